@@ -1,0 +1,1 @@
+"""Take a recording of a few melody instruments apart."""

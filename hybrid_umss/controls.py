@@ -1,0 +1,136 @@
+"""The types that everything shares: what a player does, frame by frame, in physical units."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+SILENCE_DB = -140.0
+
+
+class Samples(Protocol):
+    """Audio as float32 (sample, channel): an array, or a file that is read and written a slice at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> np.ndarray: ...
+
+    def __setitem__(self, span: slice, values: np.ndarray, /) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Audio at its own rate."""
+
+    samples: Samples
+    rate: int
+
+
+@dataclass(frozen=True)
+class Note:
+    """One note of one source.
+
+    Attributes:
+        midi: Its key number, under the recording's own tuning.
+        number: Its value in `Controls.note`; 0 for a note of a score.
+        confidence: From 0 to 1, that this player played this note.
+    """
+
+    start_s: float
+    end_s: float
+    midi: int
+    velocity: int = 80
+    number: int = 0
+    confidence: float = 1.0
+
+
+@dataclass(frozen=True)
+class ScorePart:
+    """One line of a score. Its notes are in order of time and never overlap."""
+
+    name: str
+    program: int
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """One source's editable state. Every array has one row for each frame of `hybrid_umss.frames`.
+
+    Attributes:
+        f0_hz: (frame,), NaN in rests.
+        loudness_db: (frame,), A-weighted, before the room; `SILENCE_DB` in rests.
+        timbre: (frame, dimension), the decoder's coordinates.
+        note: (frame,), the number of the note that a frame belongs to, from 1; 0 in rests.
+    """
+
+    f0_hz: np.ndarray
+    loudness_db: np.ndarray
+    timbre: np.ndarray
+    note: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """What a player's sound has beyond the decoder's idea of it, as gains that leave loudness alone.
+
+    Attributes:
+        harmonics_db: (frame, harmonic).
+        noise_db: (frame, band).
+    """
+
+    harmonics_db: np.ndarray
+    noise_db: np.ndarray
+
+
+@dataclass(frozen=True)
+class Room:
+    """Reverberation: its energy relative to the direct sound, and the time it takes to fall by 60 dB."""
+
+    level_db: float
+    decay_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One player as taken out of a recording. Only a fit gives `fitted` and `detail`.
+
+    Attributes:
+        program: General MIDI, from 0.
+        notes: In order of time, never overlapping.
+        stem: At the recording's rate, length and channels; None from a transcription.
+    """
+
+    name: str
+    program: int
+    notes: tuple[Note, ...]
+    stem: Samples | None = None
+    fitted: Controls | None = None
+    detail: Detail | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A recording taken apart. `tuning_hz` is the pitch of its A, and `warnings` are lines for the user."""
+
+    sources: tuple[Source, ...]
+    tuning_hz: float
+    room: Room | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def note_spans(note: np.ndarray) -> list[tuple[int, int]]:
+    """The (first, past the last) frame of each run of one non-zero value."""
+    edges = np.flatnonzero(np.diff(note, prepend=0, append=0)).tolist()
+    return [(first, stop) for first, stop in zip(edges, edges[1:], strict=False) if note[first]]
+
+
+def fill_rests(values: np.ndarray, sounding: np.ndarray) -> np.ndarray:
+    """Give each frame of a rest the row of the nearest sounding frame. With none, return `values`."""
+    known = np.flatnonzero(sounding)
+    if not len(known):
+        return values
+    return values[known[np.searchsorted((known[:-1] + known[1:]) / 2, np.arange(len(values)))]]

@@ -1,0 +1,1 @@
+"""The harmonic-plus-noise synthesizer, its autoencoder and the mixture model."""

@@ -1,0 +1,88 @@
+"""The DDSP autoencoder (Kawamura et al., section 2.1): one timbre space and one decoder for all instruments."""
+
+import math
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from hybrid_umss.ddsp.partials import BANDS, Partials, band_position
+from hybrid_umss.dsp.mel import mfcc
+from hybrid_umss.dsp.pitch import hz_to_midi
+
+MFCCS = 30
+LOW_HARMONICS = 16  # these have gains of their own, for a clarinet's even harmonics and the like
+ROLL_OFF = 0.2  # nepers a band above 8 kHz, where the decoder has heard nothing: about 18 dB an octave
+
+
+class TimbreEncoder(nn.Module):
+    """A solo's timbre, from its MFCCs. It does not hear level."""
+
+    def __init__(self, size: int, width: int) -> None:
+        super().__init__()
+        self.frame = nn.Sequential(nn.Linear(MFCCS - 1, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU())
+        self.context = nn.Conv1d(width, size, 5, padding=2, padding_mode="replicate")
+
+    def forward(self, audio: Tensor) -> Tensor:
+        """(batch, sample) to (batch, frame, dimension)."""
+        features = mfcc(audio, count=MFCCS)[..., 1:] * torch.arange(1, MFCCS, device=audio.device).sqrt() / 16
+        hidden = rearrange(self.frame(features), "batch frame channel -> batch channel frame")
+        return rearrange(self.context(hidden), "batch dimension frame -> batch frame dimension")
+
+
+class Decoder(nn.Module):
+    """Pitch and timbre to the shape of a sound. Loudness is a gain afterwards: see `Partials.at_level`.
+
+    Each frame is decoded alone, so an edit cannot reach beyond its own frames.
+    """
+
+    def __init__(self, size: int, width: int) -> None:
+        super().__init__()
+        self.size, self.width = size, width
+        self.layers = nn.Sequential(
+            nn.Linear(size + 7, width),
+            nn.SiLU(),
+            nn.Linear(width, width),
+            nn.SiLU(),
+            nn.Linear(width, 2 * BANDS + LOW_HARMONICS),
+        )
+
+    def forward(self, f0_hz: Tensor, timbre: Tensor, harmonics: int, bands: int = BANDS) -> Partials:
+        """`f0_hz` is (..., frame) and `timbre` (..., frame, dimension)."""
+        device = f0_hz.device
+        # The shape follows pitch without pulling on it: only the partials' positions should move F0.
+        pitch = ((hz_to_midi(f0_hz.detach()).clamp(21, 108) - 60) / 18)[..., None]
+        turns = pitch * torch.tensor([1.0, 2.0, 4.0], device=device)
+        raw = 2 * self.layers(torch.cat([timbre, pitch, turns.sin(), turns.cos()], -1))
+        envelope, noise, low = raw.split([BANDS, BANDS, LOW_HARMONICS], -1)
+
+        tilt = torch.arange(BANDS, device=device) * (-4 / BANDS)  # a start near the average instrument
+        position = band_position(f0_hz.detach()[..., None] * torch.arange(1, harmonics + 1, device=device))
+        low = nn.functional.pad(low, (0, harmonics - LOW_HARMONICS))
+        log_amplitudes = _read(envelope + tilt, position) + low
+        log_noise = _read(
+            noise + tilt - 2, torch.arange(float(bands), device=device).expand(*f0_hz.shape, -1)
+        )
+        peak = log_amplitudes.amax(-1, keepdim=True).detach()
+        floor = math.log(1e-6)
+        return Partials(
+            f0_hz, (log_amplitudes - peak).clamp(min=floor).exp(), (log_noise - peak).clamp(floor, 5).exp()
+        )
+
+
+def _read(curve: Tensor, position: Tensor) -> Tensor:
+    """Interpolate (..., BANDS) at fractional bands. The last band holds the resampler's edge, and is skipped."""
+    inside = position.clamp(max=BANDS - 2)
+    below = inside.long()
+    value = torch.lerp(curve.gather(-1, below), curve.gather(-1, below + 1), inside - below)
+    return value - ROLL_OFF * (position - inside)
+
+
+class Autoencoder(nn.Module):
+    """The timbre encoder with the decoder. F0 and loudness are measured, not learned."""
+
+    KIND = "ddsp"
+
+    def __init__(self, size: int = 8, width: int = 128) -> None:
+        super().__init__()
+        self.encoder, self.decoder = TimbreEncoder(size, width), Decoder(size, width)

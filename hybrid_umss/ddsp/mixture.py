@@ -1,0 +1,129 @@
+"""The DDSP mixture model (Kawamura et al., section 3.2): sources that share one frozen decoder.
+
+Every control is a start plus offsets at three scales: the source, the note and the frame. The priors hold
+the finer scales tight. That is what splits a partial that two players share: each is expected to sound
+there as it does in its other notes.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hybrid_umss.controls import Controls, fill_rests
+from hybrid_umss.ddsp.autoencoder import LOW_HARMONICS, Decoder
+from hybrid_umss.ddsp.partials import BANDS, Partials, band_position, harmonic_count
+from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
+from hybrid_umss.frames import RATE
+
+# For each kind of offset: Adam's step in its own unit, and the weight of its square in the loss.
+OFFSETS = {
+    "note_pitch": (0.012, 0.5),  # semitones
+    "frame_pitch": (0.012, 0.5),
+    "note_level": (0.6, 0.0),  # dB
+    "frame_level": (0.7, 0.0),
+    "source_timbre": (0.05, 0.3),
+    "note_timbre": (0.04, 0.3),
+    "frame_timbre": (0.03, 0.3),
+    "source_formants": (0.4, 0.005),  # dB for each band, on the harmonics that fall in it
+    "source_harmonics": (0.3, 0.02),  # dB for each low harmonic
+    "note_harmonics": (0.4, 0.004),
+    "source_noise": (0.6, 0.001),  # dB for each band
+}
+PITCH_SMOOTHNESS = 3.0  # on the squared step between frames of a note, in semitones
+LEVEL_SMOOTHNESS = 0.003  # the same in dB, for steps up to LEVEL_STEP_DB
+LEVEL_STEP_DB = 1.0  # larger steps are attacks and releases, and cost in proportion only
+TIMBRE_SMOOTHNESS = 1.0
+
+
+class SourceModel(nn.Module):
+    """The free parameters of one source, around the controls that it starts from."""
+
+    def __init__(self, decoder: Decoder, start: Controls) -> None:
+        super().__init__()
+        self.decode = decoder.forward  # not a submodule: the decoder stays frozen
+        device = next(decoder.parameters()).device
+        sounding = start.note > 0
+        f0_hz = np.nan_to_num(fill_rests(start.f0_hz, sounding), nan=440.0)
+        self.harmonics = harmonic_count(float(f0_hz.min()), RATE)
+        self.sounding = torch.from_numpy(sounding).to(device)
+        self.note = torch.from_numpy(np.unique(start.note, return_inverse=True)[1]).to(device)
+        self.pitch = hz_to_midi(torch.from_numpy(f0_hz)).to(device)
+        self.timbre = torch.from_numpy(start.timbre).to(device)
+        with torch.no_grad():
+            # The optimiser works on the flat level: A-weighted, a tuba's fundamental would hang on its timbre.
+            shape = decoder(midi_to_hz(self.pitch), self.timbre, self.harmonics)
+            loudness = torch.from_numpy(fill_rests(start.loudness_db, sounding)).to(device)
+            self.level = loudness + shape.level_db(weighted=False) - shape.level_db()
+
+        frames, size = start.timbre.shape
+        rows = {"source": 1, "note": int(self.note.max()) + 1, "frame": frames}
+        columns = {"pitch": 1, "level": 1, "timbre": size, "formants": BANDS, "noise": BANDS}
+        self.offsets = nn.ParameterDict()
+        for name in OFFSETS:
+            scale, kind = name.split("_")
+            width = columns.get(kind, LOW_HARMONICS if scale == "source" else self.harmonics)
+            self.offsets[name] = nn.Parameter(torch.zeros(rows[scale], width, device=device))
+
+    def _offset(self, kind: str) -> Tensor:
+        return self.offsets[f"note_{kind}"][self.note] + self.offsets[f"frame_{kind}"]
+
+    def curves(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Pitch in MIDI notes (frame,), flat level in dB (frame,), and timbre (frame, dimension)."""
+        timbre = self.timbre + self.offsets["source_timbre"] + self._offset("timbre")
+        return self.pitch + self._offset("pitch")[:, 0], self.level + self._offset("level")[:, 0], timbre
+
+    def detail_db(self, f0_hz: Tensor) -> tuple[Tensor, Tensor]:
+        """Gains beyond the decoder: (frame, harmonic) and (frame, band)."""
+        multiples = torch.arange(1, self.harmonics + 1, device=f0_hz.device)
+        position = band_position(f0_hz.detach()[:, None] * multiples).clamp(max=BANDS - 1.001)
+        formants, below = self.offsets["source_formants"].expand(len(f0_hz), -1), position.long()
+        gains = torch.lerp(formants.gather(1, below), formants.gather(1, below + 1), position - below)
+        low = nn.functional.pad(self.offsets["source_harmonics"], (0, self.harmonics - LOW_HARMONICS))
+        gains = gains + (low + self.offsets["note_harmonics"])[self.note]
+        return gains, self.offsets["source_noise"].expand(len(f0_hz), -1)
+
+    def forward(self) -> Partials:
+        pitch, level, timbre = self.curves()
+        f0_hz = midi_to_hz(pitch)
+        shape = self.decode(f0_hz, timbre, self.harmonics).shaped(*self.detail_db(f0_hz))
+        return shape.at_level(level, weighted=False).scaled(self.sounding)
+
+    def penalty(self) -> Tensor:
+        """The negative log prior, on the scale of the summed divergence of a recording whose RMS is 1."""
+        pitch, level, timbre = self.curves()
+        inside = (self.note[1:] == self.note[:-1]) & self.sounding[1:]
+        steps = level.diff()
+        roughness = (
+            PITCH_SMOOTHNESS * pitch.diff().square()
+            + LEVEL_SMOOTHNESS
+            * 2
+            * nn.functional.huber_loss(steps, 0 * steps.detach(), "none", LEVEL_STEP_DB)
+            + TIMBRE_SMOOTHNESS * timbre.diff(dim=0).square().sum(-1)
+        )
+        sizes = [
+            weight * self.offsets[name].square().sum() for name, (_, weight) in OFFSETS.items() if weight
+        ]
+        return (roughness * inside).sum() + torch.stack(sizes).sum()
+
+
+class MixtureModel(nn.Module):
+    """The sources, the room that they share, and a steady background noise."""
+
+    def __init__(self, decoder: Decoder, starts: list[Controls], background_db: Tensor) -> None:
+        """`background_db` is (bin,), the power to start the background from."""
+        super().__init__()
+        self.sources = [SourceModel(decoder, start) for start in starts]
+        self.room_db = nn.Parameter(background_db.new_tensor(-15.0))
+        self.room_decay = nn.Parameter(background_db.new_tensor(-1.0))
+        self.background_db = nn.Parameter(background_db.clone())
+
+    def decay_s(self) -> Tensor:
+        """Between 0.1 s and 2.5 s."""
+        return 0.1 + 2.4 * torch.sigmoid(self.room_decay - 1)
+
+    def steps(self) -> list[tuple[nn.Parameter, float]]:
+        """Each free parameter with Adam's step for it."""
+        own = [(self.room_db, 0.4), (self.room_decay, 0.08), (self.background_db, 0.2)]
+        return own + [
+            (source.offsets[name], step) for source in self.sources for name, (step, _) in OFFSETS.items()
+        ]

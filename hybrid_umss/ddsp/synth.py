@@ -1,0 +1,104 @@
+"""The harmonic synthesizer, filtered noise and reverb.
+
+They run at whole multiples of the analysis rate, where a frame is a whole number of samples.
+`frames` rows give `frames * hop` samples, with row `i` reached at sample `i * hop`.
+"""
+
+import math
+
+import torch
+from einops import einsum, rearrange
+from torch import Tensor
+
+from hybrid_umss.controls import Room
+from hybrid_umss.ddsp.partials import Partials, band_shapes
+from hybrid_umss.dsp.stft import bin_frequencies, istft, stft
+from hybrid_umss.frames import HOP, RATE
+
+BLOCK_FRAMES = 16  # rendered at a time: small enough for the cache, and for the harmonics in use to be few
+REVERB_DELAY_S = 0.008
+QUIETEST_ROOM_DB = -40.0  # below this a room is not worth its convolution
+
+
+def synthesis_rate(rate: int) -> int:
+    """The lowest rate that the synthesizers run at which holds all of `rate`'s band."""
+    return RATE * math.ceil(rate / RATE)
+
+
+def hop_at(rate: int) -> int:
+    """Samples in a frame, at a rate from `synthesis_rate`."""
+    return HOP * (rate // RATE)
+
+
+def _with_next(rows: Tensor, dim: int) -> Tensor:
+    """Stack each frame with the one after it, on a new last axis. The last frame is held."""
+    count = rows.shape[dim]
+    after = torch.cat([rows.narrow(dim, 1, count - 1), rows.narrow(dim, count - 1, 1)], dim)
+    return torch.stack([rows, after], -1)
+
+
+def frame_phases(f0_hz: Tensor) -> Tensor:
+    """(..., frame): the fundamental's phase in cycles, from 0 to 1, at each frame.
+
+    The sum runs in 64 bits, on the CPU because MPS has none, so that it stays exact over hours.
+    """
+    cycles = _with_next(f0_hz.cpu().double(), -1).mean(-1) * (HOP / RATE)
+    return ((cycles.cumsum(-1) - cycles) % 1).to(f0_hz.dtype).to(f0_hz.device)
+
+
+def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
+    """(..., sample): the sum of the harmonics, with frequency and amplitude linear between frames.
+
+    Harmonics above the Nyquist frequency are silent.
+    """
+    hop, device = hop_at(rate), partials.f0_hz.device
+    ramp = torch.arange(hop, device=device) / hop
+    fades = torch.stack([1 - ramp, ramp], -1)
+    travelled = torch.stack([ramp - ramp**2 / 2, ramp**2 / 2]) * (HOP / RATE)  # the integrals of `fades`
+    f0_hz, start = _with_next(partials.f0_hz, -1), frame_phases(partials.f0_hz)
+    amplitudes = _with_next(partials.amplitudes * (partials.frequencies() < rate / 2), -2)
+    radians = 2 * math.pi * torch.arange(1, amplitudes.shape[-2] + 1, device=device)
+
+    blocks = []
+    splits = f0_hz.split(BLOCK_FRAMES, -2), start.split(BLOCK_FRAMES, -1), amplitudes.split(BLOCK_FRAMES, -3)
+    for f0, phase, levels in zip(*splits, strict=True):
+        in_use = levels.detach().movedim(-2, 0).flatten(1).any(1).nonzero()
+        count = int(in_use.max()) + 1 if len(in_use) else 0
+        cycles = (phase[..., None] + f0 @ travelled) % 1
+        waves = torch.sin(radians[:count, None] * cycles[..., None, :])
+        ends = levels[..., :count, :].mT @ waves
+        blocks.append(einsum(ends, fades, "... end sample, sample end -> ... sample"))
+    return rearrange(torch.cat(blocks, -2), "... frame sample -> ... (frame sample)")
+
+
+def filtered_noise(noise: Tensor, generator: torch.Generator, rate: int = RATE) -> Tensor:
+    """(..., frame, band), as in `Partials.noise`, to (..., sample). `generator` is a CPU one."""
+    hop, frames = hop_at(rate), noise.shape[-2]
+    white = torch.randn(*noise.shape[:-2], frames * hop, generator=generator).to(noise.device)
+    shapes = band_shapes(bin_frequencies(2 * hop, rate, noise.device), noise.shape[-1])
+    density = torch.cat([noise, noise[..., -1:, :]], -2).square() @ shapes * (rate / RATE)
+    return istft(stft(white, 2 * hop, hop) * (density + 1e-30).sqrt(), 2 * hop, hop, frames * hop)
+
+
+def reverberate(audio: Tensor, room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
+    """Add a tail of exponentially decaying noise to (..., sample). The length stays."""
+    if room.level_db < QUIETEST_ROOM_DB:
+        return audio
+    t = torch.arange(round((room.decay_s + REVERB_DELAY_S) * rate) + 2) / rate
+    tail = torch.randn(len(t), generator=generator) * 10 ** (-3 * t / room.decay_s) * (t >= REVERB_DELAY_S)
+    tail = (tail * 10 ** (room.level_db / 20) / tail.norm()).to(audio.device)
+    size = 2 ** math.ceil(math.log2(4 * len(tail)))
+    step, length = size - len(tail), audio.shape[-1]
+    windows = torch.nn.functional.pad(audio, (len(tail), -length % step)).unfold(
+        -1, size, step
+    )  # overlap-save
+    wet = torch.fft.irfft(torch.fft.rfft(windows) * torch.fft.rfft(tail, size))[..., len(tail) :]
+    return audio + wet.flatten(-2)[..., :length]
+
+
+def synthesize(
+    partials: Partials, generator: torch.Generator, rate: int = RATE, room: Room | None = None
+) -> Tensor:
+    """(..., sample): harmonics plus noise, in a room if one is given."""
+    dry = harmonic_bank(partials, rate) + filtered_noise(partials.noise, generator, rate)
+    return dry if room is None else reverberate(dry, room, generator, rate)

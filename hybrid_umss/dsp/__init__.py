@@ -1,0 +1,1 @@
+"""Signal functions with no state: spectra, loudness, pitch and losses."""

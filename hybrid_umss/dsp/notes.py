@@ -1,0 +1,38 @@
+"""The notes in a source's controls: their keys, boundaries and velocities."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hybrid_umss.controls import Controls, Note, note_spans
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.frames import FRAME_S
+
+ONSET_DB, OFFSET_DB = 22.0, 24.0  # a note begins and ends this far under its own peak
+FULL_VELOCITY_DB = -6.0
+VELOCITY_DB = 80.0  # for a tenfold velocity: half General MIDI's slope, so that a quiet recording still plays
+
+
+def velocity(loudness_db: float) -> int:
+    return int(np.clip(round(127 * 10 ** ((loudness_db - FULL_VELOCITY_DB) / VELOCITY_DB)), 1, 127))
+
+
+def note_pitch(f0_hz: np.ndarray, loudness_db: np.ndarray, tuning_hz: float) -> float:
+    """One note's pitch in keys of the given tuning: the median, with quiet frames counting for less."""
+    order = f0_hz.argsort()
+    weights = np.cumsum(10 ** ((loudness_db[order] - loudness_db.max()) / 20))
+    return float(hz_to_midi(float(f0_hz[order][np.searchsorted(weights, weights[-1] / 2)]) * 440 / tuning_hz))
+
+
+def find_notes(controls: Controls, tuning_hz: float, confidence: Mapping[int, float]) -> tuple[Note, ...]:
+    """The numbered notes, without their faint ends. `confidence` is by number, and 1 for those it lacks."""
+    notes = []
+    for first, stop in note_spans(np.where(np.isnan(controls.f0_hz), 0, controls.note)):
+        loudness, number = controls.loudness_db[first:stop], int(controls.note[first])
+        peak = float(loudness.max())
+        begin = first + int(np.argmax(loudness > peak - ONSET_DB))
+        end = stop - int(np.argmax(loudness[::-1] > peak - OFFSET_DB))
+        key = int(np.clip(round(note_pitch(controls.f0_hz[first:stop], loudness, tuning_hz)), 0, 127))
+        times = round(begin * FRAME_S, 3), round(end * FRAME_S, 3)
+        notes.append(Note(*times, key, velocity(peak), number, confidence.get(number, 1.0)))
+    return tuple(notes)

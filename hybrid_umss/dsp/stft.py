@@ -1,0 +1,34 @@
+"""Short-time Fourier transforms, centred and zero-padded, with a periodic Hann window.
+
+They are scaled so that a sinusoid of amplitude 1 peaks at 1, whatever the window's length.
+"""
+
+import torch
+from torch import Tensor
+
+from hybrid_umss.frames import HOP
+
+
+def stft(audio: Tensor, window: int, hop: int = HOP) -> Tensor:
+    """(..., sample) to complex (..., frame, bin), with frame `i` centred on sample `i * hop`."""
+    hann = torch.hann_window(window, device=audio.device, dtype=audio.dtype)
+    padded = torch.nn.functional.pad(audio, (window // 2, window - window // 2))
+    return torch.fft.rfft(padded.unfold(-1, window, hop) * (hann * (4 / window)))
+
+
+def istft(spectrum: Tensor, window: int, hop: int, length: int) -> Tensor:
+    """Invert `stft`: complex (..., frame, bin) to (..., sample)."""
+    hann = torch.hann_window(window, device=spectrum.device)
+    flat = spectrum.reshape(-1, *spectrum.shape[-2:]).mT
+    audio = torch.istft(flat, window, hop, window=hann, length=length) * (window / 4)
+    return audio.reshape(*spectrum.shape[:-2], length)
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """The squared magnitude, without the square root that `abs` would take."""
+    return spectrum.real.square() + spectrum.imag.square()
+
+
+def bin_frequencies(window: int, rate: int, device: torch.device | None = None) -> Tensor:
+    """(bin,) in Hz."""
+    return torch.arange(window // 2 + 1, device=device) * (rate / window)

@@ -1,0 +1,1 @@
+"""From a recording to controls and stems: tracking, the fit, and masks."""

@@ -1,0 +1,79 @@
+"""Gradient descent on the mixture model, against the spectrum or against the waveform."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.optim.adam import adam
+
+from hybrid_umss.controls import Controls
+from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.ddsp.mixture import MixtureModel
+from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram, smearing
+from hybrid_umss.ddsp.synth import synthesize
+from hybrid_umss.dsp.losses import kl_divergence, multiscale_spectral_loss
+from hybrid_umss.dsp.stft import power, stft
+from hybrid_umss.frames import HOP
+
+STRIDE = 2  # the loss looks at every other frame: 32 ms is a quarter of the window
+FLOOR = 1e-8  # in power, for a recording whose RMS is 1
+FIRST_BLUR_CENTS, LAST_BLUR_CENTS = 12.0, 2.0
+BACKGROUND_QUANTILE = 0.1
+WAVEFORM_WEIGHT = 3.0  # for each frame: brings the multi-scale loss to the scale that the priors are set for
+
+Loss = Callable[[MixtureModel, float], Tensor]
+"""Of the model, and of the share of the steps that is done."""
+
+
+def build_model(decoder: Decoder, starts: list[Controls], audio: Tensor) -> MixtureModel:
+    """A model at its starting point. The background starts at the level that each bin seldom falls below."""
+    spectrum = power(stft(audio, WINDOW, 4 * HOP))
+    quiet = spectrum.sort(0).values[int(BACKGROUND_QUANTILE * len(spectrum))]
+    # A note held throughout is no background: take each bin's quietest neighbour, then smooth.
+    quiet_db = -torch.max_pool1d(-10 * torch.log10(quiet + FLOOR)[None], 9, 1, 4)[0]
+    return MixtureModel(decoder, starts, quiet_db)
+
+
+def spectrum_loss(audio: Tensor) -> Loss:
+    """The KL divergence between the recording's magnitudes and the model's, written down directly."""
+    reference = (power(stft(audio, WINDOW, STRIDE * HOP)) + FLOOR).sqrt()
+
+    def loss(model: MixtureModel, done: float) -> Tensor:
+        blur = LAST_BLUR_CENTS + (FIRST_BLUR_CENTS - LAST_BLUR_CENTS) * max(0, 1 - 2.5 * done)
+        matrix = smearing(model.room_db, model.decay_s(), STRIDE)
+        estimate = power_spectrogram([source() for source in model.sources], matrix, blur_cents=blur)
+        estimate = estimate + (10 ** (model.background_db / 10) + FLOOR)
+        return kl_divergence(reference, estimate[: len(reference)].sqrt()).sum()
+
+    return loss
+
+
+def waveform_loss(audio: Tensor, generator: torch.Generator) -> Loss:
+    """Kawamura et al.'s own: the multi-scale spectral loss of the rendered sum. It has no room."""
+
+    def loss(model: MixtureModel, done: float) -> Tensor:
+        mix = torch.stack([synthesize(source(), generator)[: len(audio)] for source in model.sources]).sum(0)
+        return multiscale_spectral_loss(audio, mix) * (WAVEFORM_WEIGHT * len(audio) / HOP)
+
+    return loss
+
+
+def descend(model: MixtureModel, loss: Loss, steps: int, on_step: Callable[[float], None]) -> None:
+    """Adam, with a step size that falls over the second half.
+
+    It uses Adam's functional form: the optimiser class takes over a second to import PyTorch's compiler.
+    """
+    parameters = model.steps()
+    states = [[torch.zeros_like(p), torch.zeros_like(p), torch.zeros(())] for p, _ in parameters]
+    for step in range(steps):
+        total = loss(model, step / steps) + sum(source.penalty() for source in model.sources)
+        gradients = torch.autograd.grad(total, [p for p, _ in parameters], allow_unused=True)
+        scale = min(1, 2 * (1 - step / steps) + 0.05)
+        with torch.no_grad():
+            for (p, size), gradient, (mean, square, count) in zip(parameters, gradients, states, strict=True):
+                if gradient is not None:
+                    adam(
+                        [p], [gradient], [mean], [square], [], [count], foreach=False, amsgrad=False, beta1=0.8,
+                        beta2=0.95, lr=size * scale, weight_decay=0, eps=1e-6, maximize=False,
+                    )  # fmt: skip
+        on_step((step + 1) / steps)

@@ -1,0 +1,120 @@
+"""The network's pass over a recording, window by window, and over query clips."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from einops import rearrange
+from torch import Tensor
+
+from hybrid_umss.dsp.pitch import estimate_tuning
+from hybrid_umss.frames import HOP, LOWEST_NOTE, frame_count
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.networks.harmonic_stack import DIVISIONS, SUBFRAMES
+from hybrid_umss.networks.msi import MsiNetwork
+from hybrid_umss.progress import Progress, no_progress
+
+WINDOW, MARGIN = 96, 20  # frames: near the length of a training clip, less the ends that lack context
+WINDOWS_AT_ONCE = 4
+QUERY_FRAMES = 3750  # a minute of a query says all that it will
+
+
+@dataclass(frozen=True, eq=False)
+class Heard:
+    """What the network found in a recording. Notes are indices from `LOWEST_NOTE`.
+
+    Attributes:
+        salience, onset, unison: (frame, note) logits, as in `Hearing`.
+        detuning: (frame, note), semitones from that note at A = 440 Hz.
+        candidates: (step, k), the most salient notes.
+        embeddings: (step, k, embedding), the candidates' by QueryNet.
+        timbres: (step, k, dimension), the candidates' by the TimbreFilter.
+        transcriptions: (frame, query, class), log probabilities from the transcriptor.
+    """
+
+    salience: np.ndarray
+    onset: np.ndarray
+    unison: np.ndarray
+    detuning: np.ndarray
+    candidates: np.ndarray
+    embeddings: np.ndarray
+    timbres: np.ndarray
+    transcriptions: np.ndarray
+
+    def along(self, values: np.ndarray, first: int, stop: int, note: int) -> np.ndarray:
+        """The rows of `embeddings` or `timbres` for a note between two frames, where it is a candidate."""
+        steps = slice(first // SUBFRAMES, -(-stop // SUBFRAMES))
+        return values[steps][self.candidates[steps] == note]
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """What is known of a player beforehand: a unit embedding, and the middle of its register as a note index."""
+
+    embedding: np.ndarray
+    register: float
+
+
+@torch.inference_mode()
+def listen(
+    network: MsiNetwork, audio: Tensor, queries: list[Query], progress: Progress = no_progress
+) -> Heard:
+    """Hear (sample,) from `for_analysis`, on a grid of notes that follows its tuning."""
+    shift, frames = round(estimate_tuning(audio) * DIVISIONS), frame_count(len(audio))
+    kept = WINDOW - 2 * MARGIN
+    padded = torch.nn.functional.pad(
+        audio, (MARGIN * HOP, (frames + -frames % kept + MARGIN) * HOP - len(audio))
+    )
+    windows = padded.unfold(0, WINDOW * HOP, kept * HOP).split(WINDOWS_AT_ONCE)
+    vectors = [torch.from_numpy(query.embedding).to(audio.device) for query in queries]
+    pieces = []
+    for done, batch in enumerate(windows, 1):
+        hearing = network.analysis.trunk(batch, shift)
+        notes = hearing.candidates()
+        posteriors = hearing.salience.new_zeros(
+            len(batch), WINDOW, len(queries), hearing.salience.shape[-1] + 1
+        )
+        for i, vector in enumerate(vectors):
+            encoded = network.analysis.encode(hearing, vector.expand(len(batch), -1))
+            posteriors[:, :, i] = network.analysis.transcriptor(encoded, hearing.salience).log_softmax(-1)
+        heads = hearing.salience, hearing.onset, hearing.unison, hearing.detuning + shift / DIVISIONS
+        cells = notes, network.analysis.query_net(hearing, notes), network.timbre_filter(hearing, notes)
+        pieces.append([_inner(values) for values in (*heads, *cells, posteriors)])
+        progress("Listening", done / len(windows))
+    joined = (np.concatenate(values) for values in zip(*pieces, strict=True))
+    return Heard(*(values[:frames] for values in joined))
+
+
+def _inner(values: Tensor) -> np.ndarray:
+    """Cut the margins off (window, frame or step, ...) and join the windows."""
+    margin = MARGIN * values.shape[1] // WINDOW
+    return rearrange(values[:, margin:-margin], "window time ... -> (window time) ...").cpu().numpy()
+
+
+def query_from_clip(network: MsiNetwork, audio: Tensor) -> Query | None:
+    """Summarise a solo (sample,) from `for_analysis`. None if no note is heard in it."""
+    first = max(0, int((audio.abs() > 0.5).int().argmax()) - MARGIN * HOP) if len(audio) else 0
+    heard = listen(network, audio[first : first + QUERY_FRAMES * HOP], [])
+    salience = heard.salience[::SUBFRAMES].max(axis=1)
+    sounding = np.flatnonzero(salience > 0)
+    if len(sounding) < 2:
+        return None
+    mean = heard.embeddings[sounding, 0].mean(axis=0)
+    return Query(mean / np.linalg.norm(mean), float(heard.candidates[sounding, 0].mean()))
+
+
+def built_in_query(network: MsiNetwork, instrument: str) -> Query:
+    """The query that training learned for one of `INSTRUMENTS`."""
+    embedding = network.analysis.query_net.instruments()[list(INSTRUMENTS).index(instrument)]
+    usual = INSTRUMENTS[instrument]
+    return Query(embedding.detach().cpu().numpy(), (usual.lowest + usual.highest) / 2 - LOWEST_NOTE)
+
+
+def nearest_instrument(network: MsiNetwork, query: Query) -> str:
+    """The built-in instrument most like a query, by sound and by register."""
+
+    def likeness(name: str) -> float:
+        other = built_in_query(network, name)
+        return float(other.embedding @ query.embedding) - ((other.register - query.register) / 30) ** 2
+
+    return max(INSTRUMENTS, key=likeness)

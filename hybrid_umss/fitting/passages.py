@@ -1,0 +1,31 @@
+"""Long recordings are worked on a passage at a time, so that memory does not grow with length."""
+
+import math
+from dataclasses import dataclass
+
+LONGEST = 1500  # frames: 24 s, in which every player has enough notes to show its timbre
+MARGIN = 64  # frames of context either side: longer than a room's tail reaches
+
+
+@dataclass(frozen=True)
+class Passage:
+    """It answers for frames `first` to `stop`, and looks at the frames of `context`."""
+
+    first: int
+    stop: int
+    context: slice
+
+    @property
+    def kept(self) -> slice:
+        """Its own frames, counted from the start of its context."""
+        return slice(self.first - self.context.start, self.stop - self.context.start)
+
+
+def passages(frames: int, longest: int = LONGEST) -> list[Passage]:
+    """Passages of equal length that cover all frames."""
+    count = math.ceil(frames / longest)
+    edges = [round(i * frames / count) for i in range(count + 1)]
+    return [
+        Passage(first, stop, slice(max(0, first - MARGIN), min(frames, stop + MARGIN)))
+        for first, stop in zip(edges, edges[1:], strict=False)
+    ]

@@ -1,0 +1,85 @@
+"""Stretches of one note that somebody may be playing, cut from the network's salience."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybrid_umss.controls import note_spans
+from hybrid_umss.fitting.listening import Heard
+
+FAINTEST = -1.8  # salience logit: low, because the tracker decides what is real
+CUT_ONSET = -1.0  # onset logit at which a held pitch is cut in two
+CUT_UNISON = -1.0  # above this a note may be shared, so it is also cut wherever another note starts
+SHORTEST = 3  # frames
+SURE = 3.0  # logits count up to here: beyond it the network is no more often right
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Frames `first` to `stop` of one note index, with the network's evidence as means over them."""
+
+    first: int
+    stop: int
+    note: int
+    salience: float
+    unison: float
+    onset: float  # the strongest logit at its start
+    embedding: np.ndarray
+    claims: np.ndarray  # (query,): the transcriptor's probability that each query plays it
+
+    @property
+    def frames(self) -> int:
+        return self.stop - self.first
+
+
+def find_segments(heard: Heard) -> list[Segment]:
+    """In order of their starts."""
+    runs = [
+        (first, stop, note)
+        for note in np.flatnonzero(heard.salience.max(axis=0) > FAINTEST).tolist()
+        for span in note_spans((heard.salience[:, note] > FAINTEST).astype(int))
+        for first, stop in _cut(span, _onset_peaks(heard.onset[:, note], *span))
+        if stop - first >= SHORTEST
+    ]
+    starts = np.array(
+        sorted(first for first, stop, note in runs if heard.salience[first:stop, note].max() > 0)
+    )
+    pieces = []
+    for first, stop, note in runs:
+        shared = heard.unison[first:stop, note].max() > CUT_UNISON
+        cuts = starts[
+            np.searchsorted(starts, first + 2 * SHORTEST) : np.searchsorted(starts, stop - SHORTEST)
+        ]
+        pieces += [(*span, note) for span in _cut((first, stop), cuts.tolist() if shared else [])]
+    return [_measure(heard, *piece) for piece in sorted(pieces)]
+
+
+def _onset_peaks(onset: np.ndarray, first: int, stop: int) -> list[int]:
+    return [
+        frame
+        for frame in (first + np.flatnonzero(onset[first:stop] > CUT_ONSET)).tolist()
+        if onset[frame] == onset[max(0, frame - SHORTEST) : frame + SHORTEST + 1].max()
+    ]
+
+
+def _cut(span: tuple[int, int], frames: list[int]) -> list[tuple[int, int]]:
+    """Split a span at some frames, leaving no piece too short to be a note."""
+    edges = [span[0]]
+    for frame in frames:
+        if frame - edges[-1] > SHORTEST and span[1] - frame >= SHORTEST:
+            edges.append(frame)
+    return list(zip(edges, [*edges[1:], span[1]], strict=True))
+
+
+def _measure(heard: Heard, first: int, stop: int, note: int) -> Segment:
+    embeddings = heard.along(heard.embeddings, first, stop, note)
+    return Segment(
+        first,
+        stop,
+        note,
+        salience=float(heard.salience[first:stop, note].clip(max=SURE).mean()),
+        unison=float(heard.unison[first:stop, note].clip(-2 * SURE, SURE).mean()),
+        onset=float(heard.onset[max(0, first - 1) : first + SHORTEST, note].max()),
+        embedding=embeddings.sum(axis=0) / max(1, len(embeddings)),
+        claims=np.exp(heard.transcriptions[first:stop, :, note]).mean(axis=0),
+    )

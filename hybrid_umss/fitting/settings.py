@@ -1,0 +1,34 @@
+"""How hard, and how, to fit."""
+
+from dataclasses import dataclass
+
+from hybrid_umss.errors import InputError
+
+STEPS = {
+    "spectrum": {"fast": 20, "standard": 50, "best": 150},
+    "waveform": {"fast": 50, "standard": 200, "best": 3000},  # the last is near Kawamura et al.'s
+}
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """`steps` overrides the count that `quality` gives. `constant_timbre` ignores the network's vectors."""
+
+    quality: str = "standard"
+    method: str = "spectrum"
+    steps: int | None = None
+    seed: int = 0
+    constant_timbre: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in STEPS:
+            raise InputError(f"there is no method {self.method!r}; choose from {', '.join(STEPS)}")
+        if self.quality not in STEPS[self.method]:
+            raise InputError(
+                f"there is no quality {self.quality!r}; choose from {', '.join(STEPS[self.method])}"
+            )
+        if self.steps is not None and self.steps < 0:
+            raise InputError(f"steps is {self.steps}; give 0 or more")
+
+    def step_count(self) -> int:
+        return STEPS[self.method][self.quality] if self.steps is None else self.steps

@@ -1,0 +1,31 @@
+"""The built-in instruments: the 13 of the URMP data set, and voice."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """A General MIDI program (from 0) and the sounding range in MIDI notes."""
+
+    program: int
+    lowest: int
+    highest: int
+    family: str
+
+
+INSTRUMENTS = {
+    "violin": Instrument(40, 55, 98, "strings"),
+    "viola": Instrument(41, 48, 86, "strings"),
+    "cello": Instrument(42, 36, 79, "strings"),
+    "double_bass": Instrument(43, 28, 62, "strings"),
+    "flute": Instrument(73, 59, 96, "woodwind"),
+    "oboe": Instrument(68, 58, 91, "woodwind"),
+    "clarinet": Instrument(71, 50, 91, "woodwind"),
+    "saxophone": Instrument(65, 39, 86, "woodwind"),
+    "bassoon": Instrument(70, 34, 74, "woodwind"),
+    "trumpet": Instrument(56, 53, 85, "brass"),
+    "horn": Instrument(60, 39, 77, "brass"),
+    "trombone": Instrument(57, 36, 72, "brass"),
+    "tuba": Instrument(58, 26, 60, "brass"),
+    "voice": Instrument(53, 40, 84, "voice"),
+}

@@ -1,0 +1,1 @@
+"""Files: audio, MIDI, controls, results and weights."""

@@ -1,0 +1,79 @@
+"""Model files: safetensors, with the model's kind and layout in the header. Nothing here unpickles."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from hybrid_umss.errors import InputError, SetupError
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent.parent / "weights"
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A model at rest. `kind` names its class, and `layout` holds that class's arguments."""
+
+    kind: str
+    layout: dict[str, Any]
+    tensors: dict[str, Tensor]
+
+
+def write_tensors(path: Path, tensors: dict[str, Tensor], header: dict[str, Any]) -> None:
+    """Write a file that appears whole or not at all."""
+    plain = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        scratch.write_bytes(safetensors.torch.save(plain, {"hybrid-umss": json.dumps(header)}))
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """The inverse of `write_tensors`."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {})["hybrid-umss"])
+            return {name: file.get_tensor(name).clone() for name in file.keys()}, header  # noqa: SIM118
+    except (OSError, KeyError, ValueError, safetensors.SafetensorError) as error:
+        raise InputError(f"{path} is damaged, or is not a safetensors file written by hybrid-umss") from error
+
+
+def write_weights(path: Path, weights: Weights) -> None:
+    write_tensors(
+        path, weights.tensors, {"version": FORMAT_VERSION, "kind": weights.kind, "layout": weights.layout}
+    )
+
+
+def find_weights(model: str | Path) -> Path:
+    """The file of a shipped model's name, or the file at that path."""
+    shipped = {path.stem: path for path in SHIPPED.glob("*.safetensors")}
+    if isinstance(model, str) and model in shipped:
+        return shipped[model]
+    if Path(model).is_file():
+        return Path(model)
+    if model in ("ddsp", "msi-dis", "msi"):
+        raise SetupError(f"the shipped {model} weights are missing; install hybrid-umss again")
+    raise InputError(
+        f"there is no model {str(model)!r}; give msi-dis, msi or a file from `hybrid-umss train`"
+    )
+
+
+def read_weights(model: str | Path, kind: str) -> Weights:
+    """Read a model of one kind, by name or by path."""
+    path = find_weights(model)
+    tensors, header = read_tensors(path)
+    if header.get("version", 0) > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer hybrid-umss; upgrade to use it")
+    if header.get("kind") != kind:
+        raise InputError(
+            f"{path} is not a finished {kind} model; give the file that `hybrid-umss train` names last"
+        )
+    return Weights(kind, header["layout"], tensors)

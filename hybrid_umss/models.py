@@ -1,0 +1,55 @@
+"""Trained models, loaded from their files once and placed on a device."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+
+from hybrid_umss.ddsp.autoencoder import Autoencoder
+from hybrid_umss.errors import InputError, SetupError
+from hybrid_umss.io.weights import find_weights, read_weights
+from hybrid_umss.networks.msi import MsiNetwork
+
+Model = TypeVar("Model", Autoencoder, MsiNetwork)
+
+
+def choose_device(name: str) -> torch.device:
+    """`auto` is the first of CUDA, MPS and the CPU that this machine has."""
+    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available, "cpu": lambda: True}
+    if name == "auto":
+        return torch.device(next(kind for kind, check in present.items() if check()))
+    if name not in present:
+        raise InputError(f"there is no device {name!r}; choose from auto, cpu, cuda, mps")
+    if not present[name]():
+        raise SetupError(f"PyTorch finds no {name} device on this machine; use --device cpu")
+    return torch.device(name)
+
+
+def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
+    """A shipped network by name, or a trained one by path."""
+    return _load(MsiNetwork, model, device)
+
+
+def load_autoencoder(model: str | Path, device: torch.device) -> Autoencoder:
+    """The shipped `ddsp`, or a trained one by path."""
+    return _load(Autoencoder, model, device)
+
+
+def _load(kind: type[Model], model: str | Path, device: torch.device) -> Model:
+    path = find_weights(model)
+    return _build(kind, path, path.stat().st_mtime_ns, device)
+
+
+@lru_cache(maxsize=4)
+def _build(kind: type[Model], path: Path, changed: int, device: torch.device) -> Model:
+    weights = read_weights(path, kind.KIND)
+    try:
+        with torch.random.fork_rng(devices=[]):  # building draws numbers, which are not ours to use up
+            model = kind(**weights.layout)
+        model.load_state_dict(weights.tensors)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"the tensors in {path} do not match the layout that it states; train it again"
+        ) from error
+    return model.to(device).eval().requires_grad_(False)

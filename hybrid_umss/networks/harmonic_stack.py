@@ -1,0 +1,79 @@
+"""The networks' view of a sound: for each note, the spectrum at multiples of its pitch."""
+
+import math
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.dsp.stft import bin_frequencies, stft
+from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
+
+SUBFRAMES = 2
+"""A network takes one step for every two frames, and gives each of them its own output."""
+
+LONG_WINDOW, SHORT_WINDOW = 2048, 640  # 128 ms resolves partials; 40 ms places onsets
+DIVISIONS = 6  # of a semitone, on the logarithmic frequency axis
+LONG_MULTIPLES = (
+    1 / 3,
+    1 / 2,
+    2 / 3,
+    1.5,
+    2.5,
+    *range(1, 17),
+)  # each read a third of a semitone either side too
+FAR_MULTIPLES = (18, 20, 23, 26, 30, 35, 41, 48, 56, 66, 78, 92, 110)  # the brightness of low notes
+SHORT_MULTIPLES = (1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16)
+FEATURES = 3 * len(LONG_MULTIPLES) + len(FAR_MULTIPLES) + SUBFRAMES * len(SHORT_MULTIPLES)
+FLOOR = 1e-3  # of a recording whose RMS is 1
+BELOW, ABOVE = 20, 82  # semitones that the axis reaches beyond the notes
+
+
+def _log_axis(window: int) -> Tensor:
+    """(bin, position): interpolates where bins are sparse, and averages where they are dense."""
+    midi = hz_to_midi(bin_frequencies(window, RATE).clamp(min=1e-3))
+    top = math.floor(hz_to_midi(RATE / 2))
+    centres = torch.arange((LOWEST_NOTE - BELOW) * DIVISIONS, top * DIVISIONS) / DIVISIONS
+    in_semitones = (1 - (midi[:, None] - centres).abs() * 3).clamp(min=0)
+    centre_bins = 440 * 2 ** ((centres - 69) / 12) * window / RATE
+    in_bins = (1 - (torch.arange(len(midi))[:, None] - centre_bins).abs()).clamp(min=0)
+    weights = torch.maximum(in_semitones, in_bins)
+    return weights / weights.sum(0).sqrt()
+
+
+def _positions(multiples: tuple[float, ...], sides: tuple[int, ...] = (0,)) -> list[int]:
+    return [round(DIVISIONS * (BELOW + 12 * math.log2(m))) + side for m in multiples for side in sides]
+
+
+class HarmonicStack(nn.Module):
+    """Fixed features; nothing here is learned."""
+
+    long_axis: Tensor
+    short_axis: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("long_axis", _log_axis(LONG_WINDOW), persistent=False)
+        self.register_buffer("short_axis", _log_axis(SHORT_WINDOW), persistent=False)
+
+    def forward(self, audio: Tensor, shift: int = 0) -> Tensor:
+        """(batch, sample), scaled to an RMS near 1, to (feature, step, batch, note).
+
+        Step `j` covers frames `2j` and `2j + 1`. The length is a whole number of steps.
+        `shift` raises the notes' grid by up to half a semitone either way, in `DIVISIONS`.
+        """
+        steps = audio.shape[-1] // (SUBFRAMES * HOP)
+        long = self._spectrum(audio[:, HOP // 2 :], LONG_WINDOW, SUBFRAMES * HOP, self.long_axis)[:, :steps]
+        short = self._spectrum(audio, SHORT_WINDOW, HOP, self.short_axis)
+        views = [(long, _positions(LONG_MULTIPLES, (-2, 0, 2)) + _positions(FAR_MULTIPLES))]
+        views += [(short[:, i::SUBFRAMES][:, :steps], _positions(SHORT_MULTIPLES)) for i in range(SUBFRAMES)]
+        places = [(view, *divmod(at + shift, DIVISIONS)) for view, ats in views for at in ats]
+        return torch.stack([view[division, :, :, first : first + NOTES] for view, first, division in places])
+
+    @staticmethod
+    def _spectrum(audio: Tensor, window: int, hop: int, axis: Tensor) -> Tensor:
+        level = torch.log1p(stft(audio, window, hop).abs() @ axis / FLOOR) / 2
+        level = nn.functional.pad(level, (0, (BELOW + NOTES + ABOVE) * DIVISIONS - level.shape[-1])) - 1
+        layout = "batch step (semitone division) -> division step batch semitone"
+        return rearrange(level, layout, division=DIVISIONS).contiguous()

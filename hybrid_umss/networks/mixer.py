@@ -1,0 +1,59 @@
+"""Layers over a grid of steps and notes, which share their weights across both.
+
+Tensors here are (channel, step, batch, note), not in the project's usual order: in this layout mixing
+channels, steps and notes are all plain matrix products, which a CPU does several times faster than
+convolutions.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from hybrid_umss.frames import NOTES
+
+STEP_REACH = 5  # 160 ms either way in each block
+RELATED_NOTES = (1, 2, 7, 12, 19, 24, 28)  # neighbours and shared partials: where mixing starts strongest
+
+
+class Pointwise(nn.Linear):
+    """A linear layer over the first axis."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = self.weight @ x.flatten(1)
+        if self.bias is not None:
+            y = y + self.bias[:, None].to(y.dtype)  # the cast keeps mixed precision at 16 bits
+        return y.view(-1, *x.shape[1:])
+
+
+def normalise(x: Tensor) -> Tensor:
+    """Scale each cell's channels to an RMS of 1."""
+    return x * torch.rsqrt((x * x).sum(0, keepdim=True).float() / len(x) + 1e-4).to(x.dtype)
+
+
+def _toeplitz(kernel: Tensor, size: int) -> Tensor:
+    """(channel, tap), centred, to (channel, size, size)."""
+    reach = kernel.shape[1] // 2
+    padded = nn.functional.pad(kernel, (size - 1 - reach, size - 1 - reach))
+    return padded.unfold(1, size, 1).flip(1)
+
+
+class MixerBlock(nn.Module):
+    """Each cell hears every other note of its step, and its own note in the steps around."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        half = channels // 2
+        self.to_notes, self.to_steps = (Pointwise(channels, half, bias=False) for _ in range(2))
+        strength = torch.full((2 * NOTES - 1,), 0.02)
+        strength[[NOTES - 1 + sign * interval for interval in RELATED_NOTES for sign in (-1, 1)]] = 0.25
+        self.note_kernel = nn.Parameter(torch.randn(half, 2 * NOTES - 1) * strength)
+        distance = torch.arange(-STEP_REACH, STEP_REACH + 1).abs()
+        self.step_kernel = nn.Parameter(torch.randn(half, len(distance)) * 0.6 / (1 + distance))
+        self.expand = Pointwise(2 * channels, 2 * channels, bias=False)
+        self.contract = Pointwise(2 * channels, channels, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        _, steps, batch, _ = x.shape
+        notes = self.to_notes(x).relu().flatten(1, 2) @ _toeplitz(self.note_kernel, NOTES)
+        times = _toeplitz(self.step_kernel, steps) @ self.to_steps(x).flatten(2)
+        heard = torch.cat([x, notes.view(-1, steps, batch, NOTES), times.view(-1, steps, batch, NOTES)])
+        return x + self.contract(self.expand(heard).relu())

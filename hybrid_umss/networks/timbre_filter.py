@@ -1,0 +1,20 @@
+"""The TimbreFilter's branch that speaks to the DDSP decoder."""
+
+from torch import Tensor, nn
+
+from hybrid_umss.networks.analysis import Hearing, cell_network
+
+TIMBRE_SIZE = 32
+
+
+class CellTimbreFilter(nn.Module):
+    """The timbre of whoever plays a note, with the other players filtered out, in the decoder's coordinates."""
+
+    def __init__(self, channels: int, ddsp_size: int, width: int = 160) -> None:
+        super().__init__()
+        self.filter = cell_network(channels, width, TIMBRE_SIZE)
+        self.to_ddsp = nn.Linear(TIMBRE_SIZE, ddsp_size)
+
+    def forward(self, hearing: Hearing, notes: Tensor) -> Tensor:
+        """Note indices (batch, step, k) to (batch, step, k, dimension)."""
+        return self.to_ddsp(self.filter(hearing.cells(notes))).float()

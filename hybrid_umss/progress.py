@@ -1,0 +1,10 @@
+"""How long work reports on itself."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, float], None]
+"""Called with the name of a stage, and the share of it that is done, from 0 to 1."""
+
+
+def no_progress(stage: str, done: float) -> None:
+    """Report nothing."""

@@ -1,0 +1,1 @@
+"""Labelled mixtures, made on the fly."""

@@ -1,0 +1,76 @@
+"""Random part-writing: a few voices that share a key, a beat and a harmony."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 10), (0, 2, 3, 5, 7, 8, 11))
+BEATS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+RHYTHMS = (  # how likely each length in BEATS is
+    (0.00, 0.10, 0.00, 0.45, 0.10, 0.25, 0.10),  # a chorale
+    (0.10, 0.40, 0.08, 0.27, 0.07, 0.06, 0.02),  # a tune
+    (0.65, 0.25, 0.04, 0.06, 0.00, 0.00, 0.00),  # runs
+)
+SHORTEST_S = 0.07
+
+
+@dataclass(frozen=True)
+class WrittenNote:
+    """A note as the score has it, before a player shapes it."""
+
+    start_s: float
+    end_s: float
+    midi: int
+
+
+def compose(
+    ranges: list[tuple[int, int]], seconds: float, rng: np.random.Generator
+) -> list[list[WrittenNote]]:
+    """One part for each (lowest, highest) range. Parts may cross, and may double each other."""
+    beat_s = float(np.exp(rng.uniform(np.log(0.3), np.log(1.1))))
+    start_s = -rng.uniform(0, beat_s)
+    scale = (np.array(SCALES[rng.integers(3)]) + rng.integers(12)) % 12
+    roots = np.repeat(rng.integers(7, size=int(seconds / beat_s) + 3), rng.integers(1, 4))
+    chords = scale[(roots[:, None] + [0, 2, 4]) % 7]
+    shared = _rhythm(beat_s, start_s, seconds, rng)
+    parts: list[list[WrittenNote]] = []
+    for lowest, highest in ranges:
+        centre = lowest + (highest - lowest) * rng.beta(2.5, 2.7)
+        if parts and rng.random() < 0.09:
+            parts.append(_doubled(parts[rng.integers(len(parts))], centre, lowest, highest))
+            continue
+        times = shared if rng.random() < 0.55 else _rhythm(beat_s, start_s, seconds, rng)
+        rests = rng.choice([0.02, 0.1, 0.35])
+        pitches = np.arange(lowest, highest + 1)
+        part, midi, direction = [], round(centre), rng.choice([-1, 1])
+        for begin, end in zip(times[:-1], times[1:], strict=True):
+            passing = end - begin < 0.6 * beat_s and rng.random() < 0.75
+            classes = scale if passing else chords[int((begin - start_s) / beat_s + 0.01)]
+            allowed = pitches if rng.random() < 0.05 else pitches[(pitches[:, None] % 12 == classes).any(1)]
+            direction *= -1 if rng.random() < 0.3 else 1
+            if rng.random() > 0.17:  # otherwise the note is repeated
+                step = 1.8 if passing else rng.choice([2, 2, 3, 5, 7, 12])
+                aim = midi + direction * step + 0.1 * (centre - midi)
+                midi = int(allowed[np.abs(allowed - aim).argmin()])
+            if rng.random() > rests:
+                part.append(WrittenNote(begin, end, midi))
+        parts.append(part)
+    return parts
+
+
+def _rhythm(beat_s: float, start_s: float, seconds: float, rng: np.random.Generator) -> list[float]:
+    chances = RHYTHMS[rng.choice(3, p=[0.35, 0.42, 0.23])]
+    times = [start_s]
+    while times[-1] < seconds:
+        beats = rng.choice(BEATS, p=chances)
+        for _ in range(2 if beats < 0.6 else 1):  # short notes come in pairs
+            if times[-1] < seconds:
+                times.append(times[-1] + max(beats * beat_s, SHORTEST_S))
+    return times
+
+
+def _doubled(part: list[WrittenNote], centre: float, lowest: int, highest: int) -> list[WrittenNote]:
+    """The same line in unison or octaves, whichever suits the range."""
+    shift = 12 * round((centre - np.mean([note.midi for note in part] or [centre])) / 12)
+    moved = (WrittenNote(note.start_s, note.end_s, note.midi + shift) for note in part)
+    return [note for note in moved if lowest - 2 <= note.midi <= highest + 2]

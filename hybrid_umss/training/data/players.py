@@ -1,0 +1,62 @@
+"""Which players a recipe trains on, and which it keeps for validation."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hybrid_umss.errors import InputError
+from hybrid_umss.training.data.part import Player
+from hybrid_umss.training.data.recording import read_annotated
+from hybrid_umss.training.data.sampler import Sampler
+from hybrid_umss.training.data.samples import Sample, cached_samples, read_notes
+from hybrid_umss.training.data.soundfonts import soundfont_notes
+
+SOUNDFONT_WEIGHT = 0.35  # against 1 for a real group: looped samples are the least lifelike
+RECORDING_WEIGHT = 0.2  # for each file
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """The `data` section of a recipe. Paths are relative to the working directory."""
+
+    notes: str | None = None
+    solos: str | None = None
+    soundfonts: list[str] = field(default_factory=list)
+    validation_groups: list[str] = field(default_factory=list)
+    validation_soundfonts: list[str] = field(default_factory=list)
+
+
+Roster = list[tuple[Player, float]]
+"""Players, each with how often it is picked among those of its instrument."""
+
+
+def load_players(settings: DataSettings) -> tuple[Roster, Roster]:
+    """The training roster and the validation roster, which share no group."""
+    everyone: Roster = []
+    if settings.notes:
+        everyone += _samplers(cached_samples(Path(settings.notes), read_notes), 1.0)
+    if settings.solos:
+        everyone += [(solo, RECORDING_WEIGHT) for solo in read_annotated(Path(settings.solos))]
+    everyone += _soundfont_players(settings.soundfonts)
+    held_out = set(settings.validation_groups)
+    if unknown := held_out - {player.group for player, _ in everyone}:
+        raise InputError(f"validation group {min(unknown)!r} is not in the data; correct `validation_groups`")
+    training = [entry for entry in everyone if entry[0].group not in held_out]
+    if not training:
+        raise InputError(
+            "the recipe's `data` section gives nothing to train on; name notes, solos or SoundFonts"
+        )
+    validation = [entry for entry in everyone if entry[0].group in held_out]
+    return training, validation + _soundfont_players(settings.validation_soundfonts)
+
+
+def _soundfont_players(paths: list[str]) -> Roster:
+    samples = [sample for path in paths for sample in cached_samples(Path(path), soundfont_notes)]
+    return _samplers(samples, SOUNDFONT_WEIGHT)
+
+
+def _samplers(samples: list[Sample], weight: float) -> Roster:
+    groups = defaultdict(list)
+    for sample in samples:
+        groups[sample.instrument, sample.group].append(sample)
+    return [(Sampler(group), weight) for group in groups.values()]

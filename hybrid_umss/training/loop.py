@@ -1,0 +1,140 @@
+"""One stage of training: steps, validation, logs and checkpoints, on one process or many."""
+
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, distributed, nn
+from torch.utils.tensorboard import SummaryWriter
+
+from hybrid_umss.errors import InputError
+from hybrid_umss.io.weights import read_tensors, write_tensors
+from hybrid_umss.progress import Progress
+from hybrid_umss.training.data.mixtures import Mixtures
+from hybrid_umss.training.data.players import Roster
+from hybrid_umss.training.optimiser import Optimiser
+from hybrid_umss.training.task import Task
+
+CHECKPOINT_S = 30.0
+LOG_STEPS, VALIDATION_STEPS, VALIDATION_BATCHES = 50, 1000, 24
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the stages of one run share."""
+
+    folder: Path
+    seed: int
+    training: Roster
+    validation: Roster
+    device: torch.device
+    progress: Progress
+
+
+def run_stage(task: Task, run: Run) -> dict[str, float]:
+    """Train until the stage's last step, from its checkpoint if it has one. Returns its last validation.
+
+    Each step's data depend on the seed, the step and the rank alone, so a resumed run equals an unbroken one.
+    """
+    stage = task.stage
+    for name, parameter in task.model.named_parameters():
+        parameter.requires_grad_(name.startswith(tuple(stage.train)))
+    learning = {name: p for name, p in task.model.named_parameters() if p.requires_grad}
+    if not learning:
+        raise InputError(f"stage {stage.name!r} trains nothing; correct its `train` list")
+    optimiser = Optimiser(learning, stage)
+    checkpoint = run.folder / f"checkpoint-{stage.name}.safetensors"
+    first, validation = _restore(checkpoint, task, optimiser) if checkpoint.exists() else (0, {})
+    if first >= stage.steps:
+        return validation
+
+    rank = distributed.get_rank() if distributed.is_initialized() else 0
+    stepper: nn.Module = task
+    if distributed.is_initialized():
+        stepper = nn.parallel.DistributedDataParallel(task, find_unused_parameters=True)
+    log = SummaryWriter(run.folder / "logs" / stage.name, purge_step=first + 1) if rank == 0 else None
+    mixtures, saved, recent = task.mixtures(run.training), time.monotonic(), []
+    for number in range(first, stage.steps):
+        rng = np.random.default_rng([run.seed, number, rank, *stage.name.encode()])
+        values = _step(stepper, task, mixtures, rng, run.device)
+        values["loss"].backward()
+        optimiser.step(number)
+        if log is None:
+            continue
+        recent.append({name: value.item() for name, value in values.items()})
+        done, last = number + 1, number + 1 == stage.steps
+        run.progress(stage.name, done / stage.steps)
+        if done % LOG_STEPS == 0 or last:
+            _log(log, "training", _mean(recent), done)
+            recent.clear()
+        if run.validation and (done % VALIDATION_STEPS == 0 or last):
+            validation = _validate(task, run)
+            _log(log, "validation", validation, done)
+        if last or time.monotonic() - saved > CHECKPOINT_S:
+            _save(checkpoint, task, optimiser, done, validation)
+            saved = time.monotonic()
+    if log is not None:
+        log.close()
+    return validation
+
+
+def _step(
+    stepper: nn.Module, task: Task, mixtures: Mixtures, rng: np.random.Generator, device: torch.device
+) -> dict[str, Tensor]:
+    batch = mixtures.batch(task.stage.batch, rng).to(device)
+    with torch.autocast(device.type, torch.bfloat16, enabled=task.stage.bfloat16):
+        values = stepper(batch, rng)
+    if unknown := task.stage.losses.keys() - values.keys():
+        raise InputError(f"this model has no loss {min(unknown)!r}; correct stage {task.stage.name!r}")
+    return values | {"loss": sum(weight * values[name] for name, weight in task.stage.losses.items())}
+
+
+@torch.no_grad()
+def _validate(task: Task, run: Run) -> dict[str, float]:
+    mixtures, rng = task.mixtures(run.validation), np.random.default_rng(0)
+    task.eval()
+    batches = min(VALIDATION_BATCHES, task.stage.steps)
+    rows = [_step(task, task, mixtures, rng, run.device) for _ in range(batches)]
+    task.train()
+    return _mean([{name: value.item() for name, value in row.items()} for row in rows])
+
+
+def _mean(rows: list[dict[str, float]]) -> dict[str, float]:
+    columns = defaultdict(list)
+    for row in rows:
+        for name, value in row.items():
+            columns[name].append(value)
+    return {name: float(np.mean(column)) for name, column in columns.items()}
+
+
+def _log(log: SummaryWriter, part: str, values: dict[str, float], step: int) -> None:
+    for name, value in values.items():
+        log.add_scalar(f"{part}/{name}", value, step)
+    log.flush()
+
+
+def _save(path: Path, task: Task, optimiser: Optimiser, step: int, validation: dict[str, float]) -> None:
+    state = task.model.state_dict()
+    tensors = {f"model:{name}": state[name] for name in state if name.startswith(tuple(task.stage.train))}
+    tensors |= {f"optimiser:{name}": value for name, value in optimiser.state().items()}
+    write_tensors(path, tensors, {"step": step, "validation": validation})
+
+
+def _restore(path: Path, task: Task, optimiser: Optimiser) -> tuple[int, dict[str, float]]:
+    tensors, header = read_tensors(path)
+    model, state = (
+        {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
+        for prefix in ("model:", "optimiser:")
+    )
+    current = task.model.state_dict()
+    shapes = {
+        name: value.shape for name, value in current.items() if name.startswith(tuple(task.stage.train))
+    }
+    if shapes != {name: value.shape for name, value in model.items()}:
+        raise InputError(f"{path} is of another model than this recipe's; choose another folder with -o")
+    task.model.load_state_dict(model, strict=False)
+    optimiser.restore(state)
+    return header["step"], header["validation"]

@@ -1,0 +1,57 @@
+"""The optimisers of a stage, their schedule, and their state as plain tensors."""
+
+import torch
+from torch import Tensor, nn
+
+from hybrid_umss.training.task import Stage
+
+WARM_UP_STEPS = 150
+WEIGHT_DECAY = 0.03
+CLIP_NORM = 5.0
+
+
+class Optimiser:
+    """Adam, or if the stage says "muon", Muon for the hidden layers' matrices and Adam for the rest."""
+
+    def __init__(self, parameters: dict[str, nn.Parameter], stage: Stage) -> None:
+        self.parameters, self.stage = parameters, stage
+        matrices = {
+            name: p
+            for name, p in parameters.items()
+            if stage.optimiser == "muon" and name.endswith(".weight") and p.dim() == 2 and min(p.shape) >= 16
+        }
+        others = [p for name, p in parameters.items() if name not in matrices]
+        self.parts: list[torch.optim.Optimizer] = [torch.optim.Adam(others, betas=(0.9, 0.99))]
+        if matrices:
+            muon = torch.optim.Muon(
+                matrices.values(), weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"
+            )
+            self.parts.append(muon)
+
+    def step(self, number: int) -> None:
+        """Apply and clear the gradients of step `number`. A step whose gradients overflowed is skipped."""
+        steps = self.stage.steps
+        warm = (number + 1) / min(WARM_UP_STEPS, 1 + steps / 10)
+        rate = self.stage.learning_rate * min(1, warm, (steps - number) / (self.stage.decay_share * steps))
+        finite = nn.utils.clip_grad_norm_(self.parameters.values(), CLIP_NORM).isfinite()
+        for part in self.parts:
+            part.param_groups[0]["lr"] = rate
+            if finite:
+                part.step()
+            part.zero_grad()
+
+    def state(self) -> dict[str, Tensor]:
+        return {
+            f"{i}/{index}/{key}": value
+            for i, part in enumerate(self.parts)
+            for index, state in part.state_dict()["state"].items()
+            for key, value in state.items()
+        }
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        states = [part.state_dict() | {"state": {}} for part in self.parts]
+        for name, value in tensors.items():
+            i, index, key = name.split("/")
+            states[int(i)]["state"].setdefault(int(index), {})[key] = value
+        for part, state in zip(self.parts, states, strict=True):
+            part.load_state_dict(state)
