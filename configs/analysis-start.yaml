@@ -17,7 +17,7 @@ stages:
     batch: 6
     frames: 80
     learning_rate: 0.004
-    decay_share: 0.2
+    decay_share: 0.1146
     bfloat16: true
     train: [analysis]
     losses:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from torch import Tensor, nn
 
-from hybrid_umss.training.data.mixtures import Batch, Mixtures
+from hybrid_umss.training.data.mixtures import Batch, Mixtures, Variety
 from hybrid_umss.training.data.players import Roster
 
 
@@ -22,6 +22,7 @@ class Stage:
     train: list[str] = field(default_factory=lambda: [""])  # prefixes of the parameters that learn
     optimiser: str = "muon"
     bfloat16: bool = False
+    variety: Variety = field(default_factory=Variety)
     decay_share: float = 0.45  # the rate is flat, then falls in a line over this last share of the steps
 
 
@@ -34,7 +35,7 @@ class Task(nn.Module):
 
     def mixtures(self, roster: Roster) -> Mixtures:
         """The source of this task's batches."""
-        return Mixtures(roster, self.stage.frames)
+        return Mixtures(roster, self.stage.frames, variety=self.stage.variety)
 
     def forward(self, batch: Batch, rng: np.random.Generator) -> dict[str, Tensor]:
         """Every loss that the stage weighs, by name, and any measure worth logging."""

@@ -1,6 +1,6 @@
 """Batches of labelled mixtures."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import torch
@@ -8,7 +8,9 @@ from torch import Tensor
 
 from hybrid_umss.frames import FRAME_S, HOP
 from hybrid_umss.instruments import INSTRUMENTS
-from hybrid_umss.training.data.composer import compose
+from hybrid_umss.training.data.composer import WrittenNote, compose
+from hybrid_umss.training.data.corpus import quote, read_works
+from hybrid_umss.training.data.devices import through_codec, through_phone
 from hybrid_umss.training.data.part import Player
 from hybrid_umss.training.data.players import Roster
 from hybrid_umss.training.data.room import Acoustics
@@ -39,6 +41,17 @@ class Batch:
         return Batch(*(getattr(self, item.name).to(device) for item in fields(self)))
 
 
+@dataclass(frozen=True)
+class Variety:
+    """A stage's `variety` section: what its mixtures have beyond the plain ones."""
+
+    works: list[str] = field(default_factory=list)  # of the music21 corpus
+    work_chance: float = 0.0  # that a mixture quotes one, in place of random part-writing
+    phone_chance: float = 0.0
+    codec_chance: float = 0.0
+    tilt_db: float = 0.0  # see `Acoustics.colour`
+
+
 class Mixtures:
     """Draws mixtures of `frames` frames from a roster. All randomness comes from the generator passed in."""
 
@@ -48,7 +61,10 @@ class Mixtures:
         frames: int,
         part_chances: tuple[float, ...] = PART_CHANCES,
         room_chance: float = 0.6,
+        variety: Variety | None = None,
     ) -> None:
+        self.variety = variety or Variety()
+        self.works = read_works(self.variety.works)
         self.frames, self.part_chances, self.room_chance = frames, part_chances, room_chance
         self.acoustics = Acoustics((frames + LEAD_IN) * HOP, np.random.default_rng(0))
         self.sections = {
@@ -69,21 +85,32 @@ class Mixtures:
         for item in range(size):
             players = self._counterparts(players, rng) if item % 2 else self._ensemble(rng)
             total = self.frames + LEAD_IN
-            written = compose([player.range for player in players], total * FRAME_S, rng)
+            written = self._write([player.range for player in players], total * FRAME_S, rng)
             reverberant = rng.random() < self.room_chance
             for slot, (player, notes) in enumerate(zip(players, written, strict=True)):
                 part = player.play(notes, total, rng)
-                audio = self.acoustics.colour(part.audio, reverberant, rng)
+                audio = self.acoustics.colour(part.audio, reverberant, rng, self.variety.tilt_db)
                 sources[item, slot] = audio[LEAD_IN * HOP :] * 10 ** (rng.normal(0, LEVEL_DB) / 20)
                 instrument[item, slot] = list(INSTRUMENTS).index(player.instrument)
                 note[item, slot], pitch[item, slot] = part.note[LEAD_IN:], part.pitch[LEAD_IN:]
                 onset[item, slot] = part.onset[LEAD_IN:]
             mix[item] = sources[item].sum(0) + self.acoustics.noise(rng)[LEAD_IN * HOP :]
+            if _happens(self.variety.phone_chance, rng):
+                mix[item] = through_phone(mix[item], rng)
+            if _happens(self.variety.codec_chance, rng):
+                mix[item] = through_codec(mix[item], rng)
             # The networks hear a recording scaled to an RMS of 1; a passage lies either side of that.
             gain = 10 ** (rng.normal(-1, 4) / 20) / np.sqrt(len(players))
             mix[item] *= gain
             sources[item] *= gain
         return Batch(*map(torch.from_numpy, (mix, sources, instrument, note, pitch, onset)))
+
+    def _write(
+        self, ranges: list[tuple[int, int]], seconds: float, rng: np.random.Generator
+    ) -> list[list[WrittenNote]]:
+        if self.works and _happens(self.variety.work_chance, rng):
+            return quote(self.works[rng.integers(len(self.works))], ranges, seconds, rng)
+        return compose(ranges, seconds, rng)
 
     def _ensemble(self, rng: np.random.Generator) -> list[Player]:
         count = 1 + rng.choice(len(self.part_chances), p=self.part_chances)
@@ -99,3 +126,8 @@ class Mixtures:
         section = self.sections[instrument]
         weights = np.array([weight for _, weight in section])
         return section[rng.choice(len(section), p=weights / weights.sum())][0]
+
+
+def _happens(chance: float, rng: np.random.Generator) -> bool:
+    """A chance of 0 draws nothing, so that an unused option leaves a recipe's data as they are."""
+    return chance > 0 and rng.random() < chance

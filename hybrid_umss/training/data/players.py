@@ -9,6 +9,7 @@ from hybrid_umss.training.data.part import Player
 from hybrid_umss.training.data.recording import read_annotated
 from hybrid_umss.training.data.sampler import Sampler
 from hybrid_umss.training.data.samples import Sample, cached_samples, read_notes
+from hybrid_umss.training.data.solos import read_unlabelled
 from hybrid_umss.training.data.soundfonts import soundfont_notes
 
 SOUNDFONT_WEIGHT = 0.35  # against 1 for a real group: looped samples are the least lifelike
@@ -20,7 +21,8 @@ class DataSettings:
     """The `data` section of a recipe. Paths are relative to the working directory."""
 
     notes: str | None = None
-    solos: str | None = None
+    solos: str | None = None  # those of its recordings that have notes beside them
+    unlabelled: str | None = None  # those that have none
     soundfonts: list[str] = field(default_factory=list)
     validation_groups: list[str] = field(default_factory=list)
     validation_soundfonts: list[str] = field(default_factory=list)
@@ -37,6 +39,8 @@ def load_players(settings: DataSettings) -> tuple[Roster, Roster]:
         everyone += _samplers(cached_samples(Path(settings.notes), read_notes), 1.0)
     if settings.solos:
         everyone += [(solo, RECORDING_WEIGHT) for solo in read_annotated(Path(settings.solos))]
+    if settings.unlabelled:
+        everyone += [(solo, RECORDING_WEIGHT) for solo in read_unlabelled(Path(settings.unlabelled))]
     everyone += _soundfont_players(settings.soundfonts)
     held_out = set(settings.validation_groups)
     if unknown := held_out - {player.group for player, _ in everyone}:

@@ -24,13 +24,20 @@ class Acoustics:
         self.rooms = [self._room(rng) for _ in range(ROOMS)]
         self.noises = [self._noise(rng) for _ in range(NOISES)]
 
-    def colour(self, audio: np.ndarray, reverberant: bool, rng: np.random.Generator) -> np.ndarray:
-        """Equalise one part, put it in a room if asked, and keep its RMS level."""
+    def colour(
+        self, audio: np.ndarray, reverberant: bool, rng: np.random.Generator, tilt_db: float = 0.0
+    ) -> np.ndarray:
+        """Equalise one part, put it in a room if asked, and keep its RMS level.
+
+        `tilt_db` is the spread of a random slope above 500 Hz, for each octave: softer or harder playing.
+        """
         response = np.exp(rng.standard_normal(len(self.eq_shapes), np.float32) @ self.eq_shapes)
         if rng.random() < 0.25:  # a small microphone
             response = response / np.sqrt(1 + (np.float32(rng.uniform(50, 250)) / self.hz) ** 4)
         if rng.random() < 0.12:  # a dull one, or a low sample rate
             response = response / np.sqrt(1 + (self.hz / np.float32(rng.uniform(2500, 7000))) ** 12)
+        if tilt_db:
+            response = response * (1 + (self.hz / 500) ** 2) ** np.float32(rng.normal(-0.5, tilt_db) / 12)
         if reverberant:
             response = response * self.rooms[rng.integers(ROOMS)]
         coloured = scipy.fft.irfft(scipy.fft.rfft(audio, self.size) * response, self.size)[: self.samples]

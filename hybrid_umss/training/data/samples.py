@@ -87,13 +87,18 @@ def cache_folder() -> Path:
     return folder
 
 
-def cached_samples(origin: Path, notes: Callable[[Path], Iterable[RawNote]]) -> list[Sample]:
-    """Prepare `notes(origin)`, or map them from the cache if `origin` has not changed since."""
-    stamp = (origin / "notes.csv" if origin.is_dir() else origin).resolve()
+def cache_path(origin: Path, kind: str) -> Path:
+    """A name in the cache, without a suffix, that changes whenever the file `origin` does."""
+    stamp = origin.resolve()
     if not stamp.exists():
         raise InputError(f"{stamp} does not exist; correct the recipe's `data` section")
     key = hashlib.sha256(f"{stamp}:{stamp.stat().st_size}:{stamp.stat().st_mtime_ns}".encode()).hexdigest()
-    index = cache_folder() / f"samples-{key[:16]}.json"
+    return cache_folder() / f"{kind}-{key[:16]}"
+
+
+def cached_samples(origin: Path, notes: Callable[[Path], Iterable[RawNote]]) -> list[Sample]:
+    """Prepare `notes(origin)`, or map them from the cache if `origin` has not changed since."""
+    index = cache_path(origin / "notes.csv" if origin.is_dir() else origin, "samples").with_suffix(".json")
     if not index.exists():
         _write_cache(index, [sample for note in notes(origin) if (sample := prepare(note))], origin)
     audio, pitch, level = (

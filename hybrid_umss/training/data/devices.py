@@ -1,0 +1,32 @@
+"""What a phone and a lossy codec do to a finished mixture."""
+
+import io
+
+import numpy as np
+import scipy.signal
+import soundfile
+
+from hybrid_umss.frames import RATE
+
+CODECS = (("MP3", "MPEG_LAYER_III"), ("OGG", "VORBIS"))
+
+
+def through_phone(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """No bass, a presence peak, and a little overload. The level stays."""
+    high_pass = scipy.signal.butter(2, rng.uniform(100, 320), "highpass", fs=RATE)
+    peak = scipy.signal.iirpeak(rng.uniform(1500, 5000), rng.uniform(1, 3), fs=RATE)
+    thin = scipy.signal.lfilter(*high_pass, audio)
+    thin += rng.uniform(0, 1.5) * scipy.signal.lfilter(*peak, thin)
+    driven = np.tanh(thin / (thin.std() + 1e-9) * rng.uniform(0.05, 0.5))
+    return driven * (audio.std() / (driven.std() + 1e-9))
+
+
+def through_codec(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Encoded at a middling to low bit rate and decoded again, with no delay."""
+    container, codec = CODECS[rng.integers(len(CODECS))]
+    file, scale = io.BytesIO(), 2 * np.abs(audio).max() + 1e-9
+    soundfile.write(
+        file, audio / scale, RATE, codec, format=container, compression_level=rng.uniform(0.6, 0.98)
+    )
+    file.seek(0)
+    return soundfile.read(file, dtype="float32")[0][: len(audio)] * scale
