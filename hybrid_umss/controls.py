@@ -1,6 +1,6 @@
 """The types that everything shares: what a player does, frame by frame, in physical units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -56,6 +56,10 @@ class ScorePart:
     notes: tuple[Note, ...]
 
 
+def _unset() -> np.ndarray:
+    return np.zeros(0, np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Controls:
     """One source's editable state. Every array has one row for each frame of `hybrid_umss.frames`.
@@ -65,12 +69,30 @@ class Controls:
         loudness_db: (frame,), A-weighted, before the room; `SILENCE_DB` in rests.
         timbre: (frame, dimension), the decoder's coordinates.
         note: (frame,), the number of the note that a frame belongs to, from 1; 0 in rests.
+        brightness_db: (frame,), a tilt of the spectrum in dB an octave. 0 if not given.
+        breath_db: (frame,), a gain on the noise. 0 if not given.
+        detail_share: (frame,), how much of the fitted `Detail` is kept, from 0 to 1. 1 if not given.
+        moved_s: (frame,), how much later a frame sounds than it was played, which says whose detail it has.
+            NaN for one that nobody played. 0 if not given.
     """
 
     f0_hz: np.ndarray
     loudness_db: np.ndarray
     timbre: np.ndarray
     note: np.ndarray
+    brightness_db: np.ndarray = field(default_factory=_unset)
+    breath_db: np.ndarray = field(default_factory=_unset)
+    detail_share: np.ndarray = field(default_factory=_unset)
+    moved_s: np.ndarray = field(default_factory=_unset)
+
+    def __post_init__(self) -> None:
+        for name, neutral in (("brightness_db", 0), ("breath_db", 0), ("detail_share", 1), ("moved_s", 0)):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.note), neutral, np.float32))
+
+    def rows(self, frames: slice | np.ndarray) -> "Controls":
+        """A copy of some frames."""
+        return Controls(*(values[frames].copy() for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)

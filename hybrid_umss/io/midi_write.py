@@ -1,0 +1,190 @@
+"""Notes as a type 1 MIDI file: a tempo track, then one named track and one channel for each source."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mido
+import numpy as np
+
+from hybrid_umss.controls import Controls, Note, Source
+from hybrid_umss.dsp.tempo import estimate_beat
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S
+
+TICKS = 960  # in a quarter note: whole for triplets, and 3 ms at the slowest tempo
+PLAIN_BPM, SLOWEST_BPM, FASTEST_BPM = 120.0, 20.0, 400.0
+GRIDS = (4, 8, 12, 16, 24, 32)  # in a whole note; 12 and 24 are triplets
+CHANNELS = [channel for channel in range(16) if channel != 9]  # the tenth is for drums
+BEND_RANGE, WIDEST_BEND = (
+    2,
+    24,
+)  # semitones: General MIDI's own, which is widened only for a track that needs it
+IN_TUNE_CENTS = 3.0  # a note that never strays further than this has no bend at all
+ON_BEAT_S = 0.02  # a first beat this near the start needs no lead-in
+EXPRESSION = 11
+
+Event = tuple[int, mido.Message | mido.MetaMessage]
+
+
+@dataclass(frozen=True)
+class MidiOptions:
+    """How notes are written.
+
+    Attributes:
+        bends: Add pitch bends and expression.
+        tempo: Quarter notes a minute, or "auto". It sets the grid and moves no note.
+        quantize: Snap notes to the grid. Without `tempo`, that is estimated.
+        grid: The note value to snap to: 16 for sixteenths, 12 for triplet eighths.
+    """
+
+    bends: bool = False
+    tempo: float | str | None = None
+    quantize: bool = False
+    grid: int = 16
+
+    def __post_init__(self) -> None:
+        if self.tempo not in (None, "auto"):
+            try:
+                bpm = float(str(self.tempo).replace(",", "."))
+            except ValueError:
+                bpm = math.nan
+            if not SLOWEST_BPM <= bpm <= FASTEST_BPM:
+                raise InputError(
+                    f"the tempo is {self.tempo}; give auto, or beats a minute from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
+                )
+            object.__setattr__(self, "tempo", bpm)
+        if self.grid not in GRIDS:
+            raise InputError(f"the grid is {self.grid}; choose from {', '.join(map(str, GRIDS))}")
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """Microseconds in the first beat, which takes up any lead-in, and in each later one."""
+
+    first_us: int
+    beat_us: int
+
+    def tick(self, time_s: float) -> int:
+        time_us = max(0.0, time_s * 1e6)
+        beats = min(1, time_us / self.first_us) + max(0, time_us - self.first_us) / self.beat_us
+        return round(beats * TICKS)
+
+
+def write_midi(
+    path: str | Path, sources: Sequence[Source], tuning_hz: float = 440.0, options: MidiOptions | None = None
+) -> None:
+    """Write each source's `notes`. Bends follow its `fitted` controls, and are zero at `tuning_hz`'s pitches."""
+    options = options or MidiOptions()
+    clock = _clock([note for source in sources for note in source.notes], options)
+    conductor: list[Event] = [
+        (0, mido.MetaMessage("time_signature", numerator=4, denominator=4)),
+        (0, mido.MetaMessage("text", text=f"A = {tuning_hz:g} Hz")),
+        (0, mido.MetaMessage("set_tempo", tempo=clock.first_us)),
+    ]
+    if clock.first_us != clock.beat_us:
+        conductor[0] = (0, mido.MetaMessage("time_signature", numerator=1, denominator=4))
+        conductor.append((TICKS, mido.MetaMessage("time_signature", numerator=4, denominator=4)))
+        conductor.append((TICKS, mido.MetaMessage("set_tempo", tempo=clock.beat_us)))
+    parts = [_part(source, index, clock, tuning_hz, options) for index, source in enumerate(sources)]
+    tracks = [_track(events) for events in (conductor, *parts)]
+    mido.MidiFile(type=1, ticks_per_beat=TICKS, tracks=tracks).save(str(path))
+
+
+def _clock(notes: list[Note], options: MidiOptions) -> _Clock:
+    bpm, first_s = options.tempo if isinstance(options.tempo, float) else PLAIN_BPM, 0.0
+    if options.tempo == "auto" or (options.tempo is None and options.quantize):
+        starts, ends = np.array([note.start_s for note in notes]), np.array([note.end_s for note in notes])
+        bpm, first_s = estimate_beat(starts, ends - starts) or (bpm, first_s)
+    beat_s = 60 / bpm
+    late_s = (first_s + beat_s / 2) % beat_s - beat_s / 2
+    return _Clock(round(1e6 * (beat_s + late_s * (abs(late_s) > ON_BEAT_S))), round(1e6 * beat_s))
+
+
+def _track(events: list[Event]) -> mido.MidiTrack:
+    """Events of one tick keep their order."""
+    track, now = mido.MidiTrack(), 0
+    for tick, message in sorted(events, key=lambda event: event[0]):
+        message.time, now = tick - now, tick
+        track.append(message)
+    return track
+
+
+def _text(name: str) -> str:
+    """MIDI declares no encoding. Readers assume Latin-1, so UTF-8 is only for what that cannot hold."""
+    return (
+        name if all(ord(letter) < 256 for letter in name) else name.encode(errors="replace").decode("latin-1")
+    )
+
+
+def _part(source: Source, index: int, clock: _Clock, tuning_hz: float, options: MidiOptions) -> list[Event]:
+    port, place = divmod(index, len(CHANNELS))
+    channel = CHANNELS[place]
+
+    def control(number: int, value: int) -> mido.Message:
+        return mido.Message("control_change", channel=channel, control=number, value=value)
+
+    events: list[Event] = [(0, mido.MetaMessage("track_name", name=_text(source.name)))]
+    if port:
+        events.append((0, mido.MetaMessage("midi_port", port=port)))
+    events.append((0, mido.Message("program_change", channel=channel, program=source.program)))
+    placed = _placed(source.notes, clock, 4 * TICKS // options.grid if options.quantize else 1)
+    controls = source.fitted if options.bends else None
+    curves = [_curves(note, controls, tuning_hz) for note, _, _ in placed] if controls else []
+    widest = max((float(np.abs(bend).max()) for bend, _ in curves), default=0)
+    reach = min(WIDEST_BEND, max(BEND_RANGE, math.ceil(widest)))
+    if options.bends:
+        declaration = (101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127)
+        events += [(0, control(*pair)) for pair in declaration]
+
+    for i, (note, on, off) in enumerate(placed):
+        if curves:
+            bend, level_db = curves[i]
+            wheel = np.clip(np.rint(bend / reach * 8192), -8192, 8191)
+            swell = np.clip(np.rint(127 * 10 ** (level_db / 40)), 1, 127)  # General MIDI's curve
+            for tick, value in _changes(wheel, on, off):
+                events.append((tick, mido.Message("pitchwheel", channel=channel, pitch=value)))
+            events += [(tick, control(EXPRESSION, value)) for tick, value in _changes(swell, on, off)]
+        events.append((on, mido.Message("note_on", channel=channel, note=note.midi, velocity=note.velocity)))
+        events.append((off, mido.Message("note_off", channel=channel, note=note.midi)))
+        if curves:
+            events.append((off, mido.Message("pitchwheel", channel=channel, pitch=0)))
+    if curves:
+        events.append((placed[-1][2] + TICKS, control(EXPRESSION, 127)))
+    return events
+
+
+def _placed(notes: Sequence[Note], clock: _Clock, step: int) -> list[tuple[Note, int, int]]:
+    """Notes with their first and last ticks, on multiples of `step`, and never overlapping.
+
+    None is lost: notes that fall on one point of the grid share the step that follows it.
+    """
+    points: dict[int, list[Note]] = {}
+    for note in sorted(notes, key=lambda note: note.start_s):
+        points.setdefault(round(clock.tick(note.start_s) / step) * step, []).append(note)
+    starts = [
+        (note, point + i * step // len(group))
+        for point, group in points.items()
+        for i, note in enumerate(group)
+    ]
+    placed = []
+    for i, (note, on) in enumerate(starts):
+        off = max(round(clock.tick(note.end_s) / step), on // step + 1) * step
+        placed.append((note, on, min(off, starts[i + 1][1]) if i + 1 < len(starts) else off))
+    return placed
+
+
+def _curves(note: Note, controls: Controls, tuning_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each of a note's frames: semitones from its key, and dB under its peak."""
+    first = min(round(note.start_s / FRAME_S), len(controls.note) - 1)
+    frames = slice(first, max(first + 1, round(note.end_s / FRAME_S)))
+    bend = np.nan_to_num(69 + 12 * np.log2(controls.f0_hz[frames] / tuning_hz) - note.midi)
+    level_db = controls.loudness_db[frames]
+    return bend * (100 * np.abs(bend).max() > IN_TUNE_CENTS), level_db - level_db.max()
+
+
+def _changes(values: np.ndarray, on: int, off: int) -> Iterator[tuple[int, int]]:
+    """The first value and each that differs from the one before, spread evenly over a note's ticks."""
+    for i in np.flatnonzero(np.diff(values, prepend=np.inf)).tolist():
+        yield on + i * (off - on) // len(values), int(values[i])
