@@ -1,0 +1,154 @@
+"""The Python interface: `fit`, `transcribe` and `load`."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from hybrid_umss.errors import InputError, OutputError
+from hybrid_umss.fitting.pipeline import fit_recording, transcribe_recording
+from hybrid_umss.fitting.settings import FitSettings
+from hybrid_umss.inputs import (
+    Audio,
+    Queries,
+    describe_weights,
+    file_name,
+    is_path,
+    read_players,
+    read_recording,
+)
+from hybrid_umss.io import folders
+from hybrid_umss.io.audio_write import Encoding
+from hybrid_umss.io.paths import PathLike, check_file_destination
+from hybrid_umss.io.results import Origin
+from hybrid_umss.io.samples import allocate
+from hybrid_umss.models import choose_device, load_autoencoder, load_network
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.result import Result
+
+
+def fit(
+    mix: Audio,
+    rate: int | None = None,
+    *,
+    queries: Queries = None,
+    instruments: str | Iterable[str] = (),
+    score: PathLike | None = None,
+    aligned: bool = False,
+    sources: int | None = None,
+    tuning_hz: float | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    quality: str = "standard",
+    method: str = "spectrum",
+    steps: int | None = None,
+    constant_timbre: bool = False,
+    seed: int = 0,
+    model: str | Path = "msi-dis",
+    decoder: str | Path = "ddsp",
+    device: str = "auto",
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    format: str = "wav",
+    bit_depth: int | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Take a recording apart into stems, notes and editable controls.
+
+    Args:
+        mix: A path, or an array with its `rate`.
+        queries: Solo clips: paths, or a mapping from names to paths or to (array, rate).
+        instruments: Names of built-in queries.
+        score: A MIDI or MusicXML file. It is aligned to the audio, unless `aligned` says that it already is.
+        sources: How many play in all; estimated if None.
+        tuning_hz: The pitch of A; estimated if None.
+        start_s, end_s: The passage to take. The result's times count from its start.
+        output: A folder to save to, with stems as `format` and `bit_depth` say. It is checked before the
+            work starts, and the same call resumes if this one is interrupted.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Raises:
+        UmssError: For whatever the caller can mend.
+    """
+    settings, encoding = (
+        FitSettings(quality, method, steps, seed, constant_timbre),
+        Encoding(format, bit_depth),
+    )
+    place = choose_device(device)
+    network, autoencoder = load_network(model, place), load_autoencoder(decoder, place)
+    with working_on(mix, output, overwrite) as work:
+        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
+        recording = read_recording(mix, rate, start_s, end_s, work)
+        encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
+        analysis = fit_recording(
+            network,
+            autoencoder.decoder,
+            recording,
+            players.cast,
+            settings,
+            progress,
+            partial(allocate, folder=work),
+        )
+        weights = describe_weights(network=model, decoder=decoder)
+        origin = Origin("fit", file_name(mix), start_s or 0.0, asdict(settings) | players.settings(), weights)
+        result = Result.of(players.noted_in(analysis), recording, origin, autoencoder.decoder, encoding)
+        if output is not None:
+            result.save(output, overwrite=overwrite, progress=progress)
+    return result
+
+
+def transcribe(
+    mix: Audio,
+    rate: int | None = None,
+    *,
+    queries: Queries = None,
+    instruments: str | Iterable[str] = (),
+    score: PathLike | None = None,
+    aligned: bool = False,
+    sources: int | None = None,
+    tuning_hz: float | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    model: str | Path = "msi-dis",
+    device: str = "auto",
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> Result:
+    """Find each player's notes alone. The arguments are `fit`'s, but `output` may be a .mid file."""
+    network = load_network(model, choose_device(device))
+    midi = Path(output) if output is not None and Path(output).suffix.lower() in (".mid", ".midi") else None
+    if midi is not None:
+        check_file_destination(midi, overwrite)
+    with working_on(mix, None if midi else output, overwrite) as work:
+        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
+        recording = read_recording(mix, rate, start_s, end_s, work)
+        analysis = transcribe_recording(network, recording, players.cast, progress)
+        weights = describe_weights(network=model)
+        origin = Origin("transcribe", file_name(mix), start_s or 0.0, players.settings(), weights)
+        result = Result.of(players.noted_in(analysis), recording, origin)
+        if midi is not None:
+            result.save_midi(midi, overwrite=overwrite)
+        elif output is not None:
+            result.save(output, overwrite=overwrite, progress=progress)
+    return result
+
+
+def load(folder: PathLike) -> Result:
+    """Open a result folder, with its controls as their CSV files now stand."""
+    return Result.load(folder)
+
+
+@contextmanager
+def working_on(mix: Audio, output: PathLike | None, overwrite: bool) -> Iterator[Path | None]:
+    """Reserve `output`, if there is one, and give the folder for working files that goes with it."""
+    if output is None:
+        yield None
+        return
+    if not str(output):
+        raise InputError("the output folder's name is empty; give one")
+    if is_path(mix) and folders.is_listed(Path(mix), Path(output)):
+        raise OutputError(f"{mix} is part of the result {output}, and would be lost; choose another with -o")
+    with folders.claim(Path(output), overwrite) as work:
+        yield work

@@ -1,0 +1,77 @@
+"""The command line. Modules here import nothing heavy until their command runs, so that `--help` is quick."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from hybrid_umss.errors import UmssError
+from hybrid_umss.version import VERSION
+
+# Each is the function of that name in the module of that name, in the order that `--help` lists them.
+COMMANDS = [
+    "fit",
+    "transcribe",
+]
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss fit duet.wav --query violin.wav
+  hybrid-umss fit trio.m4a --score trio.musicxml
+  hybrid-umss transcribe duet.mp3 --instrument flute -o duet.mid
+  hybrid-umss edit duet --source violin --from 12 --to 13 --transpose -1
+  hybrid-umss render duet -o mended.wav
+  hybrid-umss studio duet
+"""
+USER_ERROR, INTERRUPTED = 2, 130
+
+
+class Commands(click.Group):
+    """Finds commands in `COMMANDS`, and reports a user's mistake in one line."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # a name in any script must not stop a legacy console
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            status = super().main(*args, **{**kwargs, "standalone_mode": False})
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+            status = 0
+        except click.ClickException as error:
+            context = getattr(error, "ctx", None)
+            hint = f" See `{context.command_path} --help`." if context else ""
+            status = _fail(" ".join(error.format_message().split()) + hint)
+        except UmssError as error:
+            status = _fail(str(error))
+        except MemoryError:
+            status = _fail("out of memory; close other programs, or take a passage with --from and --to")
+        except click.Abort:
+            click.echo("Interrupted. Nothing was damaged; run the same command to go on.", err=True)
+            status = INTERRUPTED
+        sys.exit(status if isinstance(status, int) else 0)
+
+
+def printable(text: str) -> str:
+    """One line, with whatever a terminal would act on spelled out."""
+    return "".join(c if c.isprintable() or c in "\u00a0\u3000" else ascii(c)[1:-1] for c in text)
+
+
+def _fail(message: str) -> int:
+    click.echo(f"Error: {printable(message)}", err=True)
+    return USER_ERROR
+
+
+@click.group(
+    "hybrid-umss", cls=Commands, epilog=EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(VERSION, prog_name="hybrid-umss")
+def main() -> None:
+    """Take a recording of a few melody instruments apart into stems, notes and editable controls."""

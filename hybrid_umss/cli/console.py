@@ -1,0 +1,93 @@
+"""What commands say. Progress and messages go to standard error, and only data to standard output."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hybrid_umss.cli import printable
+from hybrid_umss.progress import Progress, no_progress
+
+if TYPE_CHECKING:
+    from hybrid_umss.result import Result
+
+
+def say(message: str, quiet: bool = False) -> None:
+    if not quiet:
+        click.echo(printable(message), err=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def print_json(content: Any) -> None:
+    click.echo(json.dumps(content, indent=2))
+
+
+@contextmanager
+def progress_bars(quiet: bool) -> Iterator[Progress]:
+    """A bar for each stage in a terminal, and in a log a line for each quarter of it."""
+    if quiet:
+        yield no_progress
+    elif sys.stderr.isatty():
+        with _bars() as show:
+            yield show
+    else:
+        quarters: dict[str, int] = {}
+
+        def log(stage: str, done: float) -> None:
+            if quarters.get(stage) != int(4 * done):
+                quarters[stage] = int(4 * done)
+                say(f"{stage} {done:.0%}")
+
+        yield log
+
+
+@contextmanager
+def _bars() -> Iterator[Progress]:
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(
+        *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def show(stage: str, done: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(printable(stage), total=1)
+            bars.update(tasks[stage], completed=done)
+
+        yield show
+
+
+def announce(result: "Result", output: Path, quiet: bool, as_json: bool) -> None:
+    """Say what was found and where it is."""
+    warn(result.warnings)
+    width = max((len(source.name) for source in result.sources), default=0)
+    for source in result.sources:
+        say(f"  {source.name:{width}}  {len(source.notes)} note{'s' * (len(source.notes) != 1)}", quiet)
+    say(f"Wrote {output} ({result.duration_s:.1f} s, A = {result.tuning_hz:.1f} Hz)", quiet)
+    if as_json:
+        print_json(
+            {
+                "output": str(output),
+                "duration_s": result.duration_s,
+                "tuning_hz": result.tuning_hz,
+                "sources": [
+                    {"name": s.name, "program": s.program, "notes": len(s.notes)} for s in result.sources
+                ],
+                "warnings": list(result.warnings),
+            }
+        )

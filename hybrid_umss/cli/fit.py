@@ -1,0 +1,41 @@
+"""`hybrid-umss fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hybrid_umss
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import announce, progress_bars
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss fit duet.wav --query violin.wav
+  hybrid-umss fit duet.mp3 --instrument flute --instrument cello -o parts
+  hybrid-umss fit concert.mp4 --sources 3 --from 12:30 --to 15:10
+  hybrid-umss fit quartet.flac --score quartet.mxl --format flac
+"""
+
+
+@click.command(epilog=EXAMPLES)
+@options.mix
+@options.players
+@options.passage
+@options.output
+@options.overwrite
+@options.encoding
+@options.fitting
+@options.model
+@options.device
+@options.seed
+@options.reporting
+def fit(mix: Path, output: Path | None, quiet: bool, as_json: bool, **arguments: Any) -> None:
+    """Take MIX apart into stems, notes and editable controls.
+
+    MIX is an audio or video file. A run that was interrupted goes on when the same command is given again.
+    """
+    output = output or options.default_folder(mix)
+    with progress_bars(quiet) as progress:
+        result = hybrid_umss.fit(mix, output=output, progress=progress, **arguments)
+    announce(result, output, quiet, as_json)

@@ -1,0 +1,153 @@
+"""Options that commands share. Their values have the names, and the types, of the Python arguments."""
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from hybrid_umss.instruments import INSTRUMENTS
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a file
+
+
+class Time(click.ParamType):
+    """Seconds, or minutes and seconds as a player shows them."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            parts = [float(part) for part in str(value).removesuffix("s").replace(",", ".").split(":")]
+        except ValueError:
+            parts = []
+        if not 1 <= len(parts) <= 3 or not all(math.isfinite(p) and math.copysign(1, p) > 0 for p in parts):
+            self.fail(f"{value!r} is not a time; give seconds such as 12.5, or 1:02.5.", param, ctx)
+        return sum(part * 60**place for place, part in enumerate(reversed(parts)))
+
+
+class NamedFile(click.ParamType):
+    """`[NAME=]FILE`, as a path or as a name and a path. A file that exists as typed is never split."""
+
+    name = "[NAME=]FILE"
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str) or os.path.isfile(value):  # noqa: PTH113 (Path raises on a long name)
+            return Path(value) if isinstance(value, str) else value
+        splits = [(value[:i], os.path.expanduser(value[i + 1 :])) for i, c in enumerate(value) if c == "="]  # noqa: PTH111
+        found = [split for split in splits if os.path.isfile(split[1])]  # noqa: PTH113
+        name, file = (found or [split for split in splits if "/" not in split[0]] or [("", value)])[0]
+        return (name, Path(file)) if name else Path(file)
+
+
+TIME, NAMED_FILE = Time(), NamedFile()
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def default_folder(mix: Path) -> Path:
+    """In the current folder, named after the mix."""
+    folder = Path(mix.stem.rstrip(" .") or "result")
+    return Path(f"{folder}-result") if os.path.isfile(folder) else folder  # noqa: PTH113
+
+
+mix = click.argument("mix", type=PATH)
+players = together(
+    click.option(
+        "--query", "queries", type=NAMED_FILE, multiple=True, help="A clip of one player alone. Repeatable."
+    ),
+    click.option(
+        "--instrument",
+        "instruments",
+        metavar="NAME",
+        multiple=True,
+        help=f"A built-in query: {', '.join(INSTRUMENTS)}. Repeatable.",
+    ),
+    click.option(
+        "--score", type=PATH, metavar="FILE", help="MIDI or MusicXML, with one track for each player."
+    ),
+    click.option("--aligned", is_flag=True, help="The score's times are already the recording's."),
+    click.option("--sources", type=int, metavar="N", help="How many play in all.  [default: estimated]"),
+    click.option(
+        "--tuning", "tuning_hz", type=float, metavar="HZ", help="The pitch of A.  [default: estimated]"
+    ),
+)
+passage = together(
+    click.option("--from", "start_s", type=TIME, help="Start here, in seconds or as 1:23.5."),
+    click.option("--to", "end_s", type=TIME, help="Stop here."),
+)
+output = click.option(
+    "-o", "--output", type=PATH, metavar="DIR", help="The result folder.  [default: named after the mix]"
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace an earlier result.")
+bit_depth = click.option(
+    "--bit-depth",
+    type=click.Choice([16, 24, 32]),
+    help="32 is floating point.  [default: 32 for wav, 24 for flac and aiff]",
+)
+encoding = together(
+    click.option(
+        "--format",
+        type=click.Choice(["wav", "flac", "aiff", "ogg", "mp3"], case_sensitive=False),
+        default="wav",
+        show_default=True,
+        help="Of the stems.",
+    ),
+    bit_depth,
+)
+model = click.option(
+    "--model", metavar="NAME_OR_FILE", default="msi-dis", show_default=True, help="The network."
+)
+device = click.option(
+    "--device",
+    type=click.Choice(["auto", "cpu", "cuda", "mps"]),
+    default="auto",
+    show_default=True,
+    help="Where to compute.",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", default=0, help="Of all random numbers."
+)
+quality = click.option(
+    "--quality",
+    type=click.Choice(["fast", "standard", "best"]),
+    default="standard",
+    show_default=True,
+    help="How long to fit.",
+)
+fitting = together(
+    quality,
+    click.option(
+        "--method",
+        type=click.Choice(["spectrum", "waveform"]),
+        default="spectrum",
+        show_default=True,
+        help="Fit the spectrum directly, or the waveform as Kawamura et al. do, which is far slower.",
+    ),
+    click.option("--steps", type=int, metavar="N", help="Steps of the fit, in place of --quality's."),
+    click.option(
+        "--constant-timbre", is_flag=True, help="Start the timbre from a constant, not the network's."
+    ),
+    click.option(
+        "--decoder", metavar="NAME_OR_FILE", default="ddsp", show_default=True, help="The DDSP model."
+    ),
+)
+reporting = together(
+    click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
+    click.option("--json", "as_json", is_flag=True, help="Print a summary as JSON on standard output."),
+)

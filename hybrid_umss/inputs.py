@@ -1,0 +1,161 @@
+"""What a caller gives to any command, checked and read: the recording, and who plays in it."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hybrid_umss.controls import Analysis, Recording, ScorePart
+from hybrid_umss.errors import InputError
+from hybrid_umss.fitting.casting import Cast
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.io import limits
+from hybrid_umss.io.audio import from_array, read_audio
+from hybrid_umss.io.names import distinct_names, safe_name
+from hybrid_umss.io.paths import PathLike
+from hybrid_umss.io.scores import read_score
+from hybrid_umss.io.weights import find_weights
+
+Audio = Any
+"""A path; an array or tensor, whose rate is given beside it; or a pair of an array and its rate."""
+
+Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]] | None
+"""Paths, which are named after their files, or names with their audio."""
+
+LONGEST_QUERY_S = 600.0  # only its first minute of sound is used
+LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # beyond French baroque pitch and German choir pitch
+ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
+
+
+@dataclass(frozen=True)
+class Players:
+    """A `Cast`, with lines for the user on what was changed or left out to make it."""
+
+    cast: Cast
+    warnings: tuple[str, ...]
+
+    def noted_in(self, analysis: Analysis) -> Analysis:
+        return replace(analysis, warnings=self.warnings + analysis.warnings)
+
+    def settings(self) -> dict[str, Any]:
+        """For `fit.json`."""
+        queries = {name: q if isinstance(q, str) else "clip" for name, q in self.cast.queries.items()}
+        given = {"queries": queries, "score": [part.name for part in self.cast.score]}
+        return given | {name: getattr(self.cast, name) for name in ("aligned", "sources", "tuning_hz")}
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def file_name(audio: Audio) -> str:
+    """Empty for an array."""
+    return os.fsencode(Path(audio).name).decode(errors="replace") if is_path(audio) else ""
+
+
+def read_recording(
+    audio: Audio,
+    rate: int | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    scratch: Path | None = None,
+    name: str = "the array",
+) -> Recording:
+    """`rate` is that of a bare array. `scratch` is a folder for a long file's decoded audio."""
+    if is_path(audio):
+        return read_audio(audio, start_s, end_s, scratch)
+    if isinstance(audio, tuple) and len(audio) == 2 and not getattr(audio[1], "ndim", 0):
+        audio, rate = audio
+    if rate is None:
+        raise InputError(f"{name} has no sample rate; pass rate=..., or the pair (array, rate)")
+    return from_array(audio, rate, start_s, end_s, name)
+
+
+def read_players(
+    queries: Queries = None,
+    instruments: str | Iterable[str] = (),
+    score: PathLike | None = None,
+    aligned: bool = False,
+    sources: int | None = None,
+    tuning_hz: float | None = None,
+    rate: int | None = None,
+    start_s: float | None = None,
+) -> Players:
+    """`rate` is that of queries given as bare arrays. An aligned score is moved back by `start_s`."""
+    if aligned and score is None:
+        raise InputError("--aligned describes a score; add --score FILE, or leave it out")
+    if sources is not None and not (isinstance(sources, int) and 1 <= sources <= limits.MOST_PARTS):
+        raise InputError(f"--sources is {sources}; give a whole number from 1 to {limits.MOST_PARTS}")
+    if tuning_hz is not None and not LOWEST_TUNING_HZ <= tuning_hz <= HIGHEST_TUNING_HZ:
+        raise InputError(
+            f"--tuning is {tuning_hz:g}; give the pitch of A, "
+            f"from {LOWEST_TUNING_HZ:g} to {HIGHEST_TUNING_HZ:g} Hz"
+        )
+    given: list[tuple[str, Recording | str]] = [
+        (name, read_recording(audio, rate, end_s=LONGEST_QUERY_S, name=f"the query for {name}"))
+        for name, audio in _named(queries)
+    ]
+    given += [
+        (name, _instrument(name)) for name in ([instruments] if isinstance(instruments, str) else instruments)
+    ]
+    parts, warnings = [], []
+    if score is not None:
+        read = read_score(score)
+        parts, warnings = [_moved(part, (start_s or 0) * aligned) for part in read.parts], read.warnings
+
+    scored = [part.name for part in parts]
+    given = [
+        (name, query) for name, query in given if safe_name(name).casefold() not in map(str.casefold, scored)
+    ]
+    names = distinct_names([*scored, *(name for name, _ in given)])[len(scored) :]
+    if max(len(scored) + len(names), sources or 0) > limits.MOST_PARTS:
+        raise InputError(f"{len(scored) + len(names)} players are named; name at most {limits.MOST_PARTS}")
+    for name, (wanted, _) in zip(names, given, strict=True):
+        if name != wanted:
+            warnings.append(
+                f"the name {wanted!r} is taken or is unsafe in a file, so that source is {name!r}"
+            )
+    cast = Cast(
+        dict(zip(names, (query for _, query in given), strict=True)), parts, aligned, sources, tuning_hz
+    )
+    return Players(cast, tuple(warnings))
+
+
+def describe_weights(**models: str | Path) -> dict[str, dict[str, str]]:
+    """For `fit.json`: the name and digest of each role's weights."""
+    paths = {role: find_weights(model) for role, model in models.items()}
+    return {
+        role: {"name": path.stem, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+        for role, path in paths.items()
+    }
+
+
+def _named(queries: Any) -> list[tuple[str, Audio]]:
+    if isinstance(queries, Mapping):
+        return [(str(name), audio) for name, audio in queries.items()]
+    named = []
+    for query in [] if queries is None else [queries] if is_path(queries) else queries:
+        if is_path(query):
+            named.append((Path(file_name(query)).stem, query))
+        elif isinstance(query, tuple) and len(query) == 2 and isinstance(query[0], str):
+            named.append(query)
+        else:
+            raise InputError("a query that is an array needs a name; pass queries={'violin': (array, rate)}")
+    return named
+
+
+def _instrument(name: str) -> str:
+    key = name.strip().lower().replace(" ", "_").replace("-", "_")
+    if ALIASES.get(key, key) not in INSTRUMENTS:
+        raise InputError(f"there is no built-in instrument {name!r}; choose from {', '.join(INSTRUMENTS)}")
+    return ALIASES.get(key, key)
+
+
+def _moved(part: ScorePart, start_s: float) -> ScorePart:
+    notes = (note for note in part.notes if note.end_s > start_s)
+    return replace(
+        part,
+        notes=tuple(replace(n, start_s=max(0, n.start_s - start_s), end_s=n.end_s - start_s) for n in notes),
+    )

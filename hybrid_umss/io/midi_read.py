@@ -1,0 +1,132 @@
+"""Standard MIDI files as parts with times in seconds."""
+
+import bisect
+import io
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import mido
+
+from hybrid_umss.controls import Note
+from hybrid_umss.errors import InputError
+
+DRUM_CHANNEL = 9
+JAPANESE = re.compile("[\u3040-\u30ff]|[\u4e00-\u9fff]{2}|^[\u4e00-\u9fff][ 0-9]*$")
+
+
+@dataclass(frozen=True)
+class WrittenPart:
+    """A part as its file has it: the name may be empty or shared, and notes may overlap."""
+
+    name: str
+    program: int
+    notes: list[Note]
+    drums: bool = False
+
+
+def decode_text(raw: bytes) -> str:
+    """MIDI declares no encoding. This tells UTF-8, Shift JIS, Cyrillic and Western code pages apart."""
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return raw.decode("utf-16", errors="replace").strip("\0 ")
+    raw = raw.strip(b"\0 ")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        pass
+    high = [byte for byte in raw if byte > 127]
+    # Kana and most kanji begin with a byte under 0xA0, which in Western text is rare and stands alone.
+    japanese = raw.decode("cp932", errors="replace")
+    if "\ufffd" not in japanese and JAPANESE.search(japanese) and min(high) < 0xA0:
+        return japanese
+    if re.search(rb"[\xc0-\xff]{4}", raw):
+        return raw.decode("cp1251", errors="replace")
+    if re.search(rb"[A-Za-z][\x80-\x89\x8b\x8d\x8f\x90\x98\x99\x9d-\x9f]", raw):
+        return raw.decode("mac_roman")
+    return raw.decode("cp1252", errors="replace")
+
+
+def parse_midi(data: bytes, path: Path) -> mido.MidiFile:
+    """Text in the outcome is Latin-1, byte for byte."""
+    try:
+        return mido.MidiFile(file=io.BytesIO(data[data.index(b"MThd") :]), clip=True)
+    except (OSError, EOFError, ValueError, LookupError, mido.KeySignatureError) as error:
+        raise InputError(f"{path} is a cut-off or damaged MIDI file; export it again") from error
+
+
+def clock(midi: mido.MidiFile, path: Path) -> Callable[[int], float]:
+    """From ticks to seconds, through the tempo changes of every track."""
+    division = midi.ticks_per_beat
+    if division == 0 or (division < 0 and not division & 0xFF):
+        raise InputError(f"{path} is a damaged MIDI file: its ticks have no length; export it again")
+    if division < 0:  # SMPTE frames, and ticks in each
+        frames = -(division >> 8)
+        return lambda tick: tick / ((29.97 if frames == 29 else frames) * (division & 0xFF))
+    tempos = {0: 500_000}
+    for track in midi.tracks:
+        tick = 0
+        for message in track:
+            tick += message.time
+            if message.type == "set_tempo":
+                tempos[tick] = message.tempo
+    ticks, times = sorted(tempos), [0.0]
+    for before, after in itertools.pairwise(ticks):
+        times.append(times[-1] + mido.tick2second(after - before, division, tempos[before]))
+
+    def seconds(tick: int) -> float:
+        i = bisect.bisect_right(ticks, tick) - 1
+        return times[i] + mido.tick2second(tick - ticks[i], division, tempos[ticks[i]])
+
+    return seconds
+
+
+def midi_parts(data: bytes, path: Path) -> list[WrittenPart]:
+    """One part for each channel that plays in each track."""
+    midi = parse_midi(data, path)
+    if midi.type == 2 and len(midi.tracks) > 1:
+        raise InputError(f"{path} is MIDI of type 2, a set of separate pieces; export it as type 0 or 1")
+    seconds = clock(midi, path)
+    shared = _programs([message for track in midi.tracks for message in track])
+    parts = []
+    for track in midi.tracks:
+        channels, programs = _notes(track, seconds), shared | _programs(track)
+        names = [m.name for m in track if m.type == "track_name"]
+        names += [m.name for m in track if m.type == "instrument_name"]
+        name = next(filter(None, (decode_text(text.encode("latin-1")) for text in names)), "")
+        for channel, notes in sorted(channels.items()):
+            title = midi.type == 0 and len(channels) > 1  # the one track's name is then the piece's
+            parts.append(
+                WrittenPart("" if title else name, programs.get(channel, 0), notes, channel == DRUM_CHANNEL)
+            )
+    return parts
+
+
+def _programs(messages: list[mido.Message]) -> dict[int, int]:
+    """The first program of each channel."""
+    return {m.channel: m.program for m in reversed(messages) if m.type == "program_change"}
+
+
+def _notes(track: mido.MidiTrack, seconds: Callable[[int], float]) -> dict[int, list[Note]]:
+    """By channel. A key's oldest note is the one that its release ends."""
+    channels: dict[int, list[Note]] = defaultdict(list)
+    held: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
+    tick = 0
+
+    def release(channel: int, key: int) -> None:
+        start, velocity = held[channel, key].pop(0)
+        if tick > start:
+            channels[channel].append(Note(seconds(start), seconds(tick), key, velocity))
+
+    for message in track:
+        tick += message.time
+        if message.type == "note_on" and message.velocity:
+            held[message.channel, message.note].append((tick, message.velocity))
+        elif message.type in ("note_on", "note_off") and held[message.channel, message.note]:
+            release(message.channel, message.note)
+    for (channel, key), starts in held.items():
+        while starts:
+            release(channel, key)
+    return channels

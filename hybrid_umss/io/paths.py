@@ -1,0 +1,72 @@
+"""Opening and writing files, with the operating system's refusals put as one line."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from hybrid_umss.errors import InputError, OutputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """A user's file that is there, readable and not empty."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file in it")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a pipe or a device; save it as a file first")
+        with path.open("rb") as file:
+            if not os.fstat(file.fileno()).st_size:
+                raise InputError(f"{path} is empty (0 bytes); copy or export it again")
+            yield file
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist; check its name and folder") from error
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its name and permissions") from error
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report whatever stops the writing of `path`, or of something in it, as an `OutputError`."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "free some space and run again" if full else "choose another place"
+        raise OutputError(f"cannot write {path}: {error.strerror or error}; {remedy}") from error
+
+
+def sync(path: Path) -> None:
+    """Wait until a file is on the disk, so that a power cut cannot leave its name without its content."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def whole_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """A scratch path to write to. It becomes `path` if the block ends well, and is removed if not."""
+    scratch = path.parent / f".{secrets.token_hex(6)}.partial"
+    with writing(path):
+        check_file_destination(path, overwrite)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            sync(scratch)
+            scratch.replace(path)
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+
+
+def check_file_destination(path: Path, overwrite: bool) -> None:
+    with writing(path):
+        if path.exists() and not path.is_file():
+            raise OutputError(f"{path} is not a plain file; give a file's name")
+        if path.exists() and not overwrite:
+            raise OutputError(f"{path} exists; add --overwrite to replace it, or choose another name")

@@ -1,0 +1,67 @@
+"""Shared fixtures. The duet is fitted once; a test that changes a result takes `result_copy`."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import soundfile
+from click.testing import CliRunner
+
+import hybrid_umss
+from hybrid_umss.cli import main
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+DUET_S = 4.0
+
+
+@pytest.fixture(scope="session")
+def examples():
+    """Has duet.flac, duet.mid, the queries violin.flac and clarinet.flac, and the true parts/*.flac."""
+    return EXAMPLES
+
+
+@pytest.fixture(scope="session")
+def queries():
+    return {name: EXAMPLES / f"{name}.flac" for name in ("violin", "clarinet")}
+
+
+@pytest.fixture(scope="session")
+def duet_parts():
+    """The true (sample,) parts of `duet`, by name."""
+    read = {path.stem: soundfile.read(path, dtype="float32") for path in (EXAMPLES / "parts").iterdir()}
+    return {name: audio[: round(DUET_S * rate)] for name, (audio, rate) in read.items()}
+
+
+@pytest.fixture(scope="session")
+def duet(tmp_path_factory):
+    """The path of the example's first seconds: violin and clarinet, mono, 22,050 Hz."""
+    audio, rate = soundfile.read(EXAMPLES / "duet.flac", dtype="int16")
+    path = tmp_path_factory.mktemp("duet") / "duet.flac"
+    soundfile.write(path, audio[: round(DUET_S * rate)], rate)
+    return path
+
+
+@pytest.fixture(scope="session")
+def result_folder(duet, queries, tmp_path_factory):
+    """The result of fitting `duet`. Read only."""
+    folder = tmp_path_factory.mktemp("fitted") / "duet"
+    hybrid_umss.fit(duet, queries=queries, device="cpu", output=folder)
+    return folder
+
+
+@pytest.fixture
+def result_copy(result_folder, tmp_path):
+    """A copy of `result_folder` to change."""
+    return Path(shutil.copytree(result_folder, tmp_path / "duet-result"))
+
+
+@pytest.fixture
+def result(result_copy):
+    """`result_copy`, loaded."""
+    return hybrid_umss.load(result_copy)
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Runs the command line in this process. The outcome has `exit_code`, `stdout` and `stderr`."""
+    return lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
