@@ -7,7 +7,7 @@ from hybrid_umss.errors import InputError, OutputError, SetupError, UmssError
 from hybrid_umss.version import VERSION
 
 if TYPE_CHECKING:
-    from hybrid_umss.api import fit, load, transcribe
+    from hybrid_umss.api import fit, load, separate, transcribe
     from hybrid_umss.result import Result
 
 __version__ = VERSION
@@ -20,6 +20,7 @@ __all__ = [
     "UmssError",
     "fit",
     "load",
+    "separate",
     "transcribe",
 ]
 
@@ -28,6 +29,7 @@ _MODULES = {
     "Result": "result",
     "fit": "api",
     "load": "api",
+    "separate": "api",
     "transcribe": "api",
 }
 

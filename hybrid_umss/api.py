@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+from hybrid_umss.controls import Recording
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.fitting.pipeline import fit_recording, transcribe_recording
+from hybrid_umss.fitting.separation import separate_recording
+from hybrid_umss.fitting.separation_play import play_score
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import (
     Audio,
@@ -20,10 +23,12 @@ from hybrid_umss.inputs import (
 )
 from hybrid_umss.io import folders
 from hybrid_umss.io.audio_write import Encoding
+from hybrid_umss.io.midi_write import midi_settings
 from hybrid_umss.io.paths import PathLike, check_file_destination
 from hybrid_umss.io.results import Origin
-from hybrid_umss.io.samples import allocate
-from hybrid_umss.models import choose_device, load_autoencoder, load_network
+from hybrid_umss.io.samples import allocate, summed
+from hybrid_umss.io.scores import read_score
+from hybrid_umss.models import choose_device, load_any_network, load_autoencoder, load_network
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
 
@@ -48,6 +53,10 @@ def fit(
     model: str | Path = "msi-dis",
     decoder: str | Path = "ddsp",
     device: str = "auto",
+    bends: bool = False,
+    tempo: float | str | None = None,
+    quantize: bool = False,
+    grid: int = 16,
     output: PathLike | None = None,
     overwrite: bool = False,
     format: str = "wav",
@@ -64,6 +73,7 @@ def fit(
         sources: How many play in all; estimated if None.
         tuning_hz: The pitch of A; estimated if None.
         start_s, end_s: The passage to take. The result's times count from its start.
+        bends, tempo, quantize, grid: How the MIDI is written; see `Result.save_midi`.
         output: A folder to save to, with stems as `format` and `bit_depth` say. It is checked before the
             work starts, and the same call resumes if this one is interrupted.
         progress: Called with a stage's name and the share of it that is done.
@@ -77,6 +87,7 @@ def fit(
     )
     place = choose_device(device)
     network, autoencoder = load_network(model, place), load_autoencoder(decoder, place)
+    writing = midi_settings(bends, tempo, quantize, grid)
     with working_on(mix, output, overwrite) as work:
         players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
         recording = read_recording(mix, rate, start_s, end_s, work)
@@ -89,10 +100,62 @@ def fit(
             settings,
             progress,
             partial(allocate, folder=work),
+            work and work / folders.CHECKPOINTS,
         )
         weights = describe_weights(network=model, decoder=decoder)
-        origin = Origin("fit", file_name(mix), start_s or 0.0, asdict(settings) | players.settings(), weights)
+        origin = Origin("fit", file_name(mix), start_s or 0.0, asdict(settings) | players.settings() | writing, weights)
         result = Result.of(players.noted_in(analysis), recording, origin, autoencoder.decoder, encoding)
+        if output is not None:
+            result.save(output, overwrite=overwrite, progress=progress)
+    return result
+
+
+def separate(
+    mix: Audio,
+    rate: int | None = None,
+    *,
+    queries: Queries = None,
+    instruments: str | Iterable[str] = (),
+    score: PathLike | None = None,
+    aligned: bool = False,
+    sources: int | None = None,
+    tuning_hz: float | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    raw: bool = False,
+    play: PathLike | None = None,
+    seed: int = 0,
+    model: str | Path = "msi-dis",
+    device: str = "auto",
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    format: str = "wav",
+    bit_depth: int | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Stems and notes from the mask-free U-Net alone. The other arguments are `fit`'s.
+
+    Args:
+        raw: Take each source's notes straight from the transcriptor, as Lin et al. do, without tracking.
+        play: A MIDI or MusicXML file. The result is then that score, played in the separated timbres.
+    """
+    encoding, network = Encoding(format, bit_depth), load_any_network(model, choose_device(device))
+    with working_on(mix, output, overwrite) as work:
+        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
+        new = None if play is None else read_score(play)
+        recording = read_recording(mix, rate, start_s, end_s, work)
+        encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
+        room = partial(allocate, folder=work)
+        if new is None:
+            analysis = separate_recording(network, recording, players.cast, raw, progress, room)
+        else:
+            analysis = play_score(network, recording, players.cast, new.parts, raw, seed, progress, room)
+            analysis = replace(analysis, warnings=(*new.warnings, *analysis.warnings))
+            played = [source.stem for source in analysis.sources if source.stem is not None]
+            recording = Recording(summed(played, []), recording.rate)
+        settings = players.settings() | {"raw": raw, "play": file_name(play) or None, "seed": seed}
+        origin = Origin("separate", file_name(mix), start_s or 0.0, settings, describe_weights(network=model))
+        result = Result.of(players.noted_in(analysis), recording, origin, encoding=encoding)
         if output is not None:
             result.save(output, overwrite=overwrite, progress=progress)
     return result
@@ -112,6 +175,10 @@ def transcribe(
     end_s: float | None = None,
     model: str | Path = "msi-dis",
     device: str = "auto",
+    bends: bool = False,
+    tempo: float | str | None = None,
+    quantize: bool = False,
+    grid: int = 16,
     output: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress = no_progress,
@@ -121,12 +188,13 @@ def transcribe(
     midi = Path(output) if output is not None and Path(output).suffix.lower() in (".mid", ".midi") else None
     if midi is not None:
         check_file_destination(midi, overwrite)
+    writing = midi_settings(bends, tempo, quantize, grid)
     with working_on(mix, None if midi else output, overwrite) as work:
         players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
         recording = read_recording(mix, rate, start_s, end_s, work)
         analysis = transcribe_recording(network, recording, players.cast, progress)
         weights = describe_weights(network=model)
-        origin = Origin("transcribe", file_name(mix), start_s or 0.0, players.settings(), weights)
+        origin = Origin("transcribe", file_name(mix), start_s or 0.0, players.settings() | writing, weights)
         result = Result.of(players.noted_in(analysis), recording, origin)
         if midi is not None:
             result.save_midi(midi, overwrite=overwrite)

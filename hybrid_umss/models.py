@@ -8,10 +8,11 @@ import torch
 
 from hybrid_umss.ddsp.autoencoder import Autoencoder
 from hybrid_umss.errors import InputError, SetupError
-from hybrid_umss.io.weights import find_weights, read_weights
+from hybrid_umss.io.weights import find_weights, read_tensors, read_weights
 from hybrid_umss.networks.msi import MsiNetwork
+from hybrid_umss.networks.published import PublishedNetwork
 
-Model = TypeVar("Model", Autoencoder, MsiNetwork)
+Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork)
 
 
 def choose_device(name: str) -> torch.device:
@@ -28,6 +29,19 @@ def choose_device(name: str) -> torch.device:
 
 def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
     """A shipped network by name, or a trained one by path."""
+    network = load_any_network(model, device)
+    if isinstance(network, PublishedNetwork):
+        raise InputError(
+            f"{model} is in the published layout, which has no trunk to track notes with; "
+            "use it with `separate`, or give a compact model"
+        )
+    return network
+
+
+def load_any_network(model: str | Path, device: torch.device) -> MsiNetwork | PublishedNetwork:
+    """Like `load_network`, in either layout."""
+    if read_tensors(find_weights(model))[1].get("kind") == PublishedNetwork.KIND:
+        return _load(PublishedNetwork, model, device)
     return _load(MsiNetwork, model, device)
 
 

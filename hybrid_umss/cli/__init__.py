@@ -12,7 +12,12 @@ from hybrid_umss.version import VERSION
 # Each is the function of that name in the module of that name, in the order that `--help` lists them.
 COMMANDS = [
     "fit",
+    "separate",
     "transcribe",
+    "edit",
+    "render",
+    "batch",
+    "train",
 ]
 
 EXAMPLES = """\b

@@ -1,17 +1,63 @@
-"""MSI-DIS."""
+"""MSI-DIS and its four baselines (Lin et al., 2021), in the compact layout."""
 
-from torch import nn
+from collections.abc import Sequence
 
-from hybrid_umss.networks.analysis import Analysis
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from hybrid_umss.networks.analysis import Analysis, Hearing
+from hybrid_umss.networks.harmonic_stack import SUBFRAMES
+from hybrid_umss.networks.mixer import Pointwise
 from hybrid_umss.networks.timbre_filter import CellTimbreFilter
+from hybrid_umss.networks.unet import UNet
+from hybrid_umss.networks.variants import variant_named
 
 
 class MsiNetwork(nn.Module):
-    """The analysis half, and the map to the DDSP decoder's timbre."""
+    """The analysis half, the map to the DDSP decoder's timbre, and the U-Net if the variant separates.
+
+    Args:
+        variant: One of `VARIANTS`.
+        unet_channels: Of each level, from two to five.
+        timbre_size: The `size` of the DDSP autoencoder that this network starts.
+        analysis: Arguments of `Analysis`.
+    """
 
     KIND = "msi"
 
-    def __init__(self) -> None:
+    def __init__(
+        self,
+        variant: str = "amt-only",
+        unet_channels: Sequence[int] = (32, 48, 80),
+        timbre_size: int = 8,
+        analysis: dict[str, int] | None = None,
+    ) -> None:
         super().__init__()
-        self.analysis = Analysis()
-        self.timbre_filter = CellTimbreFilter(48, 8)
+        if not 2 <= len(unet_channels) <= 5:
+            raise ValueError("unet_channels needs from two to five levels")
+        self.variant = variant_named(variant)
+        self.analysis = Analysis(**analysis or {})
+        self.timbre_filter = CellTimbreFilter(self.analysis.trunk.narrow.out_features, timbre_size)
+        self.unet = UNet(list(unet_channels), self.variant.disentangles) if self.variant.separates else None
+        if self.variant.separates and not self.variant.disentangles:
+            self.bridge = Pointwise(self.analysis.encoder.project.out_features, 1)
+
+    def guides(self, hearing: Hearing, encoded: Tensor) -> tuple[Tensor, Tensor]:
+        """What the U-Net is told of the source and of the rest: both (batch, step, note), from 0 to 1.
+
+        A model that disentangles passes on its transcription. The others have no score between the two
+        halves, only a projection of the encoder's features that the separation loss shapes.
+        """
+        heard = hearing.salience[:, ::SUBFRAMES].sigmoid()
+        if self.variant.disentangles:
+            own = self.analysis.transcriptor(encoded, hearing.salience)[:, ::SUBFRAMES].softmax(-1)[..., :-1]
+        else:
+            share = rearrange(self.bridge(encoded).float(), "1 step batch note -> batch step note")
+            own = heard * torch.sigmoid(3 * share)
+        return own, (heard - own).relu()
+
+
+def with_silence(roll: Tensor) -> Tensor:
+    """(..., note) probabilities to (..., 89)."""
+    return torch.cat([roll, 1 - roll.sum(-1, keepdim=True)], -1)

@@ -13,10 +13,10 @@ from torch.utils.tensorboard import SummaryWriter
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.weights import read_tensors, write_tensors
 from hybrid_umss.progress import Progress
-from hybrid_umss.training.data.mixtures import Mixtures
+from hybrid_umss.training.data.mixtures import Batch
 from hybrid_umss.training.data.players import Roster
 from hybrid_umss.training.optimiser import Optimiser
-from hybrid_umss.training.task import Task
+from hybrid_umss.training.task import Stage, Task
 
 CHECKPOINT_S = 30.0
 LOG_STEPS, VALIDATION_STEPS, VALIDATION_BATCHES = 50, 1000, 24
@@ -34,6 +34,38 @@ class Run:
     progress: Progress
 
 
+class _Step(nn.Module):
+    """A task's values and their weighted sum, `loss`.
+
+    Only that sum keeps its graph: distributed data parallel waits for a gradient behind every output.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.task = task
+
+    def forward(self, batch: Batch, rng: np.random.Generator) -> dict[str, Tensor]:
+        stage = self.task.stage
+        with torch.autocast(batch.mix.device.type, torch.bfloat16, enabled=stage.bfloat16):
+            values = self.task(batch, rng)
+        if unknown := stage.losses.keys() - values.keys():
+            raise InputError(
+                f"stage {stage.name!r} has no loss {min(unknown)!r} for this model; "
+                f"choose from {', '.join(name for name in values if name not in self.task.MEASURES)}"
+            )
+        loss = sum(weight * values[name] for name, weight in stage.losses.items())
+        return {name: value.detach() for name, value in values.items()} | {"loss": loss}
+
+
+def checkpoint_path(folder: Path, stage: Stage) -> Path:
+    return folder / f"checkpoint-{stage.name}.safetensors"
+
+
+def steps_done(folder: Path, stage: Stage) -> int:
+    path = checkpoint_path(folder, stage)
+    return read_tensors(path)[1]["step"] if path.exists() else 0
+
+
 def run_stage(task: Task, run: Run) -> dict[str, float]:
     """Train until the stage's last step, from its checkpoint if it has one. Returns its last validation.
 
@@ -43,23 +75,25 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
     for name, parameter in task.model.named_parameters():
         parameter.requires_grad_(name.startswith(tuple(stage.train)))
     learning = {name: p for name, p in task.model.named_parameters() if p.requires_grad}
-    if not learning:
-        raise InputError(f"stage {stage.name!r} trains nothing; correct its `train` list")
     optimiser = Optimiser(learning, stage)
-    checkpoint = run.folder / f"checkpoint-{stage.name}.safetensors"
+    checkpoint = checkpoint_path(run.folder, stage)
     first, validation = _restore(checkpoint, task, optimiser) if checkpoint.exists() else (0, {})
     if first >= stage.steps:
         return validation
 
     rank = distributed.get_rank() if distributed.is_initialized() else 0
-    stepper: nn.Module = task
+    stepper: nn.Module = _Step(task)
     if distributed.is_initialized():
-        stepper = nn.parallel.DistributedDataParallel(task, find_unused_parameters=True)
+        stepper = nn.parallel.DistributedDataParallel(stepper, find_unused_parameters=True)
     log = SummaryWriter(run.folder / "logs" / stage.name, purge_step=first + 1) if rank == 0 else None
     mixtures, saved, recent = task.mixtures(run.training), time.monotonic(), []
     for number in range(first, stage.steps):
         rng = np.random.default_rng([run.seed, number, rank, *stage.name.encode()])
-        values = _step(stepper, task, mixtures, rng, run.device)
+        values = stepper(mixtures.batch(stage.batch, rng).to(run.device), rng)
+        if not values["loss"].requires_grad:
+            raise InputError(
+                f"no loss of stage {stage.name!r} reaches what it trains; correct its `train` list"
+            )
         values["loss"].backward()
         optimiser.step(number)
         if log is None:
@@ -81,23 +115,12 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
     return validation
 
 
-def _step(
-    stepper: nn.Module, task: Task, mixtures: Mixtures, rng: np.random.Generator, device: torch.device
-) -> dict[str, Tensor]:
-    batch = mixtures.batch(task.stage.batch, rng).to(device)
-    with torch.autocast(device.type, torch.bfloat16, enabled=task.stage.bfloat16):
-        values = stepper(batch, rng)
-    if unknown := task.stage.losses.keys() - values.keys():
-        raise InputError(f"this model has no loss {min(unknown)!r}; correct stage {task.stage.name!r}")
-    return values | {"loss": sum(weight * values[name] for name, weight in task.stage.losses.items())}
-
-
 @torch.no_grad()
 def _validate(task: Task, run: Run) -> dict[str, float]:
     mixtures, rng = task.mixtures(run.validation), np.random.default_rng(0)
     task.eval()
-    batches = min(VALIDATION_BATCHES, task.stage.steps)
-    rows = [_step(task, task, mixtures, rng, run.device) for _ in range(batches)]
+    step, batches = _Step(task), min(VALIDATION_BATCHES, task.stage.steps)
+    rows = [step(mixtures.batch(task.stage.batch, rng).to(run.device), rng) for _ in range(batches)]
     task.train()
     return _mean([{name: value.item() for name, value in row.items()} for row in rows])
 

@@ -21,7 +21,7 @@ class Optimiser:
             if stage.optimiser == "muon" and name.endswith(".weight") and p.dim() == 2 and min(p.shape) >= 16
         }
         others = [p for name, p in parameters.items() if name not in matrices]
-        self.parts: list[torch.optim.Optimizer] = [torch.optim.Adam(others, betas=(0.9, 0.99))]
+        self.parts: list[torch.optim.Optimizer] = [torch.optim.Adam([{"params": others}], betas=(0.9, 0.99))]
         if matrices:
             muon = torch.optim.Muon(
                 matrices.values(), weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"

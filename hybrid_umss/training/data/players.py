@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hybrid_umss.errors import InputError
+from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.training.data.part import Player
 from hybrid_umss.training.data.recording import read_annotated
 from hybrid_umss.training.data.sampler import Sampler
 from hybrid_umss.training.data.samples import Sample, cached_samples, read_notes
 from hybrid_umss.training.data.solos import read_unlabelled
 from hybrid_umss.training.data.soundfonts import soundfont_notes
+from hybrid_umss.training.data.urmp import read_urmp
 
 SOUNDFONT_WEIGHT = 0.35  # against 1 for a real group: looped samples are the least lifelike
 RECORDING_WEIGHT = 0.2  # for each file
@@ -23,6 +25,8 @@ class DataSettings:
     notes: str | None = None
     solos: str | None = None  # those of its recordings that have notes beside them
     unlabelled: str | None = None  # those that have none
+    urmp: str | None = None
+    instruments: list[str] = field(default_factory=list)  # if any are listed, the others only validate
     soundfonts: list[str] = field(default_factory=list)
     validation_groups: list[str] = field(default_factory=list)
     validation_soundfonts: list[str] = field(default_factory=list)
@@ -41,16 +45,21 @@ def load_players(settings: DataSettings) -> tuple[Roster, Roster]:
         everyone += [(solo, RECORDING_WEIGHT) for solo in read_annotated(Path(settings.solos))]
     if settings.unlabelled:
         everyone += [(solo, RECORDING_WEIGHT) for solo in read_unlabelled(Path(settings.unlabelled))]
+    if settings.urmp:
+        everyone += [(track, RECORDING_WEIGHT) for track in read_urmp(Path(settings.urmp))]
     everyone += _soundfont_players(settings.soundfonts)
     held_out = set(settings.validation_groups)
     if unknown := held_out - {player.group for player, _ in everyone}:
         raise InputError(f"validation group {min(unknown)!r} is not in the data; correct `validation_groups`")
-    training = [entry for entry in everyone if entry[0].group not in held_out]
+    if unknown := set(settings.instruments) - INSTRUMENTS.keys():
+        raise InputError(f"`instruments` lists {min(unknown)!r}; choose from {', '.join(INSTRUMENTS)}")
+    seen = settings.instruments or INSTRUMENTS
+    training = [entry for entry in everyone if entry[0].group not in held_out and entry[0].instrument in seen]
     if not training:
         raise InputError(
-            "the recipe's `data` section gives nothing to train on; name notes, solos or SoundFonts"
+            "the recipe's `data` section gives nothing to train on; name notes, solos, URMP or SoundFonts"
         )
-    validation = [entry for entry in everyone if entry[0].group in held_out]
+    validation = [entry for entry in everyone if entry not in training]
     return training, validation + _soundfont_players(settings.validation_soundfonts)
 
 

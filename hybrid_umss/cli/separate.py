@@ -1,0 +1,47 @@
+"""`hybrid-umss separate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hybrid_umss
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import announce, progress_bars
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss separate duet.wav --query violin.wav --query cello.wav
+  hybrid-umss separate duet.wav --instrument flute --model msi
+  hybrid-umss separate duet.wav --query violin.wav --play tune.mid -o tune
+"""
+
+
+@click.command(epilog=EXAMPLES)
+@options.mix
+@options.players
+@options.passage
+@click.option(
+    "--play", type=options.PATH, metavar="SCORE", help="Play this MIDI or MusicXML in the separated timbres."
+)
+@click.option("--raw", is_flag=True, help="Use the transcriptor's notes as they come, as Lin et al. do.")
+@options.output
+@options.overwrite
+@options.encoding
+@options.model
+@options.device
+@options.seed
+@options.quality
+@options.reporting
+def separate(
+    mix: Path, output: Path | None, quality: str, quiet: bool, as_json: bool, **arguments: Any
+) -> None:
+    """Split MIX into stems and notes with the mask-free U-Net alone.
+
+    --model is msi-dis, msi, or a file from `train`. Nothing is fitted, so --quality makes no difference
+    and the result cannot be edited.
+    """
+    output = output or options.default_folder(mix)
+    with progress_bars(quiet) as progress:
+        result = hybrid_umss.separate(mix, output=output, progress=progress, **arguments)
+    announce(result, output, quiet, as_json)

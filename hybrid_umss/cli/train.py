@@ -1,0 +1,53 @@
+"""`hybrid-umss train`."""
+
+from pathlib import Path
+
+import click
+
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import print_json, progress_bars, say
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss train configs/msi.yaml
+  torchrun --nproc-per-node 4 -m hybrid_umss train configs/published-msi-dis.yaml
+"""
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("config", type=options.PATH)
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="DIR", help="The run's folder.  [default: runs/NAME]"
+)
+@click.option("--overwrite", is_flag=True, help="Start again, in place of going on from the checkpoints.")
+@options.device
+@click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="In place of the recipe's.")
+@options.reporting
+def train(
+    config: Path,
+    output: Path | None,
+    overwrite: bool,
+    device: str,
+    seed: int | None,
+    quiet: bool,
+    as_json: bool,
+) -> None:
+    """Train the model of the recipe CONFIG.
+
+    A run that was interrupted goes on when the same command is given again. TensorBoard's logs go to
+    DIR/logs.
+    """
+    from hybrid_umss.training import runner
+    from hybrid_umss.training.processes import is_leader
+
+    quiet = quiet or not is_leader()
+    with progress_bars(quiet) as progress:
+        outcome = runner.train(config, output, device, overwrite, seed, progress)
+    for stage, values in outcome.validation.items():
+        say(
+            f"Validation of {stage}: " + ", ".join(f"{name} {value:.3g}" for name, value in values.items()),
+            quiet,
+        )
+    say(f"Wrote {outcome.path}", quiet)
+    if as_json and is_leader():
+        print_json({"output": str(outcome.path), "validation": outcome.validation})

@@ -1,0 +1,158 @@
+"""The compact U-Net: from a mixture's magnitudes and a source's notes to that source's magnitudes.
+
+Tensors inside are (batch, step, position, channel). Each level folds `FOLD` neighbouring positions into
+its channels, because a CPU is slow at convolutions with many positions and few channels.
+"""
+
+from itertools import pairwise
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
+from hybrid_umss.networks.harmonic_stack import SUBFRAMES
+from hybrid_umss.networks.variants import Disentangler
+
+WINDOW, STEP, BINS = 2048, SUBFRAMES * HOP, 1024
+FOLD = 4
+COMBS = (  # how far a partial may stray, in cents, and the power of its number by which it fades
+    (10.0, 0.25),
+    (35.0, 0.0),
+    (15.0, 1.0),
+)
+PEAK_BINS = 1.0  # the standard deviation of a steady partial's peak
+TABLE_PACE = 0.1  # a row of the table learns from few frames, so it moves slower than the layers
+ROOT_GAIN = 3.0  # brings the roots of a frame's strongest partials to about 2
+LEVEL_STEPS, QUIETEST = 5, 1e-4
+
+
+def harmonic_combs() -> Tensor:
+    """(note, bin, comb): where each note's partials lie."""
+    f0 = midi_to_hz(torch.arange(NOTES) + float(LOWEST_NOTE))[:, None, None] * (WINDOW / RATE)
+    bins = torch.arange(BINS)[:, None]
+    number = (bins / f0).round().clamp(min=1)
+    cents, fade = torch.tensor(COMBS).T
+    variance = PEAK_BINS**2 + (number * f0 * (2 ** (cents / 1200) - 1)) ** 2
+    peaks = torch.exp(-((bins - number * f0) ** 2) / (2 * variance))
+    return peaks * (peaks > 1e-4) / number**fade  # subnormal numbers would slow every product
+
+
+def _fold(x: Tensor, by: int = FOLD) -> Tensor:
+    return rearrange(x, "batch step (position by) channel -> batch step position (by channel)", by=by)
+
+
+def _unfold(x: Tensor) -> Tensor:
+    return rearrange(x, "batch step position (by channel) -> batch step (position by) channel", by=FOLD)
+
+
+def _spread(roll: Tensor, table: Tensor) -> Tensor:
+    """(batch, step, note) and (note, bin, channel) to (batch, step, bin, channel)."""
+    return (roll @ table.flatten(1)).unflatten(-1, table.shape[1:])
+
+
+class Convolution(nn.Linear):
+    """3 by 3. Its weight is kept as a matrix, which is what Muon trains."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__(9 * channels, channels)
+
+    def forward(self, x: Tensor) -> Tensor:
+        kernel = rearrange(self.weight, "out (step position c) -> out c step position", step=3, position=3)
+        return functional.conv2d(x.movedim(-1, 1), kernel, self.bias, padding=1).movedim(1, -1)
+
+
+class GatedBlock(nn.Module):
+    """A residual block that can scale its input as well as add to it: an envelope times a comb."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.convolution = Convolution(channels)
+        self.gate, self.add = nn.Linear(channels, channels), nn.Linear(channels, channels, bias=False)
+        nn.init.ones_(self.gate.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        heard = self.convolution(x).relu()
+        return torch.addcmul(self.add(heard), x, self.gate(heard).sigmoid())
+
+
+class PitchExtractor(nn.Module):
+    """A table with a row for each class, which starts as that note's harmonic combs."""
+
+    start: Tensor
+
+    def __init__(self, channels: list[int]) -> None:
+        super().__init__()
+        self.register_buffer("start", functional.pad(harmonic_combs(), (0, 0, 0, 0, 0, 1)), persistent=False)
+        self.table = nn.Parameter(torch.zeros_like(self.start))
+        widths = [(len(COMBS) * FOLD ** (level + 1), width) for level, width in enumerate(channels)]
+        self.gammas, self.betas = (nn.ModuleList(nn.Linear(*pair) for pair in widths) for _ in range(2))
+        for name, parameter in self.gammas.named_parameters():
+            if name.endswith("bias"):
+                nn.init.constant_(parameter, 0.5)
+
+    def forward(self, posterior: Tensor) -> list[tuple[Tensor, Tensor]]:
+        pitch, levels = _spread(posterior, self.start + TABLE_PACE * self.table), []
+        for gamma, beta in zip(self.gammas, self.betas, strict=True):
+            pitch = _fold(pitch)
+            levels.append((gamma(pitch), beta(pitch)))
+        return levels
+
+
+class UNet(nn.Module):
+    """The encoder over the spectrogram, the disentanglement if the model has it, and the decoder."""
+
+    combs: Tensor
+
+    def __init__(self, channels: list[int], disentangles: bool) -> None:
+        super().__init__()
+        self.register_buffer("combs", harmonic_combs(), persistent=False)
+        self.own, self.others = (nn.Linear(FOLD * len(COMBS), channels[0], bias=False) for _ in range(2))
+        self.spectrum = nn.Linear(2 * FOLD, channels[0])
+        self.down = nn.ModuleList(nn.Linear(FOLD * fine, coarse) for fine, coarse in pairwise(channels))
+        self.places = nn.Parameter(torch.zeros(BINS // FOLD ** len(channels), channels[-1]))
+        self.encoder, self.decoder = (nn.ModuleList(map(GatedBlock, channels)) for _ in range(2))
+        self.disentangler = (
+            Disentangler(PitchExtractor(channels), [Convolution(width) for width in channels])
+            if disentangles
+            else None
+        )
+        self.up = nn.ModuleList(nn.Linear(coarse, FOLD * fine) for fine, coarse in pairwise(channels))
+        self.out = nn.Linear(channels[0], FOLD)
+
+    def forward(
+        self, mixture: Tensor, own: Tensor, others: Tensor, posterior: Tensor | None = None
+    ) -> Tensor:
+        """The source's magnitudes (batch, step, bin).
+
+        They are the decoder's own output, not a share of the mixture's: all that passes round the network
+        is one level for each step.
+
+        Args:
+            mixture: (batch, step, bin) magnitudes.
+            own, others: (batch, step, note) from 0 to 1, what this source and the rest play in the mixture.
+            posterior: (batch, step, 89), the notes to play. A model that disentangles needs it.
+        """
+        energy = mixture.square().sum(-1)[:, None]
+        energy = functional.avg_pool1d(energy, LEVEL_STEPS, 1, LEVEL_STEPS // 2, count_include_pad=False)
+        level = energy.sqrt().mT
+        skips = self._encode(mixture / level.clamp(min=QUIETEST), own, others)
+        if self.disentangler is not None:
+            skips = self.disentangler(skips, posterior)
+        x = self.decoder[-1](skips[-1])
+        for i in reversed(range(len(self.up))):
+            x = self.decoder[i](skips[i] + _unfold(self.up[i](x)))
+        root = functional.softplus(self.out(x).flatten(2).float(), beta=8) / ROOT_GAIN
+        return level * root.square()
+
+    def _encode(self, mixture: Tensor, own: Tensor, others: Tensor) -> list[Tensor]:
+        views = torch.stack([ROOT_GAIN * mixture.sqrt(), torch.log(mixture + 1e-3) / 4 + 1.5], -1)
+        x = self.spectrum(_fold(views))
+        x = x + self.own(_fold(_spread(own, self.combs))) + self.others(_fold(_spread(others, self.combs)))
+        skips = [self.encoder[0](x)]
+        for down, block in zip(self.down, self.encoder[1:], strict=True):
+            x = down(_fold(skips[-1]))
+            skips.append(block(x + self.places.to(x.dtype) if down is self.down[-1] else x))
+        return skips
