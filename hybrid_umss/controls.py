@@ -1,6 +1,7 @@
 """The types that everything shares: what a player does, frame by frame, in physical units."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -124,6 +125,7 @@ class Source:
         program: General MIDI, from 0.
         notes: In order of time, never overlapping.
         stem: At the recording's rate, length and channels; None from a transcription.
+        heard: From a transcription, the network's rough controls, for pitch bends. They are not stored.
     """
 
     name: str
@@ -132,6 +134,7 @@ class Source:
     stem: Samples | None = None
     fitted: Controls | None = None
     detail: Detail | None = None
+    heard: Controls | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +150,7 @@ class Analysis:
 def note_spans(note: np.ndarray) -> list[tuple[int, int]]:
     """The (first, past the last) frame of each run of one non-zero value."""
     edges = np.flatnonzero(np.diff(note, prepend=0, append=0)).tolist()
-    return [(first, stop) for first, stop in zip(edges, edges[1:], strict=False) if note[first]]
+    return [(first, stop) for first, stop in pairwise(edges) if note[first]]
 
 
 def fill_rests(values: np.ndarray, sounding: np.ndarray) -> np.ndarray:

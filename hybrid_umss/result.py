@@ -1,26 +1,37 @@
 """A recording taken apart, as the user holds it."""
 
+import shutil
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from hybrid_umss.controls import Analysis, Controls, Recording, Room, Samples, Source
+from hybrid_umss.controls import Analysis, Controls, Recording, Samples
 from hybrid_umss.ddsp.autoencoder import Decoder
-from hybrid_umss.errors import InputError
-from hybrid_umss.io.audio_write import Encoding, audio_writer
+from hybrid_umss.editing.editor import Editor
+from hybrid_umss.editing.notes import renumbered
+from hybrid_umss.editing.render import Difference
+from hybrid_umss.editing.resynthesis import resynthesize
+from hybrid_umss.editing.score import assign, play
+from hybrid_umss.errors import InputError, OutputError
+from hybrid_umss.io import folders
+from hybrid_umss.io.audio import check_passage
+from hybrid_umss.io.audio_write import Encoding, audio_writer, write_audio
 from hybrid_umss.io.controls_csv import read_controls, write_controls
-from hybrid_umss.io.midi_write import write_midi
-from hybrid_umss.io.paths import PathLike, whole_file
-from hybrid_umss.io.results import TENSORS, Origin, Stored, damaged, read_result, writing_result
-from hybrid_umss.io.samples import summed
+from hybrid_umss.io.midi_performance import read_performance
+from hybrid_umss.io.midi_write import MidiOptions, changed_elsewhere, write_midi
+from hybrid_umss.io.names import REST
+from hybrid_umss.io.paths import PathLike, whole_file, writing
+from hybrid_umss.io.results import Origin, Stored, read_result, writing_result
+from hybrid_umss.io.samples import LazySamples, spans, summed
 from hybrid_umss.progress import Progress, no_progress
 
+NOTES = "notes.mid"
+KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; `render -o FILE.mid` writes the edits"
 
-class Result:
+
+class Result(Editor):
     """Sources with their notes, stems and controls. Get one from `fit`, `transcribe` or `load`.
 
     Attributes:
@@ -31,10 +42,8 @@ class Result:
     """
 
     def __init__(self, stored: Stored) -> None:
-        self._stored = stored
-        self.controls: dict[str, Controls] = {s.name: s.fitted for s in self.sources if s.fitted is not None}
-        self.warnings: tuple[str, ...] = stored.analysis.warnings
-        self.folder: Path | None = None
+        super().__init__(stored)
+        self._saved: tuple[Stored, dict[str, Controls]] = stored, {}
 
     @classmethod
     def of(
@@ -60,71 +69,90 @@ class Result:
         result = cls(read_result(Path(folder)))
         result.folder = Path(folder)
         for name, fitted in result.controls.items():
-            result.controls[name] = read_controls(result.folder / "controls" / f"{name}.csv", fitted)
+            controls = read_controls(result.folder / "controls" / f"{name}.csv", fitted)
+            result.controls[name] = renumbered(controls, fitted)
+        result._saved_now()
         return result
 
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self._stored.analysis.sources
+    def render(
+        self,
+        source: str | None = None,
+        *,
+        resynthesize: bool = False,
+        score: PathLike | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+    ) -> np.ndarray:
+        """The recording with the edits, as float32 (sample, channel) at `rate`. It is never rescaled.
 
-    @property
-    def tuning_hz(self) -> float:
-        return self._stored.analysis.tuning_hz
+        Args:
+            source: Give this part alone.
+            resynthesize: Use the synthesizer throughout, and no sample of the recording.
+            score: Play this MIDI or MusicXML file with the fitted timbres, in place of the controls.
+            start_s, end_s: Give a passage, exactly as it is in the whole. Only that much is worked out.
+        """
+        sound = self._passage(self._sound(source, resynthesize, score), start_s, end_s)
+        audio = np.empty(sound.shape, np.float32)
+        for span in spans(len(sound)):
+            audio[span] = sound[span]
+        return audio
 
-    @property
-    def room(self) -> Room | None:
-        return self._stored.analysis.room
+    def save_audio(
+        self,
+        path: PathLike,
+        source: str | None = None,
+        *,
+        resynthesize: bool = False,
+        score: PathLike | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        bit_depth: int | None = None,
+        overwrite: bool = False,
+        progress: Progress = no_progress,
+    ) -> float:
+        """Write what `render` gives, a block at a time, in the format that the extension names.
 
-    @property
-    def origin(self) -> Origin:
-        return self._stored.origin
-
-    @property
-    def rate(self) -> int:
-        return self._stored.rate
-
-    @property
-    def channels(self) -> int:
-        return self._stored.channels
-
-    @property
-    def length(self) -> int:
-        """In samples."""
-        return self._stored.length
-
-    @property
-    def duration_s(self) -> float:
-        return self.length / self.rate
-
-    @property
-    def recording(self) -> Recording | None:
-        """The input; once loaded, the sum of the stems and the rest. A stored transcription has none."""
-        return self._stored.recording
-
-    @property
-    def stems(self) -> dict[str, Samples]:
-        """By source name, and `rest`: (sample, channel). Long ones stay on disk; `[:]` gives an array."""
-        stems = {source.name: source.stem for source in self.sources if source.stem is not None}
-        if not stems or self.recording is None:
-            return {}
-        return stems | {"rest": summed([self.recording.samples], list(stems.values()))}
-
-    @cached_property
-    def decoder(self) -> Decoder:
-        """The decoder that the controls were fitted through, on the CPU."""
-        if not self._stored.decoder:
-            raise InputError(
-                f"this result is from `{self.origin.command}` and has no controls; run `fit` instead"
+        Returns the peak, where 1 is full scale. If it is more, `warnings` gains a line that says so.
+        """
+        path = self._outside(path)
+        encoding = Encoding.of(path, bit_depth)
+        sound = self._passage(self._sound(source, resynthesize, score), start_s, end_s)
+        blocks = _blocks(sound, "Rendering", progress)
+        peak = write_audio(path, blocks, self.rate, self.channels, len(sound), encoding, overwrite)
+        if peak > 1 + 1e-4:
+            outcome = "will clip when it is played" if encoding.bit_depth == 32 else "is clipped"
+            over_db = np.ceil(200 * np.log10(peak)) / 10
+            self._warn(
+                f"{path} peaks {over_db:.1f} dB over full scale and {outcome}; lower it with `edit --gain`"
             )
-        weights = {name: torch.tensor(values) for name, values in self._stored.decoder.items()}
-        try:
-            size = next(iter(self.controls.values())).timbre.shape[1]
-            with torch.random.fork_rng(devices=[]):
-                decoder = Decoder(size, len(weights["layers.0.bias"]))
-            decoder.load_state_dict(weights)
-        except (KeyError, RuntimeError) as error:
-            raise damaged(self.folder or Path(), f"the decoder in {TENSORS} is incomplete") from error
-        return decoder.eval().requires_grad_(False)
+        return peak
+
+    def save_midi(
+        self,
+        path: PathLike,
+        source: str | None = None,
+        *,
+        bends: bool | None = None,
+        tempo: float | str | None = None,
+        quantize: bool | None = None,
+        grid: int | None = None,
+        overwrite: bool = False,
+    ) -> float:
+        """Write the notes as they now stand, one track a source. Returns the tempo.
+
+        Args:
+            bends: Add pitch bends and expression.
+            tempo: Quarter notes a minute, or "auto". It sets the grid and moves no note.
+            quantize: Snap notes to `grid`: 16 for sixteenths, 12 for triplet eighths.
+
+        Whichever of these is None is as it was given to `fit`.
+        """
+        given = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid}
+        options = replace(self._midi_options(), **{k: v for k, v in given.items() if v is not None})
+        if bends and any(s.notes and not (s.fitted or s.heard) for s in self.sources):
+            raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
+        with whole_file(Path(path), overwrite) as scratch:
+            return self._write_midi(scratch, options, source)
 
     def save(
         self,
@@ -136,12 +164,16 @@ class Result:
         progress: Progress = no_progress,
     ) -> None:
         """Write the result folder, whole or not at all. `format` and `bit_depth` are the stems'."""
-        stored = self._stored
+        stored, folder = self._stored, Path(folder)
         if format or bit_depth:
             stored = replace(stored, encoding=Encoding(format or stored.encoding.format, bit_depth))
         progress("Writing", 0)
-        with writing_result(Path(folder), stored, overwrite) as (stage, warnings):
-            write_midi(stage / "notes.mid", self.sources, self.tuning_hz)
+        with writing_result(folder, stored, overwrite) as (stage, warnings):
+            if self.folder and changed_elsewhere(self.folder / NOTES):
+                shutil.copyfile(self.folder / NOTES, stage / NOTES)
+                warnings.append(KEPT_NOTES)
+            else:
+                self._write_midi(stage / NOTES, self._midi_options())
             for done, (name, controls) in enumerate(self.controls.items(), 1):
                 progress("Writing", done / (len(self.controls) + 1))
                 for subfolder in ("controls", "resynth"):
@@ -149,23 +181,109 @@ class Result:
                 write_controls(stage / "controls" / f"{name}.csv", controls)
                 path = stage / "resynth" / f"{name}.{stored.encoding.format}"
                 with audio_writer(path, stored.encoding, self.rate, self.channels, self.length) as writer:
-                    for block in self._resynthesis(name):
+                    for block in _blocks(self._sound(name, True), "Writing", no_progress):
                         writer.write(block)
-        self.folder, self.warnings = Path(folder), (*stored.analysis.warnings, *warnings)
+        self._stored, self.folder, self.warnings = stored, folder, (*stored.analysis.warnings, *warnings)
+        self._saved_now()
         progress("Writing", 1)
 
-    def save_midi(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the notes, one track a source."""
-        with whole_file(Path(path), overwrite) as scratch:
-            write_midi(scratch, self.sources, self.tuning_hz)
+    def save_edits(self, *, controls_only: bool = False, progress: Progress = no_progress) -> None:
+        """Bring `folder` up to date: the CSV of each edited source, its resynthesis, and the MIDI.
 
-    def _resynthesis(self, name: str) -> Iterator[np.ndarray]:
-        """One source from its controls alone, in (sample, channel) blocks."""
-        from hybrid_umss.ddsp.synth import synthesis_rate, synthesize
-        from hybrid_umss.ddsp.voice import decode_controls
-        from hybrid_umss.dsp.resample import resample
+        Each file is replaced whole or not at all. After a refit, so is the whole result.
 
-        source, rate = next(s for s in self.sources if s.name == name), synthesis_rate(self.rate)
-        partials = decode_controls(self.decoder, self.controls[name], source.detail, rate)
-        sound = synthesize(partials, torch.Generator().manual_seed(0), rate, self.room).numpy()
-        yield np.tile(resample(sound, rate, self.rate, self.length)[:, None], self.channels)
+        Args:
+            controls_only: Write just the CSV files, which are all that loading needs. That is quick.
+        """
+        if self.folder is None:
+            raise OutputError("this result has no folder yet; call `save` with one")
+        stored, saved = self._saved
+        if self.sources is not stored.analysis.sources:
+            self.save(self.folder, overwrite=True, progress=progress)
+            return
+        for name, controls in self.controls.items():
+            if not _same(controls, saved[name]):
+                with whole_file(self.folder / "controls" / f"{name}.csv") as scratch:
+                    write_controls(scratch, controls)
+                saved[name] = controls.rows(slice(None))
+        if controls_only:
+            return
+        with writing(self.folder):
+            if changed_elsewhere(self.folder / NOTES):
+                self._warn(KEPT_NOTES)
+            else:
+                self.save_midi(self.folder / NOTES, overwrite=True)
+            for name in self.controls:
+                path = self.folder / "resynth" / f"{name}.{stored.encoding.format}"
+                table = self.folder / "controls" / f"{name}.csv"
+                if not path.exists() or path.stat().st_mtime_ns <= table.stat().st_mtime_ns:
+                    blocks = _blocks(self._sound(name, True), f"Resynthesizing {name}", progress)
+                    write_audio(path, blocks, self.rate, self.channels, self.length, stored.encoding)
+
+    def _saved_now(self) -> None:
+        self._saved = self._stored, {name: own.rows(slice(None)) for name, own in self.controls.items()}
+
+    def _warn(self, line: str) -> None:
+        self.warnings = tuple(dict.fromkeys((*self.warnings, line)))
+
+    def _outside(self, path: PathLike) -> Path:
+        if self.folder is not None and folders.is_listed(Path(path), self.folder):
+            raise OutputError(f"{path} is part of the result, which would be damaged; choose another name")
+        return Path(path)
+
+    def _midi_options(self) -> MidiOptions:
+        return MidiOptions.of(self.origin.settings.get("midi"))
+
+    def _write_midi(self, path: Path, options: MidiOptions, only: str | None = None) -> float:
+        sources = [
+            replace(
+                s, notes=tuple(n for n in self.notes(s.name) if n.velocity), fitted=self.controls.get(s.name)
+            )
+            for s in (self.sources if only is None else [self._source(only)])
+        ]
+        return write_midi(path, sources, self.tuning_hz, options)
+
+    def _sound(self, source: str | None, synthetic: bool, score: PathLike | None = None) -> Samples:
+        if self.recording is None or not (self.stems or self.origin.command == "fit"):
+            raise InputError(
+                f"this result is from `{self.origin.command}` and has no audio; run `fit` instead"
+            )
+        if source == REST and not synthetic and score is None:
+            return self.stems.get(REST, self.recording.samples)
+        chosen = self.sources if source is None else (self._source(source),)
+        if score is not None or synthetic:
+            players = [s for s in chosen if s.name in self.controls] or list(chosen)
+            voices = {s.name: self._voice(s.name) for s in players}
+            if not voices:
+                raise InputError("nobody plays in this result; fit it again with --sources")
+            if score is None:
+                return summed([resynthesize(voice, self.controls[name]) for name, voice in voices.items()])
+            parts, warnings = read_performance(score)
+            for line in warnings:
+                self._warn(line)
+            return play(assign(parts, players, source), voices, self.tuning_hz)
+        names = [s.name for s in chosen if s.name in self.controls]
+        changes = [Difference(self._voice(name), self.controls[name]).samples for name in names]
+        return summed([self.recording.samples if source is None else self.stems[source], *changes])
+
+    def _passage(self, sound: Samples, start_s: float | None, end_s: float | None) -> Samples:
+        check_passage(start_s, end_s)
+        first = round((start_s or 0) * self.rate)
+        stop = len(sound) if end_s is None else round(min(end_s * self.rate, len(sound)))
+        if first >= len(sound):
+            raise InputError(
+                f"the sound ends at {len(sound) / self.rate:.2f} s; give an earlier time to --from"
+            )
+        return LazySamples(stop - first, self.channels, lambda a, b: sound[first + a : first + b])
+
+
+def _blocks(sound: Samples, stage: str, progress: Progress) -> Iterator[np.ndarray]:
+    for span in spans(len(sound)):
+        yield sound[span]
+        progress(stage, span.stop / len(sound))
+
+
+def _same(controls: Controls, other: Controls) -> bool:
+    return all(
+        np.array_equal(values, vars(other)[name], equal_nan=True) for name, values in vars(controls).items()
+    )

@@ -25,6 +25,7 @@ Examples:
 @options.output
 @options.overwrite
 @options.encoding
+@options.midi
 @options.fitting
 @options.model
 @options.device

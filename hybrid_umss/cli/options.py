@@ -147,6 +147,12 @@ fitting = together(
         "--decoder", metavar="NAME_OR_FILE", default="ddsp", show_default=True, help="The DDSP model."
     ),
 )
+midi = together(
+    click.option("--bends", is_flag=True, default=None, help="Write pitch bends and expression in the MIDI."),
+    click.option("--tempo", metavar="BPM|auto", help="The MIDI's grid. No note moves.  [default: 120]"),
+    click.option("--quantize", is_flag=True, default=None, help="Snap the MIDI's notes to the grid."),
+    click.option("--grid", type=int, metavar="N", help="Snap to Nth notes; 12 is triplets.  [default: 16]"),
+)
 reporting = together(
     click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
     click.option("--json", "as_json", is_flag=True, help="Print a summary as JSON on standard output."),

@@ -28,6 +28,7 @@ Examples:
     help="A result folder, or a .mid file.  [default: a folder named after the mix]",
 )
 @options.overwrite
+@options.midi
 @options.model
 @options.device
 @options.seed

@@ -46,16 +46,22 @@ def frame_phases(f0_hz: Tensor) -> Tensor:
     return ((cycles.cumsum(-1) - cycles) % 1).to(f0_hz.dtype).to(f0_hz.device)
 
 
-def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
+def harmonic_bank(
+    partials: Partials, rate: int = RATE, phases: Tensor | None = None, offsets: Tensor | None = None
+) -> Tensor:
     """(..., sample): the sum of the harmonics, with frequency and amplitude linear between frames.
 
     Harmonics above the Nyquist frequency are silent.
+
+    Args:
+        phases: In place of `frame_phases`, for frames that continue earlier ones.
+        offsets: (harmonic,), added to each one's phase, in radians.
     """
     hop, device = hop_at(rate), partials.f0_hz.device
     ramp = torch.arange(hop, device=device) / hop
     fades = torch.stack([1 - ramp, ramp], -1)
     travelled = torch.stack([ramp - ramp**2 / 2, ramp**2 / 2]) * (HOP / RATE)  # the integrals of `fades`
-    f0_hz, start = _with_next(partials.f0_hz, -1), frame_phases(partials.f0_hz)
+    f0_hz, start = _with_next(partials.f0_hz, -1), frame_phases(partials.f0_hz) if phases is None else phases
     amplitudes = _with_next(partials.amplitudes * (partials.frequencies() < rate / 2), -2)
     radians = 2 * math.pi * torch.arange(1, amplitudes.shape[-2] + 1, device=device)
 
@@ -65,7 +71,8 @@ def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
         in_use = levels.detach().movedim(-2, 0).flatten(1).any(1).nonzero()
         count = int(in_use.max()) + 1 if len(in_use) else 0
         cycles = (phase[..., None] + f0 @ travelled) % 1
-        waves = torch.sin(radians[:count, None] * cycles[..., None, :])
+        angles = radians[:count, None] * cycles[..., None, :]
+        waves = angles.sin() if offsets is None else angles.add_(offsets[:count, None]).sin_()
         ends = levels[..., :count, :].mT @ waves
         blocks.append(einsum(ends, fades, "... end sample, sample end -> ... sample"))
     return rearrange(torch.cat(blocks, -2), "... frame sample -> ... (frame sample)")
@@ -73,8 +80,13 @@ def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
 
 def filtered_noise(noise: Tensor, generator: torch.Generator, rate: int = RATE) -> Tensor:
     """(..., frame, band), as in `Partials.noise`, to (..., sample). `generator` is a CPU one."""
+    white = torch.randn(*noise.shape[:-2], noise.shape[-2] * hop_at(rate), generator=generator)
+    return shape_noise(noise, white.to(noise.device), rate)
+
+
+def shape_noise(noise: Tensor, white: Tensor, rate: int = RATE) -> Tensor:
+    """Filter (..., sample) of white noise, whose variance is 1, to the bands of (..., frame, band)."""
     hop, frames = hop_at(rate), noise.shape[-2]
-    white = torch.randn(*noise.shape[:-2], frames * hop, generator=generator).to(noise.device)
     shapes = band_shapes(bin_frequencies(2 * hop, rate, noise.device), noise.shape[-1])
     density = torch.cat([noise, noise[..., -1:, :]], -2).square() @ shapes * (rate / RATE)
     return istft(stft(white, 2 * hop, hop) * (density + 1e-30).sqrt(), 2 * hop, hop, frames * hop)

@@ -26,11 +26,11 @@ class Column:
 
 
 COLUMNS = {
-    "f0_hz": Column(2, 8, 13_000),  # MIDI's range
+    "f0_hz": Column(2, 8, 7_900),  # loudness is measured below 8 kHz
     "loudness_db": Column(2, SILENCE_DB, 200),  # a float file may hold samples on the scale of integers
     "timbre": Column(4, -100, 100),
     "note": Column(0, 0, 10_000_000),
-    "brightness_db": Column(2, -24, 24),
+    "brightness_db": Column(2, -12, 12),
     "breath_db": Column(2, -80, 80),
     "detail_share": Column(2, 0, 1),
     "moved_s": Column(3, -1e6, 1e6),

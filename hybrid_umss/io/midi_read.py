@@ -26,6 +26,7 @@ class WrittenPart:
     program: int
     notes: list[Note]
     drums: bool = False
+    place: tuple[int, int] | None = None  # in a MIDI file: the track and the channel
 
 
 def decode_text(raw: bytes) -> str:
@@ -91,7 +92,7 @@ def midi_parts(data: bytes, path: Path) -> list[WrittenPart]:
     seconds = clock(midi, path)
     shared = _programs([message for track in midi.tracks for message in track])
     parts = []
-    for track in midi.tracks:
+    for index, track in enumerate(midi.tracks):
         channels, programs = _notes(track, seconds), shared | _programs(track)
         names = [m.name for m in track if m.type == "track_name"]
         names += [m.name for m in track if m.type == "instrument_name"]
@@ -99,7 +100,7 @@ def midi_parts(data: bytes, path: Path) -> list[WrittenPart]:
         for channel, notes in sorted(channels.items()):
             title = midi.type == 0 and len(channels) > 1  # the one track's name is then the piece's
             parts.append(
-                WrittenPart("" if title else name, programs.get(channel, 0), notes, channel == DRUM_CHANNEL)
+                WrittenPart("" if title else name, programs.get(channel, 0), notes, channel == DRUM_CHANNEL, (index, channel))
             )
     return parts
 

@@ -1,8 +1,10 @@
 """Notes as a type 1 MIDI file: a tempo track, then one named track and one channel for each source."""
 
+import io
 import math
+import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import mido
@@ -20,10 +22,11 @@ CHANNELS = [channel for channel in range(16) if channel != 9]  # the tenth is fo
 BEND_RANGE, WIDEST_BEND = (
     2,
     24,
-)  # semitones: General MIDI's own, which is widened only for a track that needs it
+)  # semitones: General MIDI's own, unless a track needs more
 IN_TUNE_CENTS = 3.0  # a note that never strays further than this has no bend at all
 ON_BEAT_S = 0.02  # a first beat this near the start needs no lead-in
 EXPRESSION = 11
+SEAL, UNSEALED = b"hybrid-umss ", b"00000000"
 
 Event = tuple[int, mido.Message | mido.MetaMessage]
 
@@ -52,11 +55,24 @@ class MidiOptions:
                 bpm = math.nan
             if not SLOWEST_BPM <= bpm <= FASTEST_BPM:
                 raise InputError(
-                    f"the tempo is {self.tempo}; give auto, or beats a minute from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
+                    f"the tempo is {self.tempo}; give auto, or a number from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
                 )
             object.__setattr__(self, "tempo", bpm)
         if self.grid not in GRIDS:
             raise InputError(f"the grid is {self.grid}; choose from {', '.join(map(str, GRIDS))}")
+
+    @classmethod
+    def of(cls, settings: object) -> "MidiOptions":
+        """From what `dataclasses.asdict` made of one. What is missing or None takes its default."""
+        given = settings if isinstance(settings, dict) else {}
+        return cls(**{name: given[name] for name in vars(cls()) if given.get(name) is not None})
+
+
+def midi_settings(bends: bool, tempo: float | str | None, quantize: bool, grid: int) -> dict[str, object]:
+    """Checked options, as the entry of a result's settings that `MidiOptions.of` reads."""
+    return {
+        "midi": asdict(MidiOptions.of({"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid}))
+    }
 
 
 @dataclass(frozen=True)
@@ -74,13 +90,17 @@ class _Clock:
 
 def write_midi(
     path: str | Path, sources: Sequence[Source], tuning_hz: float = 440.0, options: MidiOptions | None = None
-) -> None:
-    """Write each source's `notes`. Bends follow its `fitted` controls, and are zero at `tuning_hz`'s pitches."""
+) -> float:
+    """Write each source's `notes`. Returns the tempo.
+
+    Bends follow its `fitted` or `heard` controls, and are zero at the pitches of `tuning_hz`.
+    """
     options = options or MidiOptions()
     clock = _clock([note for source in sources for note in source.notes], options)
     conductor: list[Event] = [
         (0, mido.MetaMessage("time_signature", numerator=4, denominator=4)),
         (0, mido.MetaMessage("text", text=f"A = {tuning_hz:g} Hz")),
+        (0, mido.MetaMessage("text", text=(SEAL + UNSEALED).decode())),
         (0, mido.MetaMessage("set_tempo", tempo=clock.first_us)),
     ]
     if clock.first_us != clock.beat_us:
@@ -89,7 +109,23 @@ def write_midi(
         conductor.append((TICKS, mido.MetaMessage("set_tempo", tempo=clock.beat_us)))
     parts = [_part(source, index, clock, tuning_hz, options) for index, source in enumerate(sources)]
     tracks = [_track(events) for events in (conductor, *parts)]
-    mido.MidiFile(type=1, ticks_per_beat=TICKS, tracks=tracks).save(str(path))
+    buffer = io.BytesIO()
+    mido.MidiFile(type=1, ticks_per_beat=TICKS, tracks=tracks).save(file=buffer)
+    Path(path).write_bytes(_sealed(buffer.getvalue()))
+    return round(60e6 / clock.beat_us, 2)
+
+
+def changed_elsewhere(path: Path) -> bool:
+    """Whether another program has saved a file since `write_midi` did, so that it holds somebody's work."""
+    data = path.read_bytes() if path.is_file() else None
+    return data is not None and (SEAL not in data or data != _sealed(data))
+
+
+def _sealed(data: bytes) -> bytes:
+    """With the checksum of all else in its place after `SEAL`."""
+    before, _, after = data.partition(SEAL)
+    after = after[len(UNSEALED) :]
+    return before + SEAL + b"%08x" % zlib.crc32(before + after) + after
 
 
 def _clock(notes: list[Note], options: MidiOptions) -> _Clock:
@@ -130,7 +166,7 @@ def _part(source: Source, index: int, clock: _Clock, tuning_hz: float, options: 
         events.append((0, mido.MetaMessage("midi_port", port=port)))
     events.append((0, mido.Message("program_change", channel=channel, program=source.program)))
     placed = _placed(source.notes, clock, 4 * TICKS // options.grid if options.quantize else 1)
-    controls = source.fitted if options.bends else None
+    controls = (source.fitted or source.heard) if options.bends else None
     curves = [_curves(note, controls, tuning_hz) for note, _, _ in placed] if controls else []
     widest = max((float(np.abs(bend).max()) for bend, _ in curves), default=0)
     reach = min(WIDEST_BEND, max(BEND_RANGE, math.ceil(widest)))

@@ -1,0 +1,124 @@
+"""`hybrid-umss edit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+import hybrid_umss
+from hybrid_umss.cli import options, printable
+from hybrid_umss.cli.console import print_json, progress_bars, say, warn
+from hybrid_umss.errors import InputError
+
+if TYPE_CHECKING:
+    from hybrid_umss.result import Result
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss edit duet --list
+  hybrid-umss edit duet --source violin --note 14 --transpose -1
+  hybrid-umss edit duet --source cello --from 0:12 --to 0:20 --tune 0.8 --gain 3
+  hybrid-umss edit duet --source violin --timbre flute --morph 0.5
+  hybrid-umss edit duet --source violin --reset
+"""
+SELECTION = ("start_s", "end_s", "note")
+LONGEST_RUN = 100_000  # of note numbers in one range
+
+
+class NoteNumbers(click.ParamType):
+    """`7`, `7,9` or `7-12`."""
+
+    name = "numbers"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[int]:
+        numbers: list[int] = []
+        for part in str(value).split(","):
+            ends = [int(end) if end.strip().isdecimal() and len(end) < 12 else 0 for end in part.split("-")]
+            if len(ends) > 2 or min(ends) < 1 or not 0 <= ends[-1] - ends[0] < LONGEST_RUN:
+                self.fail(f"{value!r} is not a note's number; give 7, or 7,9, or 7-12.", param, ctx)
+            numbers += range(ends[0], ends[-1] + 1)
+        return numbers
+
+
+def amount(flag: str, name: str, metavar: str, text: str) -> Any:
+    return click.option(flag, name, type=float, metavar=metavar, help=text)
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("folder", metavar="RESULT", type=options.PATH)
+@click.option("--list", "listing", is_flag=True, help="Print the notes, with their numbers and intonation.")
+@click.option("--source", metavar="NAME", help="Whose notes. Needed if more than one plays.")
+@options.passage
+@click.option("--note", type=NoteNumbers(), metavar="N", multiple=True, help="By number: 7, or 7,9, or 7-12.")
+@amount("--transpose", "transpose", "SEMITONES", "Fractions too.")
+@amount("--tune", "tune", "AMOUNT", "Pull towards true pitch, from 0 to 1. Vibrato stays.")
+@amount("--vibrato", "vibrato", "FACTOR", "0 removes it and 2 doubles it.")
+@amount("--gain", "gain_db", "DB", "Louder or softer, in the player's own sound.")
+@click.option("--mute", is_flag=True, help="Silence the notes.")
+@amount("--move", "move_s", "SECONDS", "Later, or if negative, earlier.")
+@amount("--stretch", "stretch", "FACTOR", "Longer or shorter, from the same start.")
+@amount("--brightness", "brightness_db", "DB", "Tilt the spectrum by so much an octave.")
+@amount("--breath", "breath_db", "DB", "More or less breath and bow noise.")
+@click.option("--timbre", metavar="FILE_OR_NAME", help="Of a clip, a built-in instrument or another source.")
+@amount("--morph", "morph", "AMOUNT", "Go only so far towards --timbre, from 0 to 1.")
+@click.option("--delete", is_flag=True, help="Make the notes rests.")
+@click.option("--reset", is_flag=True, help="Go back to the fit. Without --source, for all of them.")
+@click.option("--give-to", metavar="NAME", help="That source played these --note: split the stems again.")
+@options.reporting
+def edit(
+    folder: Path,
+    listing: bool,
+    source: str | None,
+    give_to: str | None,
+    quiet: bool,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Change a source's controls in RESULT, a folder from `fit`. Hear the outcome with `render`.
+
+    Edits add up, and the stems are never touched, so --reset always brings the performance back.
+    """
+    context = click.get_current_context()
+    given = {k: v for k, v in given.items() if context.get_parameter_source(k) is not ParameterSource.DEFAULT}
+    if "note" in given:
+        given["note"] = [number for group in given["note"] for number in group]
+    edits = [name for name in given if name not in SELECTION]
+    if give_to is not None and list(given) != ["note"]:
+        raise InputError("--give-to takes --note and nothing else; make other edits in a second command")
+    if not (edits or listing or give_to is not None):
+        raise InputError("no edit is given; add one such as --transpose 1, or --list to see the notes")
+
+    result = hybrid_umss.load(folder)
+    names, known = [s.name for s in result.sources] if source is None else [source], len(result.warnings)
+    if edits or give_to is not None:
+        if len(names) > 1 and (edits != ["reset"] or "note" in given):
+            raise InputError(f"say whose notes to edit; add --source with one of {', '.join(names)}")
+        with progress_bars(quiet) as progress:
+            for name in names:
+                if give_to is None:
+                    result.edit(name, **given)
+                else:
+                    result.give_note(name, given["note"], give_to, progress=progress)
+            result.save_edits(progress=progress)
+        warn(result.warnings[known:])
+        say(f"Edited {', '.join(names)} in {folder}; `hybrid-umss render` makes the sound", quiet)
+    if listing or as_json:
+        _list(result, {name: result.note_table(name, *map(given.get, SELECTION)) for name in names}, as_json)
+
+
+def _list(result: "Result", tables: dict[str, list[dict[str, Any]]], as_json: bool) -> None:
+    if as_json:
+        sources = [{"name": name, "notes": rows} for name, rows in tables.items()]
+        print_json({"tuning_hz": result.tuning_hz, "sources": sources})
+        return
+    click.echo(f"A = {result.tuning_hz:.1f} Hz")
+    for name, rows in tables.items():
+        click.echo(f"\n{printable(name)}\n  note  start_s    end_s  pitch  cents  velocity  confidence")
+        for row in rows:
+            cents = "" if row["cents"] is None else f"{round(row['cents']):+d}"
+            state = "  muted" if not row["velocity"] else "  edited" * row["edited"]
+            click.echo(
+                f"{row['number']:6}{row['start_s']:9.3f}{row['end_s']:9.3f}  {row['name']:5}{cents:>7}"
+                f"{row['velocity']:10}{row['confidence']:12.2f}{state}"
+            )

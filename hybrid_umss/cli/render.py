@@ -1,0 +1,70 @@
+"""`hybrid-umss render`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hybrid_umss
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import print_json, progress_bars, say, warn
+from hybrid_umss.errors import InputError
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss render duet -o mended.wav
+  hybrid-umss render duet --source violin --resynthesize -o violin.flac
+  hybrid-umss render duet --score new.mid -o new.mp3
+  hybrid-umss render duet --bends --tempo auto -o duet.mid
+"""
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("folder", metavar="RESULT", type=options.PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="FILE",
+    required=True,
+    help="A .wav, .flac, .aiff, .ogg, .mp3 or .mid.",
+)
+@options.overwrite
+@click.option("--source", metavar="NAME", help="This part alone.")
+@click.option("--resynthesize", is_flag=True, help="Use the synthesizer throughout.")
+@click.option(
+    "--score", type=options.PATH, metavar="FILE", help="Play this MIDI or MusicXML with the fitted timbres."
+)
+@options.passage
+@options.bit_depth
+@options.midi
+@options.reporting
+def render(
+    folder: Path, output: Path, overwrite: bool, source: str | None, quiet: bool, as_json: bool, **sound: Any
+) -> None:
+    """Write RESULT's recording with its edits. Wherever nothing was edited, it is the recording itself.
+
+    A .mid file gets the notes as they now stand.
+    """
+    midi = {name: sound.pop(name) for name in ("bends", "tempo", "quantize", "grid")}
+    to_midi = output.suffix.lower() in (".mid", ".midi")
+    if any(value is not None and value is not False for value in (sound if to_midi else midi).values()):
+        raise InputError(
+            "--resynthesize, --score, --from, --to and --bit-depth are for audio; give -o a .wav file"
+            if to_midi
+            else "--bends, --tempo, --quantize and --grid are for MIDI; give -o a .mid file"
+        )
+    result = hybrid_umss.load(folder)
+    known = len(result.warnings)
+    if to_midi:
+        tempo = result.save_midi(output, source, overwrite=overwrite, **midi)
+        found, summary = {"tempo_bpm": tempo}, f"{tempo:g} beats a minute, A = {result.tuning_hz:.1f} Hz"
+    else:
+        with progress_bars(quiet) as progress:
+            peak = result.save_audio(output, source, overwrite=overwrite, progress=progress, **sound)
+        found, summary = {"peak": peak}, f"peak {20 * math.log10(peak):.1f} dB" if peak else "silent"
+    warn(result.warnings[known:])
+    say(f"Wrote {output} ({summary})", quiet)
+    if as_json:
+        print_json({"output": str(output), **found, "warnings": list(result.warnings[known:])})

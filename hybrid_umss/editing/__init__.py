@@ -1,0 +1,1 @@
+"""Edits of the controls, and the sound that they make."""

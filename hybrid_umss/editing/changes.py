@@ -1,0 +1,83 @@
+"""What the current controls change of the fitted ones, frame by frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybrid_umss.controls import Controls, note_spans
+from hybrid_umss.editing.notes import audible, note_bodies
+from hybrid_umss.io.controls_csv import COLUMNS
+
+SHORTEST_KEPT = 12  # frames; going back to the recording for less than this within a note would flutter
+LARGEST_GAIN_DB = 100.0
+LEAD, TAIL = 5, 16  # frames that an edit reaches before and after its note: 0.08 s, and 0.26 s for the room
+EDGE = 2  # frames that it reaches beyond a note's faint ends
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """(frame,) each.
+
+    Attributes:
+        replaced: Whether the synthesizer plays the frame.
+        keep: The gain on the stem. A rest has that of the note whose room rings in it.
+        reach: How much of the change is let through: 1 in an edit, falling to 0 around it.
+    """
+
+    replaced: np.ndarray
+    keep: np.ndarray
+    reach: np.ndarray
+
+
+def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
+    """(frame,): whether one field differs by more than the CSV's rounding."""
+    ours, theirs = getattr(controls, name), getattr(other, name)
+    unlike = (np.abs(ours - theirs) > COLUMNS[name].rounding) | (np.isnan(ours) != np.isnan(theirs))
+    return unlike.reshape(len(unlike), -1).any(axis=1)
+
+
+def reshaped(controls: Controls, other: Controls) -> np.ndarray:
+    """(frame,): whether anything but loudness and the note's number differs."""
+    return np.any(
+        [differs(controls, other, name) for name in COLUMNS if name not in ("loudness_db", "note")], 0
+    )
+
+
+def compare(controls: Controls, fitted: Controls) -> Changes:
+    played, sounding = audible(fitted), audible(controls)
+    replaced = _without_gaps(sounding & (reshaped(controls, fitted) | ~played), controls.note) & sounding
+    gain_db = (controls.loudness_db - fitted.loudness_db) * differs(controls, fitted, "loudness_db")
+    keep = np.where(sounding & ~replaced, 10 ** (np.minimum(gain_db, LARGEST_GAIN_DB) / 20), 0)
+    touched = played & (keep != 1)
+
+    # A rest between two edited notes is part of the edit, and so is every rest of a wholly edited source.
+    known = np.flatnonzero(played)
+    if len(known):
+        after = np.searchsorted(known, np.arange(len(played)))
+        following = known[np.minimum(after, len(known) - 1)]
+        previous = np.where(played, following, known[np.maximum(after - 1, 0)])
+        whole = touched[known].all() and fitted.note[known[0]] != fitted.note[known[-1]]
+        within = (after > 0) & (after < len(known))
+        touched |= touched[previous] & touched[following] & (within | whole)
+        keep = keep[previous]
+    else:
+        keep = np.ones(len(played))
+    bodies = (touched & note_bodies(fitted)) | (replaced & note_bodies(controls))
+    reach = np.maximum(spread(touched | replaced, EDGE, EDGE), spread(bodies, LEAD, TAIL))
+    return Changes(replaced, keep.astype(np.float32), reach)
+
+
+def spread(chosen: np.ndarray, before: int, after: int) -> np.ndarray:
+    """(frame,): 1 at the chosen frames, and 0 so many frames from them. It falls over the second half."""
+    index = np.arange(len(chosen), dtype=float)
+    since = index - np.maximum.accumulate(np.where(chosen, index, -np.inf))
+    until = np.minimum.accumulate(np.where(chosen, index, np.inf)[::-1])[::-1] - index
+    return np.clip(2 - 2 * np.minimum(since / after, until / before), 0, 1).astype(np.float32)
+
+
+def _without_gaps(replaced: np.ndarray, note: np.ndarray) -> np.ndarray:
+    """Also replace short stretches that an edit leaves in a note, as where a vibrato crosses zero."""
+    closed = replaced.copy()
+    for first, stop in note_spans(note * (~replaced & np.isin(note, note[replaced]))):
+        closed[first:stop] = stop - first < SHORTEST_KEPT
+    return closed

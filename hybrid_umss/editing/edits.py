@@ -1,0 +1,190 @@
+"""The edits. Each takes controls and (frame,) booleans for the chosen frames, and returns new controls."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_umss.controls import SILENCE_DB, Controls, note_spans
+from hybrid_umss.dsp.notes import note_pitch
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.editing.habits import Habits
+from hybrid_umss.editing.notes import audible, origins, unused_number
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.io.controls_csv import COLUMNS
+
+TREND_S = 0.1  # a Gaussian this wide keeps a note's drift, and under 5% of a vibrato of 4 Hz or more
+EDGE_FRAMES = 5  # an attack and a release keep their speed when a note is stretched
+
+
+def _each_note(
+    controls: Controls, chosen: np.ndarray, shift: Callable[[Controls], np.ndarray | float]
+) -> Controls:
+    """Shift the chosen part of each note by as many semitones as `shift` says for it."""
+    f0_hz = controls.f0_hz.copy()
+    for first, stop in note_spans(controls.note * chosen):
+        f0_hz[first:stop] *= 2 ** (shift(controls.rows(slice(first, stop))) / 12)
+    return replace(controls, f0_hz=f0_hz)
+
+
+def transpose(controls: Controls, chosen: np.ndarray, semitones: float) -> Controls:
+    return replace(controls, f0_hz=np.where(chosen, controls.f0_hz * 2 ** (semitones / 12), controls.f0_hz))
+
+
+def tune(controls: Controls, chosen: np.ndarray, amount: float, tuning_hz: float) -> Controls:
+    """Move each note as a whole, so with its vibrato, a share of the way to its key."""
+
+    def shift(note: Controls) -> float:
+        pitch = note_pitch(note.f0_hz, note.loudness_db, tuning_hz)
+        return amount * (round(pitch) - pitch)
+
+    return _each_note(controls, chosen, shift)
+
+
+def scale_vibrato(controls: Controls, chosen: np.ndarray, factor: float) -> Controls:
+    """Scale the pitch's swing about its slow trend."""
+    reach = round(3 * TREND_S / FRAME_S)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * FRAME_S / TREND_S) ** 2)
+
+    def shift(note: Controls) -> np.ndarray:
+        pitch = 12 * np.log2(note.f0_hz.astype(float))
+        weights = 10 ** ((note.loudness_db - note.loudness_db.max()) / 20)
+        trend = np.convolve(pitch * weights, kernel) / np.convolve(weights, kernel)
+        return (factor - 1) * (pitch - trend[reach:-reach])
+
+    return _each_note(controls, chosen, shift)
+
+
+def draw_pitch(controls: Controls, chosen: np.ndarray, times_s: np.ndarray, f0_hz: np.ndarray) -> Controls:
+    """Follow a curve through some points, from the first to the last. Rests stay rests."""
+    order, times = np.argsort(times_s, kind="stable"), np.arange(len(chosen)) * FRAME_S
+    curve = np.exp(np.interp(times, times_s[order], np.log(f0_hz[order]))).astype(np.float32)
+    under = (times >= times_s.min() - FRAME_S / 2) & (times <= times_s.max() + FRAME_S / 2)
+    return replace(controls, f0_hz=np.where(chosen & under & (controls.note > 0), curve, controls.f0_hz))
+
+
+def gain(controls: Controls, chosen: np.ndarray, gain_db: float) -> Controls:
+    """Minus infinity mutes: the notes stay, and can be reset."""
+    louder = np.maximum(controls.loudness_db + np.float32(gain_db), SILENCE_DB)
+    return replace(controls, loudness_db=np.where(chosen & audible(controls), louder, controls.loudness_db))
+
+
+def colour(controls: Controls, chosen: np.ndarray, brightness_db: float, breath_db: float) -> Controls:
+    """Add to the tilt of the spectrum, and to the level of the noise. Loudness stays."""
+    sounding = (chosen & (controls.note > 0)).astype(np.float32)
+    return replace(
+        controls,
+        brightness_db=controls.brightness_db + brightness_db * sounding,
+        breath_db=controls.breath_db + breath_db * sounding,
+    )
+
+
+def morph(controls: Controls, chosen: np.ndarray, timbre: np.ndarray, amount: float) -> Controls:
+    """Go a share of the way to a timbre vector. The player's own detail fades by as much."""
+    share = amount * (chosen & (controls.note > 0)).astype(np.float32)
+    return replace(
+        controls,
+        timbre=controls.timbre + share[:, None] * (timbre - controls.timbre),
+        detail_share=controls.detail_share * (1 - share),
+    )
+
+
+def overlay(controls: Controls, chosen: np.ndarray, other: Controls) -> Controls:
+    """The chosen frames from `other`, and the rest from `controls`."""
+    merged = controls.rows(slice(None))
+    for name, values in vars(merged).items():
+        values[chosen] = getattr(other, name)[chosen]
+    return merged
+
+
+def delete(controls: Controls, chosen: np.ndarray) -> Controls:
+    frames = len(chosen)
+    silence = np.full(frames, np.nan), np.full(frames, SILENCE_DB), controls.timbre, np.zeros(frames, int)
+    return overlay(controls, chosen, Controls(*silence))
+
+
+def reset(
+    controls: Controls, chosen: np.ndarray, fitted: Controls, numbers: list[int] | None
+) -> tuple[Controls, np.ndarray]:
+    """Back to the fit. A moved note goes home, whether it is chosen where it is or where it was.
+
+    `numbers` are the notes, if they were chosen by number. Also returns the frames to make further edits to.
+    """
+    origin = np.where(controls.note > 0, origins(controls, fitted), -1)
+    moved = (origin >= 0) & (origin != np.arange(len(origin)))
+    away = np.isin(controls.note, controls.note[moved & (chosen if numbers else chosen | chosen[origin])])
+    home = np.isin(fitted.note, [*fitted.note[origin[away & moved]], *(numbers or ())])
+    return overlay(controls, chosen | away | home, fitted), home | (chosen & ~away if numbers else chosen)
+
+
+def at_played_level(controls: Controls, fitted: Controls) -> Controls:
+    """Without changes of gain and mutes, which say nothing about what was played."""
+    origin = np.where(controls.note > 0, origins(controls, fitted), -1)
+    return replace(
+        controls, loudness_db=np.where(origin >= 0, fitted.loudness_db[origin], controls.loudness_db)
+    )
+
+
+def mostly_within(controls: Controls, chosen: np.ndarray) -> np.ndarray:
+    """(frame,): the notes that lie for the most part in the chosen frames."""
+    within = np.zeros_like(chosen)
+    for first, stop in note_spans(controls.note):
+        within[first:stop] = chosen[first:stop].mean() > 0.5
+    return within
+
+
+def received(
+    own: Controls, lost: np.ndarray, other: Controls, gained: np.ndarray, habits: Habits, current: Controls
+) -> Controls:
+    """`own` without some frames, and with some of another source's in its own timbre and under new numbers."""
+    moved = other.rows(slice(None))
+    for number, (first, stop) in enumerate(note_spans(other.note * gained), unused_number(own, current)):
+        key = round(float(hz_to_midi(np.median(other.f0_hz[first:stop]))))
+        moved.note[first:stop], moved.timbre[first:stop] = number, habits.tone(key).timbre
+    return overlay(delete(own, lost), gained, moved)
+
+
+def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float) -> Controls:
+    """Shift notes in time, and stretch them from the first one's start. They cover what they land on."""
+    spans, frames = note_spans(controls.note * chosen), len(chosen)
+    moved = delete(controls, chosen)
+    for first, stop in spans:
+        anchor = spans[0][0]
+        begin, end = (
+            anchor + round(seconds / FRAME_S) + round((edge - anchor) * stretch) for edge in (first, stop)
+        )
+        end = max(end, begin + 1)
+        if end <= 0 or begin >= frames:
+            raise InputError(
+                f"note {controls.note[first]} would start at {begin * FRAME_S:.2f} s, outside the recording; "
+                "move or stretch it less"
+            )
+        edge = min(EDGE_FRAMES, (stop - first - 1) // 3, (end - begin - 1) // 3)
+        places = np.arange(max(begin, 0), min(end, frames))
+        position = np.interp(
+            places,
+            [begin, begin + edge, end - 1 - edge, end - 1],
+            [first, first + edge, stop - 1 - edge, stop - 1],
+        )
+        nearest = np.rint(position).astype(int)
+        for name, values in vars(controls).items():
+            getattr(moved, name)[places] = values[nearest]
+        moved.f0_hz[places] = np.interp(position, np.arange(first, stop), controls.f0_hz[first:stop])
+        moved.loudness_db[places] = np.interp(
+            position, np.arange(first, stop), controls.loudness_db[first:stop]
+        )
+        moved.moved_s[places] += (places - nearest) * FRAME_S
+    return moved
+
+
+def check_limits(controls: Controls) -> None:
+    """Refuse what the CSV could not hold."""
+    for name, column in COLUMNS.items():
+        values = getattr(controls, name)
+        outside = np.argwhere((values < column.lowest) | (values > column.highest))
+        if len(outside):
+            raise InputError(
+                f"that would make {name} {values[tuple(outside[0])]:.4g} at {outside[0][0] * FRAME_S:.2f} s; "
+                f"keep it from {column.lowest:g} to {column.highest:g} with a smaller change"
+            )

@@ -1,0 +1,101 @@
+"""The numbered notes of edited controls, and the frames that a user's choice of them covers."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_umss.controls import SILENCE_DB, Controls, note_spans
+from hybrid_umss.dsp.notes import OFFSET_DB, find_notes, note_pitch
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S
+
+LEAP = 0.6  # semitones: an edit that makes the pitch jump this far within a note has made two notes
+SLIVER = 3  # frames: less than this of a note is an inexact time, and not a part that anybody means
+
+
+def audible(controls: Controls) -> np.ndarray:
+    """(frame,): whether a frame is neither a rest nor muted."""
+    return (controls.note > 0) & (controls.loudness_db > SILENCE_DB)
+
+
+def below_peak_db(controls: Controls) -> np.ndarray:
+    """(frame,): how far each frame is under the loudest of its note."""
+    starts = np.flatnonzero(np.diff(controls.note, prepend=-1))
+    peaks = np.maximum.reduceat(controls.loudness_db, starts)
+    return np.repeat(peaks, np.diff(starts, append=len(controls.note))) - controls.loudness_db
+
+
+def note_bodies(controls: Controls) -> np.ndarray:
+    """(frame,): the audible frames, less the notes' faint ends."""
+    return audible(controls) & (below_peak_db(controls) < OFFSET_DB)
+
+
+def origins(controls: Controls, fitted: Controls, frames: slice = slice(None)) -> np.ndarray:
+    """The fitted frame that each of these frames was played at, or -1 if it was not played."""
+    position = np.arange(*frames.indices(len(controls.note))) - controls.moved_s[frames] / FRAME_S
+    index = np.rint(np.nan_to_num(position, nan=-1)).astype(int)
+    inside = (index >= 0) & (index < len(fitted.note))
+    return np.where(inside & (fitted.note[index * inside] > 0), index, -1)
+
+
+def unused_number(*states: Controls) -> int:
+    return max(int(controls.note.max()) for controls in states) + 1
+
+
+def renumbered(controls: Controls, fitted: Controls) -> Controls:
+    """Number anew the later part of each note that an edit has cut, in time or by a leap in pitch."""
+    pitch, origin = hz_to_midi(controls.f0_hz), origins(controls, fitted)
+    shift = pitch - np.where(origin >= 0, hz_to_midi(fitted.f0_hz[origin]), 0)
+    leaps = np.minimum(np.abs(np.diff(pitch, prepend=np.nan)), np.abs(np.diff(shift, prepend=np.nan))) > LEAP
+    numbers, seen, unused = controls.note.copy(), set(), unused_number(controls, fitted)
+    for first, stop in note_spans(controls.note):
+        cuts = [first] if numbers[first] in seen else []
+        seen.add(numbers[first])
+        for cut in first + np.flatnonzero(leaps[first:stop]):
+            if max([first, *cuts]) + SLIVER <= cut <= stop - SLIVER:
+                cuts.append(cut)
+        for cut in cuts:
+            numbers[cut:stop], unused = unused, unused + 1
+    return replace(controls, note=numbers)
+
+
+def intonation(controls: Controls, tuning_hz: float) -> dict[int, float]:
+    """By note number: how many cents a note is above its key."""
+    cents = {}
+    for first, stop in note_spans(controls.note):
+        pitch = note_pitch(controls.f0_hz[first:stop], controls.loudness_db[first:stop], tuning_hz)
+        cents[int(controls.note[first])] = 100 * (pitch - round(pitch))
+    return cents
+
+
+def select_notes(controls: Controls, numbers: Collection[int], name: str) -> np.ndarray:
+    """(frame,): the frames of some notes of the source `name`."""
+    for number in numbers:
+        if number < 1 or number not in controls.note:
+            raise InputError(f"{name} has no note {number}; `edit --list` shows the numbers")
+    return np.isin(controls.note, list(numbers))
+
+
+def select_range(controls: Controls, start_s: float | None, end_s: float | None) -> np.ndarray:
+    """(frame,): a time range. One that ends about where a note does takes all of that note, or none of it."""
+    frames = len(controls.note)
+    start_s, end_s = start_s or 0.0, np.inf if end_s is None else end_s
+    if not 0 <= start_s < frames * FRAME_S:
+        raise InputError(f"--from is {start_s:g} s; give a time from 0 to {(frames - 1) * FRAME_S:.2f} s")
+    if not end_s > start_s:
+        raise InputError(f"--to is {end_s:g} s; give a time after {start_s:g} s")
+    first = min(round(start_s / FRAME_S), frames - 1)
+    stop = max(first + 1, round(min(end_s / FRAME_S, frames)))
+    chosen = np.zeros(frames, bool)
+    chosen[first:stop] = True
+    for number in {controls.note[first], controls.note[stop - 1]} - {0}:
+        own = controls.note == number
+        note = find_notes(controls.rows(own), 440.0, {})[0]
+        body = chosen[own][round(note.start_s / FRAME_S) : round(note.end_s / FRAME_S)]
+        if (~body).sum() < min(SLIVER, body.sum()):
+            chosen[own] = True
+        elif body.sum() < SLIVER and (chosen & ~own).any():
+            chosen[own] = False
+    return chosen

@@ -1,0 +1,77 @@
+"""Written notes as controls, played in a fitted player's manner."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hybrid_umss.controls import SILENCE_DB, Controls, Note
+from hybrid_umss.dsp.notes import FULL_VELOCITY_DB, VELOCITY_DB
+from hybrid_umss.editing.habits import Habits
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.io.controls_csv import COLUMNS
+
+RELEASE_FRAMES, RELEASE_DB = 5, 30.0  # after a note's end, if there is a rest to ring into
+SLUR_FRAMES = 2  # a gap shorter than this is legato
+SLUR_DB, REPEAT_DB = 3.0, 14.0  # the dip between two notes of different pitch, and of the same
+SETTLE_DB, SETTLE_S = 2.0, 0.4  # a held note falls back a little from its attack
+MOST_LOUDER_DB = 6.0  # than the player's own notes: other programs' velocities would clip
+
+Curve = Callable[[np.ndarray], np.ndarray]
+"""From times in seconds to values."""
+
+
+def velocity_db(velocity: float) -> float:
+    """The peak loudness that `dsp.notes.velocity` writes as this."""
+    return FULL_VELOCITY_DB + VELOCITY_DB * float(np.log10(velocity / 127))
+
+
+def perform(
+    notes: Sequence[Note],
+    habits: Habits,
+    frames: int,
+    tuning_hz: float,
+    bend: Curve = np.zeros_like,
+    swell_db: Curve = np.zeros_like,
+) -> Controls:
+    """Play notes that are in order and do not overlap. `bend` is in semitones."""
+    pitch, loudness = np.full(frames, np.nan, np.float32), np.full(frames, SILENCE_DB, np.float32)
+    timbre, number = np.tile(habits.tone(60).timbre, (frames, 1)), np.zeros(frames, np.int32)
+    usual_db = velocity_db(float(np.median([note.velocity for note in notes] or [1])))
+    trim_db = min(0.0, habits.peak_db + MOST_LOUDER_DB - usual_db)
+    for i, note in enumerate(notes):
+        first = min(round(note.start_s / FRAME_S), frames - 1)
+        end = max(first + 1, round(note.end_s / FRAME_S))
+        span = slice(first, min(end + RELEASE_FRAMES, frames))
+        age = np.arange(span.stop - first)
+        before = _dip_db(notes[i - 1], note) if i else None
+        after = _dip_db(note, notes[i + 1]) if i + 1 < len(notes) else None
+        attack = min(habits.attack_frames, -(-(end - first) // 2))
+        envelope = -SETTLE_DB * (1 - np.exp(-age * FRAME_S / SETTLE_S))
+        if before is None:
+            envelope += 20 * np.log10(np.sin(np.pi / 2 * np.minimum(1, (age + 1) / (attack + 1))) ** 2)
+        else:
+            envelope -= before * np.maximum(0, 1 - age / attack)
+        if after is None:
+            envelope -= RELEASE_DB * np.maximum(0, (first + age - end + 2) / (RELEASE_FRAMES + 1)) ** 1.5
+        elif end - first > 2:
+            envelope -= after * np.clip((first + age - end + 3) / 2, 0, 1)
+        # A release keeps its note's last bend, though the wheel is already back at rest.
+        times = np.clip((first + age) * FRAME_S, note.start_s + 1e-3, note.end_s - FRAME_S / 2)
+        times = np.maximum(times, note.start_s) + (FRAME_S / 4 if end - first > 1 else 0)
+        pitch[span], number[span], timbre[span] = (
+            note.midi + bend(times),
+            i + 1,
+            habits.tone(note.midi).timbre,
+        )
+        loudness[span] = np.maximum(
+            SILENCE_DB, velocity_db(note.velocity) + trim_db + envelope + swell_db(times)
+        )
+    f0_hz = np.clip(tuning_hz * 2 ** ((pitch - 69) / 12), COLUMNS["f0_hz"].lowest, COLUMNS["f0_hz"].highest)
+    return Controls(f0_hz, loudness, timbre, number, moved_s=np.where(number > 0, np.nan, np.float32(0)))
+
+
+def _dip_db(note: Note, following: Note) -> float | None:
+    """How far the sound falls between two notes; None if it stops."""
+    if following.start_s - note.end_s >= SLUR_FRAMES * FRAME_S:
+        return None
+    return REPEAT_DB if note.midi == following.midi else SLUR_DB

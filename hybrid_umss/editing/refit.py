@@ -1,0 +1,148 @@
+"""Fit a few seconds again, after the user has said what was really played there."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from hybrid_umss.controls import SILENCE_DB, Controls, Detail, Recording, Samples, Source, note_spans
+from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.dsp.notes import find_notes
+from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.editing.changes import TAIL, differs, reshaped, spread
+from hybrid_umss.editing.edits import overlay
+from hybrid_umss.editing.notes import audible, renumbered
+from hybrid_umss.fitting.pipeline import refine
+from hybrid_umss.fitting.settings import FitSettings
+from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
+from hybrid_umss.io.samples import LazySamples, allocate
+from hybrid_umss.progress import Progress
+
+CONTEXT = 110  # frames either side that the fit hears: the other notes there tell it how each player sounds
+BEFORE = 8  # frames before a correction that the stems' window reaches
+SEAM = 4  # frames over which old stems fade into new
+Rows = TypeVar("Rows", Controls, Detail)
+
+
+def refit(
+    decoder: Decoder,
+    recording: Recording,
+    sources: tuple[Source, ...],
+    corrected: Mapping[str, Controls],
+    frames: np.ndarray,
+    tuning_hz: float,
+    progress: Progress,
+) -> tuple[Source, ...]:
+    """Sources whose controls, detail and stems around the chosen `frames` are fitted from `corrected`.
+
+    The old stems are not written to: the new ones lie over them.
+    """
+    starts = {
+        source.name: renumbered(corrected[source.name], source.fitted) for source in sources if source.fitted
+    }
+    for first, stop in note_spans((spread(frames, CONTEXT, CONTEXT) > 0).astype(int)):
+        chosen = first + np.flatnonzero(frames[first:stop])
+        passage = slice(int(chosen[0]), int(chosen[-1]) + 1)
+        sources = _refit_passage(decoder, recording, sources, starts, passage, tuning_hz, progress)
+    return sources
+
+
+def _refit_passage(
+    decoder: Decoder,
+    recording: Recording,
+    sources: tuple[Source, ...],
+    corrected: Mapping[str, Controls],
+    frames: slice,
+    tuning_hz: float,
+    progress: Progress,
+) -> tuple[Source, ...]:
+    total, rate = len(next(iter(corrected.values())).note), recording.rate
+    kept = slice(max(0, frames.start - BEFORE), min(total, frames.stop + TAIL))
+    step = RATE // math.gcd(RATE, HOP * rate)  # every so many frames, one falls on a sample
+    first = max(0, kept.start - CONTEXT) // step * step
+    begin, end = (
+        first * HOP * rate // RATE,
+        min(len(recording.samples), (kept.stop + CONTEXT) * HOP * rate // RATE),
+    )
+    passage = Recording(
+        LazySamples(
+            end - begin, recording.samples.shape[1], lambda a, b: recording.samples[begin + a : begin + b]
+        ),
+        rate,
+    )
+    audio, rms = for_analysis(passage)
+    heard = slice(first, first + frame_count(end - begin, rate))
+    starts = [_start(corrected[source.name].rows(heard), rms) for source in sources]
+    stems = [allocate(*passage.samples.shape) for _ in sources]
+    fits, details, _ = refine(
+        decoder, passage, (torch.from_numpy(audio), rms), starts, stems, FitSettings(), progress
+    )
+
+    local = slice(kept.start - first, kept.stop - first)
+    renewed = []
+    for source, fit, detail, stem in zip(sources, fits, details, stems, strict=True):
+        assert source.fitted is not None and source.detail is not None and source.stem is not None
+        fitted = _spliced(source.fitted, kept, fit, local)
+        confidence = {note.number: note.confidence for note in source.notes}
+        renewed.append(
+            replace(
+                source,
+                notes=find_notes(fitted, tuning_hz, confidence),
+                stem=_patched(source.stem, stem, begin, kept, total, rate),
+                fitted=fitted,
+                detail=_spliced(source.detail, kept, detail, local),
+            )
+        )
+    return tuple(renewed)
+
+
+def carried_over(controls: Controls, old: Controls, new: Controls, spent: np.ndarray) -> Controls:
+    """The edits that `controls` makes to one fit, made to another, less those at the `spent` frames."""
+    gain_db = (controls.loudness_db - old.loudness_db) * differs(controls, old, "loudness_db")
+    louder = np.where(audible(controls) | spent, new.loudness_db + gain_db * ~spent, SILENCE_DB)
+    base = replace(new, loudness_db=np.where(new.note > 0, np.maximum(louder, SILENCE_DB), new.loudness_db))
+    return renumbered(overlay(base, reshaped(controls, old) & ~spent, controls), new)
+
+
+def _start(controls: Controls, rms: float) -> Controls:
+    """On the scale of the analysis, with muted notes as rests, and with nothing that only an edit has."""
+    sounding = audible(controls)
+    loudness = np.where(sounding, controls.loudness_db - np.float32(20 * math.log10(rms or 1)), SILENCE_DB)
+    return Controls(
+        np.where(sounding, controls.f0_hz, np.nan), loudness, controls.timbre, controls.note * sounding
+    )
+
+
+def _spliced(whole: Rows, frames: slice, part: Rows, local: slice) -> Rows:
+    """A copy with some rows replaced. The narrower of two tables is widened by its last column."""
+    fields = {}
+    for name, values in vars(whole).items():
+        new = getattr(part, name)[local]
+        if values.ndim > 1:
+            width = max(values.shape[1], new.shape[1])
+            values, new = (
+                np.pad(rows, ((0, 0), (0, width - rows.shape[1])), "edge") for rows in (values, new)
+            )
+        fields[name] = values.copy()
+        fields[name][frames] = new
+    return type(whole)(**fields)
+
+
+def _patched(stem: Samples, patch: Samples, begin: int, frames: slice, total: int, rate: int) -> Samples:
+    """`stem`, with `patch`, which starts at sample `begin`, faded in for some frames."""
+    rise = frames.start - SEAM / 2 if frames.start else -math.inf
+    fall = frames.stop + SEAM / 2 if frames.stop < total else math.inf
+
+    def read(first: int, stop: int) -> np.ndarray:
+        audio, a, b = stem[first:stop].copy(), max(first, begin), min(stop, begin + len(patch))
+        if a < b:
+            position = np.arange(a, b) / (rate * FRAME_S)
+            share = np.clip(np.minimum(position - rise, fall - position) / SEAM, 0, 1)[:, None]
+            own = audio[a - first : b - first]
+            own += share * (patch[a - begin : b - begin] - own)
+        return audio
+
+    return LazySamples(len(stem), stem.shape[1], read)

@@ -1,0 +1,101 @@
+"""Controls to sound, over any range of samples. A range comes out as it does in the whole.
+
+Each note has its own oscillator, which starts with it, and the noise is a function of time alone. So an edit
+changes nothing beyond its own note, and one note fades into the next in place of sweeping there.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.controls import Controls, Recording, Samples, fill_rests
+from hybrid_umss.ddsp.partials import MOST_HARMONICS, Partials
+from hybrid_umss.ddsp.synth import REVERB_DELAY_S, harmonic_bank, hop_at, reverberate, shape_noise
+from hybrid_umss.dsp.resample import excerpt
+from hybrid_umss.editing.notes import audible
+from hybrid_umss.editing.voice import Voice
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.io.samples import LazySamples
+
+CHUNK = 128  # frames synthesized at a time
+CHUNKS_KEPT = 4  # for the next block, whose room still rings with them
+MARGIN = 2  # frames either side that the noise's filter reaches
+
+
+def resynthesize(
+    voice: Voice, controls: Controls, length: int | None = None, gain: np.ndarray | None = None
+) -> Samples:
+    """The synthesizer's sound at the recording's rate and channels, made as it is read.
+
+    Args:
+        length: In samples; the recording's by default.
+        gain: (frame,), linear.
+    """
+    own_rate, hop, frames = voice.recording.rate, hop_at(voice.rate), len(controls.note)
+    dry = lru_cache(CHUNKS_KEPT)(_Chunks(voice, controls, gain).__call__)
+    ringing = math.ceil((voice.room.decay_s + REVERB_DELAY_S) * voice.rate) + 2
+
+    def wet(first: int, stop: int) -> np.ndarray:
+        begin, size = max(0, first - ringing), CHUNK * hop
+        chunks = [dry(index) for index in range(begin // size, -(-stop // size))]
+        audio = torch.cat(chunks)[begin % size :][: stop - begin]
+        if audio.any():
+            audio = reverberate(audio, voice.room, torch.Generator().manual_seed(voice.seed), voice.rate)
+        return audio[first - begin :, None].cpu().numpy()
+
+    mono = Recording(LazySamples(frames * hop, 1, wet), voice.rate)
+
+    def read(first: int, stop: int) -> np.ndarray:
+        gains, delays = voice.placement.gains, voice.placement.delays
+        begin, end = first - int(delays.max()), stop - int(delays.min())
+        audio = np.pad(excerpt(mono, max(0, begin), max(1, end), own_rate)[:, 0], (max(0, -begin), 0))
+        return np.stack([audio[delays.max() - delay :][: stop - first] for delay in delays], 1) * gains
+
+    total, channels = voice.recording.samples.shape
+    return LazySamples(total if length is None else length, channels, read)
+
+
+class _Chunks:
+    """The dry sound of each `CHUNK` of frames, as (sample,) at the voice's rate."""
+
+    def __init__(self, voice: Voice, controls: Controls, gain: np.ndarray | None) -> None:
+        self.voice, self.controls = voice, controls
+        self.gain = audible(controls) * (1.0 if gain is None else gain)
+        # Neighbouring notes overlap by a frame, so they take turns on two oscillators.
+        sounding = controls.note > 0
+        turn = np.cumsum(sounding & (np.diff(controls.note, prepend=0) != 0)) % 2
+        self.oscillators = [_oscillator(controls.f0_hz, sounding & (turn == i)) for i in (0, 1)]
+        # Harmonics that all start in phase add up to a pulse, which buzzes and clips.
+        self.offsets = np.random.default_rng(voice.seed).uniform(0, 2 * np.pi, MOST_HARMONICS)
+
+    def __call__(self, index: int) -> Tensor:
+        voice, hop = self.voice, hop_at(self.voice.rate)
+        first = max(0, index * CHUNK - MARGIN)
+        frames = slice(first, (index + 1) * CHUNK + MARGIN)
+        device = next(voice.decoder.parameters()).device
+        if not self.gain[frames].any():
+            return torch.zeros(CHUNK * hop, device=device)
+
+        def tensor(values: np.ndarray) -> Tensor:
+            return torch.tensor(values, dtype=torch.float32, device=device)
+
+        sound = voice.partials(self.controls, frames).scaled(tensor(self.gain[frames]))
+        stream = np.random.Generator(np.random.PCG64(voice.seed).advance(first * hop))
+        white = stream.uniform(-math.sqrt(3), math.sqrt(3), len(sound.f0_hz) * hop)
+        audio = shape_noise(sound.noise, tensor(white), voice.rate)
+        for oscillator in self.oscillators:
+            on, f0_hz, phases = (tensor(values[frames]) for values in oscillator)
+            own = Partials(f0_hz, sound.amplitudes * on[:, None], sound.noise)
+            audio += harmonic_bank(own, voice.rate, phases, tensor(self.offsets))
+        return audio[(index * CHUNK - first) * hop :][: CHUNK * hop]
+
+
+def _oscillator(f0_hz: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(frame,) each: `on`, the pitch, and the phase in cycles, which starts anew a frame before each note."""
+    f0_hz = np.nan_to_num(fill_rests(f0_hz, on), nan=440.0).astype(float)
+    cycles = np.concatenate([[0], np.cumsum(f0_hz[:-1] + f0_hz[1:]) * FRAME_S / 2])
+    start = np.maximum.accumulate(np.where(np.diff(on.astype(int), append=0) > 0, np.arange(len(on)), 0))
+    return on, f0_hz, (cycles - cycles[start]) % 1

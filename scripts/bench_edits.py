@@ -1,0 +1,223 @@
+#!/usr/bin/env python3
+"""Measure editing and rendering on a suite of real recordings.
+
+    scripts/bench_edits.py ../shared/bench/recordings/duets OUT [--cases 'elise*'] [--only repair]
+
+OUT/<case> is reused if `score.py --run queries` has written it, and is fitted otherwise. It is never edited.
+The fits that only this script needs are kept in OUT/edits/. The last line is the summary, as JSON.
+
+untouched  The largest difference from the input, in dB under its peak: with no edits, and more than 0.3 s
+           from a note that is edited.
+pitch      One source goes up 2 semitones. Of its sounding frames, the share that YIN finds within 25 cents of
+           the target in `render --source`. `pitch_true` is stricter: the frames are the annotated ones, the
+           target is YIN on the true part, and the audio is the rendered mix less the other true parts.
+repair     Four notes of a true part are shifted by a semitone, mixed, fitted, and edited back by their times.
+           The mel error against the true mix, as score.py defines it, before and after.
+clicks     The peak above 5 kHz within 30 ms of an edit's edge, in dB over the larger of the peaks in the input
+           there and inside the edit. `splice` is the same for a cut with no fade, to show what a click gives.
+speed      A whole resynthesis in times real time, at the suite's rate and in 48 kHz stereo.
+"""
+
+import argparse
+import json
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import librosa
+import numpy as np
+import scipy.signal
+import soundfile
+import soxr
+
+import hybrid_umss
+from hybrid_umss import Result
+from hybrid_umss.frames import FRAME_S, HOP, RATE
+
+WRONG_NOTES, SHORTEST_S = 4, 0.25
+NOTE_EDITS = [{"transpose": 1}, {"mute": True}, {"gain_db": 6}, {"vibrato": 2}, {"brightness_db": 2}]
+Figures = Iterator[tuple[str, float]]
+
+
+@dataclass
+class Case:
+    folder: Path
+    out: Path
+
+    def __post_init__(self) -> None:
+        self.names = json.loads((self.folder / "case.json").read_text())["parts"]
+        self.mix = soundfile.read(self.folder / "mix.flac")[0]
+        self.parts = {name: soundfile.read(self.folder / "parts" / f"{name}.flac")[0] for name in self.names}
+
+    def notes(self, name: str) -> np.ndarray:
+        """Rows of start, end and MIDI pitch."""
+        return np.loadtxt(self.folder / "notes" / f"{name}.csv", delimiter=",", skiprows=1, ndmin=2)
+
+    def fitted(self, kind: str = "", audio: np.ndarray | None = None, rate: int = RATE) -> Result:
+        folder = self.out / "edits" / f"{self.folder.name}-{kind}" if kind else self.out / self.folder.name
+        if not (folder / "fit.json").exists():
+            queries = {name: self.folder / "queries" / f"{name}.flac" for name in self.names}
+            hybrid_umss.fit(self.mix if audio is None else audio, rate, queries=queries, output=folder)
+        return hybrid_umss.load(folder)
+
+
+def spread_over(items: list, count: int) -> list:
+    return [items[i] for i in sorted({int((k + 0.5) * len(items) / count) for k in range(count)}) if items]
+
+
+def decibels(ratio: float) -> float:
+    return 20 * float(np.log10(max(ratio, 1e-10)))
+
+
+def untouched(case: Case) -> Figures:
+    result, peak, times = case.fitted(), np.abs(case.mix).max(), np.arange(len(case.mix)) / RATE
+    yield "unedited_db", decibels(np.abs(result.render()[:, 0] - case.mix).max() / peak)
+    for name in case.names:
+        for note, edit in zip(
+            spread_over(list(result.notes(name)), len(NOTE_EDITS)), NOTE_EDITS, strict=False
+        ):
+            error = result.edit(name, note=note.number, **edit).render()[:, 0] - case.mix
+            result.undo()
+            far = (times < note.start_s - 0.3) | (times > note.end_s + 0.3)
+            yield "elsewhere_db", decibels(np.abs(error[far]).max(initial=0) / peak)
+
+
+def yin_cents(audio: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    """Searched from 5 semitones under the part's lowest note to 7 over its highest."""
+    lowest, highest = librosa.midi_to_hz([notes[:, 2].min() - 5, notes[:, 2].max() + 7])
+    window = 2 * max(512, 2 ** int(np.ceil(np.log2(3 * RATE / lowest))))
+    fine = soxr.resample(audio, RATE, 2 * RATE)
+    f0_hz = librosa.yin(fine, fmin=lowest, fmax=highest, sr=2 * RATE, frame_length=window, hop_length=2 * HOP)
+    return 1200 * np.log2(f0_hz / 440) + 6900
+
+
+def pitch(case: Case) -> Figures:
+    for name in case.names:
+        result, notes = case.fitted(), case.notes(name)
+        target = 1200 * np.log2(result.controls[name].f0_hz / 440) + 7100
+        if np.isnan(target).all():
+            yield from (("pitch", 0.0), ("pitch_true", 0.0))
+            continue
+        error = yin_cents(result.edit(name, transpose=2).render(name)[:, 0], notes) - target
+        yield "pitch", np.mean(np.abs(error[~np.isnan(target)]) <= 25)
+
+        truth, times = yin_cents(case.parts[name], notes), np.arange(len(target)) * FRAME_S
+        sounding = np.any([(times >= a) & (times < b) & (abs(truth - 100 * p) < 100) for a, b, p in notes], 0)
+        error = yin_cents(result.render()[:, 0] - case.mix + case.parts[name], notes) - truth - 200
+        yield "pitch_true", np.mean(np.abs(error[sounding]) <= 25)
+
+
+def mel_error_db(reference: np.ndarray, estimate: np.ndarray) -> float:
+    ours, theirs = (
+        librosa.feature.melspectrogram(y=x, sr=RATE, n_fft=2048, hop_length=512, n_mels=128, fmin=20)
+        for x in (reference, estimate)
+    )
+    floor, sounding = ours.max() * 1e-6, ours.sum(axis=0) > ours.sum(axis=0).max() * 1e-3
+    return float(np.abs(10 * np.log10((ours + floor) / (theirs + floor)))[:, sounding].mean())
+
+
+def spoiled(case: Case, name: str) -> tuple[np.ndarray, list[tuple[float, float, int]]]:
+    """The mix with some notes of one part shifted, in turn up and down; and their times and shifts."""
+    part, times = case.parts[name], np.arange(len(case.mix)) / RATE
+    long_enough = [(a, b) for a, b, _ in case.notes(name) if b - a >= SHORTEST_S]
+    wrong = [(a, b, (-1) ** i) for i, (a, b) in enumerate(spread_over(long_enough, WRONG_NOTES))]
+    mix = case.mix.copy()
+    for start_s, end_s, shift in wrong:
+        span = slice(max(0, round((start_s - 0.2) * RATE)), round((end_s + 0.2) * RATE))
+        shifted = librosa.effects.pitch_shift(part[span], sr=RATE, n_steps=shift, n_fft=1024)
+        inside = np.clip(np.minimum(times[span] - start_s, end_s - times[span]) / 0.02 + 0.5, 0, 1)
+        mix[span] += inside * (shifted - part[span])
+    return mix, wrong
+
+
+def repair(case: Case) -> Figures:
+    name = case.names[0]
+    mix, wrong = spoiled(case, name)
+    result = case.fitted("repair", mix)
+    for start_s, end_s, shift in wrong:
+        if result.note_table(name, start_s + 0.05, end_s - 0.05):  # a note that the fit missed stays wrong
+            result.edit(name, start_s=start_s, end_s=end_s, transpose=-shift)
+    yield "mel_before_db", mel_error_db(case.mix, mix)
+    yield "mel_after_db", mel_error_db(case.mix, result.render()[:, 0])
+
+
+def clicks(case: Case) -> Figures:
+    result, high_pass = case.fitted(), scipy.signal.butter(6, 5000, "high", fs=RATE, output="sos")
+
+    def peak(audio: np.ndarray, start_s: float, end_s: float) -> float:
+        first = max(0, round((start_s - 0.02) * RATE))
+        high = scipy.signal.sosfilt(high_pass, audio[first : round(end_s * RATE)])
+        return np.abs(high[round(0.02 * RATE) :]).max(initial=0)
+
+    for name in case.names:
+        notes = [n for n in result.notes(name) if n.end_s - n.start_s > 0.3 and n.start_s > 0.1]
+        for i, note in enumerate(spread_over(notes, 6)):
+            inset_s = 0.08 * (i % 2)  # every other edit starts and ends in the middle of the sound
+            start_s, end_s = note.start_s + inset_s, note.end_s - inset_s
+            edited = result.edit(name, start_s=start_s, end_s=end_s, **NOTE_EDITS[i % 3]).render()[:, 0]
+            result.undo()
+            spliced, span = (
+                case.mix.copy(),
+                slice(round((start_s + 0.04) * RATE), round((end_s - 0.04) * RATE)),
+            )
+            spliced[span] = edited[span]
+            inside = peak(edited, start_s + 0.03, end_s - 0.03)
+            for kind, audio, inset_s in (("click_db", edited, 0), ("splice_db", spliced, 0.04)):
+                for edge in (start_s + inset_s, end_s - inset_s):
+                    around = edge - 0.03, edge + 0.03
+                    yield kind, decibels(peak(audio, *around) / max(inside, peak(case.mix, *around)))
+
+
+def speed(case: Case, wide: bool) -> Figures:
+    results = {"16k_mono": case.fitted()}
+    if wide:
+        places = zip(case.parts.values(), np.linspace(0.25, 0.75, len(case.parts)), strict=True)
+        stereo = sum(np.outer(part, [1 - right, right]) for part, right in places)
+        results["48k_stereo"] = case.fitted("48k", soxr.resample(stereo, RATE, 48_000), 48_000)
+    for kind, result in results.items():
+        wall, processor = time.perf_counter(), time.process_time()
+        result.render(resynthesize=True)
+        yield f"speed_{kind}", result.duration_s / (time.perf_counter() - wall)
+        yield f"speed_{kind}_by_cpu_time", result.duration_s / (time.process_time() - processor)
+
+
+def summary(figures: dict[str, list[float]]) -> dict[str, float]:
+    """The worst of the differences, and the mean of the others."""
+    found = {}
+    for name, values in figures.items():
+        found[name] = max(values) if name in ("unedited_db", "elsewhere_db") else np.mean(values)
+        if name in ("click_db", "splice_db"):
+            found[f"worst_{name}"] = max(values)
+    if "mel_before_db" in found:
+        found["mel_fall"] = 1 - found["mel_after_db"] / found["mel_before_db"]
+    return {name: round(float(value), 3) for name, value in found.items()}
+
+
+def main() -> None:
+    measures = {"untouched": untouched, "pitch": pitch, "repair": repair, "clicks": clicks, "speed": speed}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("suite", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--cases", default="*", help="a glob over case names")
+    parser.add_argument("--only", nargs="+", choices=list(measures), default=list(measures))
+    args = parser.parse_args()
+    cases = [Case(path.parent, args.out) for path in sorted(args.suite.glob(f"{args.cases}/case.json"))]
+    if not cases:
+        parser.error(f"no cases in {args.suite}")
+    lowest = min(cases, key=lambda case: sum(case.notes(name)[:, 2].mean() for name in case.names))
+    measures["speed"] = lambda case: speed(case, case is lowest)  # low notes have the most harmonics
+    total = defaultdict(list)
+    for case in cases:
+        own = defaultdict(list)
+        for measure in args.only:
+            for name, value in measures[measure](case):
+                own[name].append(value)
+                total[name].append(value)
+        print(f"{case.folder.name:26}", *(f"{k} {v:g} " for k, v in summary(own).items()), flush=True)
+    print(json.dumps(summary(total)))
+
+
+if __name__ == "__main__":
+    main()
