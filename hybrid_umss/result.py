@@ -26,6 +26,7 @@ from hybrid_umss.io.paths import PathLike, whole_file, writing
 from hybrid_umss.io.results import Origin, Stored, read_result, writing_result
 from hybrid_umss.io.samples import LazySamples, spans, summed
 from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.report.result_page import write_report
 
 NOTES = "notes.mid"
 KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; `render -o FILE.mid` writes the edits"
@@ -183,6 +184,7 @@ class Result(Editor):
                 with audio_writer(path, stored.encoding, self.rate, self.channels, self.length) as writer:
                     for block in _blocks(self._sound(name, True), "Writing", no_progress):
                         writer.write(block)
+            write_report(stage, self, stored.encoding, [*stored.analysis.warnings, *warnings])
         self._stored, self.folder, self.warnings = stored, folder, (*stored.analysis.warnings, *warnings)
         self._saved_now()
         progress("Writing", 1)
@@ -219,6 +221,7 @@ class Result(Editor):
                 if not path.exists() or path.stat().st_mtime_ns <= table.stat().st_mtime_ns:
                     blocks = _blocks(self._sound(name, True), f"Resynthesizing {name}", progress)
                     write_audio(path, blocks, self.rate, self.channels, self.length, stored.encoding)
+            write_report(self.folder, self, stored.encoding, list(stored.analysis.warnings))
 
     def _saved_now(self) -> None:
         self._saved = self._stored, {name: own.rows(slice(None)) for name, own in self.controls.items()}

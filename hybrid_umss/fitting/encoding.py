@@ -1,5 +1,7 @@
 """The DDSP autoencoder's encoder: the controls of a recording of one player."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from scipy.ndimage import median_filter
@@ -17,13 +19,17 @@ RANGE_DB = 50.0  # frames further under the loudest are rests
 
 @torch.no_grad()
 def encode_solo(
-    autoencoder: Autoencoder, audio: Tensor, hop_frames: int = 2, capacity: str = "tiny"
+    autoencoder: Autoencoder,
+    audio: Tensor,
+    hop_frames: int = 2,
+    capacity: str = "tiny",
+    pitch: Callable[[Tensor, int, str], tuple[Tensor, Tensor]] = crepe_pitch,
 ) -> Controls:
     """F0 by CREPE, A-weighted loudness, and timbre from MFCCs, of (sample,) at the analysis rate."""
     loudness = loudness_db(audio).cpu().numpy()
     f0_hz, confidence = (
         values.repeat_interleave(hop_frames)[: len(loudness)].cpu().numpy()
-        for values in crepe_pitch(audio, hop_frames, capacity)
+        for values in pitch(audio, hop_frames, capacity)
     )
     sounding = (confidence > VOICED) & (loudness > max(loudness.max() - RANGE_DB, SILENCE_DB))
     keys = median_filter(hz_to_midi(fill_rests(f0_hz, sounding)).round().astype(int), 9) * sounding

@@ -1,0 +1,154 @@
+// Drawing. A `pen` is a 2D context in CSS pixels with its `width` and `height`; a `view` is {start, end} in seconds.
+
+const FAINT = "#93a0b4", DOUBT = "#ff6b6b";
+const NOTE_NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
+const LOUDNESS_RANGE_DB = 50;
+
+const noteName = (midi) => NOTE_NAMES[midi % 12] + (Math.floor(midi / 12) - 1);
+const isBlackKey = (midi) => NOTE_NAMES[midi % 12].length > 1;
+const timeToX = (pen, view, time) => ((time - view.start) / (view.end - view.start)) * pen.width;
+const keyToY = (pen, keys, midi) => ((keys.top - midi) / (keys.top - keys.bottom)) * pen.height;
+
+function clockText(seconds, decimals = 0) {
+  const whole = Number(seconds.toFixed(decimals)), minutes = Math.floor(whole / 60);
+  const tail = (whole % 60).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0");
+  return minutes < 60 ? `${minutes}:${tail}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${tail}`;
+}
+
+function penFor(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = Object.assign(canvas.getContext("2d"), { width, height, font: "11px system-ui, sans-serif", textBaseline: "middle" });
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  return pen;
+}
+
+function ticks(pen, view) {
+  const least = (80 * (view.end - view.start)) / pen.width;
+  const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800].find((s) => s >= least) ?? 3600;
+  const times = [];
+  for (let i = Math.ceil(view.start / step); i * step < view.end; i++) times.push(i * step);
+  return times.map((time) => ({ x: Math.round(timeToX(pen, view, time)), text: clockText(time, step < 1 ? 1 : 0) }));
+}
+
+function drawRuler(pen, view) {
+  pen.fillStyle = FAINT;
+  for (const { x, text } of ticks(pen, view)) {
+    pen.fillRect(x, pen.height - 12, 1, 12);
+    pen.fillText(text, x + 5, pen.height - 8);
+  }
+}
+
+function drawGrid(pen, view) {
+  pen.fillStyle = "#ffffff10";
+  for (const { x } of ticks(pen, view)) pen.fillRect(x, 0, 1, pen.height);
+}
+
+/** `picture` has an `image`, its `duration`, and the pitch of its `top` and `bottom` edges. */
+function drawPicture(pen, view, keys, picture) {
+  if (!picture.image.naturalWidth) return;
+  const x = timeToX(pen, view, 0), y = keyToY(pen, keys, picture.top);
+  pen.imageSmoothingQuality = "high";
+  pen.drawImage(picture.image, x, y, timeToX(pen, view, picture.duration) - x, keyToY(pen, keys, picture.bottom) - y);
+}
+
+function drawFrequencies(pen, keys) {
+  pen.fillStyle = FAINT;
+  for (const [hz, text] of [[100, "100 Hz"], [1000, "1 kHz"], [5000, "5 kHz"]]) {
+    pen.fillText(text, 5, keyToY(pen, keys, 69 + 12 * Math.log2(hz / 440)));
+  }
+}
+
+function drawKeyboard(pen, keys) {
+  const row = pen.height / (keys.top - keys.bottom), left = pen.width - 40;
+  pen.fillStyle = "#c9d1de";
+  pen.fillRect(left, 0, 40, pen.height);
+  pen.fillStyle = "#13171f";
+  pen.font = "10px system-ui, sans-serif";
+  pen.textAlign = "right";
+  for (let midi = Math.ceil(keys.bottom); midi < keys.top; midi++) {
+    const y = keyToY(pen, keys, midi + 0.5);
+    if (isBlackKey(midi)) pen.fillRect(left, y, 21, row);
+    if (midi % 12 === 0 || midi % 12 === 5) pen.fillRect(left, y + row, 40, 0.5);
+    if (midi % 12 === 0) pen.fillText(noteName(midi), pen.width - 3, y + Math.min(row / 2, row - 5));
+  }
+}
+
+function drawKeyRows(pen, keys) {
+  pen.fillStyle = "#ffffff07";
+  for (let midi = Math.ceil(keys.bottom); midi < keys.top; midi++) {
+    if (!isBlackKey(midi)) pen.fillRect(0, keyToY(pen, keys, midi + 0.5), pen.width, pen.height / (keys.top - keys.bottom) - 0.5);
+  }
+}
+
+/** The surer a note, the more solid its fill. One under `doubtful` has a dashed red edge. */
+function drawNotes(pen, view, keys, part, doubtful) {
+  const height = Math.max(1.5, pen.height / (keys.top - keys.bottom));
+  for (const note of part.notes) {
+    if (note.end < view.start || note.start > view.end) continue;
+    const x = timeToX(pen, view, note.start), y = keyToY(pen, keys, note.midi + 0.5);
+    const width = Math.max(1, timeToX(pen, view, note.end) - x - 1);
+    pen.fillStyle = part.colour;
+    pen.globalAlpha = 0.08 + 0.67 * note.confidence;
+    pen.fillRect(x, y, width, height);
+    pen.globalAlpha = 1;
+    if (width < 3 || height < 3) continue;
+    pen.strokeStyle = note.confidence < doubtful ? DOUBT : part.colour;
+    pen.setLineDash(note.confidence < doubtful ? [3, 2] : []);
+    pen.strokeRect(x + 0.5, y + 0.5, width - 1, height - 1);
+  }
+  pen.setLineDash([]);
+}
+
+/** A curve with `values` every `step` seconds, broken at rests (NaN) and at steps above `leap`. */
+function drawCurve(pen, view, { values, step }, toY, colour, leap = Infinity) {
+  const stop = Math.min(values.length, view.end / step + 2);
+  const stride = Math.max(1, Math.floor((view.end - view.start) / step / pen.width / 2));
+  let before = NaN;
+  pen.beginPath();
+  for (let i = Math.floor(view.start / step / stride) * stride; i < stop; i += stride) {
+    const x = timeToX(pen, view, i * step), value = values[i];
+    if (Math.abs(value - before) <= leap) pen.lineTo(x, toY(value));
+    else if (!Number.isNaN(value)) pen.moveTo(x, toY(value));
+    before = value;
+  }
+  Object.assign(pen, { strokeStyle: colour, lineWidth: 1.2, lineJoin: "round" });
+  pen.stroke();
+  pen.lineWidth = 1;
+}
+
+function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
+  const shift = 12 * Math.log2(roll.tuningHz / 440);
+  pen.globalAlpha = 0.3;
+  if (backdrop) drawPicture(pen, view, { top: keys.top + shift, bottom: keys.bottom + shift }, backdrop);
+  pen.globalAlpha = 1;
+  drawKeyRows(pen, keys);
+  drawGrid(pen, view);
+  for (const part of roll.parts) drawNotes(pen, view, keys, part, doubtful);
+  if (view.end - view.start > pen.width / 8) return; // curves would hide notes this narrow
+  for (const part of roll.parts) {
+    if (part.pitch) drawCurve(pen, view, part.pitch, (midi) => keyToY(pen, keys, midi), "#ffffffd8", 0.9);
+  }
+}
+
+function drawLoudness(pen, view, roll) {
+  const top = 5 * Math.ceil(roll.loudestDb / 5 + 0.4), toY = (db) => ((top - db) / LOUDNESS_RANGE_DB) * pen.height;
+  drawGrid(pen, view);
+  for (const part of roll.parts) if (part.loudness) drawCurve(pen, view, part.loudness, toY, part.colour);
+  for (const db of [top - 5, top - 25, top - 45]) {
+    pen.fillStyle = "#ffffff10";
+    pen.fillRect(0, Math.round(toY(db)), pen.width, 1);
+    pen.fillStyle = FAINT;
+    pen.fillText(`${db} dB`, 5, toY(db));
+  }
+}
+
+function drawOverview(pen, view, keys, roll, duration) {
+  const whole = { start: 0, end: duration };
+  for (const part of roll.parts) drawNotes(pen, whole, keys, part, 0);
+  const left = timeToX(pen, whole, view.start), width = Math.max(3, timeToX(pen, whole, view.end) - left);
+  Object.assign(pen, { fillStyle: "#ffffff12", strokeStyle: "#ffffff70" });
+  pen.fillRect(left, 0, width, pen.height);
+  pen.strokeRect(left + 0.5, 0.5, width - 1, pen.height - 1);
+}

@@ -1,0 +1,267 @@
+// Builds the page from its data. Every string from the data goes in as text, never as markup.
+
+const FIRST_VIEW_S = 30, NARROWEST_VIEW_S = 1, NOTES_TO_CHECK = 24, LEAD_IN_S = 1;
+const byId = (id) => document.getElementById(id);
+const page = JSON.parse(byId("data").textContent);
+const duration = Math.max(page.duration, 0.01);
+const view = { start: 0, end: duration <= 1.5 * FIRST_VIEW_S ? duration : FIRST_VIEW_S };
+const painters = [], playheads = [], switches = [];
+
+function make(tag, properties, ...children) {
+  const { colour, ...rest } = properties, element = Object.assign(document.createElement(tag), rest);
+  if (colour) element.style.setProperty("--colour", colour);
+  element.append(...children);
+  return element;
+}
+
+function unpackCurve(curve) {
+  const hundredths = new Int16Array(bytes(curve.hundredths).buffer);
+  return { step: curve.step, values: Float32Array.from(hundredths, (value) => (value === curve.rest ? NaN : value / 100)) };
+}
+
+function unpack() {
+  for (const part of page.rolls.flatMap((roll) => roll.parts)) {
+    part.notes = part.notes.map(([start, end, midi, velocity, number, confidence, cents]) => ({ start, end, midi, velocity, number, confidence, cents, part }));
+    if (part.pitch) Object.assign(part, { pitch: unpackCurve(part.pitch), loudness: unpackCurve(part.loudness) });
+  }
+  for (const track of page.tracks) {
+    track.picture = { ...page.pictures, duration, image: make("img", { onload: redraw, src: `data:image/jpeg;base64,${track.jpeg}` }) };
+  }
+}
+
+function keyRange() {
+  const used = [...new Set(page.rolls.flatMap((roll) => roll.parts).flatMap((part) => part.notes.map((note) => note.midi)))];
+  const low = used.length ? Math.min(...used) : 60, high = used.length ? Math.max(...used) : 60;
+  const margin = Math.max(2, Math.ceil((24 - high + low) / 2));
+  return { bottom: Math.max(0, low - margin) - 0.5, top: high + margin + 0.5 };
+}
+
+// The view and the playhead
+
+let redrawing = false, following = false;
+
+function redraw() {
+  if (redrawing) return;
+  redrawing = true;
+  requestAnimationFrame(() => {
+    redrawing = false;
+    for (const [canvas, paint] of painters) paint(penFor(canvas));
+    showTime();
+  });
+}
+
+function moveView(start, span = view.end - view.start) {
+  view.start = Math.max(0, Math.min(start, duration - span));
+  view.end = view.start + span;
+  redraw();
+}
+
+function zoom(factor, around = Math.max(view.start, Math.min(player.time, view.end))) {
+  const before = view.end - view.start, span = Math.min(duration, Math.max(NARROWEST_VIEW_S, before * factor));
+  moveView(around - ((around - view.start) * span) / before, span);
+}
+
+const inView = (time) => time >= view.start && time <= view.end;
+
+function goTo(time) {
+  player.set({ time });
+  if (!inView(player.time)) moveView(player.time - (view.end - view.start) / 4);
+}
+
+function showTime() {
+  const time = player.time, left = `${(100 * (time - view.start)) / (view.end - view.start)}%`;
+  byId("clock").textContent = clockText(time, 1);
+  for (const line of playheads) Object.assign(line, { hidden: !inView(time) }).style.left = left;
+}
+
+function follow(wasInView) {
+  if (player.playing && player.time >= duration) player.set({ playing: false });
+  if (wasInView && player.time > view.end) moveView(player.time); // a view that was scrolled away stays there
+  showTime();
+  following = player.playing;
+  const visible = inView(player.time);
+  if (following) requestAnimationFrame(() => follow(visible));
+}
+
+function showPlayer() {
+  byId("play").classList.toggle("playing", player.playing);
+  byId("play").setAttribute("aria-label", player.playing ? "Pause" : "Play");
+  for (const [button, index] of switches) button.setAttribute("aria-pressed", index === player.selected);
+  if (!following) follow(false);
+}
+
+function showTrouble(name) {
+  const text = `${name} cannot be played. Keep this page in its folder, with the files that were written beside it.`;
+  player.set({ playing: false });
+  Object.assign(byId("trouble"), { hidden: false, textContent: text });
+}
+
+function hear(selected) {
+  byId("trouble").hidden = true;
+  player.set({ selected });
+}
+
+// Parts of the page
+
+function canvasOf(height, paint) {
+  const canvas = make("canvas", { style: `height: ${height}px` });
+  painters.push([canvas, paint]);
+  return canvas;
+}
+
+function timeAt(event, { start, end } = view) {
+  const box = event.currentTarget.getBoundingClientRect();
+  return start + ((event.clientX - box.left) / box.width) * (end - start);
+}
+
+/** A row on the shared time axis. A click moves the playhead there. */
+function lane(label, height, paint) {
+  const playhead = make("div", { className: "playhead" });
+  const plot = make("div", { className: "plot" }, canvasOf(height, paint), playhead);
+  playheads.push(playhead);
+  plot.addEventListener("click", (event) => goTo(timeAt(event)));
+  plot.addEventListener("wheel", (event) => {
+    const sideways = event.shiftKey || Math.abs(event.deltaX) > Math.abs(event.deltaY);
+    if (event.ctrlKey || event.metaKey) zoom(Math.exp(event.deltaY / 300), timeAt(event));
+    else if (sideways) moveView(view.start + ((event.deltaX || event.deltaY) / plot.clientWidth) * (view.end - view.start));
+    else return;
+    event.preventDefault();
+  }, { passive: false });
+  return make("div", { className: "lane" }, label, plot);
+}
+
+function section(title, hint, ...children) {
+  return make("section", {}, make("h2", {}, title, make("small", {}, hint)), ...children);
+}
+
+function switchButton(index, properties, ...children) {
+  const { group, label } = choices[index];
+  const button = make("button", { ...properties, ariaLabel: `${group} ${label}`.trim(), onclick: () => hear(index) }, ...children);
+  switches.push([button, index]);
+  return button;
+}
+
+function switchGroups() {
+  const groups = new Map();
+  choices.forEach(({ group, label, colour }, index) => {
+    const key = group || index; // a choice of no group stands alone
+    if (!groups.has(key)) groups.set(key, make("div", { className: "group", colour }, group && make("b", { title: group }, group)));
+    groups.get(key).append(switchButton(index, {}, label));
+  });
+  return groups.values();
+}
+
+function describe(note) {
+  const cents = note.cents === null ? "" : ` ${note.cents < 0 ? "−" : "+"}${Math.abs(note.cents)} cents`;
+  return `${note.part.name}${note.number ? `, note ${note.number}` : ""}: ${noteName(note.midi)}${cents}
+    ${clockText(note.start, 2)} to ${clockText(note.end, 2)}
+    Confidence ${Math.round(100 * note.confidence)}%`;
+}
+
+function showTip(event, roll) {
+  const box = event.currentTarget.getBoundingClientRect(), time = timeAt(event), tip = byId("tip");
+  const midi = keys.top - ((event.clientY - box.top) / box.height) * (keys.top - keys.bottom);
+  const under = roll.parts.flatMap((part) => part.notes.filter((n) => n.start <= time && time <= n.end && Math.abs(n.midi - midi) < 0.8));
+  Object.assign(tip, { hidden: !under.length, textContent: under.map(describe).join("\n\n") });
+  tip.style.left = `${Math.min(event.clientX + 14, innerWidth - 310)}px`;
+  tip.style.top = `${event.clientY + 16}px`;
+}
+
+function notesToCheck(roll) {
+  const doubtful = roll.parts.flatMap((part) => part.notes).filter((note) => note.confidence < page.doubtful);
+  if (!doubtful.length) return "";
+  const worst = doubtful.sort((a, b) => a.confidence - b.confidence).slice(0, NOTES_TO_CHECK).sort((a, b) => a.start - b.start);
+  const chips = worst.map((note) => make(
+    "button", { colour: note.part.colour, title: describe(note), onclick: () => goTo(note.start - LEAD_IN_S) },
+    make("b", {}, noteName(note.midi)), ` ${clockText(note.start, 1)} · ${Math.round(100 * note.confidence)}%`,
+  ));
+  const label = worst.length < doubtful.length ? `Least sure ${worst.length} of ${doubtful.length}` : "Notes to check";
+  return make("div", { className: "lane", style: "margin-top: 8px" }, make("div", { className: "label" }, label), make("div", { className: "chips" }, ...chips));
+}
+
+function rollSection(roll) {
+  const height = Math.max(260, Math.min(page.rolls.length > 1 ? 320 : 460, 11 * (keys.top - keys.bottom)));
+  const legend = make("div", { className: "label" }, ...roll.parts.map(({ name, colour }) => make("b", { colour, title: name }, name)));
+  const axis = make("div", { className: "axis" }, canvasOf(height, (pen) => drawKeyboard(pen, keys)), legend);
+  const notes = lane(axis, height, (pen) => drawRoll(pen, view, keys, roll, page.tracks[0]?.picture, page.doubtful));
+  notes.lastChild.classList.add("roll");
+  notes.lastChild.onpointermove = (event) => showTip(event, roll);
+  notes.lastChild.onpointerleave = () => (byId("tip").hidden = true);
+  const fitted = roll.parts.some((part) => part.pitch);
+  const loudness = fitted ? lane(make("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
+  const hint = `${fitted ? "The white line is the pitch as played. " : ""}The fainter a note, the less sure; a red edge is under ${100 * page.doubtful}%. Point at a note for details.`;
+  return section(roll.title, roll.parts.some((part) => part.notes.length) ? hint : "No notes were found.", notes, loudness, notesToCheck(roll));
+}
+
+function trackLane({ group, label, colour, picture }, index) {
+  const button = switchButton(index, { className: "label", colour }, make("b", { title: group }, group || label), group && label);
+  const row = lane(button, 104, (pen) => {
+    const range = { top: picture.top, bottom: Math.max(picture.bottom, Math.min(keys.bottom, 38)) };
+    drawPicture(pen, view, range, picture);
+    drawFrequencies(pen, range);
+  });
+  row.lastChild.addEventListener("click", () => hear(index));
+  return row;
+}
+
+function tableSection({ title, head, rows, names, caption }) {
+  const line = (tag, cells) => make("tr", {}, ...cells.map((text, i) => make(tag, { className: i < names ? "name" : "" }, text)));
+  const table = make("table", {}, line("th", head), ...rows.map((cells) => line("td", cells)));
+  return section(title, "", make("div", { className: "scroll" }, table), make("p", { className: "caption" }, caption));
+}
+
+function build() {
+  byId("kind").textContent = page.kind;
+  byId("colophon").textContent = page.colophon;
+  byId("facts").append(...page.facts.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
+  byId("messages").append(
+    ...page.warnings.map((text) => make("li", {}, text)),
+    ...page.notices.map((text) => make("li", { className: "notice" }, text)),
+  );
+  byId("switches").append(...switchGroups());
+  byId("ruler").append(lane(make("div", {}), 22, (pen) => drawRuler(pen, view)));
+  painters.push([byId("overview"), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
+  const links = page.links.map(([text, href]) => make("a", { href }, text));
+  document.querySelector("main").append(
+    ...page.summary.map(tableSection),
+    ...page.rolls.map(rollSection),
+    page.tracks.length ? section("Spectrograms", "All on one scale. Click one to hear it from there.", ...page.tracks.map(trackLane)) : "",
+    ...page.tables.map(tableSection),
+    links.length ? section("Files", "Beside this page.", make("div", { className: "chips" }, ...links)) : "",
+  );
+}
+
+function listen() {
+  const step = (by) => hear((player.selected + by + choices.length) % choices.length);
+  const actions = {
+    " ": () => player.toggle(), Home: () => goTo(0), ArrowUp: () => step(-1), ArrowDown: () => step(1),
+    ArrowLeft: () => goTo(player.time - 2), ArrowRight: () => goTo(player.time + 2),
+    "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2),
+  };
+  addEventListener("keydown", (event) => {
+    if (!Object.hasOwn(actions, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    actions[event.key]();
+  });
+  addEventListener("keyup", (event) => event.key === " " && event.preventDefault()); // or a focused button is pressed too
+  addEventListener("resize", redraw);
+  byId("play").onclick = actions[" "];
+  byId("zoom-in").onclick = actions["+"];
+  byId("zoom-out").onclick = actions["-"];
+  byId("zoom-all").onclick = () => moveView(0, duration);
+  const whole = { start: 0, end: duration };
+  byId("overview").onpointermove = (event) => event.buttons && moveView(timeAt(event, whole) - (view.end - view.start) / 2);
+  byId("overview").onclick = (event) => goTo(timeAt(event, whole));
+}
+
+unpack();
+const keys = keyRange();
+const choices = [
+  ...page.tracks.map((track) => ({ ...track, voice: new AudioVoice(track, showTrouble) })),
+  ...page.rolls.map((roll) => ({ group: "", label: roll.title, voice: new NoteVoice(roll) })),
+];
+const player = new Player(choices.map((choice) => choice.voice), duration, showPlayer);
+build();
+listen();
+showPlayer();
+redraw();

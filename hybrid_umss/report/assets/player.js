@@ -1,0 +1,97 @@
+// One position in time, and many things to hear there. A voice has `time`, `start(time)` and `stop()`.
+
+function bytes(base64) {
+  const text = atob(base64), values = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) values[i] = text.charCodeAt(i);
+  return values;
+}
+
+/** Audio inside the page, or a file beside it. */
+class AudioVoice {
+  constructor(track, onError) {
+    const src = track.url ?? URL.createObjectURL(new Blob([bytes(track.flac)], { type: "audio/flac" }));
+    this.audio = document.body.appendChild(Object.assign(new Audio(), { preload: "metadata", src }));
+    this.onError = () => onError(track.url ? decodeURIComponent(track.url) : "The sound");
+  }
+
+  get time() {
+    return this.audio.ended ? Infinity : this.audio.currentTime;
+  }
+
+  start(time) {
+    this.audio.currentTime = time;
+    // An AbortError only says that the listener switched again before this one began.
+    this.audio.play().catch((error) => error.name === "AbortError" || this.onError());
+  }
+
+  stop() {
+    this.audio.pause();
+  }
+}
+
+/** The transcription, on a plain organ. */
+class NoteVoice {
+  static AHEAD_S = 1.5; // a hidden tab's timers may run only once a second
+
+  constructor(roll) {
+    this.roll = roll;
+  }
+
+  get time() {
+    return this.context.currentTime - this.origin;
+  }
+
+  start(time) {
+    this.context ??= new AudioContext();
+    this.wave ??= this.context.createPeriodicWave([0, 0, 0, 0, 0, 0], [0, 1, 0.5, 0.3, 0.15, 0.08]);
+    this.output = new GainNode(this.context, { gain: 0.25 / Math.sqrt(this.roll.parts.length || 1) });
+    this.output.connect(this.context.destination);
+    this.origin = this.context.currentTime - time;
+    const waiting = this.roll.parts.flatMap((part) => part.notes).filter((note) => note.end > time);
+    waiting.sort((a, b) => b.start - a.start);
+    const schedule = () => {
+      while (waiting.length && waiting.at(-1).start < this.time + NoteVoice.AHEAD_S) this.sound(waiting.pop());
+    };
+    schedule();
+    this.timer = setInterval(schedule, 200);
+  }
+
+  sound(note) {
+    const start = Math.max(this.origin + note.start, this.context.currentTime);
+    const end = Math.max(start, this.origin + note.end - 0.02);
+    const frequency = this.roll.tuningHz * 2 ** ((note.midi - 69) / 12);
+    const tone = new OscillatorNode(this.context, { periodicWave: this.wave, frequency });
+    const envelope = new GainNode(this.context, { gain: 0 });
+    envelope.gain.setTargetAtTime(note.velocity / 127, start, 0.008).setTargetAtTime(0, end, 0.015);
+    tone.connect(envelope).connect(this.output);
+    tone.start(start);
+    tone.stop(end + 0.15);
+  }
+
+  stop() {
+    clearInterval(this.timer);
+    this.output.disconnect();
+  }
+}
+
+class Player {
+  constructor(voices, duration, onChange) {
+    Object.assign(this, { voices, duration, onChange, selected: 0, playing: false, rested: 0 });
+  }
+
+  get time() {
+    return this.playing ? Math.min(this.voices[this.selected].time, this.duration) : this.rested;
+  }
+
+  /** Change any of the voice, the time and whether it plays, and keep the rest. */
+  set({ selected = this.selected, time = this.time, playing = this.playing }) {
+    if (this.playing) this.voices[this.selected].stop();
+    Object.assign(this, { selected, playing, rested: Math.max(0, Math.min(time, this.duration)) });
+    if (playing) this.voices[selected].start(this.rested);
+    this.onChange();
+  }
+
+  toggle() {
+    this.set({ playing: !this.playing, time: this.time < this.duration ? this.time : 0 });
+  }
+}

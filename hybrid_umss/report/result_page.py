@@ -1,0 +1,72 @@
+"""A result's own `report.html`."""
+
+from pathlib import Path
+
+from hybrid_umss.controls import Recording
+from hybrid_umss.ddsp.synth import QUIETEST_ROOM_DB
+from hybrid_umss.editing.changes import differs
+from hybrid_umss.editing.state import State
+from hybrid_umss.io.audio_write import Encoding
+from hybrid_umss.io.controls_csv import COLUMNS
+from hybrid_umss.io.names import REST
+from hybrid_umss.io.stems import open_stem
+from hybrid_umss.report.colours import NEUTRAL_COLOUR
+from hybrid_umss.report.page import Page, colours_by_name, recording_facts, write_page
+from hybrid_umss.report.rolls import Roll, parts_table
+from hybrid_umss.report.tracks import Track
+
+REPORT = "report.html"
+KINDS = {"fit": "DDSP fit", "separate": "U-Net separation", "transcribe": "Transcription"}
+
+
+def write_report(folder: Path, result: State, encoding: Encoding, warnings: list[str]) -> None:
+    """Show a result as it now stands. Its audio is already in `folder`, in `encoding`."""
+    colours, roll = colours_by_name(source.name for source in result.sources), Roll.of("Notes", result)
+    tracks = [Track("", "Mix", result.recording)] if result.recording else []
+    for name, stem in result.stems.items():
+        group, label = ("", "Rest") if name == REST else (name, "Stem")
+        file = f"stems/{name}.{encoding.format}"
+        tracks.append(
+            Track(group, label, Recording(stem, result.rate), file, colours.get(name, NEUTRAL_COLOUR))
+        )
+        if name in result.controls:
+            file = f"resynth/{name}.{encoding.format}"
+            sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
+            tracks.append(Track(name, "Resynthesis", Recording(sound, result.rate), file, colours[name]))
+    audio_files = sorted(
+        (track.file for track in tracks if track.file), key=lambda file: file.startswith("resynth")
+    )
+    page = Page(
+        kind=KINDS.get(result.origin.command, result.origin.command),
+        title=result.origin.input or "Recording",
+        duration_s=result.duration_s,
+        facts=recording_facts(result) + _method_facts(result),
+        colours=colours,
+        tracks=tracks,
+        rolls=[roll],
+        tables=[parts_table(roll)] if roll.sources else [],
+        links=["notes.mid", *audio_files, *(f"controls/{name}.csv" for name in result.controls)],
+        warnings=warnings,
+        notices=_notices(result),
+    )
+    write_page(folder / REPORT, page)
+
+
+def _method_facts(result: State) -> list[tuple[str, str]]:
+    facts = []
+    if result.room and result.room.level_db >= QUIETEST_ROOM_DB:
+        facts.append(("Room", f"{result.room.decay_s:.1f} s decay, at {result.room.level_db:.0f} dB"))
+    if names := [weights["name"] for weights in result.origin.weights.values()]:
+        facts.append(("Models" if len(names) > 1 else "Model", ", ".join(names)))
+    return facts
+
+
+def _notices(result: State) -> list[str]:
+    if score := result.origin.settings.get("play"):
+        return [f"This is {score}, played in the timbres of the recording."]
+    pairs = [(result.controls[source.name], source.fitted) for source in result.sources if source.fitted]
+    if any(differs(now, fitted, column).any() for now, fitted in pairs for column in COLUMNS):
+        return [
+            "This result has edits. Notes, curves and resynthesis have them; mix and stems are as recorded."
+        ]
+    return []

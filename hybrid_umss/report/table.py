@@ -1,0 +1,16 @@
+"""A table that a page and a terminal show alike."""
+
+from dataclasses import dataclass
+
+UNKNOWN = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are finished text. The first `names` columns hold words, and the others figures."""
+
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+    names: int = 1
+    caption: str = ""

@@ -1,0 +1,100 @@
+"""What a page lets the user hear and see of each signal, within fixed budgets of size and memory."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+import soundfile
+
+from hybrid_umss.controls import Recording, Samples
+from hybrid_umss.dsp.resample import downmix, resample
+from hybrid_umss.frames import RATE
+from hybrid_umss.io.audio_write import Encoding, write_audio
+from hybrid_umss.io.samples import LazySamples, spans
+from hybrid_umss.report.colours import NEUTRAL_COLOUR
+from hybrid_umss.report.spectrogram import pitch_spectrogram, spectrogram_jpeg
+
+# The page's own audio is mono FLAC, about a byte a sample: MP3 and Vorbis take ten to twenty times as long.
+PREVIEWS = ((32_000, 8e6), (RATE, 24e6))  # a rate, and the most samples of all tracks together at it
+PEAK = 0.9  # previews share one gain, which brings a quiet recording up and keeps a loud one from clipping
+BROWSER_FORMATS = (".wav", ".flac", ".ogg", ".mp3")
+QUIETEST_PEAK_DB = -120.0  # so that silence is painted dark
+COLUMN_S = 0.032
+MOST_COLUMNS, MOST_COLUMNS_IN_ALL = 16_000, 60_000  # a browser holds 1.2 kB for each
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A signal to switch to. Tracks of one `group` are shown together.
+
+    Attributes:
+        file: Its path from the page's folder, if it is there already.
+    """
+
+    group: str
+    label: str
+    audio: Recording
+    file: str | None = None
+    colour: str = NEUTRAL_COLOUR
+
+
+def preview_rate(tracks: Sequence[Track]) -> int | None:
+    """The rate at which these tracks fit inside a page, if any."""
+    seconds = sum(len(track.audio.samples) / track.audio.rate for track in tracks)
+    own = max([RATE, *(track.audio.rate for track in tracks)])
+    return next((min(rate, own) for rate, most in PREVIEWS if seconds * min(rate, own) <= most), None)
+
+
+def track_data(tracks: Sequence[Track], duration_s: float, page: Path) -> list[dict[str, str]]:
+    """Each track's picture, and its audio or else its address. The first is the mix, and sets the scale.
+
+    A track that is too long to embed, and has no file that a browser plays, is given one beside `page`.
+    """
+    if not tracks:
+        return []
+    columns = max(1, min(round(duration_s / COLUMN_S), MOST_COLUMNS, MOST_COLUMNS_IN_ALL // len(tracks)))
+    if rate := preview_rate(tracks):
+        previews = [resample(_mono(track.audio)[:], track.audio.rate, rate) for track in tracks]
+        gain = PEAK / max(1e-6, *(float(np.abs(preview).max(initial=0)) for preview in previews))
+        sounds = [{"flac": encoded(_flac(preview * gain, rate))} for preview in previews]
+        pictured = [Recording(preview, rate) for preview in previews]
+    else:
+        sounds = [{"url": quote(_playable(track, number, page))} for number, track in enumerate(tracks, 1)]
+        pictured = [track.audio for track in tracks]
+    data, peak_db = [], None
+    for track, audio, sound in zip(tracks, pictured, sounds, strict=True):
+        levels_db = pitch_spectrogram(audio, columns, end_s=duration_s)
+        peak_db = max(float(levels_db.max()), QUIETEST_PEAK_DB) if peak_db is None else peak_db
+        names = {"group": track.group, "label": track.label, "colour": track.colour}
+        data.append(names | sound | {"jpeg": encoded(spectrogram_jpeg(levels_db, peak_db, track.colour))})
+    return data
+
+
+def encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _mono(audio: Recording) -> Samples:
+    weights = downmix(audio)[:, None]
+    return LazySamples(len(audio.samples), 1, lambda first, stop: audio.samples[first:stop] @ weights)
+
+
+def _playable(track: Track, number: int, page: Path) -> str:
+    if track.file and track.file.endswith(BROWSER_FORMATS):
+        return track.file
+    name = f"{page.stem}-audio/{number}.flac"
+    samples = track.audio.samples if track.audio.samples.shape[1] <= 2 else _mono(track.audio)
+    length, channels = samples.shape
+    blocks = (samples[span] for span in spans(length))
+    write_audio(page.parent / name, blocks, track.audio.rate, channels, length, Encoding("flac", 16))
+    return name
+
+
+def _flac(audio: np.ndarray, rate: int) -> bytes:
+    file = io.BytesIO()
+    soundfile.write(file, audio, rate, "PCM_16", format="FLAC")
+    return file.getvalue()
