@@ -13,8 +13,8 @@ pitch      One source goes up 2 semitones. Of its sounding frames, the share tha
            target is YIN on the true part, and the audio is the rendered mix less the other true parts.
 repair     Four notes of a true part are shifted by a semitone, mixed, fitted, and edited back by their times.
            The mel error against the true mix, as score.py defines it, before and after.
-clicks     The peak above 5 kHz within 30 ms of an edit's edge, in dB over the larger of the peaks in the input
-           there and inside the edit. `splice` is the same for a cut with no fade, to show what a click gives.
+clicks     The peak above 5 kHz within 30 ms of an edit's edge, in dB over the larger of the input's peak
+           there and the peak inside the edit. `splice` is a cut with no fade, to show what a click gives.
 speed      A whole resynthesis in times real time, at the suite's rate and in 48 kHz stereo.
 """
 

@@ -46,22 +46,16 @@ def frame_phases(f0_hz: Tensor) -> Tensor:
     return ((cycles.cumsum(-1) - cycles) % 1).to(f0_hz.dtype).to(f0_hz.device)
 
 
-def harmonic_bank(
-    partials: Partials, rate: int = RATE, phases: Tensor | None = None, offsets: Tensor | None = None
-) -> Tensor:
+def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
     """(..., sample): the sum of the harmonics, with frequency and amplitude linear between frames.
 
     Harmonics above the Nyquist frequency are silent.
-
-    Args:
-        phases: In place of `frame_phases`, for frames that continue earlier ones.
-        offsets: (harmonic,), added to each one's phase, in radians.
     """
     hop, device = hop_at(rate), partials.f0_hz.device
     ramp = torch.arange(hop, device=device) / hop
     fades = torch.stack([1 - ramp, ramp], -1)
     travelled = torch.stack([ramp - ramp**2 / 2, ramp**2 / 2]) * (HOP / RATE)  # the integrals of `fades`
-    f0_hz, start = _with_next(partials.f0_hz, -1), frame_phases(partials.f0_hz) if phases is None else phases
+    f0_hz, start = _with_next(partials.f0_hz, -1), frame_phases(partials.f0_hz)
     amplitudes = _with_next(partials.amplitudes * (partials.frequencies() < rate / 2), -2)
     radians = 2 * math.pi * torch.arange(1, amplitudes.shape[-2] + 1, device=device)
 
@@ -71,8 +65,7 @@ def harmonic_bank(
         in_use = levels.detach().movedim(-2, 0).flatten(1).any(1).nonzero()
         count = int(in_use.max()) + 1 if len(in_use) else 0
         cycles = (phase[..., None] + f0 @ travelled) % 1
-        angles = radians[:count, None] * cycles[..., None, :]
-        waves = angles.sin() if offsets is None else angles.add_(offsets[:count, None]).sin_()
+        waves = torch.sin(radians[:count, None] * cycles[..., None, :])
         ends = levels[..., :count, :].mT @ waves
         blocks.append(einsum(ends, fades, "... end sample, sample end -> ... sample"))
     return rearrange(torch.cat(blocks, -2), "... frame sample -> ... (frame sample)")

@@ -137,7 +137,7 @@ def mostly_within(controls: Controls, chosen: np.ndarray) -> np.ndarray:
 def received(
     own: Controls, lost: np.ndarray, other: Controls, gained: np.ndarray, habits: Habits, current: Controls
 ) -> Controls:
-    """`own` without some frames, and with some of another source's in its own timbre and under new numbers."""
+    """`own` without some frames, and with some of another source's, in its own timbre and newly numbered."""
     moved = other.rows(slice(None))
     for number, (first, stop) in enumerate(note_spans(other.note * gained), unused_number(own, current)):
         key = round(float(hz_to_midi(np.median(other.f0_hz[first:stop]))))

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from hybrid_umss.controls import Controls, Recording, Samples, fill_rests
 from hybrid_umss.ddsp.partials import MOST_HARMONICS, Partials
-from hybrid_umss.ddsp.synth import REVERB_DELAY_S, harmonic_bank, hop_at, reverberate, shape_noise
+from hybrid_umss.ddsp.synth import REVERB_DELAY_S, hop_at, reverberate, shape_noise
+from hybrid_umss.ddsp.wavetable import wavetable_bank
 from hybrid_umss.dsp.resample import excerpt
 from hybrid_umss.editing.notes import audible
 from hybrid_umss.editing.voice import Voice
@@ -89,7 +90,7 @@ class _Chunks:
         for oscillator in self.oscillators:
             on, f0_hz, phases = (tensor(values[frames]) for values in oscillator)
             own = Partials(f0_hz, sound.amplitudes * on[:, None], sound.noise)
-            audio += harmonic_bank(own, voice.rate, phases, tensor(self.offsets))
+            audio += wavetable_bank(own, phases, tensor(self.offsets), voice.rate)
         return audio[(index * CHUNK - first) * hop :][: CHUNK * hop]
 
 

@@ -43,8 +43,7 @@ class PlayedPart:
 def read_performance(path: PathLike) -> tuple[list[PlayedPart], list[str]]:
     """The pitched parts of MIDI or MusicXML, and warnings."""
     path = Path(path)
-    found, warnings = written_parts(path)
-    written = [part for part in found if part.notes]
+    written = [part for part in written_parts(path) if part.notes]
     pitched = [part for part in written if not part.drums]
     if not pitched:
         raise InputError(f"{path} has no pitched notes; give a score with something to play")
@@ -58,7 +57,7 @@ def read_performance(path: PathLike) -> tuple[list[PlayedPart], list[str]]:
             else _steps([], float)
         )
         parts.append(PlayedPart(part.name, part.program, part.notes, steps))
-    return parts, warnings + [f"the drums in {path.name} are left out"] * (len(written) > len(pitched))
+    return parts, [f"the drums in {path.name} are left out"] * (len(written) > len(pitched))
 
 
 def _messages(midi: mido.MidiFile, own: int, channel: int) -> list[tuple[int, mido.Message]]:

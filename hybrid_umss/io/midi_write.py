@@ -55,7 +55,7 @@ class MidiOptions:
                 bpm = math.nan
             if not SLOWEST_BPM <= bpm <= FASTEST_BPM:
                 raise InputError(
-                    f"the tempo is {self.tempo}; give auto, or a number from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
+                    f"the tempo is {self.tempo}; give auto, or from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
                 )
             object.__setattr__(self, "tempo", bpm)
         if self.grid not in GRIDS:

@@ -1,0 +1,47 @@
+"""The harmonic synthesizer for playing rather than for fitting: its cost hardly grows with the harmonics.
+
+One period of each frame is written to a table by an inverse FFT, and the oscillator reads from there.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hybrid_umss.ddsp.partials import Partials
+from hybrid_umss.ddsp.synth import hop_at
+from hybrid_umss.frames import FRAME_S
+
+TABLE = 4096  # interpolating in it leaves images 56 dB under the 160th harmonic, and 100 dB under the 12th
+
+
+@torch.no_grad()
+def wavetable_bank(partials: Partials, phases: Tensor, offsets: Tensor, rate: int) -> Tensor:
+    """(sample,): what `harmonic_bank` gives for one source, from any phase.
+
+    Args:
+        phases: (frame,), as from `frame_phases`.
+        offsets: (harmonic,), added to each one's phase, in radians.
+    """
+    hop, frames = hop_at(rate), len(partials.f0_hz)
+    audio = partials.f0_hz.new_zeros(frames, hop)
+    amplitudes = partials.amplitudes * (partials.frequencies() < rate / 2)
+    sounding = amplitudes.any(-1)
+    following = (torch.arange(frames, device=audio.device) + 1).clamp(max=frames - 1)
+    rows = (sounding | sounding[following]).nonzero()[:, 0]
+    if not len(rows):
+        return audio.flatten()
+
+    needed, places = torch.stack([rows, following[rows]]).unique(return_inverse=True)
+    turns = torch.exp(1j * (offsets[: amplitudes.shape[-1]] - math.pi / 2)) * (TABLE / 2)
+    tables = torch.fft.irfft(torch.nn.functional.pad(amplitudes[needed] * turns, (1, 0)), TABLE)
+
+    ramp = torch.arange(hop, device=audio.device) / hop
+    travelled = torch.stack([ramp - ramp**2 / 2, ramp**2 / 2]) * FRAME_S
+    f0_hz = torch.stack([partials.f0_hz[rows], partials.f0_hz[following[rows]]], -1)
+    position = (phases[rows, None] + f0_hz @ travelled).frac() * TABLE
+    below, share = position.long(), position.frac()
+    above = (below + 1) & (TABLE - 1)
+    start, end = (torch.lerp(own.gather(1, below), own.gather(1, above), share) for own in tables[places])
+    audio[rows] = torch.lerp(start, end, ramp)
+    return audio.flatten()
