@@ -185,6 +185,7 @@ class Result(Editor):
                     for block in _blocks(self._sound(name, True), "Writing", no_progress):
                         writer.write(block)
             write_report(stage, self, stored.encoding, [*stored.analysis.warnings, *warnings])
+            progress("Writing", 0.99)  # the last moment at which a caller can stop it
         self._stored, self.folder, self.warnings = stored, folder, (*stored.analysis.warnings, *warnings)
         self._saved_now()
         progress("Writing", 1)

@@ -16,6 +16,7 @@ COMMANDS = [
     "transcribe",
     "edit",
     "render",
+    "studio",
     "batch",
     "train",
 ]

@@ -1,0 +1,61 @@
+"""`hybrid-umss studio`."""
+
+import signal
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import progress_bars, say, warn
+
+EXAMPLES = """\b
+Examples:
+  hybrid-umss studio duet
+  hybrid-umss studio
+  hybrid-umss studio duet --port 8000 --no-browser
+"""
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("result", type=options.PATH, required=False)
+@options.output
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    default=0,
+    help="On 127.0.0.1.  [default: a free one]",
+)
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@options.device
+def studio(result: Path | None, output: Path | None, port: int, no_browser: bool, device: str) -> None:
+    """Edit RESULT in a browser, and hear it.
+
+    Without RESULT, the page takes a dropped recording and fits it. Edits are saved as they are made.
+    Ctrl-C stops the studio.
+    """
+    if result is not None and output is not None:
+        raise click.UsageError(
+            "-o is for a dropped recording, and RESULT is edited where it is; give only one."
+        )
+    import webbrowser
+
+    from hybrid_umss.studio.server import serving
+    from hybrid_umss.studio.session import Session
+
+    session = Session(result, output, device)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt), serving(session, port) as address:
+            say(f"The studio is at {address} (Ctrl-C stops it)")
+            if not no_browser:  # some browsers do not return until they are closed
+                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+            while True:
+                time.sleep(3600)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+        with progress_bars(quiet=False) as progress:
+            warn(session.close(progress))

@@ -1,0 +1,50 @@
+"""Long work in a thread of its own, which the page can watch and cancel."""
+
+import logging
+import secrets
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from hybrid_umss.errors import UmssError
+from hybrid_umss.progress import Progress
+
+Work = Callable[[Progress], Any]
+
+
+class Cancelled(Exception):
+    """Raised through the work from its progress callback."""
+
+
+class Job:
+    """Starts at once. `state` is what the page is told; its `outcome` is what `work` returned."""
+
+    def __init__(self, stage: str, work: Work) -> None:
+        self.state: dict[str, Any] = {"id": secrets.token_hex(4), "running": True, "stage": stage, "done": 0}
+        self._cancelled = False
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread.start()
+
+    def cancel(self) -> None:
+        """It ends when it next reports progress, unless that is to say that it is done."""
+        self._cancelled = True
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def _progress(self, stage: str, done: float) -> None:
+        if self._cancelled and done < 1:
+            raise Cancelled
+        self.state = self.state | {"stage": stage, "done": done}
+
+    def _run(self, work: Work) -> None:
+        try:
+            end = {"outcome": work(self._progress)}
+        except Cancelled:
+            end = {"cancelled": True}
+        except UmssError as error:
+            end = {"error": str(error)}
+        except Exception as error:
+            logging.getLogger(__name__).exception("%s failed", self.state["stage"])
+            end = {"error": f"{self.state['stage']} failed with {error!r}; the studio's terminal says more"}
+        self.state = self.state | end | {"running": False}

@@ -1,0 +1,115 @@
+"""What the page may send. Sources go by their position, so no request names a file."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt
+
+MOST_ITEMS = 50_000  # notes in a selection, or points in a stroke
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Step(Message):
+    """A change to the result. `revision` is the one that the user was looking at."""
+
+    revision: int
+
+
+class Target(Message):
+    """One note, or a time range."""
+
+    source: NonNegativeInt
+    note: int | None = None
+    start_s: NonNegativeFloat | None = None
+    end_s: NonNegativeFloat | None = None
+
+
+Targets = Annotated[list[Target], Field(min_length=1, max_length=MOST_ITEMS)]
+
+
+class Timbre(Message):
+    """Another `source`, an `instrument`, or with neither, the clip that was last sent."""
+
+    source: NonNegativeInt | None = None
+    instrument: str | None = None
+
+
+class Changes(Message):
+    """Arguments of `Result.edit`, which checks their values."""
+
+    transpose: float | None = None
+    tune: float | None = None
+    vibrato: float | None = None
+    gain_db: float | None = None
+    mute: bool | None = None
+    move_s: float | None = None
+    stretch: float | None = None
+    brightness_db: float | None = None
+    breath_db: float | None = None
+    timbre: Timbre | None = None
+    morph: float | None = None
+    delete: bool | None = None
+    reset: bool | None = None
+
+
+class Edit(Step):
+    targets: Targets
+    changes: Changes
+    amend: bool = False
+
+
+class Draw(Step):
+    """`points` are seconds and keys."""
+
+    source: NonNegativeInt
+    points: Annotated[list[tuple[float, Annotated[float, Field(ge=0, le=128)]]], Field(max_length=MOST_ITEMS)]
+
+
+class Add(Step):
+    source: NonNegativeInt
+    key: int
+    start_s: float
+    end_s: float
+
+
+class Give(Step):
+    targets: Targets
+    to: NonNegativeInt
+
+
+class Refit(Step):
+    start_s: float
+    end_s: float
+
+
+class Settle(Message):
+    keep: Literal["file", "studio"]
+
+
+class Export(Message):
+    """`gains` are the faders, for the sources and then the rest."""
+
+    format: Literal["wav", "flac", "ogg", "mp3", "mid"]
+    source: NonNegativeInt | None = None
+    gains: list[Annotated[float, Field(ge=0, le=10)]] | None = None
+    resynthesize: bool = False
+    bends: bool = False
+    tempo: float | str | None = None
+    quantize: bool = False
+
+
+class Player(Message):
+    """A built-in instrument, or a passage of the recording where this player is alone."""
+
+    name: str = Field(max_length=200)
+    instrument: str | None = None
+    start_s: NonNegativeFloat = 0
+    end_s: NonNegativeFloat = 0
+
+
+class Fit(Message):
+    players: list[Player] = Field(max_length=16)
+    sources: int | None = None
+    quality: str = "standard"

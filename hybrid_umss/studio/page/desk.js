@@ -1,0 +1,40 @@
+// The audio graph: blocks with every track side by side go in, and come out through faders and meters.
+
+const FADER_S = 0.01;
+
+export class Desk {
+  constructor(rate, tracks, channels) {
+    // At the recording's own rate, blocks join sample for sample.
+    this.context = new AudioContext({ sampleRate: rate });
+    this.width = tracks * channels;
+    this.input = new ChannelSplitterNode(this.context, { numberOfOutputs: this.width });
+    this.strips = Array.from({ length: tracks }, (_, track) => {
+      const merger = new ChannelMergerNode(this.context, { numberOfInputs: channels });
+      for (let channel = 0; channel < channels; channel++) this.input.connect(merger, track * channels + channel, channel);
+      const [fader, meter] = [new GainNode(this.context), new AnalyserNode(this.context, { fftSize: 1024 })];
+      merger.connect(fader).connect(meter).connect(this.context.destination);
+      return { fader, meter };
+    });
+  }
+
+  setGains(gainOf) {
+    this.strips.forEach(({ fader }, track) => fader.gain.setTargetAtTime(gainOf(track), this.context.currentTime, FADER_S));
+  }
+
+  peaks() {
+    const samples = new Float32Array(1024);
+    return this.strips.map(({ meter }) => {
+      meter.getFloatTimeDomainData(samples);
+      return samples.reduce((peak, value) => Math.max(peak, Math.abs(value)), 0);
+    });
+  }
+
+  /** Bytes of float32 (track, channel, sample) as a buffer. */
+  buffer(bytes) {
+    const samples = new Float32Array(bytes);
+    const length = samples.length / this.width;
+    const buffer = this.context.createBuffer(this.width, length, this.context.sampleRate);
+    for (let row = 0; row < this.width; row++) buffer.copyToChannel(samples.subarray(row * length, (row + 1) * length), row);
+    return buffer;
+  }
+}

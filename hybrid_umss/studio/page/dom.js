@@ -1,0 +1,54 @@
+// Small helpers for the document. Text only ever enters it as text nodes.
+
+export const $ = (selector) => document.querySelector(selector);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Light a slider's track from its neutral value to where it stands. */
+export function lightSlider(slider, neutral = slider.defaultValue) {
+  const ends = [neutral, slider.value].map((value) => (100 * (value - slider.min)) / (slider.max - slider.min));
+  slider.style.setProperty("--from", `${Math.min(...ends)}%`);
+  slider.style.setProperty("--to", `${Math.max(...ends)}%`);
+}
+
+/** A canvas's context, cleared, in CSS pixels at the screen's own sharpness. */
+export function freshContext(canvas) {
+  const scale = window.devicePixelRatio;
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((size) => Math.round(size * scale));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  const context = canvas.getContext("2d");
+  context.setTransform(scale, 0, 0, scale, 0, 0);
+  context.clearRect(0, 0, width / scale, height / scale);
+  context.font = '11px system-ui, "Liberation Sans", sans-serif';
+  context.textBaseline = "middle";
+  return context;
+}
+
+/** `paint`, run at most once a screen refresh however often it is asked for. */
+export function oncePerFrame(paint) {
+  let asked = false;
+  return () => {
+    if (asked) return;
+    asked = true;
+    requestAnimationFrame(() => {
+      asked = false;
+      paint();
+    });
+  };
+}
+
+let toastTimer;
+
+export function toast(message, isError = false) {
+  Object.assign($("#toast"), { textContent: message, className: isError ? "error" : "", hidden: false });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => ($("#toast").hidden = true), 2500 + 50 * message.length);
+}
+
+export function complain(error) {
+  if (error.name !== "AbortError") toast(error.message, true);
+}

@@ -1,0 +1,191 @@
+// What the pointer does on the roll. A drag is an object with `move`, `drop` and `click`.
+
+import { $, toast } from "./dom.js";
+import { add, drawPitch, edit } from "./edits.js";
+import { clamp, keyName, signed } from "./format.js";
+import { isAudible } from "./mixer.js";
+import { layers, noteBox } from "./paint-notes.js";
+import { isSelected, sameNote, selectNotes, selectedSpan } from "./selection.js";
+import { store, update, watch } from "./store.js";
+import { refresh, seek } from "./transport.js";
+import { geometry, setView } from "./view.js";
+
+const SLOP_PX = 4; // less than this is a click
+const STICKY_PX = 10; // a note dragged in pitch keeps its time unless it is plainly pulled sideways
+const EDGE_PX = 6;
+const SHORTEST_S = 0.05;
+const NEW_NOTE_S = 0.4;
+const CURSORS = { select: "default", range: "text", draw: "crosshair", add: "cell" };
+
+const canvas = $("#roll");
+const allNotes = () => layers().flatMap((source) => store.roll.sources[source].notes);
+const between = (a, b) => ({ start: Math.min(a.time, b.time), end: Math.max(a.time, b.time) });
+let drag = null;
+
+function place(event) {
+  const [g, box] = [geometry(), canvas.getBoundingClientRect()];
+  const [x, y] = [event.clientX - box.left, event.clientY - box.top];
+  const key = g.key(clamp(y, g.top, g.bottom));
+  const inRoll = x >= g.left && y >= g.top && y <= g.bottom;
+  return { x, y, key, inRoll, time: clamp(g.time(x), 0, store.piece.duration), fine: event.altKey, add: event.shiftKey };
+}
+
+/** The note under the pointer, and which of its edges, if any. */
+function hit(at) {
+  const g = geometry();
+  const under = allNotes().filter((note) => {
+    const [x, y, width, height] = noteBox(note, g);
+    return at.inRoll && at.x >= x - 1 && at.x <= x + width + 1 && at.y >= y - 2 && at.y <= y + height + 2;
+  });
+  const note = under.findLast(({ source }) => isAudible(source)) ?? under.at(-1);
+  if (!note) return {};
+  const [x, , width] = noteBox(note, g);
+  const reach = Math.min(EDGE_PX, width / 4);
+  return { note, edge: at.x < x + reach ? "start" : at.x > x + width - reach ? "end" : null };
+}
+
+function moveNotes(from, note) {
+  const wasSelected = isSelected(note);
+  if (!wasSelected) selectNotes(from.add ? [...store.notes, note] : [note]);
+  const { start, end } = selectedSpan();
+  const shift = (to) => ({
+    transpose: to.fine ? Number((to.key - from.key).toFixed(2)) : Math.round(to.key - from.key),
+    move_s: Math.abs(to.x - from.x) < STICKY_PX ? 0 : clamp(to.time - from.time, -start, store.piece.duration - end),
+  });
+  return {
+    move(to) {
+      const { transpose, move_s } = shift(to);
+      const ghosts = store.notes.map((n) => ({ ...n, key: n.key + transpose, start: n.start + move_s, end: n.end + move_s }));
+      const text = `${keyName(Math.round(note.key + transpose))}  ${signed(transpose, to.fine ? 2 : 0)} st  ${signed(1000 * move_s)} ms`;
+      return { ghosts, tip: { time: note.start + move_s, key: note.key + transpose, text } };
+    },
+    drop: (to) => Object.values(shift(to)).some(Boolean) && edit(shift(to)),
+    click: () => wasSelected && selectNotes(from.add ? store.notes.filter((n) => !sameNote(n, note)) : [note]),
+  };
+}
+
+function stretchNote(from, note, edge) {
+  selectNotes([note]);
+  const limits = edge === "start" ? [0, note.end - SHORTEST_S] : [note.start + SHORTEST_S, store.piece.duration];
+  const stretched = (to) => ({ ...note, [edge]: clamp(note[edge] + to.time - from.time, ...limits) });
+  return {
+    move(to) {
+      const ghost = stretched(to);
+      return { ghosts: [ghost], tip: { time: ghost.start, key: note.key, text: `${(ghost.end - ghost.start).toFixed(2)} s` } };
+    },
+    drop(to) {
+      const { start, end } = stretched(to);
+      return edit({ move_s: start - note.start, stretch: (end - start) / (note.end - note.start) });
+    },
+  };
+}
+
+function lasso(from) {
+  const kept = from.add ? store.notes : [];
+  return {
+    move(to) {
+      const box = { ...between(from, to), low: Math.min(from.key, to.key), high: Math.max(from.key, to.key) };
+      const inside = (n) => n.end > box.start && n.start < box.end && n.key + 0.5 > box.low && n.key - 0.5 < box.high;
+      const fresh = (n) => isAudible(n.source) && inside(n) && !kept.some((other) => sameNote(n, other));
+      selectNotes([...kept, ...allNotes().filter(fresh)]);
+      return { box };
+    },
+    click() {
+      update({ notes: kept, range: store.loop ? store.range : null });
+      seek(from.time);
+    },
+  };
+}
+
+function markRange(from) {
+  return {
+    move(to) {
+      update({ notes: [], range: to.time === from.time ? null : between(from, to) });
+      return {};
+    },
+    drop: () => (store.playing ? refresh() : seek(store.range?.start ?? from.time)),
+    click: () => seek(from.time),
+  };
+}
+
+function drawCurve(from) {
+  const { note } = hit(from);
+  if (note) update({ active: note.source });
+  let stroke = [[from.time, from.key]];
+  let last = from.time;
+  return {
+    move(to) {
+      const drawnOver = ([time]) => time !== last && (time - last) * (time - to.time) <= 0;
+      stroke = [...stroke.filter((point) => !drawnOver(point)), [to.time, to.key]].sort((a, b) => a[0] - b[0]);
+      last = to.time;
+      return { stroke };
+    },
+    drop: () => drawPitch(store.active, stroke),
+    click: () => toast(`Drag to draw the pitch of ${store.piece.sources[store.active].name}.`),
+  };
+}
+
+function addNote(from) {
+  const note = (span) => ({ ...span, source: store.active, key: Math.round(from.key), confidence: 1 });
+  const put = ({ source, key, start, end }) => add({ source, key, start_s: start, end_s: Math.max(end, start + SHORTEST_S) });
+  return {
+    move: (to) => ({ ghosts: [note(between(from, to))], tip: { ...from, text: keyName(Math.round(from.key)) } }),
+    drop: (to) => put(note(between(from, to))),
+    click: () => put(note({ start: from.time, end: Math.min(from.time + NEW_NOTE_S, store.piece.duration) })),
+  };
+}
+
+function pan(from) {
+  const g = geometry();
+  return { move: (to) => setView({ start: g.start - (to.x - from.x) / g.perSecond, low: g.low + (to.y - from.y) / g.perKey }) };
+}
+
+function begin(event, from) {
+  if (event.button === 1 || from.x < geometry().left) return pan(from);
+  if (!from.inRoll || store.tool === "range") return markRange(from);
+  if (store.tool === "draw") return drawCurve(from);
+  if (store.tool === "add") return addNote(from);
+  const { note, edge } = hit(from);
+  if (!note) return lasso(from);
+  return edge ? stretchNote(from, note, edge) : moveNotes(from, note);
+}
+
+function onDown(event) {
+  if (event.button > 1) return;
+  canvas.setPointerCapture(event.pointerId);
+  const from = place(event);
+  drag = { ...begin(event, from), from, moved: false };
+}
+
+function onMove(event) {
+  const at = place(event);
+  if (drag) {
+    drag.moved ||= Math.hypot(at.x - drag.from.x, at.y - drag.from.y) >= SLOP_PX;
+    if (drag.moved) update({ gesture: drag.move(at) ?? {} });
+    return;
+  }
+  const { note = null, edge } = store.tool === "select" ? hit(at) : {};
+  canvas.style.cursor = edge ? "ew-resize" : note ? "grab" : at.inRoll ? CURSORS[store.tool] : "pointer";
+  if (note !== store.hover) update({ hover: note });
+}
+
+async function onUp(event) {
+  const ended = drag;
+  drag = null;
+  await (ended?.moved ? ended.drop?.(place(event)) : ended?.click?.()); // the ghost stays until the note has moved
+  if (!drag) update({ gesture: null });
+}
+
+/** Returns whether there was a drag to give up. */
+export function abandonDrag() {
+  const was = Boolean(drag);
+  drag = null;
+  update({ gesture: null });
+  return was;
+}
+
+export function setUpGestures() {
+  Object.assign(canvas, { onpointerdown: onDown, onpointermove: onMove, onpointerup: onUp, onpointercancel: abandonDrag });
+  canvas.onpointerleave = () => update({ hover: null });
+  watch(["tool"], () => (canvas.style.cursor = CURSORS[store.tool]));
+}

@@ -1,0 +1,28 @@
+// Line icons, on a 24 by 24 grid.
+
+const PATHS = {
+  rewind: "M6 5v14M19 5l-9 7 9 7z",
+  play: "M8 5l11 7-11 7z",
+  stop: "M7 7h10v10H7z",
+  loop: "M4 12v-1a4 4 0 0 1 4-4h12M17 4l3 3-3 3M20 12v1a4 4 0 0 1-4 4H4M7 20l-3-3 3-3",
+  pointer: "M6 3l13 10-6 1-3 6z",
+  range: "M4 4v16M20 4v16M8 12h8M10 9l-3 3 3 3M14 9l3 3-3 3",
+  pencil: "M4 20l1-5L16 4l4 4L9 19zM14 6l4 4",
+  add: "M2 14h14v6H2zM18 3v8M14 7h8",
+  undo: "M8 4L3 9l5 5M3 9h11a5.5 5.5 0 0 1 0 11h-4",
+  redo: "M16 4l5 5-5 5M21 9H10a5.5 5.5 0 0 0 0 11h4",
+  minus: "M10 3a7 7 0 1 0 .01 0M15 15l6 6M7 10h6",
+  plus: "M10 3a7 7 0 1 0 .01 0M15 15l6 6M7 10h6M10 7v6",
+  fit: "M4 9V4h5M15 4h5v5M20 15v5h-5M9 20H4v-5",
+  ear: "M4 15v-3a8 8 0 0 1 16 0v3M4 14h3v6H4zM17 14h3v6h-3z",
+  keys: "M2 6h20v12H2zM6 10h.01M10 10h.01M14 10h.01M18 10h.01M8 14h8",
+};
+const SVG = "http://www.w3.org/2000/svg";
+
+export function setIcon(button, name) {
+  const [picture, path] = ["svg", "path"].map((tag) => document.createElementNS(SVG, tag));
+  picture.setAttribute("viewBox", "0 0 24 24");
+  path.setAttribute("d", PATHS[name]);
+  picture.append(path);
+  button.replaceChildren(picture);
+}

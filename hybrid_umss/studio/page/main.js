@@ -1,0 +1,27 @@
+// Starts the page.
+
+import { setUpCasting } from "./casting.js";
+import { setUpCommands } from "./commands.js";
+import { setUpExport } from "./export.js";
+import { setUpGestures } from "./gestures.js";
+import { setUpJobs } from "./jobs.js";
+import { setUpMixer } from "./mixer.js";
+import { setUpOverview } from "./overview.js";
+import { setUpRack } from "./rack.js";
+import { setUpRoll } from "./roll.js";
+import { setUpStatus } from "./status.js";
+import { setUpSync } from "./sync.js";
+import { setUpTransport } from "./transport.js";
+
+setUpStatus();
+setUpMixer();
+setUpTransport();
+setUpRoll();
+setUpOverview();
+setUpGestures();
+setUpRack();
+setUpCommands();
+setUpExport();
+setUpCasting();
+setUpJobs();
+setUpSync();

@@ -1,0 +1,71 @@
+// A strip for each source and for the rest: mute, solo, fader and level.
+
+import { $, element, lightSlider } from "./dom.js";
+import { signed } from "./format.js";
+import { selectPart } from "./selection.js";
+import { store, update, watch } from "./store.js";
+
+const FADER_DB = { min: -48, max: 12, step: 0.5 };
+const REST = { name: "rest", colour: "#9fb0c8" };
+
+export function isAudible(track) {
+  const { mute, solo } = store.mixer[track];
+  return store.mixer.some((strip) => strip.solo) ? solo : !mute;
+}
+
+export function trackGain(track) {
+  const { db } = store.mixer[track];
+  return isAudible(track) && db > FADER_DB.min ? 10 ** (db / 20) : 0;
+}
+
+function setStrip(track, changes) {
+  update({ mixer: store.mixer.with(track, { ...store.mixer[track], ...changes }) });
+}
+
+export const toggleStrip = (track, key) => setStrip(track, { [key]: !store.mixer[track][key] });
+
+export function showLevels(peaks) {
+  document.querySelectorAll(".level div").forEach((bar, track) => {
+    bar.style.transform = `scaleX(${Math.max(0, 1 + Math.log10(peaks[track] || 1e-9) / 3)})`; // 60 dB
+  });
+}
+
+function strip({ name, colour }, track) {
+  const isSource = track < store.piece.sources.length;
+  const title = element("button", { className: "name" }, name);
+  title.title = isSource ? `${name}: double-click to select the whole part` : "What no player explains: room and noise";
+  const switches = ["mute", "solo"].map((key) => {
+    const onclick = () => toggleStrip(track, key);
+    return element("button", { className: key, ariaLabel: `${key} ${name}`, title: key, onclick }, key[0].toUpperCase());
+  });
+  const fader = element("input", { type: "range", ...FADER_DB, ariaLabel: `${name} fader` });
+  fader.oninput = () => setStrip(track, { db: fader.valueAsNumber });
+  fader.ondblclick = () => setStrip(track, { db: 0 });
+  if (isSource) Object.assign(title, { onclick: () => update({ active: track, notes: [] }), ondblclick: () => selectPart(track) });
+  const node = element(
+    "div",
+    { className: "track" },
+    element("div", { className: "row" }, title, ...switches),
+    element("div", { className: "row" }, fader, element("output")),
+    element("div", { className: "level" }, element("div")),
+  );
+  node.style.setProperty("--colour", colour);
+  return node;
+}
+
+function show() {
+  [...$("#tracks").children].forEach((node, track) => {
+    const { db, mute, solo } = store.mixer[track];
+    node.classList.toggle("active", track === store.active);
+    node.classList.toggle("silent", !isAudible(track));
+    node.querySelector(".mute").ariaPressed = mute;
+    node.querySelector(".solo").ariaPressed = solo;
+    node.querySelector("output").value = db > FADER_DB.min ? `${signed(db, 1)} dB` : "off";
+    lightSlider(Object.assign(node.querySelector("input"), { value: db }), FADER_DB.min);
+  });
+}
+
+export function setUpMixer() {
+  watch(["piece"], () => $("#tracks").replaceChildren(...(store.piece ? [...store.piece.sources, REST] : []).map(strip)));
+  watch(["mixer", "active"], show);
+}

@@ -1,0 +1,77 @@
+// The roll's frame: grid, ruler, keyboard and the marked range.
+
+import { clockTime, isBlackKey, keyName } from "./format.js";
+import { store } from "./store.js";
+
+const STEPS_S = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120];
+const PANEL = "#161b25";
+const FAINT = "#8f9bb0";
+
+function ticks(g) {
+  const step = STEPS_S.find((seconds) => seconds * g.perSecond >= 72) ?? STEPS_S.at(-1);
+  const first = Math.floor(g.start / step);
+  const times = Array.from({ length: Math.ceil(g.seconds / step) + 1 }, (_, i) => (first + i) * step);
+  return { times, decimals: step < 0.1 ? 2 : step < 1 ? 1 : 0 };
+}
+
+function keysInSight(g) {
+  return Array.from({ length: Math.ceil(g.keys) + 2 }, (_, i) => Math.floor(g.low) + i);
+}
+
+export function paintGrid(context, g) {
+  for (const key of keysInSight(g)) {
+    context.fillStyle = isBlackKey(key) ? "#00000030" : "#ffffff05";
+    context.fillRect(g.left, g.y(key + 0.5), g.right, g.perKey);
+    context.fillStyle = "#ffffff1c";
+    if (key % 12 === 0) context.fillRect(g.left, Math.round(g.y(key - 0.5)), g.right, 1);
+  }
+  context.fillStyle = "#ffffff10";
+  for (const time of ticks(g).times) context.fillRect(Math.round(g.x(time)), g.top, 1, g.bottom);
+}
+
+export function paintRuler(context, g) {
+  context.fillStyle = PANEL;
+  context.fillRect(0, 0, g.right, g.top);
+  if (store.range) {
+    const [left, right] = [g.x(store.range.start), g.x(store.range.end)];
+    context.fillStyle = store.loop ? "#7fe3c355" : "#ffffff26";
+    context.fillRect(left, 0, right - left, g.top);
+    context.fillStyle = "#7fe3c310";
+    context.fillRect(left, g.top, right - left, g.height);
+    context.fillStyle = "#7fe3c380";
+    for (const x of [left, right]) context.fillRect(Math.round(x), 0, 1, g.height);
+  }
+  const { times, decimals } = ticks(g);
+  for (const time of times) {
+    context.fillStyle = "#ffffff30";
+    context.fillRect(Math.round(g.x(time)), 9, 1, g.top - 9);
+    context.fillStyle = "#b9c3d4";
+    context.fillText(clockTime(time, decimals), g.x(time) + 5, g.top / 2 + 2);
+  }
+}
+
+export function paintKeyboard(context, g) {
+  const lit = new Map(store.notes.map((note) => [note.key, store.piece.sources[note.source].colour]));
+  context.fillStyle = "#cdd4e0";
+  context.fillRect(0, g.top, g.left, g.bottom);
+  context.fillStyle = "#8d97a8";
+  for (const key of keysInSight(g)) {
+    if (isBlackKey(key)) context.fillRect(0, Math.round(g.y(key)), g.left, 1);
+    else if (!isBlackKey(key - 1)) context.fillRect(0, Math.round(g.y(key - 0.5)), g.left, 1);
+  }
+  context.textAlign = "right";
+  for (const key of keysInSight(g)) {
+    context.fillStyle = lit.get(key) ?? "#1b202b";
+    if (isBlackKey(key)) context.fillRect(0, g.y(key + 0.5), 0.55 * g.left, g.perKey);
+    else if (lit.has(key)) context.fillRect(0, g.y(key + 0.5), g.left, g.perKey);
+    context.fillStyle = "#2b3344";
+    if (key % 12 === 0 || (g.perKey > 19 && !isBlackKey(key))) context.fillText(keyName(key), g.left - 3, g.y(key));
+  }
+  context.fillStyle = PANEL;
+  context.fillRect(0, 0, g.left, g.top);
+  context.fillRect(0, g.bottom, g.left, g.height);
+  context.fillStyle = FAINT;
+  context.fillText("100%", g.left - 6, g.bottom + 10);
+  context.fillText("0", g.left - 6, g.height - 7);
+  context.textAlign = "left";
+}

@@ -1,0 +1,111 @@
+// Notes, their pitch curves, and the lane that shows how sure the fit is of each.
+
+import { keyName, percent } from "./format.js";
+import { isAudible } from "./mixer.js";
+import { isSelected } from "./selection.js";
+import { store } from "./store.js";
+
+const DOUBTFUL = 0.5;
+const WARNING = "#ff8a75";
+
+/** The sources from back to front: the active one is on top. */
+export function layers() {
+  const indices = (store.roll?.sources ?? []).map((_, index) => index);
+  return [...indices.filter((index) => index !== store.active), ...indices.filter((i) => i === store.active)];
+}
+
+const inSight = (source, g) => store.roll.sources[source].notes.filter((n) => n.end > g.start && n.start < g.end);
+
+export function noteBox(note, g) {
+  const height = Math.max(5, g.perKey);
+  return [g.x(note.start), g.y(note.key) - height / 2, Math.max(1.5, (note.end - note.start) * g.perSecond - 1), height];
+}
+
+export function paintNotes(context, g) {
+  for (const source of layers()) {
+    const { colour } = store.piece.sources[source];
+    const { curve, played } = store.roll.sources[source];
+    const notes = inSight(source, g);
+    context.globalAlpha = isAudible(source) ? 1 : 0.25;
+    context.setLineDash([2, 3]);
+    paintCurve(context, g, played, `${colour}b0`, 1.2);
+    context.setLineDash([]);
+    for (const note of notes) paintNote(context, g, note, colour);
+    paintCurve(context, g, curve, "#0d1017a0", 3.6);
+    paintCurve(context, g, curve, colour, 1.8);
+    for (const note of notes) paintLabel(context, g, note, colour);
+  }
+  context.globalAlpha = 1;
+}
+
+export function paintNote(context, g, note, colour, chosen = isSelected(note)) {
+  const box = noteBox(note, g);
+  if (box[2] < 5 && !chosen) {
+    context.fillStyle = colour;
+    context.fillRect(...box);
+    return;
+  }
+  context.beginPath();
+  context.roundRect(...box, 3);
+  context.fillStyle = "#0d101780";
+  context.fill();
+  context.fillStyle = colour + (note.muted ? "00" : chosen ? "80" : note.confidence < DOUBTFUL ? "20" : "48");
+  context.fill();
+  context.setLineDash(note.confidence < DOUBTFUL ? [4, 3] : []);
+  context.lineWidth = chosen ? 1.8 : 1;
+  context.strokeStyle = chosen ? "#fff" : note.muted ? "#8f9bb0" : `${colour}c0`;
+  context.stroke();
+  context.setLineDash([]);
+}
+
+function paintLabel(context, g, note, colour) {
+  const [x, y, width] = noteBox(note, g);
+  if (width < 24 || g.perKey < 7) return;
+  const doubtful = note.confidence < DOUBTFUL;
+  const words = [keyName(note.key)];
+  if (width > 70 && doubtful) words.push(percent(note.confidence));
+  if (width > 70 && note.muted) words.push("muted");
+  context.lineWidth = 3;
+  context.strokeStyle = "#0d1017c0";
+  context.strokeText(words.join("  "), x + 1, y - 7);
+  context.fillStyle = doubtful ? WARNING : colour;
+  context.fillText(words.join("  "), x + 1, y - 7);
+}
+
+/** `keys` has one pitch for every `step` seconds of the fetched stretch, and null in rests. */
+function paintCurve(context, g, keys, colour, width) {
+  const { first_s: origin, step_s: step } = store.roll;
+  const stop = Math.min(keys.length, (g.end - origin) / step + 2);
+  context.beginPath();
+  let last = null;
+  for (let i = Math.max(0, Math.floor((g.start - origin) / step)); i < stop; i++) {
+    const joined = last !== null && Math.abs(keys[i] - last) < 1.5; // a leap is no glide
+    if (keys[i] !== null) context[joined ? "lineTo" : "moveTo"](g.x(origin + i * step), g.y(keys[i]));
+    last = keys[i];
+  }
+  Object.assign(context, { strokeStyle: colour, lineWidth: width, lineJoin: "round" });
+  context.stroke();
+}
+
+export function paintConfidence(context, g) {
+  const [top, floor] = [g.bottom + 9, g.height - 3];
+  context.fillStyle = "#11151e";
+  context.fillRect(0, g.bottom, g.right, g.height);
+  context.fillStyle = "#2b3344";
+  context.fillRect(0, g.bottom, g.right, 1);
+  for (const source of layers()) {
+    for (const note of inSight(source, g)) {
+      const [x, , width] = noteBox(note, g);
+      const y = Math.round(floor - note.confidence * (floor - top));
+      const own = note.confidence < DOUBTFUL ? WARNING : store.piece.sources[source].colour;
+      context.fillStyle = isSelected(note) ? "#fff" : own;
+      context.globalAlpha = 0.1;
+      context.fillRect(x, y, width, floor - y);
+      context.globalAlpha = isAudible(source) ? 0.9 : 0.25;
+      context.fillRect(x, y, width, 2);
+    }
+  }
+  context.globalAlpha = 1;
+  context.fillStyle = "#b9c3d4";
+  context.fillText("Confidence", g.left + 6, floor - 6);
+}

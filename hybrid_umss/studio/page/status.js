@@ -1,0 +1,39 @@
+// What the page says about the piece and its files: title, facts, warnings, and whether all is saved.
+
+import { $, complain, element } from "./dom.js";
+import { clockTime } from "./format.js";
+import { post } from "./server.js";
+import { store, watch } from "./store.js";
+import { receive } from "./sync.js";
+
+function showPiece() {
+  const { piece } = store;
+  if (!piece) return;
+  document.title = `${piece.title} · hybrid-umss studio`;
+  $("#title").textContent = piece.title;
+  $("#duration").textContent = clockTime(piece.duration, 0);
+  $("#warnings").replaceChildren(...piece.warnings.map((line) => element("li", {}, line)));
+  const layout = [, "mono", "stereo"][piece.own_channels] ?? `${piece.own_channels} channels`;
+  const facts = [`${piece.rate / 1000} kHz ${layout}`, piece.tuning_hz && `A = ${piece.tuning_hz} Hz`];
+  $("#facts").textContent = facts.filter(Boolean).join(" · ");
+  $("#saved").title = piece.folder ?? "";
+}
+
+function showSession() {
+  const { session, offline } = store;
+  const trouble = offline ?? session?.trouble;
+  $("#trouble").hidden = !trouble;
+  $("#trouble-text").textContent = trouble ?? "";
+  $("#take-file").hidden = $("#keep-mine").hidden = Boolean(offline) || !session?.conflict;
+  if (!session) return;
+  document.body.dataset.stage = session.stage;
+  $("#upload-limit").textContent = `up to ${session.upload_limit / 1e9} GB and ${session.longest_s / 3600} hours`;
+  $("#saved").textContent = !session.unsaved ? "Saved" : trouble ? "Not saved" : "Saving…";
+}
+
+export function setUpStatus() {
+  watch(["piece"], showPiece);
+  watch(["session", "offline"], showSession);
+  $("#take-file").onclick = () => post("settle", { keep: "file" }).then(receive, complain);
+  $("#keep-mine").onclick = () => post("settle", { keep: "studio" }).then(receive, complain);
+}

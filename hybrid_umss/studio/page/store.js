@@ -1,0 +1,33 @@
+// What the page knows, and who is told when it changes.
+
+export const store = {
+  session: null, // the server's state: stage, limits, history, whether all is saved
+  offline: null, // why the server cannot be reached
+  piece: null, // the recording's length and rate, and its sources
+  roll: null, // the notes and curves of the stretch around the view
+  overview: null,
+  view: null,
+  active: 0, // the source that ranges, new notes and drawn curves belong to
+  notes: [], // the selected ones
+  range: null, // {start, end} in seconds
+  gesture: null, // what a drag in progress shows
+  hover: null,
+  tool: "select",
+  mixer: [], // {db, mute, solo} for each source, and for the rest
+  original: false,
+  loop: false,
+  audition: true,
+  playing: false,
+  cursor: 0,
+};
+
+const watchers = [];
+
+export function watch(keys, callback) {
+  watchers.push({ keys, callback });
+}
+
+export function update(changes) {
+  Object.assign(store, changes);
+  for (const { keys, callback } of watchers) if (keys.some((key) => key in changes)) callback();
+}

@@ -1,0 +1,85 @@
+// Keeping the page in step with the server: its state, the piece, and the notes around the view.
+
+import { complain, toast } from "./dom.js";
+import { sameNote } from "./selection.js";
+import { get } from "./server.js";
+import { store, update, watch } from "./store.js";
+import { refresh } from "./transport.js";
+import { firstView } from "./view.js";
+
+const POLL_MS = { idle: 1500, busy: 250 };
+const CURVE_POINTS = 6000;
+
+let pollTimer;
+let fetching = null;
+
+/** Take in a state that the server sent. One that was overtaken on its way is dropped. */
+export async function receive(session) {
+  const before = store.session;
+  if (before && before.run !== session.run) location.reload();
+  if (before?.serial > session.serial) return;
+  if (session.piece !== (store.piece?.id ?? null)) openPiece(session.piece && (await get("piece")));
+  update({ session, offline: null });
+  if (before && session.notice.id && session.notice.id !== before.notice.id) toast(session.notice.text);
+  if (before?.piece === session.piece && before.revision !== session.revision) refresh();
+  pollLater();
+}
+
+function openPiece(piece) {
+  if (piece && piece.id === store.piece?.id) return;
+  const mixer = Array.from({ length: (piece?.sources.length ?? 0) + 1 }, () => ({ db: 0, mute: false, solo: false }));
+  const blank = { roll: null, overview: null, notes: [], range: null, hover: null, active: 0, cursor: 0, loop: false };
+  Object.assign(store, { view: { start: 0, seconds: 1, low: 48, keys: 36 } });
+  update({ ...blank, piece, mixer, tool: piece?.sources.length ? "select" : "range" });
+  if (piece) firstView();
+}
+
+export async function poll() {
+  try {
+    await receive(await get("state"));
+  } catch (error) {
+    update({ offline: error.message });
+    pollLater();
+  }
+}
+
+function pollLater() {
+  clearTimeout(pollTimer);
+  const busy = !store.offline && (store.session?.job?.running || store.session?.unsaved);
+  pollTimer = setTimeout(poll, busy ? POLL_MS.busy : POLL_MS.idle);
+}
+
+function rollIsStale() {
+  const { roll, view, session, piece } = store;
+  if (session?.stage !== "edit" || session.piece !== piece?.id) return false;
+  if (!roll || roll.revision < session.revision) return true;
+  const end = Math.min(view.start + view.seconds, piece.duration);
+  return view.start < roll.start || end > roll.end || roll.end - roll.start > 6 * view.seconds;
+}
+
+async function fetchRoll() {
+  while (rollIsStale()) {
+    const { start, seconds } = store.view;
+    const span = { start: Math.max(0, start - seconds), end: start + 2 * seconds };
+    const roll = await get("roll", { start_s: span.start, end_s: span.end, points: CURVE_POINTS });
+    roll.sources.forEach(({ notes }, source) => notes.forEach((note) => (note.source = source)));
+    const edited = roll.revision !== store.roll?.revision;
+    const current = (note) => {
+      const found = roll.sources[note.source].notes.find((other) => sameNote(note, other));
+      return found ?? (note.end < span.start || note.start > span.end ? note : []);
+    };
+    update({ roll: { ...roll, ...span }, notes: store.notes.flatMap(current), hover: null });
+    if (edited) get("overview").then((overview) => update({ overview }), complain);
+  }
+}
+
+/** Resolves when the notes in sight are the server's. */
+export function rollUpToDate() {
+  fetching ??= fetchRoll().catch(complain).finally(() => (fetching = null));
+  return fetching;
+}
+
+export function setUpSync() {
+  watch(["view", "session"], () => rollIsStale() && rollUpToDate());
+  poll();
+}

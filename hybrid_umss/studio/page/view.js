@@ -1,0 +1,83 @@
+// The part of the piece that the roll shows, and the mapping between it and pixels.
+
+import { $ } from "./dom.js";
+import { clamp } from "./format.js";
+import { store, update } from "./store.js";
+
+export const KEYS_WIDTH = 46;
+export const RULER_HEIGHT = 24;
+const LANE_HEIGHT = 44;
+const SECONDS = { least: 0.4, first: 16, most: 600 }; // the overview shows more than the roll ever fetches
+const KEYS = { lowest: 12, highest: 120, least: 10, first: 22 };
+
+export function geometry() {
+  const { clientWidth: right, clientHeight: height } = $("#roll");
+  const { start, seconds, low, keys } = store.view;
+  const bottom = height - (store.piece.sources.length ? LANE_HEIGHT : 0);
+  const perSecond = (right - KEYS_WIDTH) / seconds;
+  const perKey = (bottom - RULER_HEIGHT) / keys;
+  return {
+    ...store.view,
+    end: start + seconds,
+    left: KEYS_WIDTH,
+    top: RULER_HEIGHT,
+    right,
+    bottom,
+    height,
+    perSecond,
+    perKey,
+    x: (time) => KEYS_WIDTH + (time - start) * perSecond,
+    y: (key) => bottom - (key - low) * perKey,
+    time: (x) => start + (x - KEYS_WIDTH) / perSecond,
+    key: (y) => low + (bottom - y) / perKey,
+  };
+}
+
+const allowedSeconds = (seconds) => Math.min(clamp(seconds, SECONDS.least, SECONDS.most), store.piece.duration);
+const allowedKeys = (keys) => clamp(keys, KEYS.least, KEYS.highest - KEYS.lowest);
+
+export function setView(changes) {
+  const wanted = { ...store.view, ...changes };
+  const [seconds, keys] = [allowedSeconds(wanted.seconds), allowedKeys(wanted.keys)];
+  const start = clamp(wanted.start, 0, store.piece.duration - seconds);
+  update({ view: { start, seconds, keys, low: clamp(wanted.low, KEYS.lowest, KEYS.highest - keys) } });
+}
+
+export function zoomTime(factor, about) {
+  const { start, seconds } = store.view;
+  about ??= store.cursor >= start && store.cursor <= start + seconds ? store.cursor : start + seconds / 2;
+  const wanted = allowedSeconds(seconds / factor);
+  setView({ seconds: wanted, start: about - ((about - start) * wanted) / seconds });
+}
+
+export function zoomPitch(factor, about = store.view.low + store.view.keys / 2) {
+  const { low, keys } = store.view;
+  const wanted = allowedKeys(keys / factor);
+  setView({ keys: wanted, low: about - ((about - low) * wanted) / keys });
+}
+
+export function frame(start, end, [lowest, highest] = store.piece.keys) {
+  const keys = Math.max(KEYS.first, highest - lowest + 7);
+  setView({ start, seconds: end - start, keys, low: (lowest + highest - keys) / 2 });
+}
+
+export const firstView = () => frame(0, SECONDS.first);
+
+/** Turn the page if a time, or a key, is out of sight. */
+export function reveal(time, key) {
+  const { start, seconds, low, keys } = store.view;
+  if (time < start || time > start + seconds) setView({ start: time - 0.05 * seconds });
+  if (key < low + 1 || key > low + keys - 1) setView({ low: key - keys / 2 });
+}
+
+export function onWheel(event) {
+  event.preventDefault();
+  const g = geometry();
+  const unit = event.deltaMode ? 24 : 1;
+  const [dx, dy] = [event.deltaX * unit, event.deltaY * unit];
+  const factor = Math.exp(-clamp(dy, -40, 40) / 150);
+  if (event.ctrlKey || event.metaKey) zoomTime(factor, g.time(event.offsetX));
+  else if (event.altKey) zoomPitch(factor, g.key(event.offsetY));
+  else if (event.shiftKey) setView({ start: g.start + (dx + dy) / g.perSecond });
+  else setView({ start: g.start + dx / g.perSecond, low: g.low - dy / g.perKey / 2 });
+}

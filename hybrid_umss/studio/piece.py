@@ -1,0 +1,102 @@
+"""What the studio has open: a recording that waits to be fitted, or a result."""
+
+import itertools
+import secrets
+from pathlib import Path
+from typing import Any
+
+from hybrid_umss import api
+from hybrid_umss.controls import Recording, Samples
+from hybrid_umss.errors import InputError
+from hybrid_umss.fitting.tracking import MOST_SOURCES
+from hybrid_umss.inputs import LONGEST_QUERY_S
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.io.audio import read_audio
+from hybrid_umss.io.names import safe_name
+from hybrid_umss.progress import Progress
+from hybrid_umss.report.colours import source_colour
+from hybrid_umss.studio import messages, playback, views
+from hybrid_umss.studio.history import History
+
+
+class Piece:
+    """A recording to look at and listen to. The page knows by `id` when it has become another."""
+
+    def __init__(self, title: str, recording: Recording) -> None:
+        self.id, self.title, self.recording = secrets.token_hex(4), title, recording
+        self.tiles = views.Tiles(recording)
+
+    def tracks(self, original: bool) -> list[Samples]:
+        return [self.recording.samples]
+
+    def describe(self) -> dict[str, Any]:
+        (length, channels), rate = self.recording.samples.shape, self.recording.rate
+        return {
+            "id": self.id,
+            "title": self.title,
+            "duration": length / rate,
+            "rate": rate,
+            "own_channels": channels,
+            "channels": playback.heard_channels(channels),
+            "spectrogram": self.tiles.layout(440),
+            "keys": views.key_range(None),
+            "instruments": list(INSTRUMENTS),
+            "most_sources": MOST_SOURCES,
+            "colours": [source_colour(index) for index in range(MOST_SOURCES)],
+            "sources": [],
+            "warnings": [],
+        }
+
+
+class Dropped(Piece):
+    """A file that the page has sent."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.name, read_audio(path, scratch=path.parent))
+        self.path = path
+
+    def fit(self, message: messages.Fit, output: Path | None, device: str, progress: Progress) -> Path:
+        """Returns the result folder: `output`, or else one in the current folder, named after the file."""
+        names = (safe_name(self.path.stem) + f"-{i}" * (i > 1) for i in itertools.count(1))
+        folder = output or next(Path(name) for name in names if not Path(name).exists())
+        api.fit(
+            self.path,
+            queries=[(p.name, self._solo(p)) for p in message.players if p.instrument is None],
+            instruments=[p.instrument for p in message.players if p.instrument is not None],
+            sources=message.sources,
+            quality=message.quality,
+            device=device,
+            output=folder,
+            progress=progress,
+        )
+        return folder
+
+    def _solo(self, player: messages.Player) -> tuple[Any, int]:
+        rate, end_s = self.recording.rate, min(player.end_s, player.start_s + LONGEST_QUERY_S)
+        if not player.start_s < min(end_s, len(self.recording.samples) / rate):
+            raise InputError(f"the solo of {player.name} is not in the recording; mark it again")
+        return self.recording.samples[round(player.start_s * rate) : round(end_s * rate)], rate
+
+
+class Fitted(Piece):
+    """The versions of one result."""
+
+    def __init__(self, folder: Path, history: History) -> None:
+        assert history.current.recording is not None
+        self.folder, self.history, self._parts = folder.resolve(), history, playback.Parts()
+        super().__init__(self.folder.name, history.current.recording)
+
+    def tracks(self, original: bool) -> list[Samples]:
+        version = self.history.current
+        return list(version.stems.values()) if original else self._parts.of(version)
+
+    def describe(self) -> dict[str, Any]:
+        version = self.history.current
+        return super().describe() | {
+            "folder": str(self.folder),
+            "tuning_hz": version.tuning_hz,
+            "spectrogram": self.tiles.layout(version.tuning_hz),
+            "keys": views.key_range(version),
+            "sources": [{"name": s.name, "colour": source_colour(i)} for i, s in enumerate(version.sources)],
+            "warnings": version.warnings,
+        }

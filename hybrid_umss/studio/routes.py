@@ -1,0 +1,250 @@
+"""The page's files, and the routes that it calls. They are private to it."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
+from fastapi import Path as InPath
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse
+from starlette.requests import ClientDisconnect
+
+from hybrid_umss.errors import InputError, UmssError
+from hybrid_umss.io.paths import writing
+from hybrid_umss.progress import Progress
+from hybrid_umss.studio import actions, messages, playback, views
+from hybrid_umss.studio.guard import Guard
+from hybrid_umss.studio.history import History, Version
+from hybrid_umss.studio.session import UPLOAD_BYTES, Session, discard
+
+# By name, so that no request's text is ever joined to a path. Windows's own table of types is often wrong.
+TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+PAGE = {path.name: path for path in Path(__file__).with_name("page").iterdir() if path.suffix in TYPES}
+
+router = APIRouter()
+
+
+async def _session(request: Request) -> Session:
+    return request.app.state.session
+
+
+Own = Annotated[Session, Depends(_session)]
+Seconds = Annotated[float, Query(ge=0, le=1e6)]
+
+
+def make_app(session: Session) -> FastAPI:
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    app.state.session = session
+    app.include_router(router)
+    app.add_middleware(Guard)
+    for kind in (UmssError, RequestValidationError, ClientDisconnect):
+        app.add_exception_handler(kind, _refuse)
+    return app
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    """In ASCII, which can also carry a file name that is not valid Unicode."""
+    return Response(json.dumps(content, separators=(",", ":")), status, media_type="application/json")
+
+
+def _refuse(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return _json({"error": f"{first['loc'][-1]}: {first['msg']}"}, 400)
+    return _json({"error": str(error)}, 400)
+
+
+@router.get("/")
+def index() -> Response:
+    return page_file("index.html")
+
+
+@router.get("/page/{name}")
+def page_file(name: str) -> Response:
+    if name not in PAGE:
+        return _json({"error": "there is no such file"}, 404)
+    return Response(PAGE[name].read_bytes(), media_type=TYPES[PAGE[name].suffix])
+
+
+@router.get("/api/state")
+def state(session: Own) -> Response:
+    return _json(session.state())
+
+
+@router.get("/api/piece")
+def piece(session: Own) -> Response:
+    return _json(session.piece.describe())
+
+
+@router.get("/api/roll")
+def roll(
+    session: Own, start_s: Seconds, end_s: Seconds, points: Annotated[int, Query(ge=1, le=20_000)]
+) -> Response:
+    with session.open.lock:
+        version, revision = session.open.history.current, session.open.history.revision
+    return _json(views.roll(version, start_s, end_s, points) | {"revision": revision})
+
+
+@router.get("/api/overview")
+def overview(session: Own) -> Response:
+    return _json(views.overview(session.open.history.current))
+
+
+@router.get("/api/spectrogram/{level}/{index}")
+def spectrogram(
+    session: Own,
+    level: Annotated[int, InPath(ge=0, lt=views.LEVELS)],
+    index: Annotated[int, InPath(ge=0, le=10**6)],
+) -> Response:
+    return Response(session.piece.tiles.jpeg(level, index), media_type="image/jpeg")
+
+
+@router.get("/api/audio")
+def audio(
+    session: Own,
+    first: Annotated[int, Query(ge=0)],
+    count: Annotated[int, Query(ge=1)],
+    original: bool = False,
+) -> Response:
+    own = session.piece
+    content = playback.block(own.tracks(original), own.recording.rate, first, count)
+    return Response(content, media_type="application/octet-stream")
+
+
+def _stepped(session: Session, before: Version, **more: Any) -> Response:
+    changed = views.changed_span(before, session.open.history.current)
+    return _json({"session": session.state(), "changed": changed, **more})
+
+
+@router.post("/api/edit")
+def edit(session: Own, message: messages.Edit) -> Response:
+    before = session.open.history.current
+    with session.drafting(message.revision, message.amend) as draft:
+        actions.edit(draft, message, session.clip)
+    return _stepped(session, before)
+
+
+@router.post("/api/draw")
+def draw(session: Own, message: messages.Draw) -> Response:
+    before = session.open.history.current
+    with session.drafting(message.revision) as draft:
+        actions.draw(draft, message)
+        if views.changed_span(before, draft) is None:
+            name = actions.source_name(draft, message.source)
+            raise InputError(
+                f"{name} plays no note there; choose the player on the left, or add a note first"
+            )
+    return _stepped(session, before)
+
+
+@router.post("/api/add")
+def add(session: Own, message: messages.Add) -> Response:
+    before = session.open.history.current
+    with session.drafting(message.revision) as draft:
+        number = actions.add(draft, message)
+    return _stepped(session, before, added={"source": message.source, "number": number})
+
+
+def _travel(session: Session, message: messages.Step, move: Callable[[History], None]) -> Response:
+    with session.at_revision(message.revision) as own:
+        before = own.history.current
+        move(own.history)
+    return _stepped(session, before)
+
+
+@router.post("/api/undo")
+def undo(session: Own, message: messages.Step) -> Response:
+    return _travel(session, message, History.undo)
+
+
+@router.post("/api/redo")
+def redo(session: Own, message: messages.Step) -> Response:
+    return _travel(session, message, History.redo)
+
+
+def _refitting(
+    session: Session, message: messages.Step, work: Callable[[Version, Progress], object]
+) -> Response:
+    def run(progress: Progress) -> None:
+        with session.drafting(message.revision) as draft:
+            work(draft, progress)
+
+    session.start("Fitting", run)
+    return state(session)
+
+
+@router.post("/api/give")
+def give(session: Own, message: messages.Give) -> Response:
+    return _refitting(session, message, lambda draft, progress: actions.give(draft, message, progress))
+
+
+@router.post("/api/refit")
+def refit(session: Own, message: messages.Refit) -> Response:
+    span = message.start_s, message.end_s
+    return _refitting(session, message, lambda draft, progress: draft.refit(*span, progress=progress))
+
+
+@router.post("/api/settle")
+def settle(session: Own, message: messages.Settle) -> Response:
+    session.open.settle(keep_file=message.keep == "file")
+    return state(session)
+
+
+@router.post("/api/export")
+def export(session: Own, message: messages.Export) -> Response:
+    session.start("Exporting", lambda progress: session.export(message, progress))
+    return state(session)
+
+
+@router.get("/api/export")
+def download(session: Own) -> Response:
+    if session.exported is None:
+        raise InputError("nothing has been exported; choose Export first")
+    return FileResponse(
+        session.exported, filename=session.exported.name, media_type="application/octet-stream"
+    )
+
+
+async def _receive(session: Session, request: Request, name: str, take: Callable[[Path], None]) -> Response:
+    """Write the request's body to a scratch file as it arrives, and have `take` read it."""
+    too_large = InputError(
+        f"{name} is over the limit of {UPLOAD_BYTES / 1e9:g} GB; use the fit command for it"
+    )
+    if int(request.headers.get("content-length", 0)) > UPLOAD_BYTES:
+        raise too_large
+    path = session.scratch_file(name)
+    try:
+        with writing(path), path.open("wb") as file:
+            async for chunk in request.stream():
+                if file.tell() + len(chunk) > UPLOAD_BYTES:
+                    raise too_large
+                file.write(chunk)
+        session.start("Reading", lambda _: take(path))
+    except BaseException:
+        discard(path)
+        raise
+    return state(session)
+
+
+@router.post("/api/recording")
+async def recording(session: Own, request: Request, name: str) -> Response:
+    return await _receive(session, request, name, session.take_recording)
+
+
+@router.post("/api/clip")
+async def clip(session: Own, request: Request, name: str) -> Response:
+    return await _receive(session, request, name, session.take_clip)
+
+
+@router.post("/api/fit")
+def fit(session: Own, message: messages.Fit) -> Response:
+    session.start("Listening", lambda progress: session.fit(message, progress))
+    return state(session)
+
+
+@router.post("/api/cancel")
+def cancel(session: Own) -> Response:
+    session.cancel()
+    return state(session)

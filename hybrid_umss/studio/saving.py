@@ -1,0 +1,228 @@
+"""Keeping the folder and the studio in step. The files are the state, and others may change them too."""
+
+import logging
+import threading
+from pathlib import Path
+
+from hybrid_umss.editing.notes import renumbered
+from hybrid_umss.errors import InputError, OutputError, UmssError
+from hybrid_umss.io.controls_csv import read_controls, write_controls
+from hybrid_umss.io.folders import MANIFEST
+from hybrid_umss.io.paths import whole_file
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.result import Result
+from hybrid_umss.studio.history import History, Version
+
+Stamp = tuple[int, int, int] | None
+PAUSE_S = 0.6  # saving waits for this long a pause in the edits, so that it does not hold up their sound
+
+
+def stamp(path: Path) -> Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def check_contained(folder: Path) -> None:
+    """A result may come from someone else, and its links must not lead the studio to other files."""
+    for path in (
+        *folder.glob("fit.*"),
+        *folder.glob("controls"),
+        *folder.glob("controls/*"),
+        *folder.glob("stems/*"),
+    ):
+        if not path.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{path} is a link that leads out of the result; replace it with a copy")
+
+
+class OpenFolder:
+    """A result folder that is being edited. `lock` is held to change `history`.
+
+    Attributes:
+        trouble: Why edits are not being saved, if they are not.
+        conflict: Whether `settle` can end that trouble.
+        notices: Lines for the user on what was taken in from outside.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.lock, self._writing = folder, threading.RLock(), threading.RLock()
+        self.notices: list[str] = []
+        self._load()
+        self._closing, self._wrote = threading.Event(), False
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
+
+    @property
+    def unsaved(self) -> bool:
+        current = self.history.current
+        return self._refitted(current) or bool(self._edited(current))
+
+    def look(self) -> None:
+        """Take in what others have changed, unless it meets edits that are not yet saved."""
+        if not self._writing.acquire(blocking=False):
+            return  # the writer checks for itself
+        try:
+            with self.lock:
+                changed, current = self._changed(), self.history.current
+                mine = {self._table(name) for name in self._edited(current)}
+                if not changed:
+                    self.trouble, self.conflict = (None if self.conflict else self.trouble), False
+                elif self._refitted(current) or mine & changed.keys() or (mine and self._manifest in changed):
+                    self.trouble, self.conflict = self._clash(changed), True
+                elif changed != self._unreadable:
+                    self._take(changed)
+        finally:
+            self._writing.release()
+
+    def settle(self, keep_file: bool) -> None:
+        """End a conflict. If the file wins, the studio's edits are one undo away."""
+        with self._writing, self.lock:
+            changed = self._changed()
+            if keep_file:
+                self._take(changed)
+            else:
+                self._stamps |= changed
+                self._forced |= changed.keys()
+                self.trouble, self.conflict = None, False
+
+    def save(self, progress: Progress = no_progress) -> None:
+        """Write what is unsaved: the edited CSV files, or after a refit the whole result."""
+        with self._writing:
+            self.look()
+            if self.conflict:
+                return
+            try:
+                self._write(self.history.current, progress)
+                self.trouble = None
+            except UmssError as error:
+                self.trouble = str(error)
+
+    def close(self, progress: Progress = no_progress) -> list[str]:
+        """Save, and bring the MIDI and the resynthesis up to date. Returns warnings."""
+        self._closing.set()
+        progress("Saving", 0)
+        self._keeper.join()
+        self.save(progress)
+        progress("Saving", 1)
+        if self.unsaved:
+            return [str(self.trouble), *map(self._set_aside, self._edited(self.history.current))]
+        if not self._wrote or self.trouble:
+            return []
+        result = Result.load(self.folder)
+        known = result.warnings
+        result.save_edits(progress=progress)
+        return [line for line in result.warnings if line not in known]
+
+    def _load(self) -> None:
+        check_contained(self.folder)
+        self._manifest = self.folder / MANIFEST
+        stamps = {path: stamp(path) for path in (self._manifest, *self.folder.glob("controls/*.csv"))}
+        version = Version.load(self.folder)
+        assert isinstance(version, Version)
+        if not version.controls:
+            cause = (
+                "has no players" if version.origin.command == "fit" else f"is from `{version.origin.command}`"
+            )
+            raise InputError(f"{self.folder} {cause}, so it has no controls to edit; open one from `fit`")
+        _ = version.decoder  # built once, for every draft to share
+        self._stamps = {
+            path: stamps.get(path) for path in (self._manifest, *map(self._table, version.controls))
+        }
+        self._on_disk, self.history = version.draft(), History(version)
+        self._forced: set[Path] = set()
+        self._unreadable: dict[Path, Stamp] = {}
+        self.trouble: str | None = None
+        self.conflict = False
+
+    def _keep(self) -> None:
+        revision = -1
+        while not self._closing.wait(PAUSE_S):
+            if revision == (revision := self.history.revision):
+                try:
+                    self.save()
+                except Exception as error:  # this thread must outlive a fault, and the user must hear of it
+                    if self.trouble != (line := f"saving failed: {error!r}"):
+                        logging.getLogger(__name__).exception(line)
+                    self.trouble = line
+
+    def _table(self, name: str) -> Path:
+        return self.folder / "controls" / f"{name}.csv"
+
+    def _changed(self) -> dict[Path, Stamp]:
+        return {path: now for path, known in self._stamps.items() if (now := stamp(path)) != known}
+
+    def _refitted(self, version: Version) -> bool:
+        return version.sources is not self._on_disk.sources or self._manifest in self._forced
+
+    def _edited(self, version: Version) -> list[str]:
+        saved = self._on_disk.controls
+        return [
+            name
+            for name, own in version.controls.items()
+            if own is not saved.get(name) or self._table(name) in self._forced
+        ]
+
+    def _clash(self, changed: dict[Path, Stamp]) -> str:
+        names = "the result" if self._manifest in changed else ", ".join(path.name for path in changed)
+        return f"{names} was changed outside the studio, so the studio's latest edits are not saved"
+
+    def _take(self, changed: dict[Path, Stamp]) -> None:
+        try:
+            if self._manifest in changed:
+                self._load()
+                self.notices.append("The result was replaced outside the studio, and has been opened again.")
+                return
+            check_contained(self.folder)
+            taken = {
+                source.name: renumbered(read_controls(self._table(source.name), source.fitted), source.fitted)
+                for source in self._on_disk.sources
+                if source.fitted is not None and self._table(source.name) in changed
+            }
+        except UmssError as error:
+            self.trouble, self.conflict, self._unreadable = str(error), True, changed
+            return
+        current = self.history.current
+        draft = (self._on_disk if self._refitted(current) else current).draft()
+        draft.controls |= taken
+        self.history.advance(draft)
+        self._on_disk.controls |= taken
+        self._stamps |= changed
+        self.trouble, self.conflict = None, False
+        self.notices.append(
+            f"Took in {', '.join(path.name for path in changed)}, changed outside the studio."
+        )
+
+    def _write(self, version: Version, progress: Progress) -> None:
+        def check() -> None:
+            if changed := self._changed():
+                raise OutputError(self._clash(changed))
+
+        def checked(stage: str, done: float) -> None:
+            if done < 1:  # the folder is exchanged between the last two reports
+                check()
+            progress(stage, done)
+
+        if self._refitted(version):
+            version.draft().save(self.folder, overwrite=True, progress=checked)
+            self._stamps = {path: stamp(path) for path in self._stamps}
+            self._on_disk, self._forced = version.draft(), set()
+        for name in self._edited(version):
+            path = self._table(name)
+            with whole_file(path) as scratch:
+                write_controls(scratch, version.controls[name])
+                written = stamp(scratch)
+                check()
+            self._stamps[path], self._on_disk.controls[name], self._wrote = (
+                written,
+                version.controls[name],
+                True,
+            )
+            self._forced.discard(path)
+
+    def _set_aside(self, name: str) -> str:
+        path = self._table(name).with_suffix(".csv.unsaved")
+        with whole_file(path) as scratch:
+            write_controls(scratch, self.history.current.controls[name])
+        return f"the studio's edits of {name} are in {path}; rename it to {name}.csv to use them"

@@ -1,0 +1,179 @@
+"""One run of the studio: what it has open, the job that it is doing, and its scratch files."""
+
+import itertools
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hybrid_umss.controls import Recording
+from hybrid_umss.errors import InputError
+from hybrid_umss.io import folders, limits
+from hybrid_umss.io.audio import read_audio
+from hybrid_umss.io.names import safe_name
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.studio import actions, messages
+from hybrid_umss.studio.history import Version
+from hybrid_umss.studio.jobs import Job, Work
+from hybrid_umss.studio.piece import Dropped, Fitted, Piece
+from hybrid_umss.studio.saving import OpenFolder
+
+UPLOAD_BYTES = 4 * 10**9  # an hour of 96 kHz stereo in 32 bits is 2.8 GB
+LONGEST_CLIP_S = 120.0  # only a clip's first minute of sound is used
+
+
+class Session:
+    """Opens the result in `folder`. Without one, a dropped recording is fitted into `output`."""
+
+    def __init__(self, folder: Path | None = None, output: Path | None = None, device: str = "auto") -> None:
+        if output is not None:
+            folders.check_destination(output, overwrite=False)
+        self._open = None if folder is None else OpenFolder(folder)
+        self._output, self._device = output, device
+        self._piece: Piece | None = None
+        self._job: Job | None = None
+        self.clip: Recording | None = None
+        self.exported: Path | None = None
+        self._scratch = tempfile.TemporaryDirectory(prefix="hybrid-umss-", ignore_cleanup_errors=True)
+        self._run, self._serial, self._lock = secrets.token_hex(4), itertools.count(), threading.RLock()
+
+    @property
+    def open(self) -> OpenFolder:
+        if self._open is None:
+            raise InputError("no result is open; drop a recording and fit it")
+        return self._open
+
+    @property
+    def piece(self) -> Piece:
+        with self._lock:
+            if self._open and getattr(self._piece, "history", None) is not self._open.history:
+                self._piece = Fitted(self._open.folder, self._open.history)
+            if self._piece is None:
+                raise InputError("no recording is open; drop one")
+            return self._piece
+
+    def state(self) -> dict[str, Any]:
+        """What the page polls. `serial` orders the answers."""
+        with self._lock:
+            job, own = self._job and self._job.state, self._open  # a job that has ended has left its changes
+            state = {
+                "run": self._run,
+                "serial": next(self._serial),
+                "stage": "edit" if own else "cast" if self._piece else "empty",
+                "piece": self.piece.id if own or self._piece else None,
+                "job": job,
+                "upload_limit": UPLOAD_BYTES,
+                "longest_s": limits.LONGEST_S,
+                "notice": {"id": len(own.notices), "text": own.notices[-1]} if own and own.notices else {},
+            }
+            return state | (self._editing_state(own) if own else {})
+
+    @staticmethod
+    def _editing_state(own: OpenFolder) -> dict[str, Any]:
+        return {
+            "revision": own.history.revision,
+            "can_undo": bool(own.history.past),
+            "can_redo": bool(own.history.undone),
+            "unsaved": own.unsaved,
+            "trouble": own.trouble,
+            "conflict": own.conflict,
+        }
+
+    @contextmanager
+    def at_revision(self, revision: int) -> Iterator[OpenFolder]:
+        """Hold the result still, provided that it is as the user saw it."""
+        self.open.look()
+        with self.open.lock:
+            if revision != self.open.history.revision:
+                raise InputError("the result has just been changed elsewhere; look at it, and try again")
+            yield self.open
+
+    @contextmanager
+    def drafting(self, revision: int, amend: bool = False) -> Iterator[Version]:
+        """A draft that becomes one step of the history if the block ends well."""
+        with self.at_revision(revision) as own:
+            history = own.history
+            amend = amend and bool(history.past)
+            draft = (history.past[-1] if amend else history.current).draft()
+        yield draft
+        with self.at_revision(revision):
+            history.advance(draft, amend)
+
+    def start(self, stage: str, work: Work) -> None:
+        with self._lock:
+            if self._job and self._job.state["running"]:
+                raise InputError("the studio is busy; wait for it, or cancel what it is doing")
+            self._job = Job(stage, work)
+
+    def cancel(self) -> None:
+        if self._job:
+            self._job.cancel()
+
+    def scratch_file(self, name: str) -> Path:
+        """A place for a file, in a folder of its own."""
+        stem, suffix = os.path.splitext(name)  # noqa: PTH122 (a name from the page is no path)
+        return Path(
+            tempfile.mkdtemp(dir=self._scratch.name), safe_name(stem) + f".{safe_name(suffix)}" * bool(suffix)
+        )
+
+    def take_recording(self, path: Path) -> None:
+        with _about(path):
+            if self._open:
+                raise InputError("a result is already open; start another studio for a new recording")
+            earlier, self._piece = self._piece, Dropped(path)
+        if isinstance(earlier, Dropped):
+            discard(earlier.path)
+
+    def take_clip(self, path: Path) -> None:
+        with _about(path):
+            self.clip = read_audio(path, end_s=LONGEST_CLIP_S)
+        discard(path)
+
+    def fit(self, message: messages.Fit, progress: Progress) -> None:
+        dropped = self.piece
+        if not isinstance(dropped, Dropped):
+            raise InputError("this recording is already fitted; start another studio for a new one")
+        self._open = OpenFolder(dropped.fit(message, self._output, self._device, progress))
+        self._open.notices.append(f"The result is in {self._open.folder.resolve()}")
+        discard(dropped.path)
+
+    def export(self, message: messages.Export, progress: Progress) -> dict[str, Any]:
+        version = self.open.history.current
+        part = "edited" if message.source is None else actions.source_name(version, message.source)
+        path = self.scratch_file(f"{self.piece.title}-{part}.{message.format}")
+        with _about(path):
+            warnings = actions.export(version, message, path, progress)
+        if self.exported:
+            discard(self.exported)
+        self.exported = path
+        return {"name": path.name, "warnings": [line.replace(str(path), path.name) for line in warnings]}
+
+    def close(self, progress: Progress = no_progress) -> list[str]:
+        """Finish saving. Returns warnings."""
+        with self._scratch:
+            if self._job:
+                self._job.cancel()
+                self._job.wait()
+            return self._open.close(progress) if self._open else []
+
+
+def discard(path: Path) -> None:
+    """Remove a `scratch_file`."""
+    shutil.rmtree(path.parent, ignore_errors=True)
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    """If work on a scratch file fails, remove it, and call it by the name that the user knows."""
+    try:
+        yield
+    except BaseException as error:
+        discard(path)
+        if isinstance(error, InputError):
+            raise InputError(str(error).replace(str(path), path.name)) from error
+        raise

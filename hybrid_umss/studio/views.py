@@ -1,0 +1,124 @@
+"""What the page draws: notes, curves and spectrogram tiles, a stretch at a time. Pitches are in keys."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybrid_umss.controls import Controls, Note, Recording
+from hybrid_umss.dsp.notes import find_notes
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.editing.changes import differs, reshaped
+from hybrid_umss.editing.notes import audible, intonation, note_bodies
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S, frame_count
+from hybrid_umss.report.spectrogram import BOTTOM_MIDI, TOP_MIDI, pitch_spectrogram, spectrogram_jpeg
+from hybrid_umss.result import Result
+
+COLUMNS, FINEST_TILE_S, LEVELS = 256, 2.048, 8  # each level's tiles last twice as long as the one before
+PROBES = 48  # moments that the picture's brightness is set from
+OVERVIEW_POINTS = 1200
+PLAIN_KEYS = (43, 91)
+TILE_COLOUR = "#6f86b8"  # darker than any source's, so that the notes stand out
+
+
+class Tiles:
+    """A recording's spectrogram."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._seconds = recording, len(recording.samples) / recording.rate
+
+    @staticmethod
+    def layout(tuning_hz: float) -> dict[str, float]:
+        shift = hz_to_midi(tuning_hz) - 69
+        edges = {"top": TOP_MIDI - shift, "bottom": BOTTOM_MIDI - shift}
+        return {"tile_s": FINEST_TILE_S, "columns": COLUMNS, "levels": LEVELS, **edges}
+
+    def jpeg(self, level: int, index: int) -> bytes:
+        seconds = FINEST_TILE_S * 2**level
+        if not 0 <= index * seconds <= self._seconds + seconds:
+            raise InputError("that tile is outside the recording")
+        levels_db = pitch_spectrogram(self._recording, COLUMNS, index * seconds, (index + 1) * seconds)
+        return spectrogram_jpeg(levels_db, self._peak_db, TILE_COLOUR)
+
+    @cached_property
+    def _peak_db(self) -> float:
+        times = np.linspace(0, self._seconds, PROBES, endpoint=False)
+        return max(-100.0, *(float(pitch_spectrogram(self._recording, 1, t, t + 0.1).max()) for t in times))
+
+
+def key_range(result: Result | None) -> tuple[int, int]:
+    keys = [note.midi for source in result.sources for note in source.notes] if result else []
+    return (min(keys), max(keys)) if keys else PLAIN_KEYS
+
+
+def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str, Any]:
+    """Each source's notes, its pitch `curve`, and the pitch as `played` wherever that is another."""
+    total = frame_count(result.length, result.rate)
+    first, stop = (min(total - 1, int(start_s / FRAME_S)), min(total, math.ceil(end_s / FRAME_S) + 1))
+    stop = max(stop, first + 1)
+    stride, sources = -(-(stop - first) // points), []
+    for source in result.sources:
+        if source.fitted is None:
+            notes = [
+                _note(note, 0, 0, False)
+                for note in source.notes
+                if start_s < note.end_s and note.start_s < end_s
+            ]
+            sources.append({"notes": notes, "curve": [], "played": []})
+            continue
+        controls, sure = result.controls[source.name], {n.number: n.confidence for n in source.notes}
+        now, then = (own.rows(slice(first, stop, stride)) for own in (controls, source.fitted))
+        sources.append(
+            {
+                "notes": _notes(controls, first, stop, result.tuning_hz, sure),
+                "curve": _keys(now, note_bodies(now), result.tuning_hz),
+                "played": _keys(then, note_bodies(then) & differs(now, then, "f0_hz"), result.tuning_hz),
+            }
+        )
+    return {"first_s": first * FRAME_S, "step_s": stride * FRAME_S, "sources": sources}
+
+
+def overview(result: Result) -> list[list[float | None]]:
+    """Each source's pitch over the whole piece."""
+    total = frame_count(result.length, result.rate)
+    frames = np.linspace(0, total - 1, min(total, OVERVIEW_POINTS)).astype(int)
+    sampled = {name: controls.rows(frames) for name, controls in result.controls.items()}
+    curves = {name: _keys(own, audible(own), result.tuning_hz) for name, own in sampled.items()}
+    return [curves.get(source.name, []) for source in result.sources]
+
+
+def changed_span(before: Result, after: Result) -> dict[str, float] | None:
+    """Where to listen for a change: where its notes now sound, or else where they are gone."""
+    changed, sounding = np.zeros((2, frame_count(after.length, after.rate)), bool)
+    for name, now in after.controls.items():
+        if now is not (then := before.controls[name]):
+            own = reshaped(now, then) | differs(now, then, "loudness_db")
+            changed |= own
+            sounding |= own & (now.note > 0)
+    frames = np.flatnonzero(sounding if sounding.any() else changed)
+    return {"start": frames[0] * FRAME_S, "end": (frames[-1] + 1) * FRAME_S} if len(frames) else None
+
+
+def _notes(controls: Controls, first: int, stop: int, tuning_hz: float, sure: dict[int, float]) -> list[dict]:
+    inside = np.flatnonzero(np.isin(controls.note, controls.note[first:stop]) & (controls.note > 0))
+    if not len(inside):
+        return []
+    own = controls.rows(slice(inside[0], inside[-1] + 1))
+    cents, heard = intonation(own, tuning_hz), set(own.note[audible(own)].tolist())
+    return [
+        _note(note, inside[0] * FRAME_S, cents[note.number], note.number not in heard)
+        for note in find_notes(own, tuning_hz, sure)
+    ]
+
+
+def _note(note: Note, offset_s: float, cents: float, muted: bool) -> dict[str, Any]:
+    times = {"start": round(note.start_s + offset_s, 3), "end": round(note.end_s + offset_s, 3)}
+    pitch = {"key": note.midi, "cents": round(cents, 1)}
+    return {"number": note.number, **times, **pitch, "confidence": float(note.confidence), "muted": muted}
+
+
+def _keys(controls: Controls, shown: np.ndarray, tuning_hz: float) -> list[float | None]:
+    keys = hz_to_midi(controls.f0_hz.astype(float) * 440 / tuning_hz).round(2)
+    return np.where(shown & np.isfinite(keys), keys.astype(object), np.array(None)).tolist()
