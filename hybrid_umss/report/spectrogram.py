@@ -67,7 +67,7 @@ def _padded(recording: Recording, first: int, stop: int) -> torch.Tensor:
 
 
 def _pitch_bank(window: int, rate: int) -> torch.Tensor:
-    """(bin, row): triangles that interpolate where rows are finer than bins, and add up bins where coarser."""
+    """(bin, row): triangles that interpolate where rows are finer than bins, and add bins up elsewhere."""
     centres = midi_to_hz(TOP_MIDI - (torch.arange(ROWS) + 0.5) / ROWS_PER_SEMITONE) * (window / rate)
     widths = (centres * (2 ** (1 / 12 / ROWS_PER_SEMITONE) - 1)).clamp(min=1)
     bins = torch.arange(min(window // 2 + 1, int(centres[0] + widths[0]) + 1))

@@ -53,10 +53,18 @@ function drawPicture(pen, view, keys, picture) {
   pen.drawImage(picture.image, x, y, timeToX(pen, view, picture.duration) - x, keyToY(pen, keys, picture.bottom) - y);
 }
 
-function drawFrequencies(pen, keys) {
+function drawScaleLabel(pen, text, y) {
+  if (y < 0 || y > pen.height) return;
+  const inside = Math.max(8, Math.min(y, pen.height - 8));
+  pen.fillStyle = "#0d1017c0";
+  pen.fillRect(0, inside - 7, pen.measureText(text).width + 8, 14);
   pen.fillStyle = FAINT;
-  for (const [hz, text] of [[100, "100 Hz"], [1000, "1 kHz"], [5000, "5 kHz"]]) {
-    pen.fillText(text, 5, keyToY(pen, keys, 69 + 12 * Math.log2(hz / 440)));
+  pen.fillText(text, 4, inside);
+}
+
+function drawFrequencies(pen, keys) {
+  for (const [hz, text] of [[200, "200 Hz"], [1000, "1 kHz"], [5000, "5 kHz"]]) {
+    drawScaleLabel(pen, text, keyToY(pen, keys, 69 + 12 * Math.log2(hz / 440)));
   }
 }
 
@@ -139,8 +147,7 @@ function drawLoudness(pen, view, roll) {
   for (const db of [top - 5, top - 25, top - 45]) {
     pen.fillStyle = "#ffffff10";
     pen.fillRect(0, Math.round(toY(db)), pen.width, 1);
-    pen.fillStyle = FAINT;
-    pen.fillText(`${db} dB`, 5, toY(db));
+    drawScaleLabel(pen, `${db} dB`, toY(db));
   }
 }
 

@@ -180,9 +180,8 @@ function notesToCheck(roll) {
 }
 
 function rollSection(roll) {
-  const height = Math.max(260, Math.min(page.rolls.length > 1 ? 320 : 460, 11 * (keys.top - keys.bottom)));
-  const legend = make("div", { className: "label" }, ...roll.parts.map(({ name, colour }) => make("b", { colour, title: name }, name)));
-  const axis = make("div", { className: "axis" }, canvasOf(height, (pen) => drawKeyboard(pen, keys)), legend);
+  const height = Math.max(260, Math.min(page.rolls.length > 1 ? 320 : 460, 14 * (keys.top - keys.bottom)));
+  const axis = canvasOf(height, (pen) => drawKeyboard(pen, keys));
   const notes = lane(axis, height, (pen) => drawRoll(pen, view, keys, roll, page.tracks[0]?.picture, page.doubtful));
   notes.lastChild.classList.add("roll");
   notes.lastChild.onpointermove = (event) => showTip(event, roll);
@@ -190,13 +189,15 @@ function rollSection(roll) {
   const fitted = roll.parts.some((part) => part.pitch);
   const loudness = fitted ? lane(make("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
   const hint = `${fitted ? "The white line is the pitch as played. " : ""}The fainter a note, the less sure; a red edge is under ${100 * page.doubtful}%. Point at a note for details.`;
-  return section(roll.title, roll.parts.some((part) => part.notes.length) ? hint : "No notes were found.", notes, loudness, notesToCheck(roll));
+  const whole = section(roll.title, roll.parts.some((part) => part.notes.length) ? hint : "No notes were found.", notes, loudness, notesToCheck(roll));
+  whole.querySelector("small").before(...roll.parts.map(({ name, colour }) => make("span", { className: "legend", colour }, name)));
+  return whole;
 }
 
 function trackLane({ group, label, colour, picture }, index) {
   const button = switchButton(index, { className: "label", colour }, make("b", { title: group }, group || label), group && label);
-  const row = lane(button, 104, (pen) => {
-    const range = { top: picture.top, bottom: Math.max(picture.bottom, Math.min(keys.bottom, 38)) };
+  const row = lane(button, 112, (pen) => {
+    const range = { top: picture.top, bottom: Math.max(picture.bottom, Math.min(keys.bottom - 3, 52)) };
     drawPicture(pen, view, range, picture);
     drawFrequencies(pen, range);
   });
