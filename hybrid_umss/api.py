@@ -103,7 +103,8 @@ def fit(
             work and work / folders.CHECKPOINTS,
         )
         weights = describe_weights(network=model, decoder=decoder)
-        origin = Origin("fit", file_name(mix), start_s or 0.0, asdict(settings) | players.settings() | writing, weights)
+        given = asdict(settings) | players.settings() | writing
+        origin = Origin("fit", file_name(mix), start_s or 0.0, given, weights)
         result = Result.of(players.noted_in(analysis), recording, origin, autoencoder.decoder, encoding)
         if output is not None:
             result.save(output, overwrite=overwrite, progress=progress)

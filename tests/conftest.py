@@ -1,6 +1,7 @@
 """Shared fixtures. The duet is fitted once; a test that changes a result takes `result_copy`."""
 
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,20 @@ def result(result_copy):
 def cli():
     """Runs the command line in this process. The outcome has `exit_code`, `stdout` and `stderr`."""
     return lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def small_disk():
+    """A context in which the system refuses to let any file grow past so many bytes."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited

@@ -14,11 +14,13 @@ COMMANDS = [
     "fit",
     "separate",
     "transcribe",
+    "compare",
     "edit",
     "render",
     "studio",
     "batch",
     "train",
+    "evaluate",
 ]
 
 EXAMPLES = """\b

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def say(message: str, quiet: bool = False) -> None:
     if not quiet:
-        click.echo(printable(message), err=True)
+        print(printable(message), file=sys.stderr)  # which rich redirects, to keep lines above its bars
 
 
 def warn(warnings: Iterable[str]) -> None:

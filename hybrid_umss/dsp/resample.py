@@ -5,6 +5,7 @@ import soxr
 
 from hybrid_umss.controls import Recording
 from hybrid_umss.frames import RATE
+from hybrid_umss.io.samples import LazySamples, spans
 
 BLOCK = 2**20  # samples in memory at a time
 SILENT_RMS = 1e-7
@@ -29,6 +30,16 @@ def excerpt(recording: Recording, first: int, stop: int, rate: int) -> np.ndarra
     return resample(audio, recording.rate, rate, stop - second * rate)[first - second * rate :]
 
 
+def centred(recording: Recording) -> Recording:
+    """Without each channel's offset, which resampling and padding would turn into a click at either end."""
+    samples, total = recording.samples, np.zeros(recording.samples.shape[1])
+    for span in spans(len(samples)):
+        total += np.einsum("sc->c", samples[span], dtype=np.float64)
+    offset = (total / max(1, len(samples))).astype(np.float32)
+    level = LazySamples(len(samples), len(offset), lambda first, stop: samples[first:stop] - offset)
+    return Recording(level, recording.rate)
+
+
 def downmix(recording: Recording) -> np.ndarray:
     """(channel,): the weights that make one channel of many. They are equal, unless the channels cancel."""
     channels = recording.samples.shape[1]
@@ -47,11 +58,11 @@ def for_analysis(recording: Recording) -> tuple[np.ndarray, float]:
 
     Returns that signal and the RMS, which is 0 for silence.
     """
+    recording = centred(recording)
     weights, length = downmix(recording), len(recording.samples) * RATE // recording.rate
     mono, energy = np.zeros(length, np.float32), 0.0
     for first in range(0, length, BLOCK):
         mono[first : first + BLOCK] = excerpt(recording, first, min(first + BLOCK, length), RATE) @ weights
-    mono -= mono.mean(dtype=np.float64) if length else 0
     for first in range(0, length, BLOCK):
         energy += float(np.square(mono[first : first + BLOCK], dtype=np.float64).sum())
     rms = (energy / max(1, length)) ** 0.5

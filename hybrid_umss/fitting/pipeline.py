@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -12,14 +14,15 @@ from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.ddsp.partials import band_count, harmonic_count
 from hybrid_umss.ddsp.synth import hop_at, synthesis_rate
 from hybrid_umss.dsp.notes import find_notes
-from hybrid_umss.dsp.resample import downmix, excerpt, for_analysis, resample
+from hybrid_umss.dsp.resample import centred, downmix, excerpt, for_analysis, resample
 from hybrid_umss.fitting.casting import Cast, Casting, cast_roles
 from hybrid_umss.fitting.confidence import note_confidence
 from hybrid_umss.fitting.passage_fit import Excerpt, PassageFit, fit_passage
-from hybrid_umss.fitting.passages import Passage, passages
+from hybrid_umss.fitting.passages import Passage, longest_passage, passages
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.fitting.start import start_controls
-from hybrid_umss.frames import HOP, RATE
+from hybrid_umss.frames import HOP, RATE, frame_count
+from hybrid_umss.io.checkpoints import remembered
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.progress import Progress, no_progress
 
@@ -47,7 +50,8 @@ def transcribe_recording(
 def transcribed_sources(casting: Casting, audio: torch.Tensor, rms: float) -> tuple[Source, ...]:
     """The roles as sources with notes and nothing else. `audio` and `rms` are from `for_analysis`."""
     starts = start_controls(casting.heard, [role.line for role in casting.roles], audio)
-    return _sources(casting, [_at_scale(start, rms) for start in starts])
+    heard = [_at_scale(start, rms) for start in starts]
+    return tuple(replace(s, heard=own) for s, own in zip(_sources(casting, heard), heard, strict=True))
 
 
 def fit_recording(
@@ -58,15 +62,25 @@ def fit_recording(
     settings: FitSettings,
     progress: Progress = no_progress,
     allocate: Allocate = in_memory,
+    checkpoints: Path | None = None,
 ) -> Analysis:
-    """Notes, controls, detail and a stem for each source. What the stems leave of the recording is the rest."""
+    """Notes, controls, detail and a stem for each source. What the stems leave is the rest.
+
+    A recording of several passages keeps each finished step in the folder `checkpoints`, and takes from there
+    any step that an earlier run finished with the same input.
+    """
     audio, rms = _signal(network, recording)
-    casting = cast_roles(network, audio, cast, progress)
+    checkpoints = checkpoints if len(_plan(recording)) > 1 else None
+    casting = remembered(
+        checkpoints, "casting", (network, audio, cast), partial(cast_roles, network, audio, cast, progress)
+    )
     starts = start_controls(
         casting.heard, [role.line for role in casting.roles], audio, settings.constant_timbre
     )
     stems = [allocate(*recording.samples.shape) for _ in starts]
-    controls, details, room = refine(decoder, recording, (audio, rms), starts, stems, settings, progress)
+    controls, details, room = refine(
+        decoder, recording, (audio, rms), starts, stems, settings, progress, checkpoints
+    )
     sources = tuple(
         replace(source, stem=stem, fitted=fitted, detail=detail)
         for source, stem, fitted, detail in zip(
@@ -84,6 +98,7 @@ def refine(
     stems: list[Samples],
     settings: FitSettings,
     progress: Progress = no_progress,
+    checkpoints: Path | None = None,
 ) -> tuple[list[Controls], list[Detail], Room]:
     """Fit passage by passage, adding to the silent `stems`.
 
@@ -96,11 +111,10 @@ def refine(
     weights = torch.from_numpy(downmix(recording)).to(audio.device)
     controls = [Controls(*(values.copy() for values in vars(start).values())) for start in starts]
     details = [_blank_detail(start, rate) for start in starts]
-    plan, rooms = passages(frames), []
+    plan, rooms, level = _plan(recording), [], centred(recording)
     for index, passage in enumerate(plan):
         first, stop = passage.context.start, passage.context.stop
-        channels = excerpt(recording, first * hop_at(rate), stop * hop_at(rate), rate).T / (rms or 1)
-        channels = channels - channels.mean(axis=1, keepdims=True)
+        channels = excerpt(level, first * hop_at(rate), stop * hop_at(rate), rate).T / (rms or 1)
         mono = audio[first * HOP : stop * HOP - 1]
         mono = torch.nn.functional.pad(mono, (0, (stop - first) * HOP - 1 - len(mono)))
         sound = Excerpt(mono, torch.from_numpy(channels).to(audio.device), rate, weights)
@@ -109,12 +123,19 @@ def refine(
         def on_step(done: float, index: int = index) -> None:
             progress("Fitting", (index + 0.9 * done) / len(plan))
 
-        fit = fit_passage(decoder, local, sound, settings, on_step)
+        inputs = decoder, local, sound, settings
+        fit = remembered(checkpoints, f"passage-{index}", inputs, partial(fit_passage, *inputs, on_step))
         _keep(fit, passage, controls, details)
         _add_stems(fit.stems.cpu().numpy() * rms, passage, frames, rate, stems, recording.rate)
         rooms.append((fit.room.level_db, fit.room.decay_s))
         progress("Fitting", (index + 1) / len(plan))
     return [_at_scale(fitted, rms) for fitted in controls], details, Room(*np.median(rooms, axis=0).tolist())
+
+
+def _plan(recording: Recording) -> list[Passage]:
+    length, channels = recording.samples.shape
+    longest = longest_passage(synthesis_rate(recording.rate), channels)
+    return passages(frame_count(length, recording.rate), longest)
 
 
 def _signal(network: MsiNetwork, recording: Recording) -> tuple[torch.Tensor, float]:

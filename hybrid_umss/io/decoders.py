@@ -62,7 +62,7 @@ def _sndfile(path: Path, stack: ExitStack) -> Stream | None:
         file = stack.enter_context(soundfile.SoundFile(sndfile_name(path)))
     except (soundfile.SoundFileError, TypeError):  # the second is for any file named *.raw
         return None
-    if not 0 < file.frames < 2**62 or not file.seekable():
+    if file.frames >= 2**62 or (file.format in ("FLAC", "OGG") and not file.frames):  # written to a pipe
         return None
 
     def blocks() -> Iterator[np.ndarray]:

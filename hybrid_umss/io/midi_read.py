@@ -52,9 +52,23 @@ def decode_text(raw: bytes) -> str:
 
 def parse_midi(data: bytes, path: Path) -> mido.MidiFile:
     """Text in the outcome is Latin-1, byte for byte."""
-    try:
+
+    def parse() -> mido.MidiFile:
         return mido.MidiFile(file=io.BytesIO(data[data.index(b"MThd") :]), clip=True)
-    except (OSError, EOFError, ValueError, LookupError, mido.KeySignatureError) as error:
+
+    # mido refuses a key that does not exist, and loses the time of a meta event that it does not know.
+    # Neither event matters here, so both are relabelled as text.
+    try:
+        try:
+            midi = parse()
+        except mido.KeySignatureError:
+            data = data.replace(b"\xff\x59\x02", b"\xff\x01\x02")
+            midi = parse()
+        unknown = {bytes(m.bytes()) for track in midi.tracks for m in track if m.type == "unknown_meta"}
+        for event in unknown:
+            data = data.replace(event, b"\xff\x01" + event[2:])
+        return parse() if unknown else midi
+    except (OSError, EOFError, ValueError, LookupError) as error:
         raise InputError(f"{path} is a cut-off or damaged MIDI file; export it again") from error
 
 
@@ -100,7 +114,13 @@ def midi_parts(data: bytes, path: Path) -> list[WrittenPart]:
         for channel, notes in sorted(channels.items()):
             title = midi.type == 0 and len(channels) > 1  # the one track's name is then the piece's
             parts.append(
-                WrittenPart("" if title else name, programs.get(channel, 0), notes, channel == DRUM_CHANNEL, (index, channel))
+                WrittenPart(
+                    "" if title else name,
+                    programs.get(channel, 0),
+                    notes,
+                    channel == DRUM_CHANNEL,
+                    (index, channel),
+                )
             )
     return parts
 

@@ -26,16 +26,15 @@ class Score:
 def read_score(path: PathLike) -> Score:
     """Read MIDI or MusicXML, by content. Drums are left out, and of a chord the highest note is kept."""
     path = Path(path)
-    written = [part for part in _written_parts(path) if part.notes]
+    written, warnings = [part for part in written_parts(path) if part.notes], []
     pitched = [part for part in written if not part.drums]
     if not pitched:
         raise InputError(f"{path} has no pitched notes; give a score with one track or staff for each player")
     if len(pitched) > limits.MOST_PARTS:
         raise InputError(f"{path} has {len(pitched)} parts; keep at most {limits.MOST_PARTS}")
     limits.check_not_too_long(path, max(note.end_s for part in pitched for note in part.notes))
-    warnings = [f"the drums in {path.name} are left out; their sound goes to the rest stem"] * (
-        len(written) > len(pitched)
-    )
+    if len(written) > len(pitched):
+        warnings.append(f"the drums in {path.name} are left out; only pitched parts get a stem")
     by_program = {instrument.program: name for name, instrument in INSTRUMENTS.items()}
     names = distinct_names(p.name or by_program.get(p.program, f"part-{i}") for i, p in enumerate(pitched, 1))
     parts = []
@@ -50,11 +49,17 @@ def read_score(path: PathLike) -> Score:
     return Score(parts, warnings)
 
 
-def _written_parts(path: Path) -> list[WrittenPart]:
+def written_parts(path: Path) -> list[WrittenPart]:
+    """Every part of a MIDI or MusicXML file as it stands, chords and drums included."""
     with opened(path) as file:
         data = file.read(limits.LARGEST_SCORE_BYTES + 1)
-    if len(data) <= limits.LARGEST_SCORE_BYTES and b"MThd" in data[:256]:  # RIFF and MacBinary wrap it
-        return midi_parts(data, path)
+    if len(data) <= limits.LARGEST_SCORE_BYTES:
+        if data.startswith(b"PK") or data[:256].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+            from hybrid_umss.io.musicxml import musicxml_parts  # music21 takes most of a second to import
+
+            return musicxml_parts(data, path)
+        if b"MThd" in data[:256]:  # RIFF and MacBinary put a header first
+            return midi_parts(data, path)
     raise InputError(f"{path} is not a score; give MIDI or MusicXML")
 
 

@@ -1,0 +1,116 @@
+"""A long 48 kHz stereo duet, made by repeating one case: memory, time, drift, and `render`'s memory.
+
+It needs about 0.25 GB of disk for each minute. Arguments after `--` go to `fit`.
+
+python scripts/bench_long.py ../shared/bench/recordings/duets/jerusalem-1vn-4sax /tmp/long --minutes 3 30
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+from bench_case import Case
+
+import hybrid_umss
+
+RATE = 48_000
+GAP_S = 0.37  # between repeats, so that each meets the frames and the passages' edges at another place
+PANS = np.array([[1.0, 0.7], [0.7, 1.0]])
+NEAR_S = 0.1
+
+# A child's peak memory starts from its parent's, so the product is started by a small process of its own.
+MEASURE = """import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(status)"""
+
+
+def write_duet(case: Case, path: Path, minutes: float) -> list[float]:
+    """Returns the time at which each whole repeat starts."""
+    stereo = soxr.resample(np.stack(list(case.parts.values()), axis=1) @ PANS, case.rate, RATE)
+    period = np.pad(0.8 * stereo / np.abs(stereo).max(), ((0, round(GAP_S * RATE)), (0, 0)))
+    repeats, lead = divmod(round(60 * minutes * RATE), len(period))
+    with soundfile.SoundFile(path, "w", RATE, 2, "PCM_24") as file:
+        file.write(
+            period[len(period) - lead :]
+        )  # the odd part goes first, so the last note is a repeat's last
+        for _ in range(repeats):
+            file.write(period)
+    return [(lead + i * len(period)) / RATE for i in range(repeats)]
+
+
+def run(label: str, *arguments: object) -> float:
+    """Run the product as a user would, print what it took, and return the wall time."""
+    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "hybrid_umss", *map(str, arguments)]
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+    started = time.perf_counter()
+    cpu_s, peak = map(float, subprocess.check_output(command, env=plain).split())
+    wall_s = time.perf_counter() - started
+    print(f"  {label:22} wall {wall_s:7.1f} s   CPU {cpu_s:7.1f} s   peak {peak / 1e9:.2f} GB", flush=True)
+    return wall_s
+
+
+def onset_errors_ms(case: Case, result: hybrid_umss.Result, start_s: float) -> np.ndarray:
+    """For each true note of one repeat, in order of time, how late it was found; NaN if it was not."""
+    errors = []
+    for source in result.sources:
+        for onset_s, _, key in case.notes(source.name):
+            late = [note.start_s - start_s - onset_s for note in source.notes if note.midi == round(key)]
+            errors.append((onset_s, min((s for s in late if abs(s) < NEAR_S), key=abs, default=np.nan)))
+    return 1000 * np.array(sorted(errors))[:, 1]
+
+
+def report_accuracy(case: Case, result: hybrid_umss.Result, starts: list[float]) -> None:
+    for label, start_s in (("first repeat", starts[0]), ("last repeat", starts[-1])):
+        errors = onset_errors_ms(case, result, start_s)
+        found = errors[~np.isnan(errors)] if not np.isnan(errors).all() else errors
+        print(
+            f"  {label:22} {np.isfinite(errors).sum()} of {len(errors)} notes found; onset error: "
+            f"median {np.median(found):+.0f} ms, first note {found[0]:+.0f} ms, last note {found[-1]:+.0f} ms"
+        )
+    scores = [case.sdr(result, start_s) for start_s in starts]
+    print(
+        f"  {'SDR of the repeats':22} first {scores[0]:.2f}, last {scores[-1]:.2f}, "
+        f"mean {np.mean(scores):.2f}, worst {min(scores):.2f} dB",
+        flush=True,
+    )
+
+
+def main() -> None:
+    split = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", type=Path)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--minutes", type=float, nargs="+", default=[3, 30])
+    args = parser.parse_args(sys.argv[1:split])
+    args.work.mkdir(parents=True, exist_ok=True)
+    case, times = Case(args.case), []
+    queries = [f"--query={name}={path}" for name, path in case.queries.items()]
+    for minutes in args.minutes:
+        print(f"{minutes:g} minutes")
+        mix, folder, sound = (args.work / f"{minutes:g}-minutes{end}" for end in (".wav", "", "-render.wav"))
+        starts = write_duet(case, mix, minutes)
+        times.append(
+            run("fit", "fit", mix, *queries, "-o", folder, "--overwrite", "-q", *sys.argv[split + 1 :])
+        )
+        print(
+            f"  {'':22} {times[-1] / times[0]:.2f} times as long as {args.minutes[0]:g} minutes", flush=True
+        )
+        report_accuracy(case, hybrid_umss.load(folder), starts)
+        passage = "--from", starts[-1] + 5, "--to", starts[-1] + 10
+        run("edit", "edit", folder, "--source", next(iter(case.parts)), *passage, "--transpose", 1, "--quiet")
+        run("render", "render", folder, "-o", sound, "--overwrite", "--quiet")
+        run(
+            "render --resynthesize", "render", folder, "-o", sound, "--overwrite", "--quiet", "--resynthesize"
+        )
+
+
+if __name__ == "__main__":
+    main()
