@@ -30,9 +30,8 @@ def write_report(folder: Path, result: State, encoding: Encoding, warnings: list
             Track(group, label, Recording(stem, result.rate), file, colours.get(name, NEUTRAL_COLOUR))
         )
         if name in result.controls:
-            file = f"resynth/{name}.{encoding.format}"
-            sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
-            tracks.append(Track(name, "Resynthesis", Recording(sound, result.rate), file, colours[name]))
+            file, sound = stored_resynthesis(folder, result, name, encoding)
+            tracks.append(Track(name, "Resynthesis", sound, file, colours[name]))
     audio_files = sorted(
         (track.file for track in tracks if track.file), key=lambda file: file.startswith("resynth")
     )
@@ -50,6 +49,13 @@ def write_report(folder: Path, result: State, encoding: Encoding, warnings: list
         notices=_notices(result),
     )
     write_page(folder / REPORT, page)
+
+
+def stored_resynthesis(folder: Path, result: State, name: str, encoding: Encoding) -> tuple[str, Recording]:
+    """A source's file in the result's folder, and its audio: reading that is quicker than making it again."""
+    file = f"resynth/{name}.{encoding.format}"
+    sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
+    return file, Recording(sound, result.rate)
 
 
 def _method_facts(result: State) -> list[tuple[str, str]]:

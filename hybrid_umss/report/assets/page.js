@@ -206,7 +206,7 @@ function trackLane({ group, label, colour, picture }, index) {
 }
 
 function tableSection({ title, head, rows, names, caption }) {
-  const line = (tag, cells) => make("tr", {}, ...cells.map((text, i) => make(tag, { className: i < names ? "name" : "" }, text)));
+  const line = (tag, cells) => make("tr", {}, ...cells.map((text, i) => make(tag, i < names ? { className: "name", title: text } : {}, text)));
   const table = make("table", {}, line("th", head), ...rows.map((cells) => line("td", cells)));
   return section(title, "", make("div", { className: "scroll" }, table), make("p", { className: "caption" }, caption));
 }
@@ -219,12 +219,12 @@ function build() {
     ...page.warnings.map((text) => make("li", {}, text)),
     ...page.notices.map((text) => make("li", { className: "notice" }, text)),
   );
+  byId("summary").append(...page.summary.map(tableSection));
   byId("switches").append(...switchGroups());
   byId("ruler").append(lane(make("div", {}), 22, (pen) => drawRuler(pen, view)));
   painters.push([byId("overview"), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
   const links = page.links.map(([text, href]) => make("a", { href }, text));
   document.querySelector("main").append(
-    ...page.summary.map(tableSection),
     ...page.rolls.map(rollSection),
     page.tracks.length ? section("Spectrograms", "All on one scale. Click one to hear it from there.", ...page.tracks.map(trackLane)) : "",
     ...page.tables.map(tableSection),

@@ -1,0 +1,94 @@
+"""The three methods of Kawamura et al. (2022), section 4.1. All are given the true score, and no network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Recording, ScorePart, Source
+from hybrid_umss.ddsp.autoencoder import Autoencoder
+from hybrid_umss.dsp.loudness import loudness_db
+from hybrid_umss.dsp.notes import find_notes
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.evaluation.estimates import Estimate, estimates_of, plain_synthesis
+from hybrid_umss.evaluation.nmf import separate_by_score
+from hybrid_umss.evaluation.pitch_cache import Crepe, cached_pitch
+from hybrid_umss.fitting.encoding import encode_solo
+from hybrid_umss.fitting.pipeline import in_memory, refine
+from hybrid_umss.fitting.settings import FitSettings
+from hybrid_umss.frames import FRAME_S, RATE
+from hybrid_umss.io.results import Origin
+from hybrid_umss.progress import Progress
+from hybrid_umss.result import Result
+
+TUNING_HZ = 440.0  # as in their equation 6
+
+
+def nmf_ddsp(
+    autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart], crepe: Crepe
+) -> dict[str, Estimate]:
+    """SISS+DDSP: separate by score-informed NMF, and encode each stem as if it were a solo."""
+    device, estimates = next(autoencoder.parameters()).device, {}
+    for part, stem in zip(score, separate_by_score(torch.from_numpy(mix), score), strict=True):
+        controls = encode_solo(autoencoder, stem.to(device), crepe.hop_frames, crepe.capacity, cached_pitch)
+        sound = plain_synthesis(autoencoder.decoder, controls, len(mix))
+        estimates[part.name] = Estimate(stem.numpy(), None, controls, sound)
+    return estimates
+
+
+def nmf_starts(
+    autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart], crepe: Crepe
+) -> dict[str, Controls]:
+    """The start of SISS+Proposed: the controls that `nmf_ddsp` finds."""
+    found = nmf_ddsp(autoencoder, mix, score, crepe)
+    return {name: estimate.controls for name, estimate in found.items() if estimate.controls}
+
+
+def score_starts(
+    autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart]
+) -> dict[str, Controls]:
+    """The start of SI-Proposed (section 3.3): the score's pitches, one loudness and one timbre.
+
+    That loudness is an equal share of the mix's, and that timbre is the centre of the decoder's space.
+    """
+    loudness = loudness_db(torch.from_numpy(mix))
+    share_db = 10 * float(torch.log10((10 ** (loudness / 10)).mean() / len(score)))
+    starts = {}
+    for part in score:
+        f0_hz, number = np.full(len(loudness), np.nan, np.float32), np.zeros(len(loudness), np.int32)
+        for index, note in enumerate(part.notes, 1):
+            frames = slice(round(note.start_s / FRAME_S), round(note.end_s / FRAME_S))
+            f0_hz[frames], number[frames] = midi_to_hz(float(note.midi)), index
+        level = np.where(number > 0, share_db, SILENCE_DB).astype(np.float32)
+        timbre = np.zeros((len(number), autoencoder.decoder.size), np.float32)
+        starts[part.name] = Controls(f0_hz, level, timbre, number)
+    return starts
+
+
+def fit_from(
+    autoencoder: Autoencoder,
+    mix: np.ndarray,
+    starts: dict[str, Controls],
+    settings: FitSettings,
+    progress: Progress,
+) -> dict[str, Estimate]:
+    """Fit the mixture model from controls whose loudness is on the mix's own scale."""
+    decoder, recording = autoencoder.decoder, Recording(mix[:, None], RATE)
+    audio, rms = for_analysis(recording)
+    signal, gain_db = (
+        (torch.from_numpy(audio).to(next(decoder.parameters()).device), rms),
+        20 * np.log10(rms or 1),
+    )
+    scaled = [
+        replace(start, loudness_db=start.loudness_db - np.float32(gain_db)) for start in starts.values()
+    ]
+    stems = [in_memory(len(mix), 1) for _ in starts]
+    fitted, details, room = refine(decoder, recording, signal, scaled, stems, settings, progress)
+    sources = tuple(
+        Source(name, 0, find_notes(controls, TUNING_HZ, {}), stem, controls, detail)
+        for name, stem, controls, detail in zip(starts, stems, fitted, details, strict=True)
+    )
+    result = Result.of(Analysis(sources, TUNING_HZ, room), recording, Origin("fit"), decoder)
+    return {name: replace(estimate, notes=None) for name, estimate in estimates_of(result).items()}

@@ -1,0 +1,54 @@
+"""CREPE's reading of a signal, kept on disk: it costs more than the fit that it judges."""
+
+import contextlib
+import hashlib
+import os
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.dsp.crepe import crepe_pitch
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.io.weights import read_tensors, write_tensors
+from hybrid_umss.version import VERSION
+
+
+@dataclass(frozen=True)
+class Crepe:
+    """Which CREPE, and how often it is asked. `hop_ms` is a whole number of frames."""
+
+    capacity: str = "tiny"
+    hop_ms: int = 32
+
+    @property
+    def hop_frames(self) -> int:
+        return round(self.hop_ms / 1000 / FRAME_S)
+
+    def __call__(self, audio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F0 in Hz and confidence, at every `hop_frames` frames of (sample,) at the analysis rate."""
+        f0_hz, confidence = cached_pitch(torch.from_numpy(audio), self.hop_frames, self.capacity)
+        return f0_hz.numpy(), confidence.numpy()
+
+
+def cached_pitch(audio: Tensor, hop_frames: int, capacity: str) -> tuple[Tensor, Tensor]:
+    """`crepe_pitch`, on the CPU. A damaged entry is made again, and an unwritable cache is done without."""
+    recipe = f"{VERSION} {version('torchcrepe')} {capacity} {hop_frames}"
+    key = hashlib.sha256(recipe.encode() + audio.cpu().numpy().tobytes()).hexdigest()
+    path = _folder() / f"{key}.safetensors"
+    with contextlib.suppress(InputError, KeyError):
+        tensors, _ = read_tensors(path)
+        return tensors["f0_hz"], tensors["confidence"]
+    f0_hz, confidence = (values.cpu() for values in crepe_pitch(audio, hop_frames, capacity))
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_tensors(path, {"f0_hz": f0_hz, "confidence": confidence}, {"recipe": recipe})
+    return f0_hz, confidence
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hybrid-umss" / "crepe"
