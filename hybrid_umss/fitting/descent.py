@@ -13,11 +13,12 @@ from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram, smearing
 from hybrid_umss.ddsp.synth import synthesize
 from hybrid_umss.dsp.losses import kl_divergence, multiscale_spectral_loss
 from hybrid_umss.dsp.stft import power, stft
-from hybrid_umss.frames import HOP
+from hybrid_umss.frames import HOP, RATE
 
 STRIDE = 2  # the loss looks at every other frame: 32 ms is a quarter of the window
 FLOOR = 1e-8  # in power, for a recording whose RMS is 1
 FIRST_BLUR_CENTS, LAST_BLUR_CENTS = 12.0, 2.0
+NARROW_RATE, NARROW_SHARE = 8000, 0.7  # most steps look only below 4 kHz, for half the work
 BACKGROUND_QUANTILE = 0.1
 WAVEFORM_WEIGHT = 3.0  # for each frame: brings the multi-scale loss to the scale that the priors are set for
 
@@ -41,9 +42,11 @@ def spectrum_loss(audio: Tensor) -> Loss:
     def loss(model: MixtureModel, done: float) -> Tensor:
         blur = LAST_BLUR_CENTS + (FIRST_BLUR_CENTS - LAST_BLUR_CENTS) * max(0, 1 - 2.5 * done)
         matrix = smearing(model.room_db, model.decay_s(), STRIDE)
-        estimate = power_spectrogram([source() for source in model.sources], matrix, blur_cents=blur)
-        estimate = estimate + (10 ** (model.background_db / 10) + FLOOR)
-        return kl_divergence(reference, estimate[: len(reference)].sqrt()).sum()
+        rate = NARROW_RATE if done < NARROW_SHARE else RATE
+        estimate = power_spectrogram([source() for source in model.sources], matrix, rate, blur)
+        bins = estimate.shape[1]
+        estimate = estimate + (10 ** (model.background_db[:bins] / 10) + FLOOR)
+        return kl_divergence(reference[:, :bins], estimate[: len(reference)].sqrt()).sum()
 
     return loss
 

@@ -72,7 +72,9 @@ def fit_passage(
         )
         fitted = [_controls(source, start) for source, start in zip(model.sources, starts, strict=True)]
         sounds = [decode_controls(decoder, *pair, excerpt.rate) for pair in fitted]
-        stems = split(excerpt.channels, sounds, matrix, 10 ** (model.background_db / 10), excerpt.rate)
+        voices = [(sound, source.note) for sound, source in zip(sounds, model.sources, strict=True)]
+        background, rounds = 10 ** (model.background_db / 10), settings.coherence_rounds()
+        stems = split(excerpt.channels, excerpt.downmix, excerpt.rate, voices, matrix, background, rounds)
         if settings.step_count():
             fitted = [
                 _describe(

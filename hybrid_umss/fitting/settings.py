@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from hybrid_umss.errors import InputError
 
 STEPS = {
-    "spectrum": {"fast": 20, "standard": 50, "best": 150},
+    "spectrum": {"fast": 12, "standard": 30, "best": 80},
     "waveform": {"fast": 50, "standard": 200, "best": 3000},  # the last is near Kawamura et al.'s
 }
+COHERENCE_ROUNDS = {"fast": 1, "standard": 3, "best": 4}
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,7 @@ class FitSettings:
 
     def step_count(self) -> int:
         return STEPS[self.method][self.quality] if self.steps is None else self.steps
+
+    def coherence_rounds(self) -> int:
+        """They lean on a fitted pitch, so there are none without a fit."""
+        return COHERENCE_ROUNDS[self.quality] if self.step_count() else 0

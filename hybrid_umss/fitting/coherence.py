@@ -1,0 +1,106 @@
+"""The part of a stem that keeps step with its own fundamental.
+
+Two partials within a few hertz of each other share their bins, and no mask can part them. But a player's
+harmonics are locked together: the ones that stand clear show how its phase and level move, and the shared
+ones move alike. Heard against that motion over half a second, a source's own partial holds still while the
+other player's turns and averages out.
+"""
+
+import math
+
+import torch
+from einops import einsum, rearrange
+from torch import Tensor
+
+from hybrid_umss.ddsp.partials import Partials
+from hybrid_umss.ddsp.spectrum import WINDOW
+from hybrid_umss.ddsp.synth import frame_phases
+from hybrid_umss.frames import FRAME_S, HOP, RATE
+
+HARMONICS = 12  # higher ones are weak, and wander too fast
+STEADY_FRAMES = 16.0  # deviation of the Gaussian over which a harmonic keeps its place among the others
+MOTION_FRAMES = 0.7  # the same, for the motion that they share
+CLEAREST = 30.0  # no harmonic counts as further than this above the other sources, in power
+
+
+class CoherentPart:
+    """Follows one source. Each call refines its motion, from a better stem."""
+
+    def __init__(self, partials: Partials, note: Tensor, own: Tensor, others: Tensor) -> None:
+        """`note` is (frame,). `own` and `others` are model powers (frame, bin), at any stride."""
+        device, frames = note.device, len(note)
+        self.multiples = torch.arange(1.0, HARMONICS + 1, device=device)
+        hz = partials.f0_hz[:, None] * self.multiples
+        amplitudes = torch.nn.functional.pad(partials.amplitudes, (0, HARMONICS))[:, :HARMONICS]
+        amplitudes = amplitudes * (hz < 0.47 * RATE)
+        self.motion = torch.complex(amplitudes, torch.zeros_like(amplitudes))  # (frame, harmonic)
+
+        index = torch.arange(frames, device=device)
+        cells = (
+            (index * len(own) // frames)[:, None],
+            (hz * WINDOW / RATE).round().long().clamp(max=WINDOW // 2),
+        )
+        clearness = own[cells] / (others[cells] + own[cells] / CLEAREST + 1e-9)
+        self.trust = clearness * (amplitudes / (amplitudes.amax(1, keepdim=True) + 1e-9)).sqrt()
+        self.steady, self.quick = _within_notes(note, STEADY_FRAMES), _within_notes(note, MOTION_FRAMES)
+
+        ramp = torch.arange(HOP, device=device) / HOP
+        self.fades = torch.stack([1 - ramp, ramp])
+        slope = partials.f0_hz.diff(append=partials.f0_hz[-1:])[:, None]
+        cycles = frame_phases(partials.f0_hz)[:, None] + FRAME_S * ramp * (
+            partials.f0_hz[:, None] + slope * ramp / 2
+        )
+        angles = (2 * math.pi * self.multiples)[:, None] * (cycles % 1)[:, None]
+        self.carriers = torch.cat(
+            [angles.cos(), -angles.sin()], 1
+        )  # (frame, real then imaginary harmonic, sample)
+
+    def __call__(self, stem: Tensor, downmix: Tensor) -> Tensor:
+        """(channel, sample) to the same: the harmonics of `stem` that follow this source's motion."""
+        heard = self._demodulate(stem)
+        mono = (heard * downmix[:, None]).sum(1, keepdim=True)
+        lately = _smooth(self.quick, mono)[:, 0]
+        for _ in range(2):
+            expected = _smooth(self.quick, self._project(mono))[:, 0]
+            turn = (self.trust * self.multiples * (lately * expected.conj()).angle()).sum(1, keepdim=True)
+            turn = turn / ((self.trust * self.multiples**2).sum(1, keepdim=True) + 1e-3)
+            swell = torch.log((lately.abs() + 1e-6) / (expected.abs() + 1e-6)).clamp(-1, 1)
+            swell = (self.trust * swell).sum(1, keepdim=True) / (self.trust.sum(1, keepdim=True) + 1e-3)
+            self.motion = self.motion * torch.polar(swell.exp().expand(-1, HARMONICS), turn * self.multiples)
+        return self._modulate(self._project(heard))
+
+    def _project(self, heard: Tensor) -> Tensor:
+        """The least-squares fit to (frame, channel, harmonic) of the motion times a slowly changing factor."""
+        motion = self.motion[:, None]
+        sums = _smooth(self.steady, torch.cat([heard, motion], 1) * motion.conj())
+        return motion * sums[:, :-1] / (sums[:, -1:].real + 1e-12)
+
+    def _demodulate(self, stem: Tensor) -> Tensor:
+        """Each harmonic's complex amplitude, (frame, channel, harmonic)."""
+        faded = rearrange(stem, "channel (frame sample) -> frame channel 1 sample", sample=HOP) * self.fades
+        ends = (faded.flatten(1, 2) @ self.carriers.mT).unflatten(1, (-1, 2))
+        sums = ends[:, :, 0] + torch.cat([torch.zeros_like(ends[:1, :, 1]), ends[:-1, :, 1]])
+        return torch.complex(*sums.chunk(2, -1)) * (2 / HOP)
+
+    def _modulate(self, amplitudes: Tensor) -> Tensor:
+        plain = torch.cat([amplitudes.real, amplitudes.imag], -1)
+        ends = torch.stack([plain, torch.cat([plain[1:], plain[-1:]])], 2)
+        waves = (ends.flatten(1, 2) @ self.carriers).unflatten(1, (-1, 2))
+        return einsum(waves, self.fades, "frame c end sample, end sample -> c frame sample").flatten(1)
+
+
+def _within_notes(note: Tensor, deviation: float) -> Tensor:
+    """(frame, 1, lag): Gaussian weights on the frames around that belong to the same note."""
+    reach = math.ceil(3 * deviation)
+    lags = torch.arange(-reach, reach + 1, device=note.device)
+    around = torch.nn.functional.pad(note, (reach, reach), value=-1).unfold(0, len(lags), 1)
+    weights = torch.exp(-0.5 * (lags / deviation) ** 2) * (around == note[:, None])
+    return (weights / weights.sum(1, keepdim=True))[:, None]
+
+
+def _smooth(weights: Tensor, values: Tensor) -> Tensor:
+    """Apply `_within_notes` to complex (frame, ...)."""
+    reach = weights.shape[-1] // 2
+    rows = torch.nn.functional.pad(torch.view_as_real(values).flatten(1), (0, 0, reach, reach))
+    smoothed = torch.bmm(weights, rows.unfold(0, weights.shape[-1], 1).mT)
+    return torch.view_as_complex(smoothed.view(*values.shape, 2))
