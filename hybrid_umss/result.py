@@ -1,9 +1,10 @@
 """A recording taken apart, as the user holds it."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -65,14 +66,23 @@ class Result(Editor):
         )
 
     @classmethod
-    def load(cls, folder: PathLike) -> "Result":
-        """Open a result folder, with its controls as their CSV files now stand."""
+    def load(cls, folder: PathLike, *, reset: Container[str] | bool = False) -> "Result":
+        """Open a result folder, with its controls as their CSV files now stand.
+
+        Args:
+            reset: Sources to take as fitted, whatever has become of their files; True for all.
+        """
         result = cls(read_result(Path(folder)))
         result.folder = Path(folder)
+        unread = [name for name in result.controls if (reset if isinstance(reset, bool) else name in reset)]
         for name, fitted in result.controls.items():
+            if name in unread:
+                continue
             controls = read_controls(result.folder / "controls" / f"{name}.csv", fitted)
             result.controls[name] = renumbered(controls, fitted)
         result._saved_now()
+        for name in unread:
+            del result._saved[1][name]
         return result
 
     def render(
@@ -148,7 +158,7 @@ class Result(Editor):
 
         Whichever of these is None is as it was given to `fit`.
         """
-        given = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid}
+        given: dict[str, Any] = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid}
         options = replace(self._midi_options(), **{k: v for k, v in given.items() if v is not None})
         if bends and any(s.notes and not (s.fitted or s.heard) for s in self.sources):
             raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
@@ -205,7 +215,7 @@ class Result(Editor):
             self.save(self.folder, overwrite=True, progress=progress)
             return
         for name, controls in self.controls.items():
-            if not _same(controls, saved[name]):
+            if name not in saved or not _same(controls, saved[name]):
                 with whole_file(self.folder / "controls" / f"{name}.csv") as scratch:
                     write_controls(scratch, controls)
                 saved[name] = controls.rows(slice(None))

@@ -13,33 +13,51 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from hybrid_umss.controls import Recording
+from hybrid_umss.ddsp.autoencoder import Autoencoder
+from hybrid_umss.ddsp.partials import Partials
+from hybrid_umss.dsp.loudness import loudness_db
 from hybrid_umss.dsp.pitch import midi_to_hz
-from hybrid_umss.editing.timbres import BUILT_IN, encode_clip, spectra
+from hybrid_umss.dsp.stft import bin_frequencies, power, stft
+from hybrid_umss.editing.timbres import BUILT_IN, HARMONICS
 from hybrid_umss.frames import RATE
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io.tensors import write_arrays
 from hybrid_umss.models import load_autoencoder
-from hybrid_umss.training.data.samples import read_notes
+from hybrid_umss.training.data.samples import RawNote, read_notes
 
-PITCHES = 8
+MOST_NOTES = 48  # for each instrument, spread over its range
+WINDOW = 2048
+
+
+def measure(model: Autoencoder, note: RawNote) -> Partials:
+    """One frame: the harmonics as they are in the note's loud part, and the noise that the model hears."""
+    audio = torch.from_numpy(note.audio[: 2 * RATE])
+    audio, f0_hz = audio / audio.std(), midi_to_hz(torch.tensor(note.midi))
+    level = loudness_db(audio)
+    loud = level > level.max() - 9
+    heard = model.decoder(f0_hz, model.encoder(audio[None])[0, loud].mean(0), HARMONICS)
+    multiple = bin_frequencies(WINDOW, RATE) / f0_hz
+    near = (multiple - torch.arange(1, HARMONICS + 1)[:, None]).abs() < 0.25
+    amplitudes = (near * power(stft(audio, WINDOW))[loud].mean(0)).sum(1).sqrt()
+    return Partials(f0_hz, amplitudes / amplitudes.norm(), heard.noise / heard.amplitudes.norm())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("notes", type=Path)
-    model, vectors = load_autoencoder("ddsp", torch.device("cpu")), defaultdict(list)
+    model, notes, arrays = load_autoencoder("ddsp", torch.device("cpu")), defaultdict(list), {}
     for note in read_notes(parser.parse_args().notes):
-        usual = INSTRUMENTS[note.instrument]
-        vector = encode_clip(model, Recording(note.audio[:RATE, None], RATE))
-        if vector is not None and usual.lowest <= note.midi <= usual.highest:
-            vectors[note.instrument].append(vector)
-    arrays = {}
-    for name, usual in INSTRUMENTS.items():
-        pitches = midi_to_hz(torch.linspace(usual.lowest, usual.highest, PITCHES))
-        sound = spectra(model.decoder, torch.stack(vectors[name]).mean(0), pitches)
-        arrays |= {f"{name}.{field}": np.ascontiguousarray(values) for field, values in vars(sound).items()}
-        print(f"{name}: {len(vectors[name])} notes")
+        if INSTRUMENTS[note.instrument].lowest <= round(note.midi) <= INSTRUMENTS[note.instrument].highest:
+            notes[note.instrument].append(note)
+    for name in INSTRUMENTS:
+        rising = sorted(notes[name], key=lambda note: note.midi)
+        places = np.unique(np.linspace(0, len(rising) - 1, MOST_NOTES).round().astype(int))
+        sounds = [vars(measure(model, rising[place])) for place in places]
+        arrays |= {
+            f"{name}.{field}": np.array([own[field].numpy() for own in sounds], np.float16)
+            for field in sounds[0]
+        }
+        print(f"{name}: {len(sounds)} of {len(rising)} notes")
     write_arrays(BUILT_IN, arrays)
 
 

@@ -89,7 +89,8 @@ def edit(
     if not (edits or listing or give_to is not None):
         raise InputError("no edit is given; add one such as --transpose 1, or --list to see the notes")
 
-    result = hybrid_umss.load(folder)
+    whole_reset = "reset" in given and not given.keys() & SELECTION  # which also mends an unreadable CSV
+    result = hybrid_umss.Result.load(folder, reset=whole_reset and (source is None or [source]))
     names, known = [s.name for s in result.sources] if source is None else [source], len(result.warnings)
     if edits or give_to is not None:
         if len(names) > 1 and (edits != ["reset"] or "note" in given):

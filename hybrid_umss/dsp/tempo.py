@@ -2,7 +2,7 @@
 
 import numpy as np
 
-USUAL_BPM = 105.0  # of tempos that fit alike, listeners tap the one nearest to this
+USUAL_BPM = 90.0  # of tempos that fit alike, take the one nearest to this; the faster always fits better
 PREFERENCE_OCTAVES = 0.9
 SLOWEST_BPM, FASTEST_BPM = 45.0, 200.0
 DIVISIONS = {1: 1.0, 2: 0.7, 4: 0.4}  # how much it counts that onsets fall on beats, halves and quarters

@@ -9,6 +9,7 @@ from hybrid_umss.editing.notes import audible, note_bodies
 from hybrid_umss.io.controls_csv import COLUMNS
 
 SHORTEST_KEPT = 12  # frames; going back to the recording for less than this within a note would flutter
+ROUNDINGS = 4  # that may add up when edits undo each other: 0.02 Hz or dB
 LARGEST_GAIN_DB = 100.0
 LEAD, TAIL = 5, 16  # frames that an edit reaches before and after its note: 0.08 s, and 0.26 s for the room
 EDGE = 2  # frames that it reaches beyond a note's faint ends
@@ -32,7 +33,9 @@ class Changes:
 def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
     """(frame,): whether one field differs by more than the CSV's rounding."""
     ours, theirs = getattr(controls, name), getattr(other, name)
-    unlike = (np.abs(ours - theirs) > COLUMNS[name].rounding) | (np.isnan(ours) != np.isnan(theirs))
+    unlike = (np.abs(ours - theirs) > ROUNDINGS * COLUMNS[name].rounding) | (
+        np.isnan(ours) != np.isnan(theirs)
+    )
     return unlike.reshape(len(unlike), -1).any(axis=1)
 
 

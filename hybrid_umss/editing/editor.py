@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import torch
 
 from hybrid_umss.controls import Controls, Note
+from hybrid_umss.ddsp.partials import Partials
 from hybrid_umss.dsp.notes import velocity
 from hybrid_umss.editing import edits, timbres
 from hybrid_umss.editing.changes import differs, reshaped
@@ -23,10 +23,9 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io.audio import from_array, read_audio
-from hybrid_umss.models import load_autoencoder
 from hybrid_umss.progress import Progress, no_progress
 
-LONGEST_CLIP_S = 600.0  # of a file for a timbre; only its first minute of sound is used
+LONGEST_CLIP_S = 600.0  # of a file for a timbre; only its first 30 s of sound is used
 KEY_NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
 Numbers = int | Iterable[int]
 
@@ -80,7 +79,11 @@ class Editor(State):
         elif not (chosen & (controls.note > 0)).any():
             where = "at all" if chosen.all() else "in that range"
             raise InputError(f"{source} plays no note {where}; `edit --list` shows who plays when")
-        vector = None if timbre is None else partial(self._timbre, source, timbre)
+        vector = (
+            None
+            if timbre is None
+            else partial(timbres.matching, self.decoder, self._examples(source, timbre))
+        )
         return self._change(source, request.apply(controls, chosen, self.tuning_hz, vector))
 
     def draw_pitch(
@@ -198,7 +201,8 @@ class Editor(State):
 
     def _change(self, source: str, controls: Controls) -> Self:
         edits.check_limits(controls)
-        self._advance({source: renumbered(controls, self._voice(source).fitted)})
+        fitted = self._voice(source).fitted
+        self._advance({source: renumbered(edits.as_stored(controls, fitted), fitted)})
         return self
 
     def _refit(
@@ -220,13 +224,14 @@ class Editor(State):
         self._advance(controls, sources)
         return self
 
-    def _timbre(self, source: str, wanted: Any, f0_hz: np.ndarray) -> np.ndarray:
+    def _examples(self, source: str, wanted: Any) -> Partials:
+        """How the timbre that a user names sounds."""
         if isinstance(wanted, str):
             instrument = wanted.lower().replace(" ", "_").replace("-", "_")
             if wanted in self.controls and not (wanted == source and instrument in INSTRUMENTS):
                 return timbres.of_source(self._voice(wanted), wanted)
             if instrument in INSTRUMENTS:
-                return timbres.of_instrument(self.decoder, instrument)
+                return timbres.of_instrument(instrument)
             if not os.path.exists(wanted):  # noqa: PTH110 (Path raises on a long name)
                 raise InputError(
                     f"there is no source, instrument or file {wanted!r}; give a clip, or one of "
@@ -238,7 +243,7 @@ class Editor(State):
             clip, name = from_array(*wanted, name="the clip"), "the clip"
         else:
             raise InputError("that is no timbre; give a name, a path, or the pair (array, rate)")
-        return timbres.of_clip(self.decoder, load_autoencoder("ddsp", torch.device("cpu")), clip, name, f0_hz)
+        return timbres.of_clip(clip, name)
 
 
 def _listed(note: Numbers) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from hybrid_umss.controls import SILENCE_DB, Controls, note_spans
 from hybrid_umss.dsp.notes import note_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.editing.changes import differs, reshaped
 from hybrid_umss.editing.habits import Habits
 from hybrid_umss.editing.notes import audible, origins, unused_number
 from hybrid_umss.errors import InputError
@@ -15,6 +16,7 @@ from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.controls_csv import COLUMNS
 
 TREND_S = 0.1  # a Gaussian this wide keeps a note's drift, and under 5% of a vibrato of 4 Hz or more
+FADE_DB = (12.0, 4.0)
 EDGE_FRAMES = 5  # an attack and a release keep their speed when a note is stretched
 
 
@@ -80,14 +82,15 @@ def colour(controls: Controls, chosen: np.ndarray, brightness_db: float, breath_
     )
 
 
-def morph(controls: Controls, chosen: np.ndarray, timbre: np.ndarray, amount: float) -> Controls:
-    """Go a share of the way to a timbre vector. The player's own detail fades by as much."""
-    share = amount * (chosen & (controls.note > 0)).astype(np.float32)
-    return replace(
-        controls,
-        timbre=controls.timbre + share[:, None] * (timbre - controls.timbre),
-        detail_share=controls.detail_share * (1 - share),
-    )
+def morph(
+    controls: Controls, chosen: np.ndarray, timbre: Callable[[np.ndarray], np.ndarray], amount: float
+) -> Controls:
+    """Go a share of the way to the vectors that `timbre` gives for pitches. The detail fades by as much."""
+    morphed, frames = controls.rows(slice(None)), chosen & (controls.note > 0)
+    if frames.any():
+        morphed.timbre[frames] += amount * (timbre(controls.f0_hz[frames]) - controls.timbre[frames])
+        morphed.detail_share[frames] *= 1 - amount
+    return morphed
 
 
 def overlay(controls: Controls, chosen: np.ndarray, other: Controls) -> Controls:
@@ -115,7 +118,10 @@ def reset(
     moved = (origin >= 0) & (origin != np.arange(len(origin)))
     away = np.isin(controls.note, controls.note[moved & (chosen if numbers else chosen | chosen[origin])])
     home = np.isin(fitted.note, [*fitted.note[origin[away & moved]], *(numbers or ())])
-    return overlay(controls, chosen | away | home, fitted), home | (chosen & ~away if numbers else chosen)
+    restored = overlay(controls, chosen | away | home, fitted)
+    whole = ~np.isin(fitted.note, fitted.note[reshaped(restored, fitted)])  # pieces of these join again
+    restored.note[whole] = fitted.note[whole]
+    return restored, home | (chosen & ~away if numbers else chosen)
 
 
 def at_played_level(controls: Controls, fitted: Controls) -> Controls:
@@ -148,7 +154,7 @@ def received(
 def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float) -> Controls:
     """Shift notes in time, and stretch them from the first one's start. They cover what they land on."""
     spans, frames = note_spans(controls.note * chosen), len(chosen)
-    moved = delete(controls, chosen)
+    moved, landed = delete(controls, chosen), []
     for first, stop in spans:
         anchor = spans[0][0]
         begin, end = (
@@ -175,7 +181,33 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float)
             position, np.arange(first, stop), controls.loudness_db[first:stop]
         )
         moved.moved_s[places] += (places - nearest) * FRAME_S
+        landed.append(places)
+    if landed:  # a note that was slurred has no attack or release of its own
+        around, was = np.pad(moved.note, 1, mode="edge"), np.pad(controls.note, 1)
+        if was[spans[0][0]] and not around[landed[0][0]]:
+            _fade(moved.loudness_db, landed[0])
+        if was[spans[-1][1] + 1] and not around[landed[-1][-1] + 2]:
+            _fade(moved.loudness_db, landed[-1][::-1])
     return moved
+
+
+def _fade(loudness_db: np.ndarray, frames: np.ndarray) -> None:
+    frames = frames[: min(len(FADE_DB), len(frames) // 3)]
+    loudness_db[frames] = np.maximum(loudness_db[frames] - FADE_DB[: len(frames)], SILENCE_DB)
+
+
+def as_stored(controls: Controls, fitted: Controls) -> Controls:
+    """As they will be read back from the CSV. What an edit has brought back to the fit is exactly the fit."""
+    stored = controls.rows(slice(None))
+    for name, values in vars(stored).items():
+        if name != "note":
+            was, changed = getattr(fitted, name), differs(controls, fitted, name)
+            rounded = values[changed].astype(float).round(COLUMNS[name].decimals)
+            values[:] = was
+            values[changed] = np.where(
+                np.abs(rounded - was[changed]) <= COLUMNS[name].rounding, was[changed], rounded
+            )
+    return stored
 
 
 def check_limits(controls: Controls) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 
 from hybrid_umss.controls import Controls, Detail, note_spans
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
-from hybrid_umss.editing.notes import audible, below_peak_db
+from hybrid_umss.editing.notes import STEADY_DB, steady_frames
 
-STEADY_DB = 9.0  # frames this near their note's peak are past the attack and before the release
 EXAMPLES = 60  # frames, about a second: the fewest that even out what other players leave in a stem
 PLAIN_PEAK_DB = -30.0
 ATTACK_FRAMES = 2, 6
@@ -31,7 +30,7 @@ class Habits:
     def __init__(self, fitted: Controls, detail: Detail) -> None:
         self._fitted, self._detail = fitted, detail
         self._tones: dict[int, Tone] = {}
-        self.steady = np.flatnonzero(audible(fitted) & (below_peak_db(fitted) < STEADY_DB))
+        self.steady = steady_frames(fitted)
 
     def tone(self, key: int) -> Tone:
         """From the notes nearest to a MIDI key."""
@@ -61,5 +60,5 @@ class Habits:
     @cached_property
     def attack_frames(self) -> int:
         """How long a note takes to speak."""
-        times = [np.argmax(level > level.max() - STEADY_DB) + 1 for level in self._envelopes]
+        times = [int(np.argmax(level > level.max() - STEADY_DB)) + 1 for level in self._envelopes]
         return int(np.clip(np.median(times or [0]), *ATTACK_FRAMES))

@@ -12,6 +12,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 
 LEAP = 0.6  # semitones: an edit that makes the pitch jump this far within a note has made two notes
+STEADY_DB = 9.0  # under a note's peak
 SLIVER = 3  # frames: less than this of a note is an inexact time, and not a part that anybody means
 
 
@@ -30,6 +31,11 @@ def below_peak_db(controls: Controls) -> np.ndarray:
 def note_bodies(controls: Controls) -> np.ndarray:
     """(frame,): the audible frames, less the notes' faint ends."""
     return audible(controls) & (below_peak_db(controls) < OFFSET_DB)
+
+
+def steady_frames(controls: Controls) -> np.ndarray:
+    """The indices of the frames that are past their note's attack and before its release."""
+    return np.flatnonzero(audible(controls) & (below_peak_db(controls) < STEADY_DB))
 
 
 def origins(controls: Controls, fitted: Controls, frames: slice = slice(None)) -> np.ndarray:
@@ -53,7 +59,7 @@ def renumbered(controls: Controls, fitted: Controls) -> Controls:
     for first, stop in note_spans(controls.note):
         cuts = [first] if numbers[first] in seen else []
         seen.add(numbers[first])
-        for cut in first + np.flatnonzero(leaps[first:stop]):
+        for cut in (first + np.flatnonzero(leaps[first:stop])).tolist():
             if max([first, *cuts]) + SLIVER <= cut <= stop - SLIVER:
                 cuts.append(cut)
         for cut in cuts:

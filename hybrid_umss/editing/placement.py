@@ -1,6 +1,7 @@
-"""A source's place in the stereo image: a gain and a delay for each channel, measured on its stem."""
+"""A source's place in the stereo image, measured on its stem: a delay for each channel, and gains.
 
-from dataclasses import dataclass
+With microphones apart, each note reaches the channels at levels of its own, so gains go note by note.
+"""
 
 import numpy as np
 
@@ -9,46 +10,58 @@ from hybrid_umss.dsp.resample import downmix
 from hybrid_umss.frames import FRAME_S
 
 EXCERPTS, EXCERPT_S = 24, 0.25
+LONGEST_NOTE = 250  # frames; the first of a note say where all of it is
 LONGEST_DELAY_S = 0.003  # microphones a metre apart
 COHERENT = 0.3  # below this correlation two channels share no direct sound, and a delay would be chance
-CLEARLY_BETTER = (
-    1.02  # a steady note correlates almost as well a period away, so a delay has to earn its place
-)
+CLEARLY_BETTER = 1.02  # a steady note correlates almost as well a period away, so a delay must earn its place
+LARGEST_GAIN = 8.0  # for a note that all but cancels in the downmix
 
 
-@dataclass(frozen=True, eq=False)
 class Placement:
-    """(channel,) each. Gains are relative to the downmix that the fit heard; delays are in samples."""
+    """Gains are relative to the downmix, which is what the fit heard. `delays` is (channel,), in samples."""
 
-    gains: np.ndarray
-    delays: np.ndarray
+    def __init__(self, recording: Recording, stem: Samples, fitted: Controls) -> None:
+        self._stem, self._note, self._rate = stem, fitted.note, recording.rate
+        channels, size = stem.shape[1], round(EXCERPT_S * recording.rate)
+        self.delays, self._signs = np.zeros(channels, int), np.ones(channels, np.float32)
+        self._gains, self._weights = {0: self._signs}, np.zeros(channels, np.float32)
+        playing = np.flatnonzero(fitted.note)
+        if channels == 1 or not len(playing):
+            return
+        stretches = np.array_split(playing, min(EXCERPTS, len(playing)))
+        moments = (frames[fitted.loudness_db[frames].argmax()] * FRAME_S for frames in stretches)
+        firsts = (max(0, round(time * recording.rate) - size // 2) for time in moments)
+        spans = [slice(first, first + size) for first in firsts]
+        mix = np.concatenate([recording.samples[span] for span in spans])
+        audio = np.concatenate([(clip := stem[span]) * np.hanning(len(clip))[:, None] for span in spans])
+        self._weights = downmix(Recording(mix, recording.rate))
+        self.delays, self._signs = _alignment(audio, round(LONGEST_DELAY_S * recording.rate))
+        self._gains[0] = self._levels(audio)
+
+    def gains(self, number: int) -> np.ndarray:
+        """(channel,) for a fitted note, or with 0, for the source as a whole."""
+        if number not in self._gains and self._weights.any():
+            frames = np.flatnonzero(self._note == number)[:LONGEST_NOTE]
+            first, stop = (round(frame * FRAME_S * self._rate) for frame in (frames[0], frames[-1] + 1))
+            self._gains[number] = self._levels(self._stem[first:stop])
+        return self._gains.get(number, self._gains[0])
+
+    def _levels(self, audio: np.ndarray) -> np.ndarray:
+        levels = np.linalg.norm(audio, axis=0)
+        if not levels.any():
+            return self._gains[0]
+        heard = max(float(np.linalg.norm(audio @ self._weights)), levels.max() / LARGEST_GAIN / len(levels))
+        return (self._signs * levels / heard).astype(np.float32)
 
 
-def measure_placement(recording: Recording, stem: Samples, fitted: Controls) -> Placement:
-    """From short excerpts at the loudest moment of each stretch of the source's playing."""
-    channels, size = stem.shape[1], round(EXCERPT_S * recording.rate)
-    centre = Placement(np.ones(channels, np.float32), np.zeros(channels, int))
-    playing = np.flatnonzero(fitted.note)
-    if channels == 1 or not len(playing):
-        return centre
-    stretches = np.array_split(playing, min(EXCERPTS, len(playing)))
-    moments = (frames[fitted.loudness_db[frames].argmax()] * FRAME_S for frames in stretches)
-    spans = [
-        slice(first := max(0, round(time * recording.rate) - size // 2), first + size) for time in moments
-    ]
-    weights = downmix(Recording(np.concatenate([recording.samples[span] for span in spans]), recording.rate))
-    audio = np.concatenate([(clip := stem[span]) * np.hanning(len(clip))[:, None] for span in spans])
-    levels, heard = np.linalg.norm(audio, axis=0), np.linalg.norm(audio @ weights)
-    if not heard:
-        return centre
-
-    reach, length = round(LONGEST_DELAY_S * recording.rate), 1 << len(audio).bit_length()
-    lags, spectra = np.arange(-reach, reach + 1), np.fft.rfft(audio, length, axis=0)
+def _alignment(audio: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's delay and polarity against the loudest of (sample, channel)."""
+    levels, lags = np.linalg.norm(audio, axis=0), np.arange(-reach, reach + 1)
+    spectra = np.fft.rfft(audio, 1 << len(audio).bit_length(), axis=0)
     correlation = np.fft.irfft(spectra * spectra[:, [levels.argmax()]].conj(), axis=0)[lags]
     correlation /= levels * levels.max() + 1e-30
     merit = np.abs(correlation) * np.where(correlation > 0, CLEARLY_BETTER, 1)
     merit[reach] *= CLEARLY_BETTER
     best = merit.argmax(axis=0)
-    peak = correlation[best, np.arange(channels)]
-    gains = levels / heard * np.where(peak < -COHERENT, -1, 1)
-    return Placement(gains.astype(np.float32), lags[best] * (np.abs(peak) > COHERENT))
+    peak = correlation[best, np.arange(len(levels))]
+    return lags[best] * (np.abs(peak) > COHERENT), np.where(peak < -COHERENT, -1, 1).astype(np.float32)

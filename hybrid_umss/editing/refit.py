@@ -76,7 +76,7 @@ def _refit_passage(
     audio, rms = for_analysis(passage)
     heard = slice(first, first + frame_count(end - begin, rate))
     starts = [_start(corrected[source.name].rows(heard), rms) for source in sources]
-    stems = [allocate(*passage.samples.shape) for _ in sources]
+    stems = [allocate(end - begin, passage.samples.shape[1]) for _ in sources]
     fits, details, _ = refine(
         decoder, passage, (torch.from_numpy(audio), rms), starts, stems, FitSettings(), progress
     )

@@ -56,7 +56,7 @@ class Request:
         tuning_hz: float,
         timbre: Callable[[np.ndarray], np.ndarray] | None,
     ) -> Controls:
-        """`timbre` gives a vector for (frame,) pitches."""
+        """`timbre` gives a vector for each of (frame,) pitches."""
         if self.tune:
             controls = edits.tune(controls, chosen, float(self.tune), tuning_hz)
         if self.vibrato != 1:
@@ -64,9 +64,8 @@ class Request:
         controls = edits.transpose(controls, chosen, float(self.transpose))
         controls = edits.gain(controls, chosen, -math.inf if self.mute else self.gain_db)
         controls = edits.colour(controls, chosen, float(self.brightness_db), float(self.breath_db))
-        if timbre is not None and (chosen & (controls.note > 0)).any():
-            vector = timbre(controls.f0_hz[chosen & (controls.note > 0)])
-            controls = edits.morph(controls, chosen, vector, float(self.morph))
+        if timbre is not None:
+            controls = edits.morph(controls, chosen, timbre, float(self.morph))
         if self.delete:
             return edits.delete(controls, chosen)
         if self.move_s or self.stretch != 1:

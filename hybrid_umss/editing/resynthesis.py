@@ -16,7 +16,7 @@ from hybrid_umss.ddsp.partials import MOST_HARMONICS, Partials
 from hybrid_umss.ddsp.synth import REVERB_DELAY_S, hop_at, reverberate, shape_noise
 from hybrid_umss.ddsp.wavetable import wavetable_bank
 from hybrid_umss.dsp.resample import excerpt
-from hybrid_umss.editing.notes import audible
+from hybrid_umss.editing.notes import audible, origins
 from hybrid_umss.editing.voice import Voice
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.samples import LazySamples
@@ -48,12 +48,23 @@ def resynthesize(
         return audio[first - begin :, None].cpu().numpy()
 
     mono = Recording(LazySamples(frames * hop, 1, wet), voice.rate)
+    # For each frame, the fitted note whose place it takes. In a rest, that of the note that still rings.
+    origin, heard = origins(controls, voice.fitted), audible(controls) & (True if gain is None else gain > 0)
+    latest = np.maximum.accumulate(np.where(heard, np.arange(frames), heard.argmax()))
+    played = np.where(origin >= 0, voice.fitted.note[origin], 0)[latest]
 
     def read(first: int, stop: int) -> np.ndarray:
-        gains, delays = voice.placement.gains, voice.placement.delays
+        delays = voice.placement.delays
         begin, end = first - int(delays.max()), stop - int(delays.min())
         audio = np.pad(excerpt(mono, max(0, begin), max(1, end), own_rate)[:, 0], (max(0, -begin), 0))
-        return np.stack([audio[delays.max() - delay :][: stop - first] for delay in delays], 1) * gains
+        spread = np.stack([audio[delays.max() - delay :][: stop - first] for delay in delays], 1)
+        if len(delays) > 1 and spread.any():
+            position = np.arange(first, stop) / (own_rate * FRAME_S)
+            near = np.arange(int(position[0]) - 1, int(position[-1]) + 3)
+            gains = np.array([voice.placement.gains(n) for n in played.take(near, mode="clip").tolist()])
+            for channel, steps in enumerate(((gains[:-2] + gains[1:-1] + gains[2:]) / 3).T):
+                spread[:, channel] *= np.interp(position, near[1:-1], steps)
+        return spread
 
     total, channels = voice.recording.samples.shape
     return LazySamples(total if length is None else length, channels, read)

@@ -1,7 +1,8 @@
-"""The timbre vector for a clip, a built-in instrument or another source.
+"""Timbre vectors for a clip, a built-in instrument or another source.
 
 A vector means something only under its own decoder, and a result keeps the decoder that it was fitted with.
-So each of these is first turned into spectra, and the result's decoder is then brought near them.
+So each of these is first turned into example spectra, and the result's decoder is then brought near them.
+That is done register by register: a clarinet's low notes lack their even harmonics, and its high ones do not.
 """
 
 from pathlib import Path
@@ -11,83 +12,92 @@ import torch
 from torch import Tensor
 
 from hybrid_umss.controls import Recording
-from hybrid_umss.ddsp.autoencoder import Autoencoder, Decoder
+from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.ddsp.partials import BANDS, Partials
-from hybrid_umss.dsp.loudness import loudness_db
+from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.editing.notes import steady_frames
 from hybrid_umss.editing.voice import Voice
 from hybrid_umss.errors import InputError
+from hybrid_umss.fitting.casting import Cast
+from hybrid_umss.fitting.pipeline import transcribe_recording
 from hybrid_umss.frames import RATE
 from hybrid_umss.io.tensors import read_arrays
+from hybrid_umss.models import load_autoencoder, load_network
 
 BUILT_IN = Path(__file__).with_name("instruments.safetensors")  # from scripts/measure_instruments.py
 HARMONICS = 48
-EXAMPLES = 64  # frames that stand for a source
-LONGEST_CLIP_S = 60
-PLAYING_DB = 15.0  # a clip's frames this near its loudest are notes, and not the room between them
+EXAMPLES = 256  # frames that stand for a source or a clip
+LONGEST_CLIP_S = 30
+REGISTER = 4  # semitones from one matched pitch to the next, and the reach of the examples for each
 COMPRESSION = 0.5  # of amplitudes, so that weak harmonics count about as they do for the ear
 PRIOR = 0.01  # the pull towards the centre of the space, where the decoder was trained
 NUDGE = 0.01  # for finite differences
 
 
 @torch.no_grad()
-def encode_clip(model: Autoencoder, clip: Recording) -> Tensor | None:
-    """(dimension,): the mean timbre of a solo. None if it is silent."""
-    mono, rms = for_analysis(clip)
+def of_clip(clip: Recording, name: str) -> Partials:
+    """The notes of a solo, as the shipped models hear them."""
+    cpu, (mono, rms) = torch.device("cpu"), for_analysis(clip)
     if not rms:
-        return None
-    audio = torch.from_numpy(mono[np.argmax(np.abs(mono) > 0.5) :][: LONGEST_CLIP_S * RATE])
-    level = loudness_db(audio)
-    return model.encoder(audio[None])[0][level > level.max() - PLAYING_DB].mean(0)
+        raise InputError(f"{name} is silent; give a few seconds of one instrument playing alone")
+    mono = mono[max(0, int(np.argmax(np.abs(mono) > 0.5)) - RATE // 4) :][: LONGEST_CLIP_S * RATE]
+    solo = transcribe_recording(load_network("msi-dis", cpu), Recording(mono[:, None], RATE), Cast(sources=1))
+    heard = solo.sources[0].heard if solo.sources else None
+    if heard is None or not len(frames := _some(steady_frames(heard))):
+        raise InputError(f"{name} holds no note; give a few seconds of one instrument playing alone")
+    model = load_autoencoder("ddsp", cpu)
+    timbre = model.encoder(torch.from_numpy(mono)[None])[0, frames]
+    return model.decoder(torch.tensor(heard.f0_hz[frames], dtype=torch.float32), timbre, HARMONICS)
+
+
+def of_instrument(instrument: str) -> Partials:
+    arrays = read_arrays(BUILT_IN)[0]
+    fields = (arrays[f"{instrument}.{name}"] for name in ("f0_hz", "amplitudes", "noise"))
+    return Partials(*(torch.tensor(values, dtype=torch.float32) for values in fields))
+
+
+def of_source(voice: Voice, name: str) -> Partials:
+    """A fitted player's notes, with their detail."""
+    if not len(voice.habits.steady):
+        raise InputError(f"{name} plays no note in this recording; take the timbre from elsewhere")
+    return voice.as_fitted(_some(voice.habits.steady))
+
+
+def _some(frames: np.ndarray) -> np.ndarray:
+    return frames[:: max(1, -(-len(frames) // EXAMPLES))]
+
+
+def matching(decoder: Decoder, examples: Partials, f0_hz: np.ndarray) -> np.ndarray:
+    """(frame, dimension): for each pitch, the vector that sounds most like the examples near that pitch."""
+    known = hz_to_midi(examples.f0_hz.numpy())
+    wanted = np.clip(hz_to_midi(f0_hz), known.min(), known.max())
+    anchors = REGISTER * np.arange(wanted.min() // REGISTER, wanted.max() // REGISTER + 2)
+    vectors = []
+    for anchor in anchors:
+        distance = np.abs(known - anchor)
+        near = distance <= distance.min() + REGISTER
+        vectors.append(_nearest(decoder, Partials(*(values[near] for values in vars(examples).values()))))
+    return np.stack([np.interp(wanted, anchors, own) for own in np.transpose(vectors)], 1).astype(np.float32)
 
 
 @torch.no_grad()
-def spectra(decoder: Decoder, timbre: Tensor, f0_hz: Tensor) -> Partials:
-    """(..., dimension) timbres, each at all of (frame,) pitches."""
-    shape = (*timbre.shape[:-1], len(f0_hz))
-    return decoder(f0_hz.expand(shape), timbre[..., None, :].expand(*shape, -1), HARMONICS)
-
-
-def of_clip(
-    decoder: Decoder, model: Autoencoder, clip: Recording, name: str, f0_hz: np.ndarray
-) -> np.ndarray:
-    """For notes of (frame,) pitches. `model` listens to the clip."""
-    timbre = encode_clip(model, clip)
-    if timbre is None:
-        raise InputError(f"{name} is silent; give a few seconds of one instrument playing alone")
-    pitches = torch.tensor(np.quantile(f0_hz, np.linspace(0, 1, 8)), dtype=torch.float32)
-    return nearest_timbre(decoder, spectra(model.decoder, timbre, pitches))
-
-
-def of_instrument(decoder: Decoder, instrument: str) -> np.ndarray:
-    arrays = read_arrays(BUILT_IN)[0]
-    fields = (torch.tensor(arrays[f"{instrument}.{name}"]) for name in ("f0_hz", "amplitudes", "noise"))
-    return nearest_timbre(decoder, Partials(*fields))
-
-
-def of_source(voice: Voice, name: str) -> np.ndarray:
-    """Of a fitted player, with as much of their detail as a vector can hold."""
-    steady = voice.habits.steady
-    if not len(steady):
-        raise InputError(f"{name} plays no note in this recording; take the timbre from elsewhere")
-    return nearest_timbre(voice.decoder, voice.as_fitted(steady[:: -(-len(steady) // EXAMPLES)]))
-
-
-def nearest_timbre(decoder: Decoder, sound: Partials) -> np.ndarray:
+def _nearest(decoder: Decoder, sound: Partials) -> np.ndarray:
     """(dimension,): the one vector that comes nearest to all frames of a sound, whatever their levels."""
     from scipy.optimize import least_squares  # slow to import
 
     wanted = _features(sound)
 
     def errors(timbres: np.ndarray) -> np.ndarray:
-        found = _features(spectra(decoder, torch.tensor(timbres, dtype=torch.float32), sound.f0_hz))
-        misfit = (found - wanted).flatten(-2).numpy() / len(wanted) ** 0.5
-        return np.concatenate([misfit, PRIOR * timbres], -1)
+        shape = (*timbres.shape[:-1], len(wanted))
+        vectors = torch.tensor(timbres, dtype=torch.float32)[..., None, :].expand(*shape, -1)
+        misfit = _features(decoder(sound.f0_hz.expand(shape), vectors, HARMONICS)) - wanted
+        return np.concatenate([misfit.flatten(-2).numpy() / len(wanted) ** 0.5, PRIOR * timbres], -1)
 
     def slopes(timbre: np.ndarray) -> np.ndarray:
         return (errors(timbre + NUDGE * np.eye(len(timbre))) - errors(timbre)).T / NUDGE
 
-    return least_squares(errors, np.zeros(decoder.size), slopes, ftol=1e-4, max_nfev=40).x.astype(np.float32)
+    return least_squares(errors, np.zeros(decoder.size), slopes, ftol=1e-3, max_nfev=30).x
 
 
 def _features(sound: Partials) -> Tensor:

@@ -14,7 +14,7 @@ from hybrid_umss.ddsp.voice import decode_controls
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.habits import Habits
 from hybrid_umss.editing.notes import origins
-from hybrid_umss.editing.placement import Placement, measure_placement
+from hybrid_umss.editing.placement import Placement
 from hybrid_umss.frames import RATE
 
 # In a transposed note, the detail of harmonics up to the first of these goes with them, as a clarinet's weak
@@ -43,7 +43,7 @@ class Voice:
 
     @cached_property
     def placement(self) -> Placement:
-        return measure_placement(self.recording, self.stem, self.fitted)
+        return Placement(self.recording, self.stem, self.fitted)
 
     @torch.no_grad()
     def as_fitted(self, frames: slice | np.ndarray) -> Partials:

@@ -1,6 +1,7 @@
 """A score to be played: all of its notes, with MIDI's pitch bends, volume and expression."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -75,9 +76,19 @@ def _messages(midi: mido.MidiFile, own: int, channel: int) -> list[tuple[int, mi
     return sorted(found, key=lambda event: event[0])
 
 
+def _in_order(messages: Iterable[tuple[int, mido.Message]]) -> Iterator[tuple[int, mido.Message]]:
+    """Some programs sort the controllers of one tick by number, which puts a value before its parameter."""
+    for tick, group in itertools.groupby(messages, key=lambda event: event[0]):
+        events = list(group)
+        changes = [(m.control, m.value) for _, m in events if m.type == "control_change"]
+        if changes == sorted(changes) and all((number, 0) in changes for number in RPN):
+            yield from ((tick, mido.Message("control_change", control=number, value=0)) for number in RPN)
+        yield from events
+
+
 def _steps(messages: Iterable[tuple[int, mido.Message]], seconds: Callable[[int], float]) -> np.ndarray:
     state, wheel, steps = dict(AT_REST), 0, [(-np.inf, 0.0, 0.0)]
-    for tick, message in messages:
+    for tick, message in _in_order(messages):
         if message.type == "pitchwheel":
             wheel = message.pitch
         elif message.type != "control_change":

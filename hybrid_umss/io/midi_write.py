@@ -16,6 +16,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 
 TICKS = 960  # in a quarter note: whole for triplets, and 3 ms at the slowest tempo
+SIXTEENTH = TICKS // 4
 PLAIN_BPM, SLOWEST_BPM, FASTEST_BPM = 120.0, 20.0, 400.0
 GRIDS = (4, 8, 12, 16, 24, 32)  # in a whole note; 12 and 24 are triplets
 CHANNELS = [channel for channel in range(16) if channel != 9]  # the tenth is for drums
@@ -24,7 +25,7 @@ BEND_RANGE, WIDEST_BEND = (
     24,
 )  # semitones: General MIDI's own, unless a track needs more
 IN_TUNE_CENTS = 3.0  # a note that never strays further than this has no bend at all
-ON_BEAT_S = 0.02  # a first beat this near the start needs no lead-in
+ON_BEAT_S = 0.02  # a grid this near the beats needs no change of tempo to meet them
 EXPRESSION = 11
 SEAL, UNSEALED = b"hybrid-umss ", b"00000000"
 
@@ -77,14 +78,19 @@ def midi_settings(bends: bool, tempo: float | str | None, quantize: bool, grid: 
 
 @dataclass(frozen=True)
 class _Clock:
-    """Microseconds in the first beat, which takes up any lead-in, and in each later one."""
+    """A steady tempo whose beats need not start at time 0.
+
+    A short first bar of `pickup` sixteenths brings the bar lines near them, and a tempo of its own for the
+    first sixteenth takes up what is left. Tempos are in microseconds a beat.
+    """
 
     first_us: int
     beat_us: int
+    pickup: int
 
     def tick(self, time_s: float) -> int:
         time_us = max(0.0, time_s * 1e6)
-        beats = min(1, time_us / self.first_us) + max(0, time_us - self.first_us) / self.beat_us
+        beats = min(1 / 4, time_us / self.first_us) + max(0, time_us - self.first_us / 4) / self.beat_us
         return round(beats * TICKS)
 
 
@@ -98,15 +104,15 @@ def write_midi(
     options = options or MidiOptions()
     clock = _clock([note for source in sources for note in source.notes], options)
     conductor: list[Event] = [
-        (0, mido.MetaMessage("time_signature", numerator=4, denominator=4)),
+        (clock.pickup * SIXTEENTH, mido.MetaMessage("time_signature", numerator=4, denominator=4)),
         (0, mido.MetaMessage("text", text=f"A = {tuning_hz:g} Hz")),
         (0, mido.MetaMessage("text", text=(SEAL + UNSEALED).decode())),
         (0, mido.MetaMessage("set_tempo", tempo=clock.first_us)),
     ]
+    if clock.pickup:
+        conductor.append((0, mido.MetaMessage("time_signature", numerator=clock.pickup, denominator=16)))
     if clock.first_us != clock.beat_us:
-        conductor[0] = (0, mido.MetaMessage("time_signature", numerator=1, denominator=4))
-        conductor.append((TICKS, mido.MetaMessage("time_signature", numerator=4, denominator=4)))
-        conductor.append((TICKS, mido.MetaMessage("set_tempo", tempo=clock.beat_us)))
+        conductor.append((SIXTEENTH, mido.MetaMessage("set_tempo", tempo=clock.beat_us)))
     parts = [_part(source, index, clock, tuning_hz, options) for index, source in enumerate(sources)]
     tracks = [_track(events) for events in (conductor, *parts)]
     buffer = io.BytesIO()
@@ -134,8 +140,10 @@ def _clock(notes: list[Note], options: MidiOptions) -> _Clock:
         starts, ends = np.array([note.start_s for note in notes]), np.array([note.end_s for note in notes])
         bpm, first_s = estimate_beat(starts, ends - starts) or (bpm, first_s)
     beat_s = 60 / bpm
-    late_s = (first_s + beat_s / 2) % beat_s - beat_s / 2
-    return _Clock(round(1e6 * (beat_s + late_s * (abs(late_s) > ON_BEAT_S))), round(1e6 * beat_s))
+    sixteenths = round(4 * first_s / beat_s)
+    late_s = first_s - sixteenths * beat_s / 4
+    first_beat_s = beat_s + 4 * late_s * (abs(late_s) > ON_BEAT_S)
+    return _Clock(round(1e6 * first_beat_s), round(1e6 * beat_s), sixteenths % 4)
 
 
 def _track(events: list[Event]) -> mido.MidiTrack:
@@ -196,9 +204,14 @@ def _placed(notes: Sequence[Note], clock: _Clock, step: int) -> list[tuple[Note,
 
     None is lost: notes that fall on one point of the grid share the step that follows it.
     """
+
+    def snapped(time_s: float) -> int:
+        return round((clock.tick(time_s) - origin) / step) * step + origin
+
+    origin = clock.pickup * SIXTEENTH % step
     points: dict[int, list[Note]] = {}
     for note in sorted(notes, key=lambda note: note.start_s):
-        points.setdefault(round(clock.tick(note.start_s) / step) * step, []).append(note)
+        points.setdefault(max(origin, snapped(note.start_s)), []).append(note)
     starts = [
         (note, point + i * step // len(group))
         for point, group in points.items()
@@ -206,7 +219,7 @@ def _placed(notes: Sequence[Note], clock: _Clock, step: int) -> list[tuple[Note,
     ]
     placed = []
     for i, (note, on) in enumerate(starts):
-        off = max(round(clock.tick(note.end_s) / step), on // step + 1) * step
+        off = max(snapped(note.end_s), on - (on - origin) % step + step)
         placed.append((note, on, min(off, starts[i + 1][1]) if i + 1 < len(starts) else off))
     return placed
 
