@@ -44,8 +44,8 @@ class Version(Result):
 class History:
     """`revision` rises whenever `current` becomes another version."""
 
-    def __init__(self, first: Version) -> None:
-        self.current, self.revision = first, 0
+    def __init__(self, first: Version, revision: int = 0) -> None:
+        self.current, self.revision = first, revision
         self.past: list[Version] = []
         self.undone: list[Version] = []
 

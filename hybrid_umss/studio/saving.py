@@ -115,7 +115,7 @@ class OpenFolder:
         result.save_edits(progress=progress)
         return [line for line in result.warnings if line not in known]
 
-    def _load(self) -> None:
+    def _load(self, revision: int = 0) -> None:
         check_contained(self.folder)
         self._manifest = self.folder / MANIFEST
         stamps = {path: stamp(path) for path in (self._manifest, *self.folder.glob("controls/*.csv"))}
@@ -130,7 +130,7 @@ class OpenFolder:
         self._stamps = {
             path: stamps.get(path) for path in (self._manifest, *map(self._table, version.controls))
         }
-        self._on_disk, self.history = version.draft(), History(version)
+        self._on_disk, self.history = version.draft(), History(version, revision)
         self._forced: set[Path] = set()
         self._unreadable: dict[Path, Stamp] = {}
         self.trouble: str | None = None
@@ -171,7 +171,7 @@ class OpenFolder:
     def _take(self, changed: dict[Path, Stamp]) -> None:
         try:
             if self._manifest in changed:
-                self._load()
+                self._load(self.history.revision + 1)
                 self.notices.append("The result was replaced outside the studio, and has been opened again.")
                 return
             check_contained(self.folder)

@@ -10,16 +10,13 @@ import { audition } from "./transport.js";
 
 let queue = Promise.resolve();
 
-/** Resolves with whether `work` succeeded. Each waits its turn, so that it names the revision it builds on. */
+/** Resolves with what `work` gives, or null if it fails. Each waits its turn, to name the revision it builds on. */
 function inTurn(work) {
-  queue = queue.then(work).then(
-    () => true,
-    (error) => {
-      complain(error);
-      poll();
-      return false;
-    },
-  );
+  queue = queue.then(work).catch((error) => {
+    complain(error);
+    poll();
+    return null;
+  });
   return queue;
 }
 
@@ -29,6 +26,7 @@ async function send(path, body) {
   await receive(session);
   await rollUpToDate();
   if (added) selectNotes(store.roll.sources[added.source].notes.filter((note) => sameNote(note, added)));
+  return { changed };
 }
 
 async function sendJob(path, body) {
@@ -38,15 +36,15 @@ async function sendJob(path, body) {
 
 /** With `amend`, the edit takes the place of the last one: a slider moved twice is one step. */
 export function edit(changes, amend = () => false) {
-  if (!hasSelection()) return Promise.resolve(false);
+  if (!hasSelection()) return Promise.resolve(null);
   const chosen = targets();
   return inTurn(() => send("edit", { targets: chosen, changes, amend: amend() }));
 }
 
 /** The place stays marked, ready to be refitted or reset. */
 export async function remove() {
-  const range = selectedSpan();
-  if ((await edit({ delete: true })) && !store.loop) update({ range });
+  const outcome = await edit({ delete: true });
+  if (outcome?.changed && !store.loop) update({ range: outcome.changed });
 }
 
 export function give(to) {

@@ -36,7 +36,7 @@ function show() {
   if (work && !dialog.open) dialog.showModal();
   if (!work) dialog.close();
   $("#working-stage").textContent = work ? `${work.stage}…` : "";
-  if (work?.done) bar.value = work.done;
+  if (work?.done > 0 && work.done < 1) bar.value = work.done;
   else bar.removeAttribute("value");
   if (!awaited || job?.id !== awaited.id || job.running) return;
   if (job.cancelled) awaited.reject(new DOMException("cancelled", "AbortError"));

@@ -52,7 +52,7 @@ export function paintRuler(context, g) {
 
 export function paintKeyboard(context, g) {
   const lit = new Map(store.notes.map((note) => [note.key, store.piece.sources[note.source].colour]));
-  context.fillStyle = "#cdd4e0";
+  context.fillStyle = "#b8c1d1";
   context.fillRect(0, g.top, g.left, g.bottom);
   context.fillStyle = "#8d97a8";
   for (const key of keysInSight(g)) {
@@ -71,7 +71,6 @@ export function paintKeyboard(context, g) {
   context.fillRect(0, 0, g.left, g.top);
   context.fillRect(0, g.bottom, g.left, g.height);
   context.fillStyle = FAINT;
-  context.fillText("100%", g.left - 6, g.bottom + 10);
-  context.fillText("0", g.left - 6, g.height - 7);
+  context.fillText("Confidence", g.left - 4, (g.bottom + g.height) / 2, g.left - 8);
   context.textAlign = "left";
 }

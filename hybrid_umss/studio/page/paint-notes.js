@@ -79,7 +79,7 @@ function paintCurve(context, g, keys, colour, width) {
   context.beginPath();
   let last = null;
   for (let i = Math.max(0, Math.floor((g.start - origin) / step)); i < stop; i++) {
-    const joined = last !== null && Math.abs(keys[i] - last) < 1.5; // a leap is no glide
+    const joined = last !== null && Math.abs(keys[i] - last) < 1; // a leap is no glide
     if (keys[i] !== null) context[joined ? "lineTo" : "moveTo"](g.x(origin + i * step), g.y(keys[i]));
     last = keys[i];
   }
@@ -99,13 +99,13 @@ export function paintConfidence(context, g) {
       const y = Math.round(floor - note.confidence * (floor - top));
       const own = note.confidence < DOUBTFUL ? WARNING : store.piece.sources[source].colour;
       context.fillStyle = isSelected(note) ? "#fff" : own;
-      context.globalAlpha = 0.1;
-      context.fillRect(x, y, width, floor - y);
       context.globalAlpha = isAudible(source) ? 0.9 : 0.25;
-      context.fillRect(x, y, width, 2);
+      const stalk = x + (width * (source + 1)) / (store.piece.sources.length + 1); // notes that start together stay apart
+      context.fillRect(Math.round(stalk), y, 1, floor - y);
+      context.beginPath();
+      context.arc(Math.round(stalk) + 0.5, y, Math.min(3, 1 + width / 6), 0, 2 * Math.PI);
+      context.fill();
     }
   }
   context.globalAlpha = 1;
-  context.fillStyle = "#b9c3d4";
-  context.fillText("Confidence", g.left + 6, floor - 6);
 }

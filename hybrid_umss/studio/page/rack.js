@@ -27,6 +27,10 @@ let applying = 0;
 
 function setSlider(slider, value) {
   slider.value = value;
+  showValue(slider, value);
+}
+
+function showValue(slider, value) {
   slider.nextElementSibling.value = Number(value);
   lightSlider(slider, slider.name === "morph" ? 0 : slider.defaultValue);
 }
@@ -60,9 +64,10 @@ function setUpSlider(slider) {
   box.after(element("span", { className: "unit" }, box.dataset.unit));
   let fine = false;
   const value = () => (slider.name === "transpose" && !fine ? Math.round(slider.valueAsNumber) : slider.valueAsNumber);
-  slider.onpointerdown = slider.onkeydown = (event) => (fine = event.altKey || event.type === "keydown");
-  slider.onpointerup = () => setTimeout(() => slider.blur()); // gives the arrow keys back to the notes
-  slider.oninput = () => setSlider(slider, value());
+  slider.onpointerdown = slider.onkeydown = (event) => {
+    fine = event.altKey || event.type === "keydown";
+  };
+  slider.oninput = () => showValue(slider, value());
   slider.onchange = () => apply(slider, value());
   slider.ondblclick = () => apply(slider, Number(slider.defaultValue));
   box.onchange = () => {

@@ -11,13 +11,13 @@ import { geometry, onWheel } from "./view.js";
 const repaint = oncePerFrame(() => {
   if (!store.piece) return;
   const [context, g] = [freshContext($("#roll")), geometry()];
-  context.globalAlpha = store.piece.sources.length ? 0.62 : 1;
+  context.globalAlpha = store.piece.sources.length ? 0.8 : 1;
   paintSpectrogram(context, g, repaint);
   context.globalAlpha = 1;
   paintGrid(context, g);
   paintNotes(context, g);
   if (store.gesture) paintGesture(context, g, store.gesture);
-  paintConfidence(context, g);
+  if (store.piece.sources.length) paintConfidence(context, g);
   paintRuler(context, g);
   paintKeyboard(context, g);
   const tip = store.gesture ? store.gesture.tip : store.hover && noteTip(store.hover);

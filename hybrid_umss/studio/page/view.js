@@ -4,7 +4,7 @@ import { $ } from "./dom.js";
 import { clamp } from "./format.js";
 import { store, update } from "./store.js";
 
-export const KEYS_WIDTH = 46;
+export const KEYS_WIDTH = 64;
 export const RULER_HEIGHT = 24;
 const LANE_HEIGHT = 44;
 const SECONDS = { least: 0.4, first: 16, most: 600 }; // the overview shows more than the roll ever fetches

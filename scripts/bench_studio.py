@@ -1,0 +1,173 @@
+"""How soon an edit is heard in the studio, in real Chromium, on a long piece.
+
+    python scripts/bench_studio.py [RESULT] [--minutes 3]
+
+RESULT is repeated to that length. By default it is a fit of the example duet at 48 kHz in stereo.
+Notes in its middle are dragged up a whole tone. Each time runs from the release of the mouse button:
+
+- stopped: until the note's first sample leaves the audio output, as the browser schedules it;
+- playing: until playback has gone over to audio that was rendered after the edit.
+"""
+
+import argparse
+import math
+import shutil
+import statistics
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from playwright.sync_api import Page, sync_playwright
+
+import hybrid_umss
+from hybrid_umss.controls import Analysis, Recording, Samples, Source
+from hybrid_umss.dsp.resample import resample
+from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
+from hybrid_umss.io.audio_write import Encoding
+from hybrid_umss.io.controls_csv import write_controls
+from hybrid_umss.io.results import Stored, writing_result
+from hybrid_umss.io.samples import LazySamples
+from hybrid_umss.result import Result
+from hybrid_umss.studio.server import serving
+from hybrid_umss.studio.session import Session
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+LEAD_IN_S = 0.05  # an audition starts this long before its note
+
+# Notes when the first block that was asked for after the edit's answer will sound.
+STOPWATCH = """
+let released, answered, asked;
+addEventListener("pointerup", (event) => {
+  released = event.timeStamp;
+  answered = asked = window.heard = null;
+}, true);
+const { fetch } = window, { start } = AudioBufferSourceNode.prototype;
+window.fetch = async (url, options) => {
+  if (answered && url.includes("/audio")) asked = true;
+  const response = await fetch(url, options);
+  if (url.endsWith("/edit")) answered = response.ok;
+  return response;
+};
+AudioBufferSourceNode.prototype.start = function (when, ...more) {
+  const { currentTime, baseLatency, outputLatency } = this.context;
+  const wait = when - currentTime + baseLatency + outputLatency;
+  if (asked) window.heard ??= (performance.now() - released) / 1000 + wait;
+  start.call(this, when, ...more);
+};
+"""
+FIND_NOTE = """async (time) => {
+  const names = ["store", "view", "sync", "transport"];
+  const modules = await Promise.all(names.map((name) => import(`/page/${name}.js`)));
+  const { store, geometry, setView, rollUpToDate, seek } = Object.assign({}, ...modules);
+  setView({ start: time - 4 });
+  await rollUpToDate();
+  const { notes } = store.roll.sources[Math.round(time) % store.roll.sources.length];
+  const note = notes.find((n) => n.start > time);
+  seek(note.start - 0.5);
+  const g = geometry(), box = document.querySelector("#roll").getBoundingClientRect();
+  return [box.x + g.x((note.start + note.end) / 2), box.y + g.y(note.key), g.perKey];
+}"""
+
+
+def example() -> Result:
+    audio, rate = soundfile.read(EXAMPLES / "duet.flac", dtype="float32")
+    stereo = resample(audio, rate, 48_000)[:, None] * np.float32([1, 0.7])
+    return hybrid_umss.fit(stereo, 48_000, queries=[EXAMPLES / "violin.flac", EXAMPLES / "clarinet.flac"])
+
+
+def write_repeated(result: Result, seconds: float, folder: Path) -> None:
+    """Only what the studio reads: the stems, the fit and the CSV files."""
+    step = RATE // math.gcd(RATE, HOP * result.rate)  # every so many frames, one falls on a sample
+    period = (frame_count(result.length, result.rate) - 1) // step * step
+    length = round(seconds * result.rate)
+    turn, frames = np.divmod(np.arange(frame_count(length, result.rate)), period)
+
+    def audio(samples: Samples) -> Samples:
+        once = samples[: period * HOP * result.rate // RATE]
+        return LazySamples(length, result.channels, lambda a, b: once.take(np.arange(a, b) % len(once), 0))
+
+    def repeated(source: Source) -> Source:
+        fitted, count = source.fitted.rows(frames), int(source.fitted.note.max())
+        fitted.note[:] += (fitted.note > 0) * turn * count
+        notes = tuple(
+            replace(n, start_s=n.start_s + shift, end_s=n.end_s + shift, number=n.number + i * count)
+            for i, shift in enumerate(np.arange(0, seconds, period * FRAME_S).tolist())
+            for n in source.notes
+        )
+        detail = replace(source.detail, **{name: rows[frames] for name, rows in vars(source.detail).items()})
+        return replace(source, notes=notes, stem=audio(source.stem), fitted=fitted, detail=detail)
+
+    analysis = Analysis(tuple(map(repeated, result.sources)), result.tuning_hz, result.room)
+    recording = Recording(audio(result.recording.samples), result.rate)
+    weights = {name: values.numpy() for name, values in result.decoder.state_dict().items()}
+    layout = result.rate, result.channels, length
+    stored = Stored(analysis, result.origin, *layout, recording, weights, Encoding("wav", 16))
+    with writing_result(folder, stored, overwrite=False) as (stage, _):
+        (stage / "controls").mkdir()
+        for source in analysis.sources:
+            write_controls(stage / "controls" / f"{source.name}.csv", source.fitted)
+
+
+def time_edit(page: Page, at_s: float, playing: bool) -> tuple[float, float]:
+    """Seconds until it is heard, and the processor time that the server took meanwhile."""
+    x, y, key_px = page.evaluate(FIND_NOTE, at_s)
+    page.wait_for_timeout(400)  # as a user would look before dragging
+    if playing:
+        page.keyboard.press("Space")
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x, y - 2 * key_px)
+    page.wait_for_timeout(200)
+    before = time.process_time()
+    page.mouse.up()
+    heard = page.wait_for_function("() => window.heard", polling=10).json_value()
+    cpu = time.process_time() - before
+    if playing:
+        page.keyboard.press("Space")
+    page.get_by_text("Saved", exact=True).wait_for()
+    return heard + LEAD_IN_S * (not playing), cpu
+
+
+def measure(folder: Path, seconds: float, edits: int) -> None:
+    began, cpu = time.perf_counter(), time.process_time()
+    session = Session(folder)
+    print(f"open      {time.perf_counter() - began:.2f} s (processor {time.process_time() - cpu:.2f} s)")
+    with serving(session) as address, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        page = browser.new_page(viewport={"width": 1440, "height": 860})
+        page.set_default_timeout(120_000)
+        page.add_init_script(STOPWATCH)
+        page.goto(address)
+        page.wait_for_selector("#rack")
+        for playing, share in ((False, 0.3), (True, 0.6)):
+            runs = [time_edit(page, share * seconds + 3 * i, playing) for i in range(edits)]
+            heard, cpus = zip(*runs, strict=True)
+            print(
+                f"{'playing' if playing else 'stopped'}   heard after {statistics.median(heard):.3f} s "
+                f"(median of {edits}), {max(heard):.3f} s at worst; server's processor "
+                f"{statistics.median(cpus):.3f} s, {max(cpus):.3f} s at worst"
+            )
+        heap = page.evaluate("() => performance.memory.usedJSHeapSize")
+        print(f"page      {heap / 1e6:.0f} MB of script memory")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("result", nargs="?", type=Path)
+    parser.add_argument("--minutes", type=float, default=3)
+    parser.add_argument("--edits", type=int, default=8, help="of each kind")
+    arguments = parser.parse_args()
+    result = hybrid_umss.load(arguments.result) if arguments.result else example()
+    print(f"{arguments.minutes:g} minutes, {result.rate} Hz, {result.channels} channels")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_repeated(result, 60 * arguments.minutes, Path(scratch, "long"))
+        measure(Path(scratch, "long"), 60 * arguments.minutes, arguments.edits)
+
+
+if __name__ == "__main__":
+    main()

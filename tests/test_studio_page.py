@@ -1,0 +1,209 @@
+"""The studio as a user works it, in real Chromium."""
+
+import json
+import shutil
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import soundfile
+from playwright.sync_api import expect, sync_playwright
+
+import hybrid_umss
+from hybrid_umss.dsp.pitch import hz_to_midi
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.studio.server import serving
+from hybrid_umss.studio.session import Session
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH")
+PATIENCE_MS = 60_000
+expect.set_options(timeout=PATIENCE_MS)
+
+# Keeps every block that the page hands to the audio output, and the faders that it goes through.
+LISTEN = """
+window.played = [];
+const { start } = AudioBufferSourceNode.prototype, { setTargetAtTime } = AudioParam.prototype;
+AudioBufferSourceNode.prototype.start = function (...times) {
+  played.push(this.buffer);
+  start.apply(this, times);
+};
+AudioParam.prototype.setTargetAtTime = function (value, ...more) {
+  window.gains = [...(window.gains ?? []), value];
+  setTargetAtTime.call(this, value, ...more);
+};
+"""
+PLACE = """async ([time, key]) => {
+  await (await import("/page/sync.js")).rollUpToDate();
+  const g = (await import("/page/view.js")).geometry();
+  const box = document.querySelector("#roll").getBoundingClientRect();
+  return [box.x + g.x(time), box.y + g.y(key)];
+}"""
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def studio(chromium):
+    """Opens a page on a new studio. A script error, or a request to anywhere else, fails the test."""
+    faults = []
+    with ExitStack() as stack:
+
+        def start(folder=None, output=None):
+            session = Session(folder, output, "cpu")
+            stack.callback(session.close)
+            address = stack.enter_context(serving(session))
+            page = stack.enter_context(chromium.new_page(viewport={"width": 1200, "height": 700}))
+            page.set_default_timeout(PATIENCE_MS)
+            page.on("pageerror", lambda error: faults.append(error))
+            page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+            page.add_init_script(LISTEN)
+            page.goto(address)
+            page.wait_for_selector("#rack" if folder else "#dropzone")
+            return page
+
+        yield start
+    assert not faults
+
+
+def drag(page, *points):
+    """Through (seconds, key) points."""
+    for index, point in enumerate(points):
+        page.mouse.move(*page.evaluate(PLACE, list(point)))
+        if not index:
+            page.mouse.down()
+    page.mouse.up()
+
+
+def saved(page, folder, action):
+    """The result on disk after an action."""
+    with page.expect_response(lambda answer: answer.request.method == "POST") as answer:
+        action()
+    assert answer.value.ok, answer.value.text()
+    while page.evaluate("async () => (await (await fetch('/api/state')).json()).unsaved"):
+        page.wait_for_timeout(200)
+    return hybrid_umss.load(folder)
+
+
+def longest_note(result):
+    note = max(result.notes("violin")[:3], key=lambda note: note.end_s - note.start_s)
+    return note, (note.start_s + note.end_s) / 2
+
+
+def same_note(result, note):
+    return next(own for own in result.notes("violin") if own.number == note.number)
+
+
+def first_block_key(page, result):
+    """The violin's pitch in the first block played since the last call."""
+    page.wait_for_function("() => played.length", polling=100)
+    audio = np.array(page.evaluate("() => [...played.splice(0)[0].getChannelData(0)]"))
+    spectrum = np.abs(np.fft.rfft(audio * np.hanning(len(audio)), result.rate))
+    return round(hz_to_midi(float(np.argmax(spectrum > spectrum.max() / 3)) * 440 / result.tuning_hz))
+
+
+def test_a_dragged_note_is_heard_saved_and_undone(studio, result, result_copy):
+    page, (note, middle) = studio(result_copy), longest_note(result)
+    edited = saved(page, result_copy, lambda: drag(page, (middle, note.midi), (middle, note.midi + 3)))
+    assert same_note(edited, note).midi == first_block_key(page, result) == note.midi + 3
+    assert same_note(edited, note).start_s == note.start_s and not edited.edited("clarinet").any()
+    expect(page.locator("#confidence output")).to_have_text(f"{note.confidence:.0%}")
+
+    moved = saved(
+        page, result_copy, lambda: drag(page, (middle, note.midi + 3), (middle + 0.16, note.midi + 3))
+    )
+    assert same_note(moved, note).start_s == pytest.approx(note.start_s + 0.16, abs=FRAME_S)
+    page.keyboard.press("ControlOrMeta+z")
+    expect(page.get_by_label("Redo")).to_be_enabled()
+    assert not saved(page, result_copy, lambda: page.keyboard.press("ControlOrMeta+z")).edited("violin").any()
+    assert same_note(saved(page, result_copy, page.get_by_label("Redo").click), note).midi == note.midi + 3
+
+
+def test_a_drawn_curve_and_a_slider_change_the_csv(studio, result, result_copy):
+    page, (note, middle) = studio(result_copy), longest_note(result)
+    page.get_by_label("Draw a pitch curve").click()
+    drawn = saved(
+        page, result_copy, lambda: drag(page, (middle - 0.16, note.midi), (middle + 0.16, note.midi + 2))
+    )
+    frames = round(middle / FRAME_S) + np.arange(-8, 9)
+    keys = hz_to_midi(drawn.controls["violin"].f0_hz[frames] * 440 / result.tuning_hz)
+    assert keys == pytest.approx(note.midi + 1 + (frames * FRAME_S - middle) / 0.16, abs=0.1)
+
+    page.keyboard.press("ControlOrMeta+a")
+    gain = page.locator("#rack [name=gain]")
+    for x in (10, 25):  # the second takes the first one's place
+        quieter = saved(page, result_copy, lambda x=x: gain.click(position={"x": x, "y": 9}))
+    change = quieter.controls["violin"].loudness_db[frames] - result.controls["violin"].loudness_db[frames]
+    assert float(gain.input_value()) < 0 and change == pytest.approx(float(gain.input_value()), abs=0.02)
+
+
+def test_a_loop_plays_edited_or_original_through_the_mixer_and_exports(studio, result, result_copy):
+    note, _ = longest_note(result)
+    result.edit("violin", note=note.number, transpose=3).save_edits(controls_only=True)
+    page = studio(result_copy)
+    page.keyboard.press("2")
+    drag(page, (note.start_s + 0.1, note.midi), (note.end_s - 0.1, note.midi))
+    for key in ("l", "Space"):
+        page.keyboard.press(key)
+    assert [first_block_key(page, result) for _ in range(2)] == [note.midi + 3] * 2
+    page.keyboard.press("Space")
+    page.get_by_role("button", name="Original").click()
+    page.evaluate("() => played.splice(0)")
+    for key in ("Home", "Space"):
+        page.keyboard.press(key)
+    assert first_block_key(page, result) == note.midi
+    page.keyboard.press("Space")
+
+    page.get_by_label("solo clarinet").click()
+    page.get_by_label("clarinet fader").fill("-20")
+    assert page.evaluate("() => gains.slice(-3)") == pytest.approx([0, 0.1, 0])
+    page.locator("header").get_by_text("Export").click()
+    page.locator("[name=part]").select_option("faders")
+    with page.expect_download() as download:
+        page.locator("#export .primary").click()
+    audio, _ = soundfile.read(download.value.path(), always_2d=True)
+    assert np.abs(audio - 0.1 * result.render("clarinet")).max() < 1e-5
+
+
+def test_a_dropped_recording_is_fitted_from_a_solo_and_an_instrument(studio, duet_parts, result, tmp_path):
+    violin, clarinet = (duet_parts[name][: 2 * result.rate] for name in ("violin", "clarinet"))
+    soundfile.write(tmp_path / "take.flac", np.concatenate([violin, violin + clarinet]), result.rate)
+    page = studio(output=tmp_path / "out")
+    page.evaluate(
+        """(bytes) => {
+          const dataTransfer = new DataTransfer();
+          dataTransfer.items.add(new File([Uint8Array.from(bytes, (c) => c.charCodeAt(0))], "take 1.flac"));
+          dropzone.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+        }""",
+        (tmp_path / "take.flac").read_bytes().decode("latin-1"),
+    )
+    page.get_by_role("button", name="clarinet").click()
+    drag(page, (0.1, 70), (1.9, 70))
+    page.get_by_label("Player's name").fill("Anna")
+    page.get_by_text("Add player").click()
+    page.locator("#quality").select_option("fast")
+    page.locator("#count").select_option("2")
+    page.locator("#fit").click()
+    expect(page.locator("#working progress")).to_be_visible()
+    expect(page.locator("#tracks .name")).to_have_text(["Anna", "clarinet", "rest"])
+    fitted = hybrid_umss.load(tmp_path / "out")
+    assert fitted.notes("Anna")[0].midi == result.notes("violin")[0].midi
+    assert fitted.origin.input == "take 1.flac"
+
+
+def test_hostile_names_are_shown_as_text(studio, result_copy):
+    name = "<img src=x onerror=alert(1)><b>"
+    manifest = json.loads((result_copy / "fit.json").read_text())
+    manifest["sources"][0]["name"], manifest["warnings"] = name, [name]
+    (result_copy / "fit.json").write_text(json.dumps(manifest))
+    for path in list(result_copy.glob("*/violin.*")):
+        path.rename(path.with_stem(name))
+    page = studio(result_copy.rename(result_copy.with_name(name)))
+    page.keyboard.press("ControlOrMeta+a")
+    for place in ("#title", "#tracks .name", "#warnings li", "#chosen-name", "#give [value='0']"):
+        expect(page.locator(place).first).to_have_text(name)
+    assert page.locator("img[src=x], b").count() == 0
