@@ -84,12 +84,10 @@ def read_reference(
     seconds, mix_seconds = (len(x.samples) / x.rate for x in (part, mix))
     if abs(seconds - mix_seconds) > LENGTH_TOLERANCE_S:
         raise InputError(
-            f"{path} lasts {seconds:.2f} s and the mix {mix_seconds:.2f} s; give the part as it lies in the mix"
+            f"{path} lasts {seconds:.2f} s and the mix {mix_seconds:.2f} s; cut the part as the mix is cut"
         )
     if not as_measured(part).any():
-        raise InputError(
-            f"{path} is silent in mono, so nothing can be measured against it; leave it out"
-        )
+        raise InputError(f"{path} is silent in mono, so nothing can be measured against it; leave it out")
     return part
 
 

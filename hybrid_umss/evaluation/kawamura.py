@@ -13,7 +13,7 @@ from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.evaluation.estimates import Estimate, estimates_of, plain_synthesis
-from hybrid_umss.evaluation.nmf import separate_by_score
+from hybrid_umss.evaluation.nmf import LEAD_S, TAIL_S, separate_by_score
 from hybrid_umss.evaluation.pitch_cache import Crepe, cached_pitch
 from hybrid_umss.fitting.encoding import encode_solo
 from hybrid_umss.fitting.pipeline import in_memory, refine
@@ -57,14 +57,23 @@ def score_starts(
     share_db = 10 * float(torch.log10((10 ** (loudness / 10)).mean() / len(score)))
     starts = {}
     for part in score:
-        f0_hz, number = np.full(len(loudness), np.nan, np.float32), np.zeros(len(loudness), np.int32)
-        for index, note in enumerate(part.notes, 1):
-            frames = slice(round(note.start_s / FRAME_S), round(note.end_s / FRAME_S))
-            f0_hz[frames], number[frames] = midi_to_hz(float(note.midi)), index
+        f0_hz, number = _score_pitch(part, len(loudness))
         level = np.where(number > 0, share_db, SILENCE_DB).astype(np.float32)
         timbre = np.zeros((len(number), autoencoder.decoder.size), np.float32)
         starts[part.name] = Controls(f0_hz, level, timbre, number)
     return starts
+
+
+def _score_pitch(part: ScorePart, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """F0 and note numbers. A rest cannot sound in our fit, so notes reach into it as far as in the NMF."""
+    f0_hz, number = np.full(frames, np.nan, np.float32), np.zeros(frames, np.int32)
+    for lead_s, tail_s in ((0, TAIL_S), (LEAD_S, 0), (0, 0)):  # each pass covers the one before
+        for index, note in enumerate(part.notes, 1):
+            span = slice(
+                round(max(0, note.start_s - lead_s) / FRAME_S), round((note.end_s + tail_s) / FRAME_S)
+            )
+            f0_hz[span], number[span] = midi_to_hz(float(note.midi)), index
+    return f0_hz, number
 
 
 def fit_from(

@@ -1,0 +1,106 @@
+"""Measure our version of either paper's table 1, and put it in docs/papers.md.
+
+    python scripts/paper_tables.py lin SUITE... --models FOLDER
+    python scripts/paper_tables.py kawamura SUITE...
+
+A SUITE is a folder of cases for `hybrid-umss evaluate`. FOLDER has NAME.safetensors for each of Lin et al.'s
+five models. CREPE's readings are cached, so only the first run pays for them.
+"""
+
+import argparse
+import re
+from pathlib import Path
+
+from hybrid_umss.cli.console import progress_bars
+from hybrid_umss.evaluation.methods import Setup
+from hybrid_umss.evaluation.suite import PartScores, evaluate, summarise
+from hybrid_umss.evaluation.tables import figure
+from hybrid_umss.instruments import INSTRUMENTS
+
+PAGE = Path(__file__).parent.parent / "docs" / "papers.md"
+LIN = {  # by measure: its heading and decimals, and the paper's overall figure for each model that has it
+    "sdr": ("SDR (dB)", 2, {"mss-only": 5.07, "multi-task": 3.65, "msi": 6.13, "msi-dis": 4.77}),
+    "precision": ("Precision", 2, {"amt-only": 0.69, "multi-task": 0.69, "msi": 0.69, "msi-dis": 0.68}),
+}
+KAWAMURA = {
+    "nmf-ddsp": "SISS+DDSP",
+    "nmf-start": "SISS+Proposed",
+    "score-start": "SI-Proposed",
+    "fit-score": "-",
+}
+KAWAMURA_MEASURES = {
+    "f0_error_cents": ("F0 (cents)", 0),
+    "f0_median_cents": ("Median F0 (cents)", 1),
+    "mfcc_error": ("MFCC", 2),
+    "loudness_error_db": ("Loudness (dB)", 2),
+    "sdr": ("SDR (dB)", 1),
+}
+
+
+def measure(suite: Path, methods: list[str], models: list[str]) -> list[list[PartScores]]:
+    with progress_bars(quiet=False) as progress:
+        return [trial.parts for trial in evaluate(suite, methods, models, Setup(), progress=progress).trials]
+
+
+def markdown(head: list[str], rows: list[list[str]]) -> str:
+    lines = [f"| {' | '.join(row)} |" for row in (head, *rows)]
+    return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])
+
+
+def family(row: PartScores) -> str:
+    instrument = INSTRUMENTS.get(re.sub(r"-\d+$", "", row.part))
+    return instrument.family.capitalize() if instrument else "Other"
+
+
+def lin_tables(suites: list[Path], folder: Path) -> str:
+    scores = {name: [] for _, _, published in LIN.values() for name in published}
+    for suite in suites:
+        files = [str(folder / f"{name}.safetensors") for name in scores]
+        for parts, more in zip(scores.values(), measure(suite, ["separate-raw"], files), strict=True):
+            parts += more
+    tables = []
+    for name, (heading, decimals, published) in LIN.items():
+        rows = []
+        for group in [*sorted(set(map(family, scores["msi"]))), "Overall"]:
+            chosen = [
+                [row for row in scores[model] if group in (family(row), "Overall")] for model in published
+            ]
+            figures = [figure(summarise(parts).get(name), decimals) for parts in chosen]
+            rows.append([group, str(len(chosen[0])), *figures])
+        rows.append(["The paper's overall", "", *(f"{value:.2f}" for value in published.values())])
+        tables.append(markdown([heading, "Parts", *(f"`{model}`" for model in published)], rows))
+    return "\n\n".join(tables)
+
+
+def kawamura_table(suites: list[Path]) -> str:
+    rows = []
+    for suite in suites:
+        trials = measure(suite, list(KAWAMURA), ["msi-dis"])
+        for (method, theirs), parts in zip(KAWAMURA.items(), trials, strict=True):
+            summaries = summarise(parts)
+            figures = [figure(summaries.get(name), places) for name, (_, places) in KAWAMURA_MEASURES.items()]
+            label = f"`{suite.resolve().name}`, {len(parts)} parts" if parts is trials[0] else ""
+            rows.append([label, f"`{method}`", theirs, *figures])
+    return markdown(
+        ["Suite", "Method", "In the paper", *(name for name, _ in KAWAMURA_MEASURES.values())], rows
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("paper", choices=["lin", "kawamura"])
+    parser.add_argument("suites", type=Path, nargs="+", metavar="SUITE")
+    parser.add_argument("--models", type=Path, metavar="FOLDER")
+    parser.add_argument("--page", type=Path, default=PAGE, help="the page to bring up to date")
+    args = parser.parse_args()
+    if args.paper == "lin" and args.models is None:
+        parser.error("Lin's table needs --models")
+    table = lin_tables(args.suites, args.models) if args.paper == "lin" else kawamura_table(args.suites)
+    print(table)
+    opening, closing = f"<!-- {args.paper} -->\n", f"<!-- /{args.paper} -->"
+    before, rest = args.page.read_text(encoding="utf-8").split(opening)
+    args.page.write_text(f"{before}{opening}\n{table}\n\n{rest[rest.index(closing) :]}", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
