@@ -1,5 +1,6 @@
 """`fit` on every recording in a folder, here or on a Ray cluster."""
 
+import logging
 import os
 import socket
 import unicodedata
@@ -17,7 +18,7 @@ from hybrid_umss.inputs import file_name, is_path, read_players
 from hybrid_umss.io import folders
 from hybrid_umss.io.audio import check_passage
 from hybrid_umss.io.audio_write import Encoding
-from hybrid_umss.io.midi_write import MidiOptions
+from hybrid_umss.io.midi_write import MidiOptions, midi_settings
 from hybrid_umss.io.paths import writing
 from hybrid_umss.io.weights import find_weights
 from hybrid_umss.progress import Progress, no_progress
@@ -124,7 +125,7 @@ def fit_on_ray(jobs: list[Job], arguments: dict[str, Any], address: str) -> Iter
         place = urlsplit(address if "://" in address else f"//{address}")
         if place.port:  # Ray itself would go on trying a dead address for minutes
             socket.create_connection((place.hostname, place.port), CONNECT_TIMEOUT_S).close()
-        ray.init(address, logging_level="ERROR", log_to_driver=False)
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise SetupError(f"no Ray cluster answers at {address}; start one with `ray start --head`") from error
     try:
@@ -153,6 +154,7 @@ def _check(arguments: dict[str, Any]) -> None:
     FitSettings(arguments["quality"], arguments["method"], arguments["steps"])
     Encoding(arguments["format"], arguments["bit_depth"])
     MidiOptions.of(arguments)
+    midi_settings(*(arguments[name] for name in ("bends", "tempo", "quantize", "grid")))
     check_passage(arguments["start_s"], arguments["end_s"])
     for role in ("model", "decoder"):
         find_weights(arguments[role])

@@ -9,11 +9,14 @@ from pathlib import Path
 import filelock
 import numpy as np
 import pytest
+import scipy.signal
+import soundfile
 from test_fit_command import contents
 
 import hybrid_umss
 from hybrid_umss import InputError, OutputError
 from hybrid_umss.io import folders
+from hybrid_umss.io.results import FORMAT_VERSION
 
 
 def publish(folder, text, names=("stems/a.wav", "notes.mid"), overwrite=True):
@@ -127,6 +130,26 @@ def test_a_result_saved_over_itself_in_another_format_stays_usable(format, resul
     error = hybrid_umss.load(result_copy).recording.samples[:] - recording
     assert error.std() / recording.std() < (1e-6 if format == "flac" else 0.1)
     assert any("lossy" in warning for warning in result.warnings) == (format != "flac")
+
+
+def spectral_error_db(reference, estimate):
+    """The magnitudes' error, relative to the reference. Phase and the noise's own samples may change."""
+    ref, est = (np.abs(scipy.signal.stft(audio.T, nperseg=1024)[2]) for audio in (reference, estimate))
+    return 10 * np.log10(np.sum((ref - est) ** 2) / np.sum(ref**2) + 1e-30)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_stored_version_opens_and_renders_alike(version, examples):
+    fixture = Path(__file__).parent / f"fixtures/version-{version}"
+    result = hybrid_umss.load(fixture / "result")
+    assert [result.notes(name)[-1].midi for name in ("violin", "clarinet")] == [81, 59]
+    recording = soundfile.read(examples / "duet.flac", result.length, always_2d=True)[0]
+    assert np.array_equal(result.recording.samples[:], recording)
+    expected = soundfile.read(fixture / "render.flac", always_2d=True)[0]
+    assert spectral_error_db(expected, result.render()) < -30 < -10 < spectral_error_db(expected, recording)
+    for name in ("violin", "clarinet"):
+        expected = soundfile.read(fixture / f"result/resynth/{name}.flac", always_2d=True)[0]
+        assert spectral_error_db(expected, result.render(name, resynthesize=True)) < -30
 
 
 def change_manifest(**changes):
