@@ -17,19 +17,19 @@ from hybrid_umss.frames import RATE
 
 # For each kind of offset: Adam's step in its own unit, and the weight of its square in the loss.
 OFFSETS = {
-    "note_pitch": (0.012, 0.5),  # semitones
-    "frame_pitch": (0.012, 0.5),
-    "note_level": (0.6, 0.0),  # dB
-    "frame_level": (0.7, 0.0),
-    "source_timbre": (0.05, 0.3),
-    "note_timbre": (0.04, 0.3),
-    "frame_timbre": (0.03, 0.3),
-    "source_formants": (0.4, 0.005),  # dB for each band, on the harmonics that fall in it
-    "source_harmonics": (0.3, 0.02),  # dB for each low harmonic
-    "note_harmonics": (0.4, 0.004),
-    "source_noise": (0.6, 0.001),  # dB for each band
+    "note_pitch": (0.02, 0.5),  # semitones
+    "frame_pitch": (0.02, 0.5),
+    "note_level": (1.0, 0.0),  # dB
+    "frame_level": (1.2, 0.0),
+    "source_timbre": (0.08, 0.3),
+    "note_timbre": (0.07, 0.6),
+    "frame_timbre": (0.05, 0.3),
+    "source_formants": (0.7, 0.005),  # dB for each band, on the harmonics that fall in it
+    "source_harmonics": (0.5, 0.02),  # dB for each low harmonic
+    "note_harmonics": (0.7, 0.02),
+    "source_noise": (1.0, 0.001),  # dB for each band
 }
-PITCH_SMOOTHNESS = 3.0  # on the squared step between frames of a note, in semitones
+PITCH_SMOOTHNESS = 1.0  # on the squared step between frames of a note, in semitones
 LEVEL_SMOOTHNESS = 0.003  # the same in dB, for steps up to LEVEL_STEP_DB
 LEVEL_STEP_DB = 1.0  # larger steps are attacks and releases, and cost in proportion only
 TIMBRE_SMOOTHNESS = 1.0
@@ -65,28 +65,39 @@ class SourceModel(nn.Module):
             self.offsets[name] = nn.Parameter(torch.zeros(rows[scale], width, device=device))
 
     def _offset(self, kind: str) -> Tensor:
-        return self.offsets[f"note_{kind}"][self.note] + self.offsets[f"frame_{kind}"]
+        return self.offsets[f"note_{kind}"].index_select(0, self.note) + self.offsets[f"frame_{kind}"]
 
     def curves(self) -> tuple[Tensor, Tensor, Tensor]:
         """Pitch in MIDI notes (frame,), flat level in dB (frame,), and timbre (frame, dimension)."""
         timbre = self.timbre + self.offsets["source_timbre"] + self._offset("timbre")
         return self.pitch + self._offset("pitch")[:, 0], self.level + self._offset("level")[:, 0], timbre
 
-    def detail_db(self, f0_hz: Tensor) -> tuple[Tensor, Tensor]:
-        """Gains beyond the decoder: (frame, harmonic) and (frame, band)."""
-        multiples = torch.arange(1, self.harmonics + 1, device=f0_hz.device)
+    def _own_detail_db(self, f0_hz: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
+        multiples = torch.arange(1, harmonics + 1, device=f0_hz.device)
         position = band_position(f0_hz.detach()[:, None] * multiples).clamp(max=BANDS - 1.001)
         formants, below = self.offsets["source_formants"].expand(len(f0_hz), -1), position.long()
         gains = torch.lerp(formants.gather(1, below), formants.gather(1, below + 1), position - below)
-        low = nn.functional.pad(self.offsets["source_harmonics"], (0, self.harmonics - LOW_HARMONICS))
-        gains = gains + (low + self.offsets["note_harmonics"])[self.note]
-        return gains, self.offsets["source_noise"].expand(len(f0_hz), -1)
+        low = nn.functional.pad(self.offsets["source_harmonics"], (0, harmonics - LOW_HARMONICS))
+        return gains + low, self.offsets["source_noise"].expand(len(f0_hz), -1)
+
+    def detail_db(self, f0_hz: Tensor) -> tuple[Tensor, Tensor]:
+        """Gains beyond the decoder: (frame, harmonic) and (frame, band)."""
+        harmonics_db, noise_db = self._own_detail_db(f0_hz, self.harmonics)
+        return harmonics_db + self.offsets["note_harmonics"].index_select(0, self.note), noise_db
 
     def forward(self) -> Partials:
         pitch, level, timbre = self.curves()
         f0_hz = midi_to_hz(pitch)
         shape = self.decode(f0_hz, timbre, self.harmonics).shaped(*self.detail_db(f0_hz))
         return shape.at_level(level, weighted=False).scaled(self.sounding)
+
+    def playing(self, pitch: Tensor, level_db: Tensor, rate: int) -> Partials:
+        """How this source would sound on other notes: its usual timbre, at (frame,) pitches and flat levels."""
+        usual = self.sounding.float() @ self.curves()[2] / self.sounding.sum().clamp(min=1)
+        f0_hz = midi_to_hz(pitch)
+        harmonics = harmonic_count(float(f0_hz.min()), rate)
+        shape = self.decode(f0_hz, usual.expand(len(pitch), -1), harmonics)
+        return shape.shaped(*self._own_detail_db(f0_hz, harmonics)).at_level(level_db, weighted=False)
 
     def penalty(self) -> Tensor:
         """The negative log prior, on the scale of the summed divergence of a recording whose RMS is 1."""

@@ -22,7 +22,7 @@ HAND_OVER_COST = 1.0  # for leaving a note that goes on
 FREE_OVERLAP = 2  # frames by which a note may ring into the next
 
 
-def assign(segments: list[Segment], affinity: np.ndarray) -> tuple[np.ndarray, float]:
+def assign(segments: list[Segment], affinity: np.ndarray) -> np.ndarray:
     """Give each segment to no voice, one, or two in unison. Voice 0 is the highest.
 
     Args:
@@ -30,7 +30,7 @@ def assign(segments: list[Segment], affinity: np.ndarray) -> tuple[np.ndarray, f
         affinity: (segment, voice), what timbre and register add to the score.
 
     Returns:
-        Who plays what, as booleans (segment, voice), and the total score.
+        Who plays what, as booleans (segment, voice).
     """
     voices = affinity.shape[1]
     groups = [group for size in range(3) for group in itertools.combinations(range(voices), size)]
@@ -71,4 +71,4 @@ def assign(segments: list[Segment], affinity: np.ndarray) -> tuple[np.ndarray, f
     for index in reversed(range(len(segments))):
         parent, option = trail[index]
         plays[index], state = options[option[state]], parent[state]
-    return plays, float(scores[0])
+    return plays

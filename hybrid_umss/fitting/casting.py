@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hybrid_umss.controls import Recording, ScorePart
+from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.errors import InputError
@@ -20,7 +21,9 @@ from hybrid_umss.fitting.listening import (
     nearest_instrument,
     query_from_clip,
 )
-from hybrid_umss.fitting.tracking import MOST_SOURCES, Line, count_sources, track
+from hybrid_umss.fitting.mending import mend
+from hybrid_umss.fitting.presence import track_present
+from hybrid_umss.fitting.tracking import MOST_SOURCES, Line, count_sources
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.progress import Progress
@@ -68,8 +71,15 @@ class Casting:
     warnings: list[str]
 
 
-def cast_roles(network: MsiNetwork, audio: Tensor, cast: Cast, progress: Progress) -> Casting:
-    """Find the parts of a score, then the queries' players, then the others, in (sample,) from `for_analysis`."""
+def cast_roles(
+    network: MsiNetwork, audio: Tensor, cast: Cast, progress: Progress, decoder: Decoder | None = None
+) -> Casting:
+    """Find the parts of a score, then the queries' players, then the others.
+
+    Args:
+        audio: (sample,) from `for_analysis`.
+        decoder: With one, the notes found by ear are put to trial fits and mended.
+    """
     scored = {part.name for part in cast.score}
     queries = {name: _query(network, name, given, audio.device) for name, given in cast.queries.items()}
     queries = {name: query for name, query in queries.items() if name not in scored}
@@ -77,24 +87,44 @@ def cast_roles(network: MsiNetwork, audio: Tensor, cast: Cast, progress: Progres
     heard = listen(network, audio, list(queries.values()), progress)
     tuning_hz = cast.tuning_hz or _tuning_hz(heard)
     roles, warnings = _scored_roles(heard, cast, tuning_hz)
+    known = [role.line for role in roles]
 
-    unexplained = _without(heard, [role.line for role in roles])
-    count = cast.sources - len(roles) if cast.sources else None
-    if count is None and cast.score:
-        count = len(queries)
-    if count is None:
-        count = max(len(queries), count_sources(heard))
-    voices = track(unexplained, list(queries.values()), count) if count else []
-    taken = {name.casefold() for name in (*scored, *queries)}
+    stated = cast.sources - len(roles) if cast.sources else None
+    least = stated if stated is not None else 0 if cast.score else count_sources(heard)
+    tracker, present = track_present(
+        _without(heard, known), list(queries.values()), least, stated is not None
+    )
+    voices = tracker.voices() if tracker else []
+    if decoder is not None and tracker and any(voice.notes for voice in voices):
+        lines = mend(decoder, heard, audio, tracker, known, progress)
+        voices = [replace(voice, notes=line) for voice, line in zip(tracker.voices(), lines, strict=True)]
+
+    found = dict(zip(present, voices, strict=False))
+    for index, (name, query) in enumerate(queries.items()):
+        line = found[index].notes if index in found else []
+        given = cast.queries[name]
+        roles.append(
+            Role(name, _program(network, given if isinstance(given, str) else name, query), line, query)
+        )
+        if not line:
+            warnings.append(
+                f"{name} does not seem to play in this recording, so it is silent; "
+                "if it does, give a query that is more like it, or name every player and state --sources"
+            )
+    taken = {role.name.casefold() for role in roles}
     numbered = (name for i in itertools.count(1) if (name := f"source-{i}") not in taken)
-    for name, voice in zip(itertools.chain(queries, numbered), voices, strict=False):
-        given, query = cast.queries.get(name), queries.get(name, voice.sound)
-        known = given if isinstance(given, str) else name.lower().replace(" ", "_")
-        instrument = known if known in INSTRUMENTS else nearest_instrument(network, query)
-        roles.append(Role(name, INSTRUMENTS[instrument].program, voice.notes, query))
-        if given is not None and not voice.notes:
-            warnings.append(f"{name} does not seem to play in this recording, so its stem is silent")
+    for name, voice in zip(numbered, voices[len(present) :], strict=False):
+        if voice.notes or stated is not None or not roles:
+            roles.append(Role(name, _program(network, name, voice.sound), voice.notes, voice.sound))
     return Casting(heard, roles, tuning_hz, warnings)
+
+
+def _program(network: MsiNetwork, name: str, sound: Query) -> int:
+    """The General MIDI program of the instrument that a source is named after, or else sounds most like."""
+    instrument = name.lower().replace(" ", "_")
+    return INSTRUMENTS[
+        instrument if instrument in INSTRUMENTS else nearest_instrument(network, sound)
+    ].program
 
 
 def _query(network: MsiNetwork, name: str, given: Recording | str, device: torch.device) -> Query:

@@ -35,14 +35,14 @@ def build_model(decoder: Decoder, starts: list[Controls], audio: Tensor) -> Mixt
     return MixtureModel(decoder, starts, quiet_db)
 
 
-def spectrum_loss(audio: Tensor) -> Loss:
+def spectrum_loss(audio: Tensor, narrow_share: float = NARROW_SHARE) -> Loss:
     """The KL divergence between the recording's magnitudes and the model's, written down directly."""
     reference = (power(stft(audio, WINDOW, STRIDE * HOP)) + FLOOR).sqrt()
 
     def loss(model: MixtureModel, done: float) -> Tensor:
         blur = LAST_BLUR_CENTS + (FIRST_BLUR_CENTS - LAST_BLUR_CENTS) * max(0, 1 - 2.5 * done)
         matrix = smearing(model.room_db, model.decay_s(), STRIDE)
-        rate = NARROW_RATE if done < NARROW_SHARE else RATE
+        rate = NARROW_RATE if done < narrow_share else RATE
         estimate = power_spectrogram([source() for source in model.sources], matrix, rate, blur)
         bins = estimate.shape[1]
         estimate = estimate + (10 ** (model.background_db[:bins] / 10) + FLOOR)

@@ -41,6 +41,12 @@ class Heard:
     timbres: np.ndarray
     transcriptions: np.ndarray
 
+    def during(self, frames: slice) -> "Heard":
+        """A passage that starts on an even frame."""
+        steps = slice(frames.start // SUBFRAMES, -(-frames.stop // SUBFRAMES))
+        by_step = ("candidates", "embeddings", "timbres")
+        return Heard(*(values[steps if name in by_step else frames] for name, values in vars(self).items()))
+
     def along(self, values: np.ndarray, first: int, stop: int, note: int) -> np.ndarray:
         """The rows of `embeddings` or `timbres` for a note between two frames, where it is a candidate."""
         steps = slice(first // SUBFRAMES, -(-stop // SUBFRAMES))
@@ -53,6 +59,7 @@ class Query:
 
     embedding: np.ndarray
     register: float
+    timbre: np.ndarray | None = None  # in the DDSP decoder's coordinates, if a clip gave it
 
 
 @torch.inference_mode()
@@ -67,7 +74,7 @@ def listen(
     )
     windows = padded.unfold(0, WINDOW * HOP, kept * HOP).split(WINDOWS_AT_ONCE)
     vectors = [torch.from_numpy(query.embedding).to(audio.device) for query in queries]
-    pieces = []
+    whole: list[np.ndarray] = []
     for done, batch in enumerate(windows, 1):
         hearing = network.analysis.trunk(batch, shift)
         notes = hearing.candidates()
@@ -79,10 +86,12 @@ def listen(
             posteriors[:, :, i] = network.analysis.transcriptor(encoded, hearing.salience).log_softmax(-1)
         heads = hearing.salience, hearing.onset, hearing.unison, hearing.detuning + shift / DIVISIONS
         cells = notes, network.analysis.query_net(hearing, notes), network.timbre_filter(hearing, notes)
-        pieces.append([_inner(values) for values in (*heads, *cells, posteriors)])
+        pieces = [_inner(values) for values in (*heads, *cells, posteriors)]
+        whole = whole or [np.empty((len(windows) * len(p), *p.shape[1:]), p.dtype) for p in pieces]
+        for values, piece in zip(whole, pieces, strict=True):
+            values[(done - 1) * len(values) // len(windows) :][: len(piece)] = piece
         progress("Listening", done / len(windows))
-    joined = (np.concatenate(values) for values in zip(*pieces, strict=True))
-    return Heard(*(values[:frames] for values in joined))
+    return Heard(*whole).during(slice(0, frames))
 
 
 def _inner(values: Tensor) -> np.ndarray:
@@ -100,7 +109,8 @@ def query_from_clip(network: MsiNetwork, audio: Tensor) -> Query | None:
     if len(sounding) < 2:
         return None
     mean = heard.embeddings[sounding, 0].mean(axis=0)
-    return Query(mean / np.linalg.norm(mean), float(heard.candidates[sounding, 0].mean()))
+    register = float(heard.candidates[sounding, 0].mean())
+    return Query(mean / np.linalg.norm(mean), register, heard.timbres[sounding, 0].mean(axis=0))
 
 
 def built_in_query(network: MsiNetwork, instrument: str) -> Query:

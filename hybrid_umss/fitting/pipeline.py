@@ -71,9 +71,9 @@ def fit_recording(
     """
     audio, rms = _signal(network, recording)
     checkpoints = checkpoints if len(_plan(recording)) > 1 else None
-    casting = remembered(
-        checkpoints, "casting", (network, audio, cast), partial(cast_roles, network, audio, cast, progress)
-    )
+    judge = decoder if settings.mends() else None
+    cast_them = partial(cast_roles, network, audio, cast, progress, judge)
+    casting = remembered(checkpoints, "casting", (network, audio, cast, judge), cast_them)
     starts = start_controls(
         casting.heard, [role.line for role in casting.roles], audio, settings.constant_timbre
     )

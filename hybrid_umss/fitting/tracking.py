@@ -18,6 +18,7 @@ CLAIM_WEIGHT = 0.3  # the same, for the transcriptor's probability
 REGISTER_WEIGHT, REGISTER_SPREAD = 0.15, 7.0  # spread in semitones
 MATCH_REGISTER = 22.0  # semitones of distance in register that weigh as much as a wholly unlike sound
 MATCH_CLAIM = 0.5
+DOUBT = 0.2  # in likeness, between the best pairing of voices and queries and the next
 NEW_NOTE_ONSET = 0.0  # logit above which a repeated pitch is a new note
 
 Line = list[tuple[int, int, int]]
@@ -40,48 +41,111 @@ def count_sources(heard: Heard) -> int:
     return 1 + sum(share > PRESENT_SHARE for share in shares)
 
 
-def track(heard: Heard, queries: list[Query], count: int) -> list[Voice]:
-    """`count` voices: those of the queries first, in their order, and then the others, highest first.
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Further evidence on one stretch of a note: what it adds to each voice's claim, as a cosine would."""
+
+    first: int
+    stop: int
+    note: int
+    support: np.ndarray
+
+
+class Tracker:
+    """Finds `count` voices: those of the queries first, in their order, then the others, highest first.
 
     The voices are found by continuity and by their own timbres, and only then matched to the queries,
     because a query is another player in another room.
+
+    Args:
+        queries: By their index in `Heard.transcriptions`.
     """
-    segments = find_segments(heard)
-    if not segments:
-        silent = Query(np.zeros(heard.embeddings.shape[-1], np.float32), 40.0)
-        return [Voice([], sound) for sound in (queries + [silent] * count)[:count]]
-    table = _Table(segments)
-    plays, _ = assign(segments, table.by_register(table.first_registers(count)))
-    owners = np.zeros(0, int)
-    for round_ in range(ROUNDS):
-        sounds = table.sounds(plays)
+
+    def __init__(self, heard: Heard, queries: dict[int, Query], count: int) -> None:
+        self.segments, self.queries = find_segments(heard), list(queries.values())
+        table = self.table = _Table(self.segments, heard, list(queries))
+        self.plays = assign(self.segments, table.by_register(table.first_registers(count)))
+        self.pairing_bias = np.zeros((count, len(queries)))
+        for round_ in range(ROUNDS):
+            self._improve(with_queries=round_ > 0)
+
+    def voices(self) -> list[Voice]:
+        sounds = self.table.sounds(self.plays)
+        return [
+            Voice(_join(list(itertools.compress(self.segments, self.plays[:, voice]))), sounds[voice])
+            for voice in self._order()
+        ]
+
+    def pairing_in_doubt(self) -> bool:
+        """Whether another pairing of voices and queries is nearly as good."""
+        totals = [total for total, _ in self._pairings()]
+        return len(totals) > 1 and totals[0] - totals[1] < DOUBT
+
+    def revise(self, verdicts: list[Verdict], pairing_bias: np.ndarray) -> None:
+        """Track again with more evidence, given for the voices in the order of `voices`.
+
+        `pairing_bias` is (voice, query), and adds to the likeness by which they are matched.
+        """
+        order, support = self._order(), np.zeros(self.plays.shape)
+        firsts, stops = (np.array([getattr(s, edge) for s in self.segments]) for edge in ("first", "stop"))
+        for verdict in verdicts:
+            overlap = np.minimum(stops, verdict.stop) - np.maximum(firsts, verdict.first)
+            for index in np.flatnonzero((overlap > 0) & (self.table.notes == verdict.note)):
+                support[index, order] += verdict.support * overlap[index] / self.segments[index].frames
+        self.pairing_bias[order] = pairing_bias
+        self._improve(with_queries=True, support=self.table.trust * support)
+
+    def _improve(self, with_queries: bool, support: np.ndarray | float = 0.0) -> None:
+        table, sounds = self.table, self.table.sounds(self.plays)
         affinity = table.by_register(np.array([sound.register for sound in sounds]))
         affinity += TIMBRE_WEIGHT * table.by_sound(sounds)
-        owners = _match(sounds, queries, table.mean(plays, table.claims))
-        if round_ and queries:
-            affinity[:, owners] += QUERY_WEIGHT * table.by_sound(queries) + CLAIM_WEIGHT * table.by_claim()
-        plays, _ = assign(segments, affinity - affinity.max(axis=1, keepdims=True))
-    sounds = table.sounds(plays)
-    others = sorted(set(range(count)) - set(owners.tolist()), key=lambda voice: -sounds[voice].register)
-    return [
-        Voice(_join(list(itertools.compress(segments, plays[:, voice]))), sounds[voice])
-        for voice in [*owners.tolist(), *others]
-    ]
+        if with_queries and self.queries:
+            asked = QUERY_WEIGHT * table.by_sound(self.queries) + CLAIM_WEIGHT * table.by_claim()
+            if len(self.queries) < len(sounds):  # against the voices that have no query, only changes count
+                asked -= np.average(asked, axis=0, weights=table.weights) if len(asked) else 0
+            affinity[:, self._pairings()[0][1]] += asked
+        self.plays = assign(self.segments, affinity - affinity.max(axis=1, keepdims=True) + support)
+
+    def _pairings(self) -> list[tuple[float, list[int]]]:
+        """Every choice of a voice for each query, with its total likeness, best first."""
+        likeness = self.pairing_bias + MATCH_CLAIM * self.table.mean(self.plays, self.table.claims)
+        for v, sound in enumerate(self.table.sounds(self.plays)):
+            likeness[v] += [
+                _likeness(sound, query) - (not self.plays[:, v].any()) / 2 for query in self.queries
+            ]
+        choices = itertools.permutations(range(len(likeness)), len(self.queries))
+        totals = [
+            (float(sum(likeness[v, q] for q, v in enumerate(choice))), list(choice)) for choice in choices
+        ]
+        return sorted(totals, key=lambda pairing: -pairing[0])
+
+    def _order(self) -> list[int]:
+        owners, sounds = self._pairings()[0][1], self.table.sounds(self.plays)
+        others = (voice for voice in range(len(sounds)) if voice not in owners)
+        return owners + sorted(others, key=lambda v: (not self.plays[:, v].any(), -sounds[v].register))
+
+
+def _likeness(sound: Query, query: Query) -> float:
+    return (
+        float(sound.embedding @ query.embedding) - ((sound.register - query.register) / MATCH_REGISTER) ** 2
+    )
 
 
 class _Table:
     """The segments as columns, and how well each suits a voice: `by_*` give (segment, voice)."""
 
-    def __init__(self, segments: list[Segment]) -> None:
+    def __init__(self, segments: list[Segment], heard: Heard, queries: list[int]) -> None:
         self.notes = np.array([segment.note for segment in segments], float)
-        self.embeddings = np.stack([segment.embedding for segment in segments])
-        self.claims = np.stack([segment.claims for segment in segments])
+        self.embeddings = np.reshape([s.embedding for s in segments], (-1, heard.embeddings.shape[-1]))
+        self.claims = np.reshape([s.claims[queries] for s in segments], (len(segments), len(queries)))
         frames = np.array([segment.frames for segment in segments])
         self.weights = frames / (1 + np.exp(-np.array([segment.salience for segment in segments])))
         self.trust = np.sqrt(frames)[:, None]
 
     def first_registers(self, count: int) -> np.ndarray:
         """Evenly spaced quantiles of the pitches heard, highest first."""
+        if not len(self.notes):
+            return np.zeros(count)
         order = self.notes.argsort()
         shares = self.weights[order].cumsum() / self.weights.sum()
         return np.interp(1 - (np.arange(count) + 0.5) / count, shares, self.notes[order])
@@ -89,7 +153,7 @@ class _Table:
     def mean(self, plays: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(voice, column) over each voice's own segments. A silent voice gets the mean of them all."""
         weights = (plays * (plays.sum(axis=1, keepdims=True) == 1) + 1e-6) * self.weights[:, None]
-        return weights.T @ values / weights.sum(axis=0)[:, None]
+        return weights.T @ values / (weights.sum(axis=0)[:, None] + 1e-12)
 
     def sounds(self, plays: np.ndarray) -> list[Query]:
         embeddings, registers = self.mean(plays, self.embeddings), self.mean(plays, self.notes[:, None])[:, 0]
@@ -106,17 +170,6 @@ class _Table:
 
     def by_claim(self) -> np.ndarray:
         return self.trust * (self.claims - 0.5)
-
-
-def _match(sounds: list[Query], queries: list[Query], claims: np.ndarray) -> np.ndarray:
-    """The voice of each query. `claims` is (voice, query)."""
-    likeness = MATCH_CLAIM * claims
-    for (v, sound), (q, query) in itertools.product(enumerate(sounds), enumerate(queries)):
-        likeness[v, q] += (
-            sound.embedding @ query.embedding - ((sound.register - query.register) / MATCH_REGISTER) ** 2
-        )
-    pairings = itertools.permutations(range(len(sounds)), len(queries))
-    return np.array(max(pairings, key=lambda voices: sum(likeness[v, q] for q, v in enumerate(voices))), int)
 
 
 def _join(segments: list[Segment]) -> Line:

@@ -1,0 +1,150 @@
+"""The fit corrects the transcription.
+
+Each tracked note is tried in the other players' timbres, an octave either way, and left out. Notes that a
+resting player might have are tried in addition. The changes in the loss go back to the tracker as evidence,
+so that they are weighed against continuity and against what the network heard.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.fitting.listening import Heard
+from hybrid_umss.fitting.passages import passages
+from hybrid_umss.fitting.segments import Segment
+from hybrid_umss.fitting.start import start_controls
+from hybrid_umss.fitting.tracking import Line, Tracker, Verdict
+from hybrid_umss.fitting.trials import Trials
+from hybrid_umss.frames import HOP, NOTES
+from hybrid_umss.networks.harmonic_stack import SUBFRAMES
+from hybrid_umss.progress import Progress
+
+# Changes in the loss are measured as shares of a note's own summed magnitude.
+TIMBRE_WEIGHT, TIMBRE_LIMIT = 2.5, 0.3
+NEEDED = 0.25  # leaving out a real note nearly always costs more than this
+FALSE_WEIGHT = 1.0
+MISSED, MISSED_WEIGHT = 0.1, 3.0  # an added note counts once it gains this much of a usual note's magnitude
+OCTAVE_GAIN = 0.05
+PAIRING_WEIGHT = 1.0
+SHORTEST_TRIAL = 5  # frames
+
+
+@dataclass
+class _Findings:
+    misfits: np.ndarray  # (voice, query): the loss of each voice in each query's timbre
+    sizes: np.ndarray  # (voice,)
+    verdicts: list[Verdict] = field(default_factory=list)
+    octaves: list[tuple[int, int, int, int]] = field(default_factory=list)  # first, stop, note, semitones
+
+
+@torch.no_grad()
+def mend(
+    decoder: Decoder, heard: Heard, audio: Tensor, tracker: Tracker, known: list[Line], progress: Progress
+) -> list[Line]:
+    """Revise `tracker`, and return its voices' lines with their octaves corrected.
+
+    `known` are the lines of a score, which sound in the trials but are not on trial.
+    """
+    lines = [voice.notes for voice in tracker.voices()]
+    timbres = [query.timbre for query in tracker.queries if query.timbre is not None]
+    if len(timbres) < len(tracker.queries) or not tracker.pairing_in_doubt():
+        timbres = []
+    found = _Findings(np.zeros((len(lines), len(tracker.queries))), np.full(len(lines), 1e-9))
+    plan = passages(len(heard.salience))
+    for done, passage in enumerate(plan, 1):
+        begin, end = passage.context.start // SUBFRAMES * SUBFRAMES, passage.context.stop
+        local, kept = heard.during(slice(begin, end)), (passage.first - begin, passage.stop - begin)
+        clip = torch.nn.functional.pad(audio[begin * HOP : end * HOP], (0, HOP))[: (end - begin) * HOP - 1]
+        cut = [_cut(line, begin, end) for line in lines + known]
+        trials = Trials(decoder, start_controls(local, cut, clip), clip)
+        for voice in range(len(lines)):
+            spare = _cut(_candidates(tracker.segments, lines, voice, begin, end), begin, end)
+            judged = list(_try_notes(trials, voice, len(lines), _cut(cut[voice], *kept, shift=False)))
+            if spare:
+                gains = trials.without(None) - trials.added(voice, start_controls(local, [spare], clip)[0])
+                judged += _try_spare(
+                    gains, trials.size(voice), voice, len(lines), _cut(spare, *kept, shift=False)
+                )
+            for (first, stop, note), support, semitones in judged:
+                found.verdicts.append(Verdict(begin + first, begin + stop, note, support))
+                if semitones:
+                    found.octaves.append((begin + first, begin + stop, note, semitones))
+            found.sizes[voice] += trials.size(voice).sum()
+            for query, timbre in enumerate(timbres):
+                found.misfits[voice, query] += (trials.imitated(voice, timbre) - trials.without(None)).sum()
+        progress("Checking notes", done / len(plan))
+    tracker.revise(found.verdicts, -PAIRING_WEIGHT * found.misfits / found.sizes[:, None])
+    return [[_in_octave(note, found.octaves) for note in voice.notes] for voice in tracker.voices()]
+
+
+_Judged = tuple[
+    tuple[int, int, int], np.ndarray, int
+]  # a note, its support for each voice, and its transposition
+
+
+def _try_notes(trials: Trials, voice: int, voices: int, line: Line) -> Iterator[_Judged]:
+    if not line:
+        return
+    timbres = np.stack([trials.replayed(voice, by) for by in range(voices)])
+    changes = np.stack(
+        [trials.without(voice), trials.replayed(voice, voice, -12), trials.replayed(voice, voice, 12)]
+    )
+    size = trials.size(voice)
+    for first, stop, note in line:
+        own, scale = timbres[voice, first:stop].sum(), size[first:stop].sum() + 1e-9
+        misfit = (timbres[:, first:stop].sum(axis=1) - own) / scale
+        omitted, down, up = (changes[:, first:stop].sum(axis=1) - own) / scale
+        support = -TIMBRE_WEIGHT * np.minimum(misfit - misfit.min(), TIMBRE_LIMIT)
+        support -= FALSE_WEIGHT * np.clip(1 - omitted / NEEDED, 0, 1)
+        semitones = 0
+        if min(down, up) < min(0, omitted) - OCTAVE_GAIN and stop - first >= SHORTEST_TRIAL:
+            semitones = -12 if down < up else 12
+        yield (first, stop, note), support, semitones * (0 <= note + semitones < NOTES)
+
+
+def _try_spare(gains: np.ndarray, size: np.ndarray, voice: int, voices: int, line: Line) -> Iterator[_Judged]:
+    usual = np.median(size[size > 0.01 * size.max()]) if size.any() else np.inf
+    for first, stop, note in line:
+        gain = float(np.clip(gains[first:stop].mean() / usual - MISSED, 0, 2 * MISSED))
+        yield (first, stop, note), MISSED_WEIGHT * gain * (np.arange(voices) == voice), 0
+
+
+def _candidates(segments: list[Segment], lines: list[Line], voice: int, begin: int, end: int) -> Line:
+    """Segments that fall in a voice's rests: first those that nobody has, then others' notes, to double."""
+    playing = np.full((len(lines), end - begin), -1)
+    for row, line in zip(playing, lines, strict=True):
+        for first, stop, note in _cut(line, begin, end):
+            row[first:stop] = note
+    inside = [s for s in segments if s.first >= begin and s.stop <= end and s.frames >= SHORTEST_TRIAL]
+    free, spare = playing[voice] < 0, []
+    for s in sorted(
+        inside, key=lambda s: ((playing[:, s.first - begin : s.stop - begin] == s.note).any(), -s.salience)
+    ):
+        span = free[s.first - begin : s.stop - begin]
+        if span[2:-2].all():  # its ends may overlap the notes around
+            frames = s.first + np.flatnonzero(span)
+            spare.append((int(frames[0]), int(frames[-1]) + 1, s.note))
+            span[:] = False
+    return sorted(spare)
+
+
+def _cut(line: Line, begin: int, end: int, shift: bool = True) -> Line:
+    """What lies between two frames, counted from the first of them if `shift`."""
+    origin = begin * shift
+    return [
+        (max(a, begin) - origin, min(b, end) - origin, note) for a, b, note in line if a < end and b > begin
+    ]
+
+
+def _in_octave(note: tuple[int, int, int], octaves: list[tuple[int, int, int, int]]) -> tuple[int, int, int]:
+    first, stop, pitch = note
+    moves = (
+        by
+        for a, b, tried, by in octaves
+        if tried == pitch and 2 * (min(b, stop) - max(a, first)) > stop - first
+    )
+    return first, stop, pitch + next(moves, 0)

@@ -1,0 +1,87 @@
+"""Trials of other readings of a passage against the fit's loss.
+
+One source's notes never overlap, so a single spectrogram tries the same change on all of them at once, and
+each note's share of the loss is the sum over its own frames.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.controls import Controls, fill_rests
+from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.ddsp.partials import Partials
+from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram, smearing
+from hybrid_umss.dsp.losses import kl_divergence
+from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
+from hybrid_umss.dsp.stft import power, stft
+from hybrid_umss.fitting import descent
+from hybrid_umss.fitting.descent import FLOOR, NARROW_RATE, STRIDE
+from hybrid_umss.frames import HOP
+
+STEPS = 8  # enough to learn each source's timbre and each note's pitch
+GAIN_ROUNDS = 2
+BLUR_CENTS = 6.0
+
+
+class Trials:
+    """A short fit of one passage. Each method gives a loss for every frame, as (frame,)."""
+
+    def __init__(self, decoder: Decoder, starts: list[Controls], audio: Tensor) -> None:
+        self.model = descent.build_model(decoder, starts, audio)
+        with torch.enable_grad():
+            descent.descend(self.model, descent.spectrum_loss(audio, 1), STEPS, lambda done: None)
+        self.frames = len(starts[0].note)
+        self.room = smearing(self.model.room_db, self.model.decay_s(), STRIDE)
+        self.powers = [
+            power_spectrogram([s()], self.room, NARROW_RATE, BLUR_CENTS) for s in self.model.sources
+        ]
+        rows, bins = self.powers[0].shape
+        self.total = sum(self.powers, 10 ** (self.model.background_db[:bins] / 10) + FLOOR)
+        self.reference = (power(stft(audio, WINDOW, STRIDE * HOP)[:rows, :bins]) + FLOOR).sqrt()
+
+    def size(self, source: int) -> np.ndarray:
+        """Not a loss but its yardstick: the source's summed magnitude."""
+        return self._by_frame(self.powers[source].sqrt())
+
+    def without(self, source: int | None) -> np.ndarray:
+        """With one source silent, or with None, as fitted."""
+        return self._by_frame(kl_divergence(self.reference, self._others(source).sqrt()))
+
+    def replayed(self, source: int, by: int, transpose: int = 0) -> np.ndarray:
+        """With a source's notes played in the usual timbre of the source `by`, perhaps at another pitch."""
+        pitch, level, _ = self.model.sources[source].curves()
+        sound = self.model.sources[by].playing(pitch + transpose, level, NARROW_RATE)
+        return self._with(self._others(source), sound.scaled(self.model.sources[source].sounding))
+
+    def imitated(self, source: int, timbre: np.ndarray) -> np.ndarray:
+        """With a source's notes played by the decoder alone, from one timbre vector."""
+        own = self.model.sources[source]
+        pitch, level, _ = own.curves()
+        vectors = torch.from_numpy(timbre).to(pitch.device).expand(len(pitch), -1)
+        sound = own.decode(midi_to_hz(pitch), vectors, own.harmonics).at_level(level, weighted=False)
+        return self._with(self._others(source), sound.scaled(own.sounding))
+
+    def added(self, source: int, notes: Controls) -> np.ndarray:
+        """With a source playing more notes, on top of all that was fitted."""
+        sounding = notes.note > 0
+        curves = np.nan_to_num(fill_rests(notes.f0_hz, sounding), nan=440.0), notes.loudness_db, sounding
+        f0_hz, level, gate = (torch.from_numpy(values).to(self.total.device) for values in curves)
+        sound = self.model.sources[source].playing(hz_to_midi(f0_hz), level, NARROW_RATE)
+        return self._with(self.total, sound.scaled(gate))
+
+    def _others(self, source: int | None) -> Tensor:
+        return self.total if source is None else (self.total - self.powers[source]).clamp(min=FLOOR)
+
+    def _with(self, others: Tensor, sound: Partials) -> np.ndarray:
+        """The loss of one more sound beside `others`, at the gain that suits each frame best."""
+        trial = power_spectrogram([sound], self.room, NARROW_RATE, BLUR_CENTS)
+        for _ in range(GAIN_ROUNDS):
+            inverse = (others + trial).rsqrt()
+            weights = trial * inverse
+            gain = ((weights * inverse * self.reference).sum(1) + FLOOR) / (weights.sum(1) + FLOOR)
+            trial = trial * gain.clamp(0.1, 3).square()[:, None]
+        return self._by_frame(kl_divergence(self.reference, (others + trial).sqrt()))
+
+    def _by_frame(self, values: Tensor) -> np.ndarray:
+        return values.sum(1).repeat_interleave(STRIDE)[: self.frames].cpu().numpy()
