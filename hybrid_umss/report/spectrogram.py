@@ -1,6 +1,7 @@
 """Spectrogram pictures on a pitch axis, so that a piano roll can lie on top of them."""
 
 import io
+from functools import lru_cache, reduce
 
 import numpy as np
 import torch
@@ -39,10 +40,12 @@ def pitch_spectrogram(
     for block in np.split(firsts, range(at_once, columns, at_once)):
         channels = _padded(recording, int(block[0]), int(block[-1]) + window).T.contiguous()
         # Powers are averaged, not waveforms, so that channels out of phase do not cancel.
-        spectra = (torch.fft.rfft(x.unfold(0, window, 1)[block - block[0]] * hann) for x in channels)
-        total = torch.stack([power(spectrum[:, : len(bank)]) for spectrum in spectra]).mean(0)
-        blocks.append(total @ bank)
-    return (10 * torch.log10(torch.cat(blocks) + 1e-20)).T.numpy()
+        frames = torch.from_numpy(block - block[0])
+        spectra = (
+            torch.fft.rfft(x.unfold(0, window, 1).index_select(0, frames).mul_(hann)) for x in channels
+        )
+        blocks.append(reduce(torch.add, (power(spectrum[:, : len(bank)]) for spectrum in spectra)) @ bank)
+    return (10 * torch.log10(torch.cat(blocks) / recording.samples.shape[1] + 1e-20)).T.numpy()
 
 
 def spectrogram_jpeg(levels_db: np.ndarray, peak_db: float, colour: str = NEUTRAL_COLOUR) -> bytes:
@@ -66,6 +69,7 @@ def _padded(recording: Recording, first: int, stop: int) -> torch.Tensor:
     return torch.from_numpy(audio)
 
 
+@lru_cache(maxsize=2)
 def _pitch_bank(window: int, rate: int) -> torch.Tensor:
     """(bin, row): triangles that interpolate where rows are finer than bins, and add bins up elsewhere."""
     centres = midi_to_hz(TOP_MIDI - (torch.arange(ROWS) + 0.5) / ROWS_PER_SEMITONE) * (window / rate)

@@ -16,14 +16,15 @@ from hybrid_umss.frames import RATE
 from hybrid_umss.io.audio_write import Encoding, write_audio
 from hybrid_umss.io.samples import LazySamples, spans
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
-from hybrid_umss.report.spectrogram import pitch_spectrogram, spectrogram_jpeg
+from hybrid_umss.report.spectrogram import WINDOW_S, pitch_spectrogram, spectrogram_jpeg
 
 # The page's own audio is mono FLAC, about a byte a sample: MP3 and Vorbis take ten to twenty times as long.
-PREVIEWS = ((32_000, 8e6), (RATE, 24e6))  # a rate, and the most samples of all tracks together at it
+PREVIEWS = ((24_000, 8e6), (RATE, 24e6))  # a rate, and the most samples of all tracks together at it
 PEAK = 0.9  # previews share one gain, which brings a quiet recording up and keeps a loud one from clipping
 BROWSER_FORMATS = (".wav", ".flac", ".ogg", ".mp3")
 QUIETEST_PEAK_DB = -120.0  # so that silence is painted dark
 COLUMN_S = 0.032
+FINE_COLUMNS = 1000  # beyond which columns widen, up to half a window: each costs a transform
 MOST_COLUMNS, MOST_COLUMNS_IN_ALL = 16_000, 60_000  # a browser holds 1.2 kB for each
 
 
@@ -56,9 +57,11 @@ def track_data(tracks: Sequence[Track], duration_s: float, page: Path) -> list[d
     """
     if not tracks:
         return []
-    columns = max(1, min(round(duration_s / COLUMN_S), MOST_COLUMNS, MOST_COLUMNS_IN_ALL // len(tracks)))
+    wanted = max(min(duration_s / COLUMN_S, FINE_COLUMNS), duration_s / (WINDOW_S / 2), 1)
+    columns = min(round(wanted), MOST_COLUMNS, MOST_COLUMNS_IN_ALL // len(tracks))
     if rate := preview_rate(tracks):
-        previews = [resample(_mono(track.audio)[:], track.audio.rate, rate) for track in tracks]
+        weights = downmix(tracks[0].audio)
+        previews = [_preview(track.audio, weights, rate) for track in tracks]
         gain = PEAK / max(1e-6, *(float(np.abs(preview).max(initial=0)) for preview in previews))
         sounds = [{"flac": encoded(_flac(preview * gain, rate))} for preview in previews]
         pictured = [Recording(preview, rate) for preview in previews]
@@ -78,16 +81,24 @@ def encoded(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _mono(audio: Recording) -> Samples:
-    weights = downmix(audio)[:, None]
-    return LazySamples(len(audio.samples), 1, lambda first, stop: audio.samples[first:stop] @ weights)
+def _mono(audio: Recording, weights: np.ndarray) -> Samples:
+    """`weights` are the mix's. A true part from another file may have other channels, and finds its own."""
+    own = weights if len(weights) == audio.samples.shape[1] else downmix(audio)
+    return LazySamples(len(audio.samples), 1, lambda first, stop: (audio.samples[first:stop] @ own)[:, None])
+
+
+def _preview(audio: Recording, weights: np.ndarray, rate: int) -> np.ndarray:
+    mono = _mono(audio, weights)
+    return resample(np.concatenate([mono[span] for span in spans(len(mono))]), audio.rate, rate)
 
 
 def _playable(track: Track, number: int, page: Path) -> str:
     if track.file and track.file.endswith(BROWSER_FORMATS):
         return track.file
     name = f"{page.stem}-audio/{number}.flac"
-    samples = track.audio.samples if track.audio.samples.shape[1] <= 2 else _mono(track.audio)
+    samples = (
+        track.audio.samples if track.audio.samples.shape[1] <= 2 else _mono(track.audio, downmix(track.audio))
+    )
     length, channels = samples.shape
     blocks = (samples[span] for span in spans(length))
     write_audio(page.parent / name, blocks, track.audio.rate, channels, length, Encoding("flac", 16))
