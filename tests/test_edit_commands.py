@@ -51,6 +51,14 @@ def test_edit_render_and_reset(cli, folder, tmp_path):
     assert [p.name for p, data in contents(folder).items() if data != before[p] and p.suffix != ".html"] == []
 
 
+def test_edits_are_read_back_as_they_were_made(folder):
+    result = hybrid_umss.load(folder).edit("high", note=3, move_s=0.03, stretch=0.4, timbre="low", morph=0.04)
+    result.add_note("high", 2.3, 2.6, 60)
+    result.save_edits(controls_only=True)
+    for name, values in vars(hybrid_umss.load(folder).controls["high"]).items():
+        assert np.array_equal(values, getattr(result.controls["high"], name), equal_nan=True), name
+
+
 def test_list(cli, folder):
     cli("edit", folder, "--source", "high", "--note", 3, "--mute")
     lines = [line.split() for line in cli("edit", folder, "--list", "--source", "high").stdout.splitlines()]

@@ -22,6 +22,7 @@ Examples:
 @click.command(epilog=EXAMPLES)
 @click.argument("result", type=options.PATH, required=False)
 @options.output
+@options.overwrite
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
@@ -31,7 +32,9 @@ Examples:
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @options.device
-def studio(result: Path | None, output: Path | None, port: int, no_browser: bool, device: str) -> None:
+def studio(
+    result: Path | None, output: Path | None, overwrite: bool, port: int, no_browser: bool, device: str
+) -> None:
     """Edit RESULT in a browser, and hear it.
 
     Without RESULT, the page takes a dropped recording and fits it. Edits are saved as they are made.
@@ -46,7 +49,7 @@ def studio(result: Path | None, output: Path | None, port: int, no_browser: bool
     from hybrid_umss.studio.server import serving
     from hybrid_umss.studio.session import Session
 
-    session = Session(result, output, device)
+    session = Session(result, output, device, overwrite)
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt), serving(session, port) as address:

@@ -47,6 +47,7 @@ class SourceModel(nn.Module):
         self.harmonics = harmonic_count(float(f0_hz.min()), RATE)
         self.sounding = torch.from_numpy(sounding).to(device)
         self.note = torch.from_numpy(np.unique(start.note, return_inverse=True)[1]).to(device)
+        self.inside = (self.note[1:] == self.note[:-1]) & self.sounding[1:]  # steps within a note
         self.pitch = hz_to_midi(torch.from_numpy(f0_hz)).to(device)
         self.timbre = torch.from_numpy(start.timbre).to(device)
         with torch.no_grad():
@@ -65,7 +66,10 @@ class SourceModel(nn.Module):
             self.offsets[name] = nn.Parameter(torch.zeros(rows[scale], width, device=device))
 
     def _offset(self, kind: str) -> Tensor:
-        return self.offsets[f"note_{kind}"].index_select(0, self.note) + self.offsets[f"frame_{kind}"]
+        """The note's and the frame's. The latter is smoothed: no window could see it zigzag."""
+        frames = self.offsets[f"frame_{kind}"]
+        flow = nn.functional.pad(frames.diff(dim=0) * self.inside[:, None], (0, 0, 1, 1))
+        return self.offsets[f"note_{kind}"].index_select(0, self.note) + frames + flow.diff(dim=0) / 4
 
     def curves(self) -> tuple[Tensor, Tensor, Tensor]:
         """Pitch in MIDI notes (frame,), flat level in dB (frame,), and timbre (frame, dimension)."""
@@ -102,7 +106,6 @@ class SourceModel(nn.Module):
     def penalty(self) -> Tensor:
         """The negative log prior, on the scale of the summed divergence of a recording whose RMS is 1."""
         pitch, level, timbre = self.curves()
-        inside = (self.note[1:] == self.note[:-1]) & self.sounding[1:]
         steps = level.diff()
         roughness = (
             PITCH_SMOOTHNESS * pitch.diff().square()
@@ -114,7 +117,7 @@ class SourceModel(nn.Module):
         sizes = [
             weight * self.offsets[name].square().sum() for name, (_, weight) in OFFSETS.items() if weight
         ]
-        return (roughness * inside).sum() + torch.stack(sizes).sum()
+        return (roughness * self.inside).sum() + torch.stack(sizes).sum()
 
 
 class MixtureModel(nn.Module):

@@ -162,10 +162,7 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float)
         )
         end = max(end, begin + 1)
         if end <= 0 or begin >= frames:
-            raise InputError(
-                f"note {controls.note[first]} would start at {begin * FRAME_S:.2f} s, outside the recording; "
-                "move or stretch it less"
-            )
+            continue
         edge = min(EDGE_FRAMES, (stop - first - 1) // 3, (end - begin - 1) // 3)
         places = np.arange(max(begin, 0), min(end, frames))
         position = np.interp(
@@ -182,6 +179,8 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float)
         )
         moved.moved_s[places] += (places - nearest) * FRAME_S
         landed.append(places)
+    if spans and not landed:
+        raise InputError("the notes would all lie outside the recording; move them less")
     if landed:  # a note that was slurred has no attack or release of its own
         around, was = np.pad(moved.note, 1, mode="edge"), np.pad(controls.note, 1)
         if was[spans[0][0]] and not around[landed[0][0]]:

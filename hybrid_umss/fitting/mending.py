@@ -25,9 +25,11 @@ from hybrid_umss.progress import Progress
 
 # Changes in the loss are measured as shares of a note's own summed magnitude.
 TIMBRE_WEIGHT, TIMBRE_LIMIT = 2.5, 0.3
-NEEDED = 0.25  # leaving out a real note nearly always costs more than this
-FALSE_WEIGHT = 1.0
+NEEDED = 0.4  # leaving out a real note nearly always costs more than this
+FAINT = 0.7  # a note under this share of its voice's usual size has to matter as much as one of that size
+FALSE_WEIGHT = 1.5
 MISSED, MISSED_WEIGHT = 0.1, 3.0  # an added note counts once it gains this much of a usual note's magnitude
+MISSED_LIMIT = 0.4
 OCTAVE_GAIN = 0.05
 PAIRING_WEIGHT = 1.0
 SHORTEST_TRIAL = 5  # frames
@@ -94,12 +96,14 @@ def _try_notes(trials: Trials, voice: int, voices: int, line: Line) -> Iterator[
         [trials.without(voice), trials.replayed(voice, voice, -12), trials.replayed(voice, voice, 12)]
     )
     size = trials.size(voice)
+    usual = _usual(size)
     for first, stop, note in line:
         own, scale = timbres[voice, first:stop].sum(), size[first:stop].sum() + 1e-9
         misfit = (timbres[:, first:stop].sum(axis=1) - own) / scale
         omitted, down, up = (changes[:, first:stop].sum(axis=1) - own) / scale
         support = -TIMBRE_WEIGHT * np.minimum(misfit - misfit.min(), TIMBRE_LIMIT)
-        support -= FALSE_WEIGHT * np.clip(1 - omitted / NEEDED, 0, 1)
+        needed = NEEDED * max(1, FAINT * usual * (stop - first) / scale)
+        support -= FALSE_WEIGHT * np.clip(1 - omitted / needed, 0, 1)
         semitones = 0
         if min(down, up) < min(0, omitted) - OCTAVE_GAIN and stop - first >= SHORTEST_TRIAL:
             semitones = -12 if down < up else 12
@@ -107,10 +111,15 @@ def _try_notes(trials: Trials, voice: int, voices: int, line: Line) -> Iterator[
 
 
 def _try_spare(gains: np.ndarray, size: np.ndarray, voice: int, voices: int, line: Line) -> Iterator[_Judged]:
-    usual = np.median(size[size > 0.01 * size.max()]) if size.any() else np.inf
+    usual = _usual(size)
     for first, stop, note in line:
-        gain = float(np.clip(gains[first:stop].mean() / usual - MISSED, 0, 2 * MISSED))
+        gain = float(np.clip(gains[first:stop].mean() / usual - MISSED, 0, MISSED_LIMIT))
         yield (first, stop, note), MISSED_WEIGHT * gain * (np.arange(voices) == voice), 0
+
+
+def _usual(size: np.ndarray) -> float:
+    """A voice's summed magnitude in a typical frame of its playing."""
+    return float(np.median(size[size > 0.01 * size.max()])) if size.any() else np.inf
 
 
 def _candidates(segments: list[Segment], lines: list[Line], voice: int, begin: int, end: int) -> Line:

@@ -75,7 +75,8 @@ def read_controls(path: str | Path, fitted: Controls) -> Controls:
                 table.refuse(np.isnan(values) & ~np.isnan(pitch), name, "give a number, or empty f0_hz too")
             if field == "note":
                 table.refuse(values % 1 > 0, name, "give a whole number")
-            values = np.where(np.abs(values[order] - was) <= _rounding(values, column), was, values[order])
+            rounding = _rounding(values, column) if field in REQUIRED else column.rounding
+            values = np.where(np.abs(values[order] - was) <= rounding, was, values[order])
             if field not in ("f0_hz", "moved_s"):
                 values = np.where(
                     np.isnan(values), was if field in REQUIRED else vars(neutral)[field], values

@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from hybrid_umss.controls import Samples
 from hybrid_umss.io.samples import LazySamples
 from hybrid_umss.result import Result
@@ -31,6 +33,11 @@ class Version(Result):
         """A stem with its edits, worked out as it is read."""
         return self._sound(name, False)
 
+    def warm_up(self) -> None:
+        """Do now what the first edit of each source would wait for. Drafts share the outcome."""
+        for name in self.controls:
+            _ = self._voice(name).placement
+
     def _sound(self, source: str | None, synthetic: bool, *more: Any) -> Samples:
         if source is not None or self.faders is None:
             return super()._sound(source, synthetic, *more)
@@ -38,7 +45,9 @@ class Version(Result):
         parts = [
             (gains[name], self._sound(name, synthetic)) for name in (self.controls if synthetic else gains)
         ]
-        return LazySamples(self.length, self.channels, lambda a, b: sum(g * part[a:b] for g, part in parts))
+        return LazySamples(
+            self.length, self.channels, lambda a, b: np.sum([g * part[a:b] for g, part in parts], 0)
+        )
 
 
 class History:

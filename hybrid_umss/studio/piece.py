@@ -55,7 +55,7 @@ class Dropped(Piece):
         super().__init__(path.name, read_audio(path, scratch=path.parent))
         self.path = path
 
-    def fit(self, message: messages.Fit, output: Path | None, device: str, progress: Progress) -> Path:
+    def fit(self, message: messages.Fit, progress: Progress, output: Path | None, **options: Any) -> Path:
         """Returns the result folder: `output`, or else one in the current folder, named after the file."""
         names = (safe_name(self.path.stem) + f"-{i}" * (i > 1) for i in itertools.count(1))
         folder = output or next(Path(name) for name in names if not Path(name).exists())
@@ -65,9 +65,9 @@ class Dropped(Piece):
             instruments=[p.instrument for p in message.players if p.instrument is not None],
             sources=message.sources,
             quality=message.quality,
-            device=device,
             output=folder,
             progress=progress,
+            **options,
         )
         return folder
 
@@ -85,6 +85,7 @@ class Fitted(Piece):
         assert history.current.recording is not None
         self.folder, self.history, self._parts = folder.resolve(), history, playback.Parts()
         super().__init__(self.folder.name, history.current.recording)
+        self._parts.of(history.current)  # so that the first Play does not wait
 
     def tracks(self, original: bool) -> list[Samples]:
         version = self.history.current

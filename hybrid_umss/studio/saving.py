@@ -15,6 +15,7 @@ from hybrid_umss.studio.history import History, Version
 
 Stamp = tuple[int, int, int] | None
 PAUSE_S = 0.6  # saving waits for this long a pause in the edits, so that it does not hold up their sound
+RETRY_S = 5.0  # after a failure, such as a full disk
 
 
 def stamp(path: Path) -> Stamp:
@@ -45,6 +46,9 @@ class OpenFolder:
         conflict: Whether `settle` can end that trouble.
         notices: Lines for the user on what was taken in from outside.
     """
+
+    trouble: str | None
+    conflict: bool
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.lock, self._writing = folder, threading.RLock(), threading.RLock()
@@ -102,10 +106,11 @@ class OpenFolder:
     def close(self, progress: Progress = no_progress) -> list[str]:
         """Save, and bring the MIDI and the resynthesis up to date. Returns warnings."""
         self._closing.set()
-        progress("Saving", 0)
+        announce = progress if self.unsaved else no_progress
+        announce("Saving", 0)
         self._keeper.join()
         self.save(progress)
-        progress("Saving", 1)
+        announce("Saving", 1)
         if self.unsaved:
             return [str(self.trouble), *map(self._set_aside, self._edited(self.history.current))]
         if not self._wrote or self.trouble:
@@ -126,19 +131,18 @@ class OpenFolder:
                 "has no players" if version.origin.command == "fit" else f"is from `{version.origin.command}`"
             )
             raise InputError(f"{self.folder} {cause}, so it has no controls to edit; open one from `fit`")
-        _ = version.decoder  # built once, for every draft to share
+        version.warm_up()
         self._stamps = {
             path: stamps.get(path) for path in (self._manifest, *map(self._table, version.controls))
         }
         self._on_disk, self.history = version.draft(), History(version, revision)
         self._forced: set[Path] = set()
         self._unreadable: dict[Path, Stamp] = {}
-        self.trouble: str | None = None
-        self.conflict = False
+        self.trouble, self.conflict = None, False
 
     def _keep(self) -> None:
         revision = -1
-        while not self._closing.wait(PAUSE_S):
+        while not self._closing.wait(RETRY_S if self.trouble and not self.conflict else PAUSE_S):
             if revision == (revision := self.history.revision):
                 try:
                     self.save()

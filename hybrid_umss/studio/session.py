@@ -30,11 +30,17 @@ LONGEST_CLIP_S = 120.0  # only a clip's first minute of sound is used
 class Session:
     """Opens the result in `folder`. Without one, a dropped recording is fitted into `output`."""
 
-    def __init__(self, folder: Path | None = None, output: Path | None = None, device: str = "auto") -> None:
+    def __init__(
+        self,
+        folder: Path | None = None,
+        output: Path | None = None,
+        device: str = "auto",
+        overwrite: bool = False,
+    ) -> None:
         if output is not None:
-            folders.check_destination(output, overwrite=False)
+            folders.check_destination(output, overwrite)
         self._open = None if folder is None else OpenFolder(folder)
-        self._output, self._device = output, device
+        self._fit_options: dict[str, Any] = {"output": output, "device": device, "overwrite": overwrite}
         self._piece: Piece | None = None
         self._job: Job | None = None
         self.clip: Recording | None = None
@@ -138,7 +144,7 @@ class Session:
         dropped = self.piece
         if not isinstance(dropped, Dropped):
             raise InputError("this recording is already fitted; start another studio for a new one")
-        self._open = OpenFolder(dropped.fit(message, self._output, self._device, progress))
+        self._open = OpenFolder(dropped.fit(message, progress, **self._fit_options))
         self._open.notices.append(f"The result is in {self._open.folder.resolve()}")
         discard(dropped.path)
 

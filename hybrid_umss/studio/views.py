@@ -58,7 +58,8 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
     total = frame_count(result.length, result.rate)
     first, stop = (min(total - 1, int(start_s / FRAME_S)), min(total, math.ceil(end_s / FRAME_S) + 1))
     stop = max(stop, first + 1)
-    stride, sources = -(-(stop - first) // points), []
+    stride = -(-(stop - first) // points)
+    sources: list[dict[str, list]] = []
     for source in result.sources:
         if source.fitted is None:
             notes = [

@@ -8,7 +8,7 @@ import { setIcon } from "./icons.js";
 import { toggleStrip } from "./mixer.js";
 import { hasSelection, selectPart, selectedSpan, step } from "./selection.js";
 import { store, update, watch } from "./store.js";
-import { position, seek, togglePlay } from "./transport.js";
+import { position, seek, toggleLoop, togglePlay } from "./transport.js";
 import { frame, zoomPitch, zoomTime } from "./view.js";
 
 const MOD = /Mac|iP/.test(navigator.platform) ? "⌘" : "Ctrl";
@@ -26,7 +26,7 @@ const choice = (label, keys, key, value) => onEdit(label, keys, () => update({ [
 function zoomToFit() {
   const { start, end } = selectedSpan() ?? { start: 0, end: store.piece.duration };
   const margin = 0.15 * (end - start);
-  frame(start - margin, end + margin);
+  frame(start - margin, end + margin, position());
 }
 
 function nextPlayer() {
@@ -38,7 +38,7 @@ const COMMANDS = {
   rewind: command("Back to the start", ["Home", "Enter"], () => seek(store.loop ? (store.range?.start ?? 0) : 0)),
   back: command("Back 2 s", [","], () => seek(position() - 2), { repeats: true }),
   forward: command("Forward 2 s", ["."], () => seek(position() + 2), { repeats: true }),
-  loop: toggle("Loop the range or selection", ["L"], "loop"),
+  loop: command("Loop the selection, or else the piece", ["L"], toggleLoop, { lit: () => store.loop }),
   compare: onEdit("Switch between original and edited", ["B"], () => update({ original: !store.original })),
   original: choice("Hear the recording as played (B)", [], "original", true),
   edited: choice("Hear your edits (B)", [], "original", false),

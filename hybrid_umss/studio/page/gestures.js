@@ -7,7 +7,7 @@ import { isAudible } from "./mixer.js";
 import { layers, noteBox } from "./paint-notes.js";
 import { isSelected, sameNote, selectNotes, selectedSpan } from "./selection.js";
 import { store, update, watch } from "./store.js";
-import { refresh, seek } from "./transport.js";
+import { seek } from "./transport.js";
 import { geometry, setView } from "./view.js";
 
 const SLOP_PX = 4; // less than this is a click
@@ -103,7 +103,7 @@ function markRange(from) {
       update({ notes: [], range: to.time === from.time ? null : between(from, to) });
       return {};
     },
-    drop: () => (store.playing ? refresh() : seek(store.range?.start ?? from.time)),
+    drop: () => store.playing || seek(store.range?.start ?? from.time),
     click: () => seek(from.time),
   };
 }

@@ -101,7 +101,7 @@ export function paintConfidence(context, g) {
       context.fillStyle = isSelected(note) ? "#fff" : own;
       context.globalAlpha = isAudible(source) ? 0.9 : 0.25;
       const stalk = x + (width * (source + 1)) / (store.piece.sources.length + 1); // notes that start together stay apart
-      context.fillRect(Math.round(stalk), y, 1, floor - y);
+      if (width > 5) context.fillRect(Math.round(stalk), y, 1, floor - y);
       context.beginPath();
       context.arc(Math.round(stalk) + 0.5, y, Math.min(3, 1 + width / 6), 0, 2 * Math.PI);
       context.fill();

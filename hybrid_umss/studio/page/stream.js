@@ -2,7 +2,7 @@
 
 import { request } from "./server.js";
 
-const FIRST_BLOCK_S = 0.6; // short, so that sound starts soon
+const FIRST_BLOCK_S = 0.4; // short, so that sound starts soon
 const BLOCK_S = 1;
 const AHEAD_S = 1.5;
 const LEAD_S = 0.015; // from scheduling a block to its start

@@ -11,10 +11,12 @@ import { geometry, reveal } from "./view.js";
 
 const AUDITION = { before_s: 0.05, after_s: 0.25, longest_s: 4 };
 const SHORTEST_LOOP_S = 0.1;
+const SHOW_MS = 30; // between moves of the playhead: smooth enough, and leaves the processor to the sound
 
 let desk = null;
 let stream = null; // an audition has one too, but is not `store.playing`
 let lastShown = 0;
+let showTimer;
 
 const samples = (seconds) => Math.round(clamp(seconds, 0, store.piece.duration) * store.piece.rate);
 export const position = () => (stream ? stream.position() / store.piece.rate : store.cursor);
@@ -43,7 +45,7 @@ function halt() {
 }
 
 function play(from, earlier = null) {
-  const loop = store.loop && (store.range ?? selectedSpan() ?? { start: 0, end: store.piece.duration });
+  const loop = store.loop && (store.range ?? { start: 0, end: store.piece.duration });
   const end = samples(loop ? Math.max(loop.end, loop.start + SHORTEST_LOOP_S) : Infinity);
   const start = loop ? Math.min(samples(loop.start), end - samples(SHORTEST_LOOP_S)) : 0;
   const first = samples(from) >= start && samples(from) < end ? samples(from) : start;
@@ -55,6 +57,11 @@ export function togglePlay() {
   if (!store.playing) return play(store.cursor);
   update({ cursor: position() });
   halt();
+}
+
+export function toggleLoop() {
+  const range = store.loop ? store.range : (selectedSpan() ?? null);
+  update({ loop: !store.loop, range });
 }
 
 export function seek(seconds) {
@@ -88,7 +95,8 @@ const show = oncePerFrame(() => {
   $("#playhead").hidden = now < g.start || now > g.end;
   $("#playhead").style.transform = `translateX(${g.x(now)}px)`;
   showLevels(stream ? desk.peaks() : []);
-  if (stream) show();
+  clearTimeout(showTimer);
+  if (stream) showTimer = setTimeout(show, SHOW_MS);
 });
 
 export function setUpTransport() {
@@ -99,6 +107,12 @@ export function setUpTransport() {
   });
   watch(["mixer"], () => desk?.setGains(trackGain));
   watch(["original", "loop"], refresh);
+  let looped = null;
+  watch(["range", "gesture"], () => {
+    if (store.gesture || looped === store.range) return;
+    looped = store.range;
+    if (store.loop) refresh();
+  });
   watch(["view", "cursor", "playing"], show);
   new ResizeObserver(show).observe($("#stage"));
   for (const type of ["pointerdown", "keydown"]) window.addEventListener(type, wake);

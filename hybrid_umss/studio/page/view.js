@@ -56,9 +56,11 @@ export function zoomPitch(factor, about = store.view.low + store.view.keys / 2) 
   setView({ keys: wanted, low: about - ((about - low) * wanted) / keys });
 }
 
-export function frame(start, end, [lowest, highest] = store.piece.keys) {
+/** Show a stretch of time. If that is more than the roll holds, show the part of it around `near`. */
+export function frame(start, end, near = start) {
+  const [[lowest, highest], seconds] = [store.piece.keys, allowedSeconds(end - start)];
   const keys = Math.max(KEYS.first, highest - lowest + 7);
-  setView({ start, seconds: end - start, keys, low: (lowest + highest - keys) / 2 });
+  setView({ start: clamp(near - seconds / 2, start, end - seconds), seconds, keys, low: (lowest + highest - keys) / 2 });
 }
 
 export const firstView = () => frame(0, SECONDS.first);

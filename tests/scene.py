@@ -1,0 +1,55 @@
+"""Made-up recordings whose truth is known, and what a perfect network would hear in them."""
+
+import numpy as np
+import torch
+
+from hybrid_umss.ddsp.partials import BANDS, Partials
+from hybrid_umss.ddsp.synth import harmonic_bank
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.fitting.listening import Heard, Query
+from hybrid_umss.frames import LOWEST_NOTE, NOTES
+
+BRIGHT = [1 / h**0.5 for h in range(1, 13)]
+HOLLOW = [1.6 * (h % 2 + 0.02) / h for h in range(1, 13)]
+EMBEDDINGS = np.eye(4, dtype=np.float32)
+
+
+def line(notes, length=30, first=0):
+    """Equal notes, as indices; None is a rest."""
+    return [(first + i * length, first + (i + 1) * length, n) for i, n in enumerate(notes) if n is not None]
+
+
+def query(embedding, register=45.0):
+    return Query(EMBEDDINGS[embedding], register)
+
+
+def hear(lines, frames, embeddings=None, queries=0, salience=5.0):
+    """Line `i` sounds like `EMBEDDINGS[embeddings[i]]`, by default its own."""
+    heard = Heard(
+        *(np.full((frames, NOTES), value, np.float32) for value in (-8, -8, -8, 0)),
+        candidates=np.zeros((frames // 2 + 1, 6), int),
+        embeddings=np.zeros((frames // 2 + 1, 6, 4), np.float32),
+        timbres=np.zeros((frames // 2 + 1, 6, 8), np.float32),
+        transcriptions=np.full((frames, queries, NOTES + 1), np.log(0.5), np.float32),
+    )
+    for i, notes in enumerate(lines):
+        for first, stop, note in notes:
+            heard.unison[first:stop, note] = np.where(heard.salience[first:stop, note] > 0, 4, -8)
+            heard.salience[first:stop, note], heard.onset[first, note] = salience, 3
+            heard.candidates[first // 2 : stop // 2, i] = note
+            heard.embeddings[first // 2 : stop // 2, i] = EMBEDDINGS[embeddings[i] if embeddings else i]
+    return heard
+
+
+def perform(notes, amplitudes, frames, cents=0.0):
+    """The partials of a line, its note numbers, and its sound."""
+    pitch, number = torch.full((frames,), 60.0), torch.zeros(frames, dtype=torch.long)
+    for i, (first, stop, note) in enumerate(notes, 1):
+        pitch[first:], number[first:stop] = LOWEST_NOTE + note + cents / 100, i
+    levels = 0.5 * torch.tensor(amplitudes) * (number > 0)[:, None]
+    partials = Partials(midi_to_hz(pitch), levels, torch.zeros(frames, BANDS))
+    return partials, number, harmonic_bank(partials)
+
+
+def snr_db(reference, estimate):
+    return float(10 * torch.log10(reference.square().sum() / (reference - estimate).square().sum()))

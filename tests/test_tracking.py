@@ -1,0 +1,84 @@
+"""Notes go to the right players, and scores to the right times."""
+
+import pytest
+from scene import hear, line, query
+
+from hybrid_umss.fitting.alignment import agreement, align
+from hybrid_umss.fitting.presence import track_present
+from hybrid_umss.fitting.tracking import Tracker, count_sources
+
+HIGH, LOW = line([55, 57, 57, 59, None, 60, 59, 55]), line([43, 47, 48, None, 45, 45, 43, 38])
+FRAMES = 250
+
+
+def lines_of(heard, count, queries=()):
+    return [voice.notes for voice in Tracker(heard, dict(enumerate(queries)), count).voices()]
+
+
+def test_voices_without_queries_come_highest_first_with_their_repeated_notes():
+    assert lines_of(hear([LOW, HIGH], FRAMES), 2) == [HIGH, LOW]
+
+
+def test_twins_are_kept_apart_by_continuity():
+    assert lines_of(hear([LOW, HIGH], FRAMES, embeddings=[0, 0]), 2) == [HIGH, LOW]
+
+
+def test_one_query_gets_its_own_voice_and_the_other_is_still_tracked():
+    assert lines_of(hear([HIGH, LOW], FRAMES, queries=1), 2, [query(1, register=55)]) == [LOW, HIGH]
+
+
+def test_voices_that_cross_follow_their_timbres():
+    first, second = line([55, 53, 52, 48, 47, 52, 55, 57]), line([43, 47, 48, 52, 53, 48, 47, 45])
+    assert lines_of(hear([first, second], FRAMES), 2) == [first, second]
+
+
+def test_a_unison_is_given_to_both():
+    first, second = line([55, 52, 50, 52, 55]), line([45, 48, 50, 48, 45])
+    assert lines_of(hear([first, second], FRAMES), 2) == [first, second]
+
+
+def test_silence_has_voices_without_notes():
+    assert lines_of(hear([], FRAMES, queries=1), 2, [query(0)]) == [[], []]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_players_are_counted(count):
+    lines = [line([note - 9 * i for note in (60, 62, 64, 60, 59, 60)]) for i in range(count)]
+    assert count_sources(hear(lines, FRAMES)) == count
+
+
+@pytest.mark.parametrize(("asked", "present"), [([3], []), ([0, 3], [0]), ([3, 1, 0], [1, 2])])
+def test_a_query_for_an_absent_instrument_takes_nobodys_part(asked, present):
+    heard = hear([HIGH, LOW], FRAMES, queries=len(asked))
+    tracker, found = track_present(heard, [query(i) for i in asked], 2, stated=False)
+    assert found == present
+    assert sorted(voice.notes for voice in tracker.voices()) == sorted([HIGH, LOW])
+
+
+def test_players_who_take_turns_are_both_present():
+    first, second = line([55, 57, None, None, 59, None]), line([None, None, 52, 50, None, 53])
+    tracker, _ = track_present(
+        hear([first, second], FRAMES, queries=2), [query(0), query(1)], 1, stated=False
+    )
+    assert [voice.notes for voice in tracker.voices()] == [first, second]
+
+
+def test_a_score_is_aligned_through_leading_silence_and_changing_tempo():
+    def warp(frame):
+        return 130 + (frame * 3 // 2 if frame < 120 else 180 + (frame - 120) * 2 // 3)
+
+    played = [[(warp(first), warp(stop), note) for first, stop, note in notes] for notes in (HIGH, LOW)]
+    assert align(hear(played, 450), [HIGH, LOW]) == played
+
+
+def test_a_long_score_is_followed_beyond_one_band():
+    written = line([40 + (i * 7) % 24 for i in range(150)], length=20)
+    played = line([40 + (i * 7) % 24 for i in range(75)], length=28, first=50)
+    played += line([40 + (i * 7) % 24 for i in range(75, 150)], length=16, first=played[-1][1])
+    assert align(hear([played], 3400), [written]) == [played]
+
+
+def test_another_piece_does_not_agree():
+    heard = hear([HIGH], FRAMES)
+    assert agreement(heard, HIGH) == 1
+    assert agreement(heard, align(heard, [LOW])[0]) == 0
