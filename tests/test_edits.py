@@ -118,7 +118,10 @@ def test_a_note_that_lands_on_another_cuts_it_and_reset_mends_both(take):
 
 
 def test_notes_moved_past_the_end_are_cut(take):
-    assert [(note.number, note.end_s) for note in take.edit("high", move_s=3.2).notes("high")] == [(1, 4.4), (2, 5.008)]
+    assert [(note.number, note.end_s) for note in take.edit("high", move_s=3.2).notes("high")] == [
+        (1, 4.4),
+        (2, 5.008),
+    ]
 
 
 def test_transposing_part_of_a_note_makes_two(take):

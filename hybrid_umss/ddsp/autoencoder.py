@@ -1,4 +1,4 @@
-"""The DDSP autoencoder (Kawamura et al., section 2.1): one timbre space and one decoder for all instruments."""
+"""The DDSP autoencoder (Kawamura et al., section 2.1): one timbre space and decoder for all instruments."""
 
 import math
 
@@ -71,7 +71,7 @@ class Decoder(nn.Module):
 
 
 def _read(curve: Tensor, position: Tensor) -> Tensor:
-    """Interpolate (..., BANDS) at fractional bands. The last band holds the resampler's edge, and is skipped."""
+    """Interpolate (..., BANDS) at fractional bands. The last, with the resampler's edge, is skipped."""
     inside = position.clamp(max=BANDS - 2)
     below = inside.long()
     value = torch.lerp(curve.gather(-1, below), curve.gather(-1, below + 1), inside - below)

@@ -51,7 +51,7 @@ class SourceModel(nn.Module):
         self.pitch = hz_to_midi(torch.from_numpy(f0_hz)).to(device)
         self.timbre = torch.from_numpy(start.timbre).to(device)
         with torch.no_grad():
-            # The optimiser works on the flat level: A-weighted, a tuba's fundamental would hang on its timbre.
+            # The fit works on the flat level: A-weighted, a tuba's fundamental would hang on its timbre.
             shape = decoder(midi_to_hz(self.pitch), self.timbre, self.harmonics)
             loudness = torch.from_numpy(fill_rests(start.loudness_db, sounding)).to(device)
             self.level = loudness + shape.level_db(weighted=False) - shape.level_db()
@@ -96,7 +96,7 @@ class SourceModel(nn.Module):
         return shape.at_level(level, weighted=False).scaled(self.sounding)
 
     def playing(self, pitch: Tensor, level_db: Tensor, rate: int) -> Partials:
-        """How this source would sound on other notes: its usual timbre, at (frame,) pitches and flat levels."""
+        """This source on other notes: its usual timbre, at (frame,) pitches and flat levels."""
         usual = self.sounding.float() @ self.curves()[2] / self.sounding.sum().clamp(min=1)
         f0_hz = midi_to_hz(pitch)
         harmonics = harmonic_count(float(f0_hz.min()), rate)

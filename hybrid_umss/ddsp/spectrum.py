@@ -95,13 +95,13 @@ def smearing(level_db: Tensor, decay_s: Tensor, stride: int = 1, window: int = W
 
 
 def _neighbourhoods(rows: Tensor, block: int, before: int, after: int) -> Tensor:
-    """(frame, bin) to (block, frame, bin): each block with some on either side, as a view of one padded copy."""
+    """(frame, bin) to (block, frame, bin): each block with its neighbours, as a view of one copy."""
     padded = functional.pad(rows, (0, 0, block * before, block * after + -len(rows) % block))
     return padded.unfold(0, block * (before + 1 + after), block).mT
 
 
 class _Smear(torch.autograd.Function):
-    """A banded matrix product. Autograd's own gradient of it copies every block, and takes four times as long."""
+    """A banded matrix product. Autograd's own gradient copies every block, and is four times slower."""
 
     @staticmethod
     def forward(ctx: Any, lines: Tensor, matrix: Tensor) -> Tensor:

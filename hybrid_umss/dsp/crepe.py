@@ -1,4 +1,4 @@
-"""F0 of unlabelled audio by CREPE (Kim et al., 2018), for labels and for evaluation. It is too slow for the fit.
+"""F0 by CREPE (Kim et al., 2018), for labels and for evaluation. It is too slow for the fit.
 
 This calls torchcrepe's network, and decodes as the original does, by a local weighted mean: torchcrepe's
 own decoders add random dither.

@@ -70,7 +70,7 @@ class CoherentPart:
         return self._modulate(self._project(heard))
 
     def _project(self, heard: Tensor) -> Tensor:
-        """The least-squares fit to (frame, channel, harmonic) of the motion times a slowly changing factor."""
+        """The least-squares fit to (frame, channel, harmonic) of the motion times a slow factor."""
         motion = self.motion[:, None]
         sums = _smooth(self.steady, torch.cat([heard, motion], 1) * motion.conj())
         return motion * sums[:, :-1] / (sums[:, -1:].real + 1e-12)

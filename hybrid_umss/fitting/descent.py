@@ -76,7 +76,7 @@ def descend(model: MixtureModel, loss: Loss, steps: int, on_step: Callable[[floa
             for (p, size), gradient, (mean, square, count) in zip(parameters, gradients, states, strict=True):
                 if gradient is not None:
                     adam(
-                        [p], [gradient], [mean], [square], [], [count], foreach=False, amsgrad=False, beta1=0.8,
-                        beta2=0.95, lr=size * scale, weight_decay=0, eps=1e-6, maximize=False,
+                        [p], [gradient], [mean], [square], [], [count], foreach=False, amsgrad=False,
+                        beta1=0.8, beta2=0.95, lr=size * scale, weight_decay=0, eps=1e-6, maximize=False,
                     )  # fmt: skip
         on_step((step + 1) / steps)

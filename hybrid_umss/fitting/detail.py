@@ -9,7 +9,7 @@ from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.stft import power, stft
 
 STRIDE = 2
-# Of the power, in each round. Magnitudes find the weak partials; the last round, on power, leaves no bias in level.
+# Of the power, in each round. Magnitudes find the weak partials; power then leaves no bias in level.
 EXPONENTS = (0.5, 0.5, 1.0)
 BLUR_CENTS = 2.0
 LARGEST_STEP_DB = 12.0

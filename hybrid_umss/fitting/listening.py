@@ -55,7 +55,7 @@ class Heard:
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """What is known of a player beforehand: a unit embedding, and the middle of its register as a note index."""
+    """What is known of a player: a unit embedding, and the middle of its register as a note index."""
 
     embedding: np.ndarray
     register: float

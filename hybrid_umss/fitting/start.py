@@ -56,7 +56,7 @@ def _curves(heard: Heard, line: Line) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _loudness(audio: Tensor, f0_hz: np.ndarray) -> np.ndarray:
-    """(source, frame): the A-weighted power at each source's harmonics, split evenly where they are shared."""
+    """(source, frame): the A-weighted power at each source's harmonics, split evenly where shared."""
     blocks = []
     for first in range(0, f0_hz.shape[1], LEVEL_BLOCK):
         lead = min(first, LEVEL_WINDOW // HOP)

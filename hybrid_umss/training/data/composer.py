@@ -1,6 +1,7 @@
 """Random part-writing: a few voices that share a key, a beat and a harmony."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def compose(
         rests = rng.choice([0.02, 0.1, 0.35])
         pitches = np.arange(lowest, highest + 1)
         part, midi, direction = [], round(centre), rng.choice([-1, 1])
-        for begin, end in zip(times[:-1], times[1:], strict=True):
+        for begin, end in pairwise(times):
             passing = end - begin < 0.6 * beat_s and rng.random() < 0.75
             classes = scale if passing else chords[int((begin - start_s) / beat_s + 0.01)]
             allowed = pitches if rng.random() < 0.05 else pitches[(pitches[:, None] % 12 == classes).any(1)]
