@@ -15,7 +15,7 @@ data:
   validation_soundfonts: [/usr/share/sounds/sf2/TimGM6mb.sf2]  # GPL, so never trained on
 stages:
   - name: listening
-    steps: 15000
+    steps: 13000
     batch: 6
     frames: 80
     learning_rate: 0.003
