@@ -29,3 +29,7 @@ INSTRUMENTS = {
     "tuba": Instrument(58, 26, 60, "brass"),
     "voice": Instrument(53, 40, 84, "voice"),
 }
+
+DRUMS, SUSTAINED = "drums", "sustained"
+BAND = {"piano": 0, "guitar": 25, "bass": 33, DRUMS: 0, SUSTAINED: 48}
+"""The sources that Cerberus tells apart, with their General MIDI programs. All of `INSTRUMENTS` sustain."""

@@ -1,18 +1,21 @@
 """Trained models, loaded from their files once and placed on a device."""
 
+from collections.abc import Hashable
 from functools import lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import torch
 
 from hybrid_umss.ddsp.autoencoder import Autoencoder
 from hybrid_umss.errors import InputError, SetupError
-from hybrid_umss.io.weights import find_weights, read_tensors, read_weights
+from hybrid_umss.io.weights import find_weights, read_header, read_weights
+from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
+from hybrid_umss.networks.timbre_vae import TimbreVae
 
-Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork)
+Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae)
 
 
 def choose_device(name: str) -> torch.device:
@@ -40,9 +43,26 @@ def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
 
 def load_any_network(model: str | Path, device: torch.device) -> MsiNetwork | PublishedNetwork:
     """Like `load_network`, in either layout."""
-    if read_tensors(find_weights(model))[1].get("kind") == PublishedNetwork.KIND:
+    if kind_of(model) == Cerberus.KIND:
+        raise InputError(f"{model} is a Cerberus; use it with `separate`, or give `fit` --accompanied")
+    if kind_of(model) == PublishedNetwork.KIND:
         return _load(PublishedNetwork, model, device)
     return _load(MsiNetwork, model, device)
+
+
+def kind_of(model: str | Path) -> str | None:
+    """The `KIND` of a model's class."""
+    return read_header(find_weights(model)).get("kind")
+
+
+def load_cerberus(model: str | Path, device: torch.device) -> Cerberus:
+    """The shipped `cerberus`, or a trained one by path."""
+    return _load(Cerberus, model, device)
+
+
+def load_timbre_vae(model: str | Path, device: torch.device) -> TimbreVae:
+    """The shipped `timbre`, or a trained one by path."""
+    return _load(TimbreVae, model, device)
 
 
 def load_autoencoder(model: str | Path, device: torch.device) -> Autoencoder:
@@ -52,10 +72,10 @@ def load_autoencoder(model: str | Path, device: torch.device) -> Autoencoder:
 
 def _load(kind: type[Model], model: str | Path, device: torch.device) -> Model:
     path = find_weights(model)
-    return _build(kind, path, path.stat().st_mtime_ns, device)
+    return _build(cast(Hashable, kind), path, path.stat().st_mtime_ns, device)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def _build(kind: type[Model], path: Path, changed: int, device: torch.device) -> Model:
     weights = read_weights(path, kind.KIND)
     try:

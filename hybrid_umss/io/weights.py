@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,10 +40,20 @@ def write_tensors(path: Path, tensors: dict[str, Tensor], header: dict[str, Any]
 
 def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The inverse of `write_tensors`."""
+    with _opened(path) as (file, header):
+        return {name: file.get_tensor(name).clone() for name in file.keys()}, header  # noqa: SIM118
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    with _opened(path) as (_, header):
+        return header
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
     try:
         with safetensors.safe_open(path, "pt") as file:
-            header = json.loads((file.metadata() or {})["hybrid-umss"])
-            return {name: file.get_tensor(name).clone() for name in file.keys()}, header  # noqa: SIM118
+            yield file, json.loads((file.metadata() or {})["hybrid-umss"])
     except (OSError, KeyError, ValueError, safetensors.SafetensorError) as error:
         raise InputError(f"{path} is damaged, or is not a safetensors file written by hybrid-umss") from error
 
@@ -59,10 +71,10 @@ def find_weights(model: str | Path) -> Path:
         return shipped[model]
     if Path(model).is_file():
         return Path(model)
-    if model in ("ddsp", "msi-dis", "msi"):
+    if model in ("ddsp", "msi-dis", "msi", "cerberus", "timbre"):
         raise SetupError(f"the shipped {model} weights are missing; install hybrid-umss again")
     raise InputError(
-        f"there is no model {str(model)!r}; give msi-dis, msi or a file from `hybrid-umss train`"
+        f"there is no model {str(model)!r}; give msi-dis, msi, cerberus or a file from `hybrid-umss train`"
     )
 
 

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +14,6 @@ from torch.utils.tensorboard import SummaryWriter
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.weights import read_tensors, write_tensors
 from hybrid_umss.progress import Progress
-from hybrid_umss.training.data.mixtures import Batch
-from hybrid_umss.training.data.players import Roster
 from hybrid_umss.training.optimiser import Optimiser
 from hybrid_umss.training.task import Stage, Task
 
@@ -28,8 +27,8 @@ class Run:
 
     folder: Path
     seed: int
-    training: Roster
-    validation: Roster
+    training: Any  # what `Task.mixtures` takes
+    validation: Any  # the same; false if there is none
     device: torch.device
     progress: Progress
 
@@ -44,17 +43,18 @@ class _Step(nn.Module):
         super().__init__()
         self.task = task
 
-    def forward(self, batch: Batch, rng: np.random.Generator) -> dict[str, Tensor]:
+    def forward(self, batch: Any, rng: np.random.Generator) -> dict[str, Tensor]:
         stage = self.task.stage
-        with torch.autocast(batch.mix.device.type, torch.bfloat16, enabled=stage.bfloat16):
-            values = self.task(batch, rng)
+        device = next(self.task.model.parameters()).device
+        with torch.autocast(device.type, torch.bfloat16, enabled=stage.bfloat16):
+            values: dict[str, Tensor] = self.task(batch, rng)
         if unknown := stage.losses.keys() - values.keys():
             raise InputError(
                 f"stage {stage.name!r} has no loss {min(unknown)!r} for this model; "
                 f"choose from {', '.join(name for name in values if name not in self.task.MEASURES)}"
             )
         loss = sum(weight * values[name] for name, weight in stage.losses.items())
-        return {name: value.detach() for name, value in values.items()} | {"loss": loss}
+        return {name: value.detach() for name, value in values.items()} | {"loss": torch.as_tensor(loss)}
 
 
 def checkpoint_path(folder: Path, stage: Stage) -> Path:

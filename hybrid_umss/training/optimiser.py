@@ -1,5 +1,8 @@
 """The optimisers of a stage, their schedule, and their state as plain tensors."""
 
+import re
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -8,6 +11,7 @@ from hybrid_umss.training.task import Stage
 WARM_UP_STEPS = 150
 WEIGHT_DECAY = 0.03
 CLIP_NORM = 5.0
+_MATRIX = re.compile(r"\.weight(_[ih]h_l\w+)?$")  # of a linear or a recurrent layer
 
 
 class Optimiser:
@@ -18,7 +22,7 @@ class Optimiser:
         matrices = {
             name: p
             for name, p in parameters.items()
-            if stage.optimiser == "muon" and name.endswith(".weight") and p.dim() == 2 and min(p.shape) >= 16
+            if stage.optimiser == "muon" and _MATRIX.search(name) and p.dim() == 2 and min(p.shape) >= 16
         }
         others = [p for name, p in parameters.items() if name not in matrices]
         self.parts: list[torch.optim.Optimizer] = [torch.optim.Adam([{"params": others}], betas=(0.9, 0.99))]
@@ -49,7 +53,7 @@ class Optimiser:
         }
 
     def restore(self, tensors: dict[str, Tensor]) -> None:
-        states = [part.state_dict() | {"state": {}} for part in self.parts]
+        states: list[dict[str, Any]] = [part.state_dict() | {"state": {}} for part in self.parts]
         for name, value in tensors.items():
             i, index, key = name.split("/")
             states[int(i)]["state"].setdefault(int(index), {})[key] = value

@@ -11,7 +11,13 @@ from hybrid_umss.training.data.players import DataSettings
 from hybrid_umss.training.schema import convert
 from hybrid_umss.training.task import Stage
 
-TASKS = {"msi": ("analysis", "separation", "timbre"), "published": ("separation",), "ddsp": ("autoencoder",)}
+TASKS = {
+    "msi": ("analysis", "separation", "timbre"),
+    "published": ("separation",),
+    "ddsp": ("autoencoder",),
+    "cerberus": ("band",),
+    "timbre": ("notes",),
+}
 """For each kind of model, what a stage's `task` may be. The first is the default."""
 
 
@@ -29,6 +35,10 @@ class Recipe:
     def __post_init__(self) -> None:
         if self.kind not in TASKS:
             raise ValueError(f"there is no kind {self.kind!r}; choose from {', '.join(TASKS)}")
+        if self.data.slakh and self.kind != "cerberus":
+            raise ValueError("only the kind cerberus reads `data.slakh`")
+        if self.data.validation_instruments and self.kind != "timbre":
+            raise ValueError("only the kind timbre reads `data.validation_instruments`")
         if not 0 <= self.seed < 2**32:
             raise ValueError("`seed` must be from 0 to 4294967295")
         if not self.stages or len({stage.name.casefold() for stage in self.stages}) < len(self.stages):

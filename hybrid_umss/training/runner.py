@@ -1,7 +1,9 @@
 """From a recipe to a model file: the way in to this package."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, get_args
 
 import torch
 
@@ -9,11 +11,16 @@ from hybrid_umss.ddsp.autoencoder import Autoencoder
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.io.weights import Weights, find_weights, read_weights, write_weights
 from hybrid_umss.models import choose_device, load_autoencoder
+from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
+from hybrid_umss.networks.timbre_vae import TimbreVae
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.training import processes, run_folder
-from hybrid_umss.training.data.players import Roster, load_players
+from hybrid_umss.training.cerberus_task import CerberusTask
+from hybrid_umss.training.data.bands import load_bands
+from hybrid_umss.training.data.players import DataSettings, load_players
+from hybrid_umss.training.data.single_notes import load_notes
 from hybrid_umss.training.ddsp_task import DdspTask
 from hybrid_umss.training.loop import Run, run_stage, steps_done
 from hybrid_umss.training.msi_task import MsiTask
@@ -22,9 +29,15 @@ from hybrid_umss.training.recipe import Recipe, read_recipe, sibling
 from hybrid_umss.training.separation_task import SeparationTask
 from hybrid_umss.training.task import Stage, Task
 from hybrid_umss.training.timbre_task import TimbreTask
+from hybrid_umss.training.vae_task import VaeTask
 
-Model = Autoencoder | MsiNetwork | PublishedNetwork
-MODELS: dict[str, type[Model]] = {kind.KIND: kind for kind in (Autoencoder, MsiNetwork, PublishedNetwork)}
+Model = Autoencoder | MsiNetwork | PublishedNetwork | Cerberus | TimbreVae
+MODELS: dict[str, type[Model]] = {kind.KIND: kind for kind in get_args(Model)}
+LOADERS: dict[str, Callable[[DataSettings], tuple[Any, Any]]] = {
+    Cerberus.KIND: load_bands,
+    TimbreVae.KIND: load_notes,
+}
+"""For the kinds that do not learn from `load_players`: the material for training, and for validation."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +108,7 @@ class _Trainer:
                 run_folder.prepare(folder, outcome, overwrite)
 
         digest = run_folder.fingerprint(recipe.kind, recipe.layout, recipe.seed, recipe.data, start)
-        rosters: tuple[Roster, Roster] = [], []
+        rosters: tuple[Any, Any] = [], []
         validation = {}
         for stage, load in zip(recipe.stages, loads, strict=True):
             _load(model, load)
@@ -107,7 +120,7 @@ class _Trainer:
                     run_folder.claim(folder, stage, digest)
                 if steps_done(folder, stage) < stage.steps and not rosters[0]:
                     self.progress(f"{path.stem}: reading the data", 0)
-                    rosters = load_players(recipe.data)
+                    rosters = LOADERS.get(recipe.kind, load_players)(recipe.data)
                     self.progress(f"{path.stem}: reading the data", 1)
 
             def report(name: str, done: float) -> None:
@@ -135,6 +148,10 @@ class _Trainer:
     def _task(self, model: Model, stage: Stage) -> Task:
         if isinstance(model, Autoencoder):
             return DdspTask(model, stage)
+        if isinstance(model, TimbreVae):
+            return VaeTask(model, stage)
+        if isinstance(model, Cerberus):
+            return CerberusTask(model, stage)
         if isinstance(model, PublishedNetwork):
             return PublishedTask(model, stage)
         if stage.task != "timbre":

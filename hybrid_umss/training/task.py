@@ -3,12 +3,12 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 from torch import Tensor, nn
 
-from hybrid_umss.training.data.mixtures import PART_CHANCES, Batch, Mixtures, Variety
-from hybrid_umss.training.data.players import Roster
+from hybrid_umss.training.data.mixtures import PART_CHANCES, Mixtures, Variety
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Stage:
     teacher: str = "ddsp"  # the autoencoder whose timbre vectors the `timbre` task learns
     parts: list[float] = field(default_factory=lambda: list(PART_CHANCES))  # chances of 1, 2... players
     true_notes: float = 0.0  # the chance that the decoder is given the true notes, not the transcribed
+    bands: dict[str, float] = field(default_factory=dict)  # for Cerberus: line-ups and their chances
+    dropout: float = 0.0  # for the pitch-timbre VAE: after each layer of its encoder
 
     def __post_init__(self) -> None:
         rules = {
@@ -46,10 +48,18 @@ class Stage:
             "`parts` must be chances that sum to 1": math.isclose(sum(self.parts), 1)
             and min(self.parts) >= 0,
             "`true_notes` must be from 0 to 1": 0 <= self.true_notes <= 1,
+            "`dropout` must be from 0 to under 1": 0 <= self.dropout < 1,
+            "`bands` must give each line-up a chance above 0": all(c > 0 for c in self.bands.values()),
         }
         for rule, holds in rules.items():
             if not holds:
                 raise ValueError(rule)
+
+
+class Batches(Protocol):
+    """A source of batches, each of which has a method `to(device)`."""
+
+    def batch(self, size: int, rng: np.random.Generator) -> Any: ...
 
 
 class Task(nn.Module):
@@ -62,10 +72,10 @@ class Task(nn.Module):
         super().__init__()
         self.model, self.stage = model, stage
 
-    def mixtures(self, roster: Roster) -> Mixtures:
-        """The source of this task's batches."""
+    def mixtures(self, roster: Any) -> Batches:
+        """The source of this task's batches, from the material that its kind of model loads."""
         return Mixtures(roster, self.stage.frames, tuple(self.stage.parts), variety=self.stage.variety)
 
-    def forward(self, batch: Batch, rng: np.random.Generator) -> dict[str, Tensor]:
+    def forward(self, batch: Any, rng: np.random.Generator) -> dict[str, Tensor]:
         """Every loss that the stage weighs, by name, and any measure worth logging."""
         raise NotImplementedError

@@ -26,10 +26,12 @@ class DataSettings:
     solos: str | None = None  # those of its recordings that have notes beside them
     unlabelled: str | None = None  # those that have none
     urmp: str | None = None
+    slakh: str | None = None  # for Cerberus alone
     instruments: list[str] = field(default_factory=list)  # if any are listed, the others only validate
     soundfonts: list[str] = field(default_factory=list)
     validation_groups: list[str] = field(default_factory=list)
     validation_soundfonts: list[str] = field(default_factory=list)
+    validation_instruments: list[str] = field(default_factory=list)  # for the pitch-timbre VAE alone
 
 
 Roster = list[tuple[Player, float]]

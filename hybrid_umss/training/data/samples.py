@@ -96,11 +96,19 @@ def cache_path(origin: Path, kind: str) -> Path:
     return cache_folder() / f"{kind}-{key[:16]}"
 
 
-def cached_samples(origin: Path, notes: Callable[[Path], Iterable[RawNote]]) -> list[Sample]:
-    """Prepare `notes(origin)`, or map them from the cache if `origin` has not changed since."""
-    index = cache_path(origin / "notes.csv" if origin.is_dir() else origin, "samples").with_suffix(".json")
+def cached_samples(
+    origin: Path, notes: Callable[[Path], Iterable[RawNote]], kind: str = "samples"
+) -> list[Sample]:
+    """Prepare `notes(origin)`, or map them from the cache if `origin` has not changed since.
+
+    Each `notes` of one origin needs a `kind` of its own.
+    """
+    index = cache_path(origin / "notes.csv" if origin.is_dir() else origin, kind).with_suffix(".json")
     if not index.exists():
-        _write_cache(index, [sample for note in notes(origin) if (sample := prepare(note))], origin)
+        prepared = [sample for note in notes(origin) if (sample := prepare(note))]
+        if not prepared and kind != "samples":
+            return []
+        _write_cache(index, prepared, origin)
     audio, pitch, level = (
         np.asarray(np.load(index.with_suffix(f".{name}.npy"), mmap_mode="r")) for name in _ARRAYS
     )

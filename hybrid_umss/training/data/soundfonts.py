@@ -36,7 +36,7 @@ def render_midi(midi: pretty_midi.PrettyMIDI, soundfont: Path, rate: int) -> np.
         score, sound = Path(folder, "in.mid"), Path(folder, "out.wav")
         midi.write(str(score))
         options = ["-niq", "-R0", "-C0", "-O", "float", "-r", str(rate), "-F", str(sound)]
-        options += ["-o", "synth.default-soundfont="]
+        options += ["-o", "synth.default-soundfont=", "-o", "synth.dynamic-sample-loading=1"]
         done = subprocess.run([program, *options, soundfont.resolve(), score], capture_output=True)
         audio = soundfile.read(sound, dtype="float32")[0] if done.returncode == 0 else np.zeros((1, 2))
     if not audio.any():

@@ -1,0 +1,29 @@
+# The shipped Cerberus: compact, with all three heads and all five sources.
+kind: cerberus
+layout: {body: notes, width: 32, layers: 1, embedding: 8}
+seed: 0
+data:
+  notes: ../shared/training/notes
+  solos: ../shared/training/solos
+  unlabelled: ../shared/training/solos
+  soundfonts:
+    - /usr/share/sounds/sf2/FluidR3_GM.sf2
+    - /usr/share/sounds/sf3/MuseScore_General_Lite.sf3
+    - /usr/share/sounds/sf2/sf_GMbank.sf2
+stages:
+  - name: band
+    steps: 5000
+    batch: 4
+    frames: 110
+    learning_rate: 0.005
+    decay_share: 0.6
+    bfloat16: true
+    losses: {clustering: 1, share: 2, sdr: 0.15, notes: 0.4}
+    bands:
+      piano+guitar: 0.42
+      piano+sustained: 0.2
+      guitar+sustained: 0.04
+      piano+guitar+bass: 0.05
+      piano+guitar+bass+drums: 0.06
+      piano+guitar+bass+drums+sustained: 0.09
+      any: 0.14

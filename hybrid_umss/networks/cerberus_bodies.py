@@ -1,0 +1,192 @@
+"""The two bodies of Cerberus: the paper's, and a compact one that shares its weights across pitch.
+
+A body turns audio into features for the piano roll, and those into features for the other two heads. It also
+makes the layers that read them, each of which gives (batch, output, step, note or band).
+"""
+
+import math
+from functools import cache
+
+import torch
+from einops import rearrange
+from einops.layers.torch import Rearrange
+from torch import Tensor, nn
+
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.dsp.stft import bin_frequencies
+from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
+from hybrid_umss.networks.harmonic_stack import (
+    DIVISIONS,
+    FEATURES,
+    FLOOR,
+    LONG_WINDOW,
+    SUBFRAMES,
+    HarmonicStack,
+)
+from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
+
+BANDS_PER_OCTAVE = 60  # above 680 Hz, where that is wider than a bin
+HARMONIC_GROUPS = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 7), (8, 10), (11, 16), (17, 40))
+NOISE_MULTIPLES = (1, 2)  # of a note's pitch: broad bumps, for drums and attacks, that together reach 8 kHz
+SHAPES = len(HARMONIC_GROUPS) + len(NOISE_MULTIPLES)
+BAND_WIDTH = 16  # features of each band
+ENSEMBLE_WIDTH = 48  # cells of the BLSTM that hears all notes at once
+RARELY = -4.0  # the logit that a key is down, before any training
+
+
+class SpectrumBody(nn.Module):
+    """As published: a stack of BLSTMs over the log spectrum. Each band is one bin."""
+
+    WINDOW, HOP = 1024, 256
+    CONTEXT = 400  # steps that it hears at once: about a training clip
+    band_of_bin: Tensor
+
+    def __init__(self, sources: int, width: int, layers: int) -> None:
+        super().__init__()
+        self.bands, self.features = self.WINDOW // 2 + 1, 2 * width
+        self.register_buffer("band_of_bin", torch.arange(self.bands), persistent=False)
+        self.blstm = nn.LSTM(self.bands, width, layers, batch_first=True, bidirectional=True)
+
+    def forward(self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int) -> Tensor:
+        """(batch, step, feature)."""
+        return self.blstm(_level(magnitude))[0]
+
+    def to_bands(self, features: Tensor, magnitude: Tensor, shift: int) -> Tensor:
+        return features
+
+    def band_head(self, outputs: int, passes_sources: bool = False) -> nn.Module:
+        return self._head(outputs, self.bands)
+
+    def note_head(self, sources: int) -> nn.Module:
+        return self._head(sources, NOTES)
+
+    def _head(self, outputs: int, columns: int) -> nn.Module:
+        unfold = Rearrange("batch step (output column) -> batch output step column", output=outputs)
+        return nn.Sequential(nn.Linear(self.features, outputs * columns), unfold)
+
+
+class NoteBody(nn.Module):
+    """BLSTMs that follow each of the 88 notes with the same weights, so that one note teaches all.
+
+    Tensors are (channel, step, batch, note or band), as in `mixer`.
+    """
+
+    WINDOW, HOP = LONG_WINDOW, SUBFRAMES * HOP
+    CONTEXT = 96
+    band_of_bin: Tensor
+
+    def __init__(self, sources: int, width: int, layers: int) -> None:
+        super().__init__()
+        self.sources, self.width = sources, width
+        self.register_buffer("band_of_bin", _band_of_bin(self.WINDOW), persistent=False)
+        self.bands = int(self.band_of_bin[-1]) + 1
+        self.stack = HarmonicStack()
+        self.widen = Pointwise(FEATURES, 2 * width, bias=False)
+        self.narrow = Pointwise(2 * width, width, bias=False)
+        self.pitch_bias = nn.Parameter(torch.zeros(2 * width, 1, 1, NOTES))
+        self.cast = nn.Linear(sources, 2 * width)
+        self.first = MixerBlock(width)
+        self.layers = nn.Sequential(*(_NoteLayer(width) for _ in range(layers)))
+        self.voicing = Pointwise(width, sources * SHAPES)
+        self.band_in = Pointwise(sources + 4, BAND_WIDTH)
+
+    def forward(self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int) -> Tensor:
+        """(channel, step, batch, note)."""
+        before = HOP // 2  # centres the stack's steps on those of the spectrum
+        after = magnitude.shape[1] * self.HOP - audio.shape[-1]
+        with torch.autocast(audio.device.type, enabled=False):
+            stack = self.stack(nn.functional.pad(audio, (before, after)), shift)
+        wide = self.widen(stack)
+        bias = self.pitch_bias + rearrange(self.cast(playing.float()), "batch channel -> channel 1 batch 1")
+        return normalise(self.layers(self.first(self.narrow((wide + bias.to(wide.dtype)).relu()))))
+
+    def to_bands(self, features: Tensor, magnitude: Tensor, shift: int) -> Tensor:
+        """(channel, step, batch, band). Each note draws its partials, in one picture for each source.
+
+        The first channels are those pictures' log levels. The others compare them with the mixture.
+        """
+        gains = rearrange(
+            self.voicing(features).clamp(max=10).exp(),
+            "(source shape) step batch note -> source step batch (shape note)",
+            shape=SHAPES,
+        )
+        with torch.autocast("cpu", enabled=False):
+            shapes = _shapes(self.WINDOW, shift, gains.device)
+        drawn = (gains @ shapes).float() + 1e-4
+        total = drawn.sum(0, keepdim=True).log()
+        shares = drawn.log() - total
+        level = rearrange(_level(magnitude), "batch step band -> 1 step batch band")
+        around = nn.functional.pad(level, (2, 2))
+        peakiness = 2 * level - around[..., 4:] - around[..., :-4]
+        rise = level.diff(dim=1, prepend=level[:, :1])
+        compared = self.band_in(torch.cat([shares / 2, total / 4, level, peakiness, rise]).to(gains.dtype))
+        return torch.cat([shares.to(compared.dtype), compared.relu()])
+
+    def band_head(self, outputs: int, passes_sources: bool = False) -> nn.Module:
+        """With `passes_sources`, it starts by handing each source its own picture."""
+        layer = Pointwise(self.sources + BAND_WIDTH, outputs)
+        if passes_sources:
+            with torch.no_grad():
+                layer.weight.mul_(0.1)[:, :outputs] = torch.eye(outputs)
+        return nn.Sequential(layer, Rearrange("output step batch band -> batch output step band"))
+
+    def note_head(self, sources: int) -> nn.Module:
+        """The roll of each source, then the onsets of each."""
+        layer = Pointwise(self.width, 2 * sources)
+        nn.init.constant_(layer.bias, RARELY)
+        return nn.Sequential(layer, Rearrange("output step batch note -> batch output step note"))
+
+
+class _NoteLayer(nn.Module):
+    """One BLSTM along each note and one along the whole ensemble, between blocks in which the notes meet."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        cells, self.registers = width, 4
+        self.before, self.after = MixerBlock(width), MixerBlock(width)
+        self.notes = nn.LSTM(width, cells, bidirectional=True)
+        self.from_notes = nn.Linear(2 * cells, width, bias=False)
+        self.ensemble = nn.LSTM(self.registers * width, ENSEMBLE_WIDTH, bidirectional=True)
+        self.from_ensemble = nn.Linear(2 * ENSEMBLE_WIDTH, width, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.before(x)
+        _, steps, batch, _ = x.shape
+        heard = normalise(x)
+        cells = rearrange(heard, "channel step batch note -> step (batch note) channel").contiguous()
+        own = self.from_notes.weight @ self.notes(cells)[0].flatten(0, 1).T
+        registers = cells.view(steps, batch, self.registers, -1, len(x)).relu().mean(3).flatten(2)
+        shared = self.from_ensemble(self.ensemble(registers)[0])
+        return self.after(
+            x + own.view_as(x) + rearrange(shared, "step batch channel -> channel step batch 1")
+        )
+
+
+def _level(magnitude: Tensor) -> Tensor:
+    return torch.log1p(magnitude / FLOOR) / 2 - 1
+
+
+def _band_of_bin(window: int) -> Tensor:
+    """(bin,): single bins, up to where a band's share of an octave is wider than that."""
+    bins, knee = torch.arange(window // 2 + 1), BANDS_PER_OCTAVE / math.log(2)
+    return torch.where(bins < knee, bins, knee * (1 + (bins / knee).log())).round().long()
+
+
+@cache
+def _shapes(window: int, shift: int, device: torch.device) -> Tensor:
+    """(shape and note, band): the power spectra that a note can draw."""
+    hz = bin_frequencies(window, RATE)
+    f0_hz = midi_to_hz(torch.arange(NOTES) + (LOWEST_NOTE + shift / DIVISIONS))[:, None]
+    shapes = []
+    for first, last in HARMONIC_GROUPS:
+        number = torch.arange(first, last + 1)[:, None, None]
+        # The window's main lobe, widened by vibrato and mistuning; stiff strings lie sharp higher up.
+        spread_hz = (0.9 * RATE / window) + number * f0_hz * (0.006 + 0.0003 * number)
+        distance = (hz - number * f0_hz * (1 + 0.00005 * number**2)) / spread_hz
+        shapes.append(((1 + distance**2 / 3) ** -3 / number**1.5).sum(0))
+    for multiple in NOISE_MULTIPLES:
+        distance = (hz - multiple * f0_hz) / (0.12 * multiple * f0_hz + 10)
+        shapes.append(0.02 * torch.exp(-(distance**2).clamp(max=30) / 2))
+    member = nn.functional.one_hot(_band_of_bin(window)).float()
+    drawn = torch.cat(shapes) @ (member / member.sum(0))
+    return (drawn * (drawn > 1e-6)).to(device)

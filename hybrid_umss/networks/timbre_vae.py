@@ -1,0 +1,83 @@
+"""The pitch-timbre VAE (Tanaka et al., 2021): a note's power spectrogram, through two latent spaces."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from hybrid_umss.dsp.stft import power, stft
+from hybrid_umss.instruments import INSTRUMENTS
+
+WINDOW = 1024
+BINS = WINDOW // 2 + 1
+FLOOR = 1e-4  # of the mean power: what lies under it is a recording's noise
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A Gaussian for each frame: both are (batch, frame, dimension)."""
+
+    mean: Tensor
+    log_variance: Tensor
+
+    def sample(self, generator: torch.Generator) -> Tensor:
+        noise = torch.randn(self.mean.shape, generator=generator).to(self.mean.device)
+        return self.mean + noise * (self.log_variance / 2).exp()
+
+    def divergence(self) -> Tensor:
+        """(batch, frame): KL from the standard Gaussian."""
+        return (self.mean.square() + self.log_variance.exp() - self.log_variance - 1).sum(-1) / 2
+
+
+def spectrogram(audio: Tensor) -> Tensor:
+    """(batch, sample) to power, (batch, frame, bin)."""
+    return power(stft(audio, WINDOW))
+
+
+def normalised(spectra: Tensor) -> Tensor:
+    """Power spectrograms at a mean of 1, and floored: what the VAE takes and gives back."""
+    return spectra / spectra.mean((1, 2), keepdim=True).clamp(min=1e-20) + FLOOR
+
+
+class TimbreVae(nn.Module):
+    """`instruments` (instrument, dimension) holds where training found each of `INSTRUMENTS` in timbre."""
+
+    KIND = "timbre"
+    instruments: Tensor
+
+    def __init__(
+        self, width: int = 96, layers: int = 1, shared: int = 128, size: int = 16, projection: int = 128
+    ) -> None:
+        """`projection` is the width of a layer before the encoder's BLSTMs. The paper's is 0, for none."""
+        super().__init__()
+        self.project = (
+            nn.Sequential(nn.Linear(BINS, projection), nn.LeakyReLU()) if projection else nn.Identity()
+        )
+        self.encoder = nn.ModuleList(
+            nn.LSTM(2 * width if layer else projection or BINS, width, batch_first=True, bidirectional=True)
+            for layer in range(layers)
+        )
+        self.shared = nn.Sequential(nn.LeakyReLU(), nn.Linear(2 * width, shared), nn.LeakyReLU())
+        self.pitch, self.timbre = nn.Linear(shared, 2 * size), nn.Linear(shared, 2 * size)
+        self.decoder = nn.LSTM(2 * size, width, batch_first=True, bidirectional=True)
+        self.output = nn.Sequential(nn.LeakyReLU(), nn.Linear(2 * width, BINS))
+        self.register_buffer("instruments", torch.zeros(len(INSTRUMENTS), size))
+
+    def encode(
+        self, spectra: Tensor, dropout: float = 0.0, generator: torch.Generator | None = None
+    ) -> tuple[Posterior, Posterior]:
+        """Pitch and timbre, from `normalised` spectrograms. `dropout` follows each BLSTM."""
+        hidden = self.project(spectra.log() / 3 + 2)
+        for layer in self.encoder:
+            hidden = layer(hidden)[0]
+            if dropout:
+                kept = torch.rand(hidden.shape, generator=generator).to(hidden.device) > dropout
+                hidden = hidden * kept / (1 - dropout)
+        hidden = self.shared(hidden)
+        pitch, timbre = (Posterior(*head(hidden).float().chunk(2, -1)) for head in (self.pitch, self.timbre))
+        return pitch, timbre
+
+    def decode(self, pitch: Tensor, timbre: Tensor) -> Tensor:
+        """(batch, frame, bin): the mean of each bin's exponential distribution."""
+        hidden = self.decoder(torch.cat([pitch, timbre], -1))[0]
+        return (2 * self.output(hidden).float() - 2).clamp(max=10).exp() + FLOOR

@@ -1,0 +1,225 @@
+"""Batches of band mixtures with their stems and piano rolls, played on the fly or cut from Slakh2100."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+import soxr
+import torch
+from torch import Tensor
+
+from hybrid_umss.controls import Note, note_spans
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
+from hybrid_umss.instruments import DRUMS, SUSTAINED
+from hybrid_umss.training.data.arranger import Song, arrange, melody, new_song
+from hybrid_umss.training.data.band_notes import cached_groups, recorded_band, soundfont_band
+from hybrid_umss.training.data.composer import WrittenNote
+from hybrid_umss.training.data.part import Player
+from hybrid_umss.training.data.players import DataSettings, Roster, load_players
+from hybrid_umss.training.data.room import Acoustics
+from hybrid_umss.training.data.samples import RawNote
+from hybrid_umss.training.data.slakh import Track, read_slakh
+
+ANY = "any"  # in a stage's `bands`: a random choice of the sources
+LEAD_IN = 12  # frames, in which a room starts to sound
+LEVEL_DB = 3.0
+RECORDED_WEIGHT = 2.5  # of a group of real notes, against 1 for a SoundFont's program
+SOLOIST_CHANCE = 0.8  # that the sustained source is one or two melody players, and not a section
+FORMANT_SHIFT = 3  # semitones by which a part's samples are transposed at most, which makes new instruments
+
+
+class Keyboard:
+    """Plays chords from one group's notes."""
+
+    def __init__(self, notes: list[RawNote], weight: float) -> None:
+        self.notes, self.weight = notes, weight
+        self.source, self.group = notes[0].instrument, notes[0].group
+        self.pitches = np.array([note.midi for note in notes])
+        self.tuned: dict[int, np.ndarray] = {}
+
+    def play(
+        self, notes: list[Note], samples: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, list[Note]]:
+        """The sound, and the notes as far as they are heard."""
+        shift = int(rng.integers(-FORMANT_SHIFT, FORMANT_SHIFT + 1))
+        rate = round(RATE * 2 ** ((shift + rng.normal(0, 0.08)) / 12), -1)  # at which the samples are read
+        audio, heard = np.zeros(int(samples * rate / RATE) + HOP, np.float32), []
+        release = np.exp(-np.linspace(0, 5, int(rng.uniform(0.04, 0.3) * rate), dtype=np.float32))
+        slope_db = 0 if self.source == DRUMS else rng.normal(-0.1, 0.12)  # for each semitone up
+        for note in notes:
+            sound = self._sound(note.midi - shift * (self.source != DRUMS))
+            first = round(note.start_s * rate)
+            held = len(sound) - len(release) if self.source == DRUMS else round(note.end_s * rate) - first
+            held = max(min(held, len(sound) - len(release)), len(sound) // 2 * (held > len(sound) // 2), 1)
+            gain = np.float32((note.velocity / 127) ** 2 * 10 ** (slope_db * (note.midi - 60) / 20) / 2**15)
+            tail = sound[held : held + len(release)]
+            _add(audio, first, sound[:held], gain)
+            _add(audio, first + held, tail * release[: len(tail)], gain)
+            heard.append(replace(note, end_s=min(note.end_s, note.start_s + len(sound) / rate)))
+        return soxr.resample(audio, rate, RATE, quality="QQ")[:samples], heard
+
+    def _sound(self, key: int) -> np.ndarray:
+        if key not in self.tuned:
+            note = self.notes[np.abs(self.pitches - key).argmin()]
+            speed = 1 if self.source == DRUMS else 2 ** ((key - note.midi) / 12)
+            sound = note.audio if speed == 1 else soxr.resample(note.audio, RATE * speed, RATE, quality="LQ")
+            self.tuned[key] = sound
+        return self.tuned[key]
+
+
+def _add(audio: np.ndarray, first: int, sound: np.ndarray, gain: np.float32) -> None:
+    start, stop = max(first, 0), min(first + len(sound), len(audio))
+    if start < stop:
+        audio[start:stop] += sound[start - first : stop - first] * gain
+
+
+@dataclass(frozen=True)
+class Band:
+    """What mixtures are made from. It is false if there is nothing."""
+
+    keyboards: list[Keyboard]
+    soloists: Roster
+    tracks: list[Track]
+
+    def __bool__(self) -> bool:
+        return bool(self.keyboards or self.tracks)
+
+
+def load_bands(settings: DataSettings) -> tuple[Band, Band]:
+    """The material for training and that for validation."""
+    if settings.slakh:
+        if settings != DataSettings(slakh=settings.slakh):
+            raise InputError("`data.slakh` stands alone; remove the other keys of `data`")
+        training, validation = (read_slakh(Path(settings.slakh), split) for split in ("train", "validation"))
+        return Band([], [], training), Band([], [], validation)
+    fonts, unseen = (
+        [Keyboard(group, 1) for path in paths for group in cached_groups(Path(path), soundfont_band)]
+        for paths in (settings.soundfonts, settings.validation_soundfonts)
+    )
+    if not fonts:
+        raise InputError("Cerberus needs `data.soundfonts` or `data.slakh`; add one of them to the recipe")
+    soloists: tuple[Roster, Roster] = [], []
+    if settings.notes or settings.solos or settings.unlabelled or settings.urmp:
+        soloists = load_players(replace(settings, soundfonts=[], validation_soundfonts=[]))
+    if settings.notes:
+        fonts += [Keyboard(g, RECORDED_WEIGHT) for g in cached_groups(Path(settings.notes), recorded_band)]
+    return Band(fonts, soloists[0], []), Band(unseen, soloists[1], [])
+
+
+@dataclass(frozen=True)
+class BandBatch:
+    """Mixtures with a slot for each of a model's sources. Unused slots are silent."""
+
+    mix: Tensor  # (batch, sample)
+    sources: Tensor  # (batch, source, sample)
+    playing: Tensor  # (batch, source)
+    roll: Tensor  # (batch, source, step, note), 1 while a key is down
+    onset: Tensor  # like `roll`: 1 at the step nearest to a note's start, and less beside it
+
+    def to(self, device: torch.device) -> "BandBatch":
+        return BandBatch(*(getattr(self, item.name).to(device) for item in fields(self)))
+
+
+Parts = dict[str, tuple[np.ndarray, list[Note]]]
+"""Each source's sound and notes."""
+
+
+class BandMixtures:
+    """Draws mixtures of `frames` frames, labelled every `hop` samples.
+
+    `bands` holds the chance of each line-up, such as "piano+guitar".
+    """
+
+    def __init__(
+        self, band: Band, sources: Sequence[str], bands: dict[str, float], frames: int, hop: int
+    ) -> None:
+        self.band, self.sources, self.frames, self.hop = band, sources, frames, hop
+        self.bands = bands or {"+".join(sources): 1.0}
+        if unknown := {name for key in self.bands for name in key.split("+")} - {*sources, ANY}:
+            raise InputError(f"`bands` names {min(unknown)!r}; choose from {', '.join(sources)}, {ANY}")
+        self.acoustics = Acoustics((frames + LEAD_IN) * HOP, np.random.default_rng(0))
+        self.keyboards = {name: [k for k in band.keyboards if k.source == name] for name in sources}
+        self.sections: dict[str, Roster] = defaultdict(list)
+        for player, weight in band.soloists:
+            self.sections[player.instrument].append((player, weight))
+
+    def batch(self, size: int, rng: np.random.Generator) -> BandBatch:
+        samples = self.frames * HOP
+        stems = np.zeros((size, len(self.sources), samples), np.float32)
+        mix, playing = np.zeros((size, samples), np.float32), np.zeros(stems.shape[:2], bool)
+        roll = np.zeros((*playing.shape, samples // self.hop + 1, NOTES), np.float32)
+        onset = np.zeros_like(roll)
+        for item in range(size):
+            names = self._line_up(rng)
+            parts = self._cut(names, rng) if self.band.tracks else self._play(names, rng)
+            for name, (audio, notes) in parts.items():
+                slot = self.sources.index(name)
+                stems[item, slot], playing[item, slot] = audio, True
+                _draw(roll[item, slot], onset[item, slot], notes, self.hop / RATE)
+            mix[item] = stems[item].sum(0)
+            if not self.band.tracks:
+                mix[item] += self.acoustics.noise(rng)[:samples] / 2
+            # The networks hear a recording scaled to an RMS of 1; a passage lies either side of that.
+            gain = 10 ** (rng.normal(-1, 3) / 20) / (mix[item].std() + 1e-6)
+            mix[item] *= gain
+            stems[item] *= gain
+        return BandBatch(*map(torch.from_numpy, (mix, stems, playing, roll, onset)))
+
+    def _line_up(self, rng: np.random.Generator) -> list[str]:
+        chances = np.array(list(self.bands.values()))
+        names = list(self.bands)[rng.choice(len(chances), p=chances / chances.sum())].split("+")
+        if ANY in names:
+            others = rng.permutation(len(self.sources))[: rng.integers(1, len(self.sources) + 1)]
+            names += [self.sources[index] for index in others]
+        return [name for name in self.sources if name in names]
+
+    def _cut(self, names: list[str], rng: np.random.Generator) -> Parts:
+        tracks = [track for track in self.band.tracks if set(names) <= track.stems.keys()]
+        if not tracks:
+            raise InputError(f"no track of `data.slakh` has {' with '.join(names)}; correct `bands`")
+        return tracks[rng.integers(len(tracks))].excerpt(names, self.frames * HOP, rng)
+
+    def _play(self, names: list[str], rng: np.random.Generator) -> Parts:
+        frames, lead_s, parts = self.frames + LEAD_IN, LEAD_IN * FRAME_S, {}
+        song, reverberant = new_song(frames * FRAME_S, rng), rng.random() < 0.5
+        for name in names:
+            if name == SUSTAINED and self.sections and rng.random() < SOLOIST_CHANCE:
+                lines = [self._solo(song, frames, rng) for _ in range(1 + (rng.random() < 0.25))]
+                audio, notes = np.sum([a for a, _ in lines], 0), [note for _, line in lines for note in line]
+            else:
+                weights = np.array([keyboard.weight for keyboard in self.keyboards[name]])
+                keyboard = self.keyboards[name][rng.choice(len(weights), p=weights / weights.sum())]
+                written = [note for note in arrange(name, song, rng) if note.start_s < frames * FRAME_S]
+                audio, notes = keyboard.play(written, frames * HOP, rng)
+            level = 10 ** (rng.normal(0, LEVEL_DB) / 20) / (audio.std() + 1e-6)
+            audio = self.acoustics.colour(audio * np.float32(level), reverberant, rng, tilt_db=1.5)
+            moved = [Note(note.start_s - lead_s, note.end_s - lead_s, note.midi) for note in notes]
+            parts[name] = audio[LEAD_IN * HOP :], moved
+        return parts
+
+    def _solo(self, song: Song, frames: int, rng: np.random.Generator) -> tuple[np.ndarray, list[Note]]:
+        section = list(self.sections.values())[rng.integers(len(self.sections))]
+        weights = np.array([weight for _, weight in section])
+        player: Player = section[rng.choice(len(section), p=weights / weights.sum())][0]
+        times = [
+            (song.start_s + start * song.beat_s, song.start_s + end * song.beat_s, key)
+            for start, end, key in melody(song, *player.range, rng)
+        ]
+        part = player.play([WrittenNote(*row) for row in times if row[0] < frames * FRAME_S], frames, rng)
+        struck = np.cumsum((part.onset == 1) & (np.diff(part.onset, prepend=0) > 0))
+        spans = note_spans((part.note + 128 * struck) * (part.note > 0))
+        return part.audio, [Note(a * FRAME_S, b * FRAME_S, int(part.note[a])) for a, b in spans]
+
+
+def _draw(roll: np.ndarray, onset: np.ndarray, notes: list[Note], step_s: float) -> None:
+    """Mark notes in two arrays of (step, note)."""
+    for note in notes:
+        start, key = note.start_s / step_s, note.midi - LOWEST_NOTE
+        if 0 <= key < NOTES:
+            roll[max(0, round(start)) : max(0, round(start) + 1, round(note.end_s / step_s)), key] = 1
+            for step in (int(start // 1), int(start // 1) + 1):
+                if 0 <= step < len(onset):
+                    onset[step, key] = min(1, 2 * (1 - abs(step - start)))

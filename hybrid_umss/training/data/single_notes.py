@@ -1,0 +1,163 @@
+"""Batches of single notes for the pitch-timbre VAE, of the built-in instruments and many others."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.errors import InputError
+from hybrid_umss.frames import FRAME_S, HOP, RATE
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.networks.timbre_vae import BINS, normalised, spectrogram
+from hybrid_umss.training.data.band_notes import recorded_band, rendered_notes
+from hybrid_umss.training.data.players import SOUNDFONT_WEIGHT, DataSettings
+from hybrid_umss.training.data.samples import OVERSAMPLING, RawNote, Sample, cached_samples, read_notes
+from hybrid_umss.training.data.soundfonts import soundfont_notes
+
+OTHER_PROGRAMS = {
+    "electric_piano": 4,
+    "harpsichord": 6,
+    "vibraphone": 11,
+    "drawbar_organ": 16,
+    "church_organ": 19,
+    "accordion": 21,
+    "harmonica": 22,
+    "distorted_guitar": 30,
+    "harp": 46,
+    "muted_trumpet": 59,
+    "recorder": 74,
+    "pan_flute": 75,
+    "shakuhachi": 77,
+    "ocarina": 79,
+    "sitar": 104,
+    "banjo": 105,
+    "bagpipe": 109,
+    "shanai": 111,
+}
+OTHER_KEYS = range(48, 84, 2)  # C3 to B5, as in the paper
+OTHER_CHANCE = 0.25  # of drawing an instrument that is not built in, and so has no place on the map
+NOTES_EACH = 4  # of each instrument in a batch, so that there are pairs of one timbre
+SAME_KEY_CHANCE = 0.5  # that a note takes the key of an earlier one, so that there are pairs of one pitch
+EQ_DB = 4.0
+
+_Reader = Callable[[Path], Iterator[RawNote]]
+Collection = dict[str, list[tuple[Sample, float]]]
+"""By instrument: its notes, each with how often it is picked."""
+
+
+def other_notes(soundfont: Path) -> Iterator[RawNote]:
+    for name, program in OTHER_PROGRAMS.items():
+        yield from rendered_notes(soundfont, name, program, OTHER_KEYS)
+
+
+def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
+    """Those for training and those for validation, which share no instrument."""
+    given = DataSettings(
+        settings.notes, soundfonts=settings.soundfonts, validation_instruments=settings.validation_instruments
+    )
+    if settings != given:
+        raise InputError("this kind's `data` takes only `notes`, `soundfonts` and `validation_instruments`")
+    origins: list[tuple[Path, _Reader, _Reader, float]] = [
+        (Path(font), soundfont_notes, other_notes, SOUNDFONT_WEIGHT) for font in settings.soundfonts
+    ]
+    if settings.notes:
+        origins.append((Path(settings.notes), read_notes, recorded_band, 1.0))
+    everything: Collection = defaultdict(list)
+    for path, built_in, others, weight in origins:
+        for sample in cached_samples(path, built_in) + cached_samples(path, others, "other-samples"):
+            everything[sample.instrument].append((sample, weight))
+    held_out = set(settings.validation_instruments)
+    if unknown := held_out - everything.keys():
+        raise InputError(
+            f"`validation_instruments` lists {min(unknown)!r}; choose from {', '.join(everything)}"
+        )
+    if len(everything) - len(held_out) < 2:
+        raise InputError(
+            "the recipe's `data` leaves under two instruments to train on; name notes or SoundFonts"
+        )
+    training = {name: notes for name, notes in everything.items() if name not in held_out}
+    return training, {name: everything[name] for name in sorted(held_out)}
+
+
+@dataclass(frozen=True)
+class NoteBatch:
+    """Notes in no order. The losses use only which labels are equal, and never `built_in`."""
+
+    spectra: Tensor  # (batch, frame, bin), `normalised`
+    key: Tensor  # (batch,)
+    instrument: Tensor  # (batch,)
+    built_in: Tensor  # (batch,): index into INSTRUMENTS, or -1
+
+    def to(self, device: torch.device) -> "NoteBatch":
+        return NoteBatch(*(getattr(self, item.name).to(device) for item in fields(self)))
+
+
+class SingleNotes:
+    """Draws notes of `frames` frames, retuned, and with random vibrato, equalisation, room and noise."""
+
+    def __init__(self, collection: Collection, frames: int) -> None:
+        self.collection, self.frames, self.names = collection, frames, list(collection)
+        self.pitches = {name: np.array([s.midi for s, _ in notes]) for name, notes in collection.items()}
+        self.weights = {name: np.array([w for _, w in notes]) for name, notes in collection.items()}
+        built_in = np.array([name in INSTRUMENTS for name in self.names])
+        self.chances = np.where(built_in, 1 - OTHER_CHANCE, OTHER_CHANCE)
+        self.chances /= np.where(built_in, built_in.sum(), (~built_in).sum())
+        self.chances /= self.chances.sum()
+        self.octaves = torch.log(torch.arange(BINS).clamp(min=2) / 2) / np.log(BINS / 2)
+
+    def batch(self, size: int, rng: np.random.Generator) -> NoteBatch:
+        count = -(-size // NOTES_EACH)
+        drawn = rng.choice(len(self.names), count, replace=count > len(self.names), p=self.chances)
+        instruments, keys, sounds = rng.permutation(drawn.repeat(NOTES_EACH)[:size]), list[int](), []
+        for index in instruments:
+            pitches, weights = self.pitches[self.names[index]], self.weights[self.names[index]]
+            playable = [key for key in keys if np.abs(pitches - key).min() < 2]
+            shared = playable and rng.random() < SAME_KEY_CHANCE
+            keys.append(int(rng.choice(playable)) if shared else round(rng.choice(pitches)))
+            near = weights * np.exp(-((pitches - keys[-1]) ** 2) / 4)
+            sample = self.collection[self.names[index]][rng.choice(len(near), p=near / near.sum())][0]
+            sounds.append(self._play(sample, keys[-1], rng))
+        spectra = self._colour(spectrogram(torch.from_numpy(np.stack(sounds))), rng)
+        places = {name: place for place, name in enumerate(INSTRUMENTS)}
+        built_in = [places.get(self.names[index], -1) for index in instruments]
+        return NoteBatch(normalised(spectra), *map(torch.tensor, (keys, instruments, built_in)))
+
+    def _play(self, sample: Sample, key: int, rng: np.random.Generator) -> np.ndarray:
+        """From its attack, or from somewhere later."""
+        t = np.arange(self.frames * 4, dtype=np.float32) * (FRAME_S / 4)
+        vibrato = (
+            rng.uniform(0, 0.3) * (rng.random() < 0.4) * np.sin(rng.uniform(28, 44) * t + rng.uniform(0, 7))
+        )
+        speed = OVERSAMPLING * 2 ** ((key - sample.midi + rng.normal(0, 0.12) + vibrato) / 12)
+        position = np.cumsum(speed.repeat(HOP // 4)[:-1], dtype=np.float64)
+        spare = min(len(sample.audio) - position[-1], OVERSAMPLING * RATE)
+        position += rng.uniform(0, max(0, spare)) * (rng.random() < 0.6)
+        index = np.minimum(position.astype(np.int32), len(sample.audio) - 2)
+        left, right = sample.audio[index].astype(np.float32), sample.audio[index + 1]
+        sound = left + (right - left) * (position % 1).astype(np.float32)
+        return sound * (position < len(sample.audio) - 2)
+
+    def _colour(self, spectra: Tensor, rng: np.random.Generator) -> Tensor:
+        """Done to the power spectra, which is far cheaper than filtering each note."""
+
+        def drawn(values: np.ndarray) -> Tensor:
+            return torch.from_numpy(values).float()
+
+        size, orders = len(spectra), torch.arange(1.0, 41)[:, None]
+        curves = drawn(rng.standard_normal((size, 40))) @ (
+            torch.cos(torch.pi * orders * self.octaves) / orders**0.6
+        )
+        spectra = spectra * 10 ** (curves * (EQ_DB / 10 / 1.3))[:, None]
+        lag = torch.arange(self.frames)[:, None] - torch.arange(self.frames)
+        fall = drawn(rng.uniform(0.1, 1, (size, 1, 1)))  # of the room's log power, in each frame
+        level = drawn(rng.uniform(0, 0.6, (size, 1, 1)) * (rng.random((size, 1, 1)) < 0.6))
+        spectra = spectra + (level * fall * torch.exp(-fall * lag.abs()) * (lag > 0)) @ spectra
+        floor = 10 ** (
+            drawn(rng.uniform(-5, -1, (size, 1, 1))) - drawn(rng.uniform(0, 3, (size, 1, 1))) * self.octaves
+        )
+        noise = torch.from_numpy(rng.standard_exponential(spectra.shape, np.float32))
+        return spectra + noise * floor * spectra.mean((1, 2), keepdim=True)
