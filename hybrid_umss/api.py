@@ -8,6 +8,8 @@ from pathlib import Path
 
 from hybrid_umss.controls import Recording
 from hybrid_umss.errors import InputError, OutputError
+from hybrid_umss.fitting.accompaniment import take_out
+from hybrid_umss.fitting.band import separate_band
 from hybrid_umss.fitting.pipeline import fit_recording, transcribe_recording
 from hybrid_umss.fitting.separation import separate_recording
 from hybrid_umss.fitting.separation_play import play_score
@@ -15,11 +17,14 @@ from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import (
     Audio,
     Queries,
+    check_tuning,
     describe_weights,
     file_name,
     is_path,
+    read_band,
     read_players,
     read_recording,
+    split_instruments,
 )
 from hybrid_umss.io import folders
 from hybrid_umss.io.audio_write import Encoding
@@ -28,7 +33,15 @@ from hybrid_umss.io.paths import PathLike, check_file_destination
 from hybrid_umss.io.results import Origin
 from hybrid_umss.io.samples import allocate, summed
 from hybrid_umss.io.scores import read_score
-from hybrid_umss.models import choose_device, load_any_network, load_autoencoder, load_network
+from hybrid_umss.models import (
+    choose_device,
+    kind_of,
+    load_any_network,
+    load_autoencoder,
+    load_cerberus,
+    load_network,
+)
+from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
 
@@ -42,6 +55,7 @@ def fit(
     score: PathLike | None = None,
     aligned: bool = False,
     sources: int | None = None,
+    accompanied: bool = False,
     tuning_hz: float | None = None,
     start_s: float | None = None,
     end_s: float | None = None,
@@ -71,6 +85,8 @@ def fit(
         instruments: Names of built-in queries.
         score: A MIDI or MusicXML file. It is aligned to the audio, unless `aligned` says that it already is.
         sources: How many play in all; estimated if None.
+        accompanied: Take piano, guitar, bass guitar and drums out first, as sources with no controls.
+            `instruments` may name them; `sources` does not count them.
         tuning_hz: The pitch of A; estimated if None.
         start_s, end_s: The passage to take. The result's times count from its start.
         bends, tempo, quantize, grid: How the MIDI is written; see `Result.save_midi`.
@@ -88,27 +104,31 @@ def fit(
     place = choose_device(device)
     network, autoencoder = load_network(model, place), load_autoencoder(decoder, place)
     writing = midi_settings(bends, tempo, quantize, grid)
+    soloists, backing = split_instruments(instruments, accompanied)
     with working_on(mix, output, overwrite) as work:
-        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
+        players = read_players(queries, soloists, score, aligned, sources, tuning_hz, rate, start_s)
         recording = read_recording(mix, rate, start_s, end_s, work)
         encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
+        room, band = partial(allocate, folder=work), None
+        weights = describe_weights(network=model, decoder=decoder)
+        if accompanied:
+            band = take_out(load_cerberus("cerberus", place), recording, backing, tuning_hz, progress, room)
+            weights |= describe_weights(accompaniment="cerberus")
         analysis = fit_recording(
             network,
             autoencoder.decoder,
-            recording,
+            band.melody if band else recording,
             players.cast,
             settings,
             progress,
-            partial(allocate, folder=work),
+            room,
             work and work / folders.CHECKPOINTS,
         )
-        weights = describe_weights(network=model, decoder=decoder)
-        given = asdict(settings) | players.settings() | writing
+        analysis = band.joined_to(analysis) if band else analysis
+        given = asdict(settings) | players.settings() | {"accompanied": accompanied} | writing
         origin = Origin("fit", file_name(mix), start_s or 0.0, given, weights)
         result = Result.of(players.noted_in(analysis), recording, origin, autoencoder.decoder, encoding)
-        if output is not None:
-            result.save(output, overwrite=overwrite, progress=progress)
-    return result
+        return _saved(result, output, overwrite, progress)
 
 
 def separate(
@@ -134,13 +154,34 @@ def separate(
     bit_depth: int | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Stems and notes from the mask-free U-Net alone. The other arguments are `fit`'s.
+    """Stems and notes from the mask-free U-Net alone, or from Cerberus. The other arguments are `fit`'s.
 
     Args:
+        model: With "cerberus" or a file of that kind, `instruments` are any of piano, guitar, bass, drums and
+            sustained, and are found by ear if none is given. It takes no queries, score or count.
         raw: Take each source's notes straight from the transcriptor, as Lin et al. do, without tracking.
         play: A MIDI or MusicXML file. The result is then that score, played in the separated timbres.
     """
-    encoding, network = Encoding(format, bit_depth), load_any_network(model, choose_device(device))
+    encoding, place = Encoding(format, bit_depth), choose_device(device)
+    if kind_of(model) == Cerberus.KIND:
+        unused = {"query": queries, "score": score, "aligned": aligned, "raw": raw, "play": play}
+        if given := [name for name, value in unused.items() if value] + ["sources"] * (sources is not None):
+            raise InputError(
+                f"Cerberus takes no --{given[0]}; say what plays with --instrument, or leave it out"
+            )
+        check_tuning(tuning_hz)
+        cerberus, playing = load_cerberus(model, place), read_band(instruments)
+        with working_on(mix, output, overwrite) as work:
+            recording = read_recording(mix, rate, start_s, end_s, work)
+            encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
+            room = partial(allocate, folder=work)
+            analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, room)
+            told = {"instruments": playing, "tuning_hz": tuning_hz}
+            origin = Origin("separate", file_name(mix), start_s or 0.0, told, describe_weights(network=model))
+            return _saved(
+                Result.of(analysis, recording, origin, encoding=encoding), output, overwrite, progress
+            )
+    network = load_any_network(model, place)
     with working_on(mix, output, overwrite) as work:
         players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
         new = None if play is None else read_score(play)
@@ -157,9 +198,7 @@ def separate(
         settings = players.settings() | {"raw": raw, "play": file_name(play) or None, "seed": seed}
         origin = Origin("separate", file_name(mix), start_s or 0.0, settings, describe_weights(network=model))
         result = Result.of(players.noted_in(analysis), recording, origin, encoding=encoding)
-        if output is not None:
-            result.save(output, overwrite=overwrite, progress=progress)
-    return result
+        return _saved(result, output, overwrite, progress)
 
 
 def transcribe(
@@ -207,6 +246,12 @@ def transcribe(
 def load(folder: PathLike) -> Result:
     """Open a result folder, with its controls as their CSV files now stand."""
     return Result.load(folder)
+
+
+def _saved(result: Result, output: PathLike | None, overwrite: bool, progress: Progress) -> Result:
+    if output is not None:
+        result.save(output, overwrite=overwrite, progress=progress)
+    return result
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from hybrid_umss import api
 from hybrid_umss.errors import InputError, OutputError, SetupError, UmssError
 from hybrid_umss.fitting.settings import FitSettings
-from hybrid_umss.inputs import file_name, is_path, read_players
+from hybrid_umss.inputs import file_name, is_path, read_players, split_instruments
 from hybrid_umss.io import folders
 from hybrid_umss.io.audio import check_passage
 from hybrid_umss.io.audio_write import Encoding
@@ -158,9 +158,9 @@ def _check(arguments: dict[str, Any]) -> None:
     check_passage(arguments["start_s"], arguments["end_s"])
     for role in ("model", "decoder"):
         find_weights(arguments[role])
-    read_players(
-        *(arguments[name] for name in ("queries", "instruments", "score", "aligned", "sources", "tuning_hz"))
-    )
+    soloists, _ = split_instruments(arguments["instruments"], arguments.get("accompanied", False))
+    others = (arguments[name] for name in ("score", "aligned", "sources", "tuning_hz"))
+    read_players(arguments["queries"], soloists, *others)
 
 
 def _recordings(folder: Path) -> Iterator[Path]:

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 SILENCE_DB = -140.0
+
+Texture = Literal["line", "chords", "drums"]
+"""What a source plays: one note at a time, several at once, or General MIDI's drum keys."""
 
 
 class Samples(Protocol):
@@ -123,7 +126,7 @@ class Source:
 
     Attributes:
         program: General MIDI, from 0.
-        notes: In order of time, never overlapping.
+        notes: In order of time. Those of a line never overlap, and nor do those of one key.
         stem: At the recording's rate, length and channels; None from a transcription.
         heard: From a transcription, the network's rough controls, for pitch bends. They are not stored.
     """
@@ -135,6 +138,7 @@ class Source:
     fitted: Controls | None = None
     detail: Detail | None = None
     heard: Controls | None = None
+    texture: Texture = "line"
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,12 @@ from typing import Any
 from hybrid_umss.controls import Analysis, Recording, ScorePart
 from hybrid_umss.errors import InputError
 from hybrid_umss.fitting.casting import Cast
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import BAND, INSTRUMENTS, SUSTAINED
 from hybrid_umss.io import limits
 from hybrid_umss.io.audio import from_array, read_audio
 from hybrid_umss.io.names import distinct_names, safe_name
 from hybrid_umss.io.paths import PathLike
+from hybrid_umss.io.results import read_result
 from hybrid_umss.io.scores import read_score
 from hybrid_umss.io.weights import find_weights
 
@@ -27,6 +28,7 @@ Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]
 LONGEST_QUERY_S = 600.0  # only its first minute of sound is used
 LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # beyond French baroque pitch and German choir pitch
 ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
+BAND_ALIASES = {"bass_guitar": "bass", "keyboard": "piano", "strings": SUSTAINED}
 
 
 @dataclass(frozen=True)
@@ -88,18 +90,12 @@ def read_players(
         raise InputError("--aligned describes a score; add --score FILE, or leave it out")
     if sources is not None and not (isinstance(sources, int) and 1 <= sources <= limits.MOST_PARTS):
         raise InputError(f"--sources is {sources}; give a whole number from 1 to {limits.MOST_PARTS}")
-    if tuning_hz is not None and not LOWEST_TUNING_HZ <= tuning_hz <= HIGHEST_TUNING_HZ:
-        raise InputError(
-            f"--tuning is {tuning_hz:g}; give the pitch of A, "
-            f"from {LOWEST_TUNING_HZ:g} to {HIGHEST_TUNING_HZ:g} Hz"
-        )
+    check_tuning(tuning_hz)
     given: list[tuple[str, Recording | str]] = [
         (name, read_recording(audio, rate, end_s=LONGEST_QUERY_S, name=f"the query for {name}"))
         for name, audio in _named(queries)
     ]
-    given += [
-        (name, _instrument(name)) for name in ([instruments] if isinstance(instruments, str) else instruments)
-    ]
+    given += [(name, _instrument(name)) for name in _listed(instruments)]
     parts, warnings = [], []
     if score is not None:
         read = read_score(score)
@@ -121,6 +117,46 @@ def read_players(
         dict(zip(names, (query for _, query in given), strict=True)), parts, aligned, sources, tuning_hz
     )
     return Players(cast, tuple(warnings))
+
+
+def check_tuning(tuning_hz: float | None) -> None:
+    if tuning_hz is not None and not LOWEST_TUNING_HZ <= tuning_hz <= HIGHEST_TUNING_HZ:
+        raise InputError(
+            f"--tuning is {tuning_hz:g}; give the pitch of A, "
+            f"from {LOWEST_TUNING_HZ:g} to {HIGHEST_TUNING_HZ:g} Hz"
+        )
+
+
+def read_band(instruments: str | Iterable[str]) -> list[str]:
+    """The sources of Cerberus that these are, or belong to."""
+    keys = {name: BAND_ALIASES.get(_key(name), _key(name)) for name in _listed(instruments)}
+    for name, key in keys.items():
+        if key not in BAND and ALIASES.get(key, key) not in INSTRUMENTS:
+            raise InputError(f"Cerberus knows no {name!r}; choose from {', '.join(BAND)}")
+    return list(dict.fromkeys(key if key in BAND else SUSTAINED for key in keys.values()))
+
+
+def split_instruments(instruments: str | Iterable[str], accompanied: bool) -> tuple[list[str], list[str]]:
+    """The melody players' names, and with `accompanied`, the others as sources of Cerberus."""
+    names = _listed(instruments)
+    backing = [name for name in names if accompanied and _accompanies(name)]
+    return [name for name in names if name not in backing], read_band(backing)
+
+
+def read_sounds(paths: Iterable[Path]) -> Iterator[tuple[str, Recording]]:
+    """Each audio file, and each pitched source's stem in each result folder, with a name to show."""
+    for path in paths:
+        if not os.path.isdir(path):  # noqa: PTH112 (Path raises on a long name)
+            yield file_name(path), read_audio(path)
+            continue
+        stored = read_result(path)
+        stems = {
+            s.name: s.stem for s in stored.analysis.sources if s.stem is not None and s.texture != "drums"
+        }
+        if not stems:
+            raise InputError(f"{path} has no stem of a pitched source; give a result of `fit` or `separate`")
+        for name, stem in stems.items():
+            yield f"{file_name(path.resolve())}/{name}", Recording(stem, stored.rate)
 
 
 def describe_weights(**models: str | Path) -> dict[str, dict[str, str]]:
@@ -146,8 +182,25 @@ def _named(queries: Any) -> list[tuple[str, Audio]]:
     return named
 
 
+def _listed(names: str | Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace(" ", "_").replace("-", "_")
+
+
+def _accompanies(name: str) -> bool:
+    """A plain `bass` is the double bass."""
+    return _key(name) not in ALIASES and BAND_ALIASES.get(_key(name), _key(name)) in BAND.keys() - {SUSTAINED}
+
+
 def _instrument(name: str) -> str:
-    key = name.strip().lower().replace(" ", "_").replace("-", "_")
+    key = _key(name)
+    if _accompanies(name):
+        raise InputError(
+            f"{name} is no melody instrument; use `fit --accompanied` or `separate --model cerberus`"
+        )
     if ALIASES.get(key, key) not in INSTRUMENTS:
         raise InputError(f"there is no built-in instrument {name!r}; choose from {', '.join(INSTRUMENTS)}")
     return ALIASES.get(key, key)

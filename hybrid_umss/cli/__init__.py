@@ -18,6 +18,7 @@ COMMANDS = [
     "edit",
     "render",
     "studio",
+    "timbre",
     "batch",
     "train",
     "evaluate",

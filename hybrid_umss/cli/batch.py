@@ -26,6 +26,7 @@ Examples:
     "--ray", "address", metavar="ADDRESS", help="Run on this Ray cluster, which must see the files."
 )
 @options.players
+@options.accompanied
 @options.passage
 @options.encoding
 @options.midi

@@ -93,17 +93,18 @@ def edit(
     result = hybrid_umss.Result.load(folder, reset=whole_reset and (source is None or [source]))
     names, known = [s.name for s in result.sources] if source is None else [source], len(result.warnings)
     if edits or give_to is not None:
-        if len(names) > 1 and (edits != ["reset"] or "note" in given):
-            raise InputError(f"say whose notes to edit; add --source with one of {', '.join(names)}")
+        players = [name for name in names if name in result.controls] or names  # not the accompaniment
+        if len(players) > 1 and (edits != ["reset"] or "note" in given):
+            raise InputError(f"say whose notes to edit; add --source with one of {', '.join(players)}")
         with progress_bars(quiet) as progress:
-            for name in names:
+            for name in players:
                 if give_to is None:
                     result.edit(name, **given)
                 else:
                     result.give_note(name, given["note"], give_to, progress=progress)
             result.save_edits(progress=progress)
         warn(result.warnings[known:])
-        say(f"Edited {', '.join(names)} in {folder}; `hybrid-umss render` makes the sound", quiet)
+        say(f"Edited {', '.join(players)} in {folder}; `hybrid-umss render` makes the sound", quiet)
     if listing or as_json:
         _list(result, {name: result.note_table(name, *map(given.get, SELECTION)) for name in names}, as_json)
 

@@ -13,6 +13,7 @@ EXAMPLES = """\b
 Examples:
   hybrid-umss fit duet.wav --query violin.wav
   hybrid-umss fit duet.mp3 --instrument flute --instrument cello -o parts
+  hybrid-umss fit sonata.wav --instrument violin --accompanied
   hybrid-umss fit concert.mp4 --sources 3 --from 12:30 --to 15:10
   hybrid-umss fit quartet.flac --score quartet.mxl --format flac
 """
@@ -21,6 +22,7 @@ Examples:
 @click.command(epilog=EXAMPLES)
 @options.mix
 @options.players
+@options.accompanied
 @options.passage
 @options.output
 @options.overwrite

@@ -130,6 +130,11 @@ quality = click.option(
     show_default=True,
     help="How long to fit.",
 )
+accompanied = click.option(
+    "--accompanied",
+    is_flag=True,
+    help="Take the accompaniment out first. --instrument may name it: piano, guitar, bass_guitar, drums.",
+)
 fitting = together(
     quality,
     click.option(

@@ -14,6 +14,7 @@ Examples:
   hybrid-umss separate duet.wav --query violin.wav --query cello.wav
   hybrid-umss separate duet.wav --instrument flute --model msi
   hybrid-umss separate duet.wav --query violin.wav --play tune.mid -o tune
+  hybrid-umss separate band.mp3 --model cerberus
 """
 
 
@@ -36,10 +37,11 @@ Examples:
 def separate(
     mix: Path, output: Path | None, quality: str, quiet: bool, as_json: bool, **arguments: Any
 ) -> None:
-    """Split MIX into stems and notes with the mask-free U-Net alone.
+    """Split MIX into stems and notes with a network alone.
 
-    --model is msi-dis, msi, or a file from `train`. Nothing is fitted, so --quality makes no difference
-    and the result cannot be edited.
+    --model is msi-dis or msi, the mask-free U-Nets for melody instruments; cerberus, for a band; or a file
+    from `train`. Cerberus takes no queries: its --instrument is piano, guitar, bass, drums or sustained.
+    Nothing is fitted, so --quality makes no difference and the result cannot be edited.
     """
     output = output or options.default_folder(mix)
     with progress_bars(quiet) as progress:

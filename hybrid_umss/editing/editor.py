@@ -19,7 +19,9 @@ from hybrid_umss.editing.phrasing import perform
 from hybrid_umss.editing.refit import carried_over, refit
 from hybrid_umss.editing.request import Request, check_number
 from hybrid_umss.editing.state import State
+from hybrid_umss.editing.voice import Voice
 from hybrid_umss.errors import InputError
+from hybrid_umss.fitting.accompaniment import without
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io.audio import from_array, read_audio
@@ -147,7 +149,7 @@ class Editor(State):
 
         This mends the fit, not the performance: afterwards the passage has no edits, and its stems are new.
         """
-        fits = {source.name: self._voice(source.name).fitted for source in self.sources}
+        fits = {name: voice.fitted for name, voice in self._players().items()}
         if not fits:
             raise InputError("nobody plays in this result; fit it again with --sources")
         spent = {name: select_range(self.controls[name], start_s, end_s) for name in fits}
@@ -209,11 +211,14 @@ class Editor(State):
         self, corrected: dict[str, Controls], spent: dict[str, np.ndarray], progress: Progress
     ) -> Self:
         """`spent` are the frames of each corrected source whose edits have become part of the fit."""
-        voices = {source.name: self._voice(source.name) for source in self.sources}
+        voices = self._players()
         starts = {name: corrected.get(name, voice.fitted) for name, voice in voices.items()}
         frames = np.any(list(spent.values()), axis=0)
-        recording = next(iter(voices.values())).recording
-        sources = refit(self.decoder, recording, self.sources, starts, frames, self.tuning_hz, progress)
+        players, backing = (
+            tuple(s for s in self.sources if (s.name in voices) == own) for own in (True, False)
+        )
+        recording = without(next(iter(voices.values())).recording, backing)
+        sources = refit(self.decoder, recording, players, starts, frames, self.tuning_hz, progress) + backing
         controls = {
             s.name: carried_over(
                 self.controls[s.name], voices[s.name].fitted, s.fitted, spent.get(s.name, frames & False)
@@ -223,6 +228,10 @@ class Editor(State):
         }
         self._advance(controls, sources)
         return self
+
+    def _players(self) -> dict[str, Voice]:
+        """Every source but the accompaniment."""
+        return {s.name: self._voice(s.name) for s in self.sources if s.texture == "line" or not self.controls}
 
     def _examples(self, source: str, wanted: Any) -> Partials:
         """How the timbre that a user names sounds."""

@@ -19,7 +19,8 @@ TICKS = 960  # in a quarter note: whole for triplets, and 3 ms at the slowest te
 SIXTEENTH = TICKS // 4
 PLAIN_BPM, SLOWEST_BPM, FASTEST_BPM = 120.0, 20.0, 400.0
 GRIDS = (4, 8, 12, 16, 24, 32)  # in a whole note; 12 and 24 are triplets
-CHANNELS = [channel for channel in range(16) if channel != 9]  # the tenth is for drums
+DRUM_CHANNEL = 9  # the tenth
+CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
 BEND_RANGE, WIDEST_BEND = (
     2,
     24,
@@ -164,7 +165,7 @@ def _text(name: str) -> str:
 
 def _part(source: Source, index: int, clock: _Clock, tuning_hz: float, options: MidiOptions) -> list[Event]:
     port, place = divmod(index, len(CHANNELS))
-    channel = CHANNELS[place]
+    channel = DRUM_CHANNEL if source.texture == "drums" else CHANNELS[place]
 
     def control(number: int, value: int) -> mido.Message:
         return mido.Message("control_change", channel=channel, control=number, value=value)
@@ -173,12 +174,13 @@ def _part(source: Source, index: int, clock: _Clock, tuning_hz: float, options: 
     if port:
         events.append((0, mido.MetaMessage("midi_port", port=port)))
     events.append((0, mido.Message("program_change", channel=channel, program=source.program)))
-    placed = _placed(source.notes, clock, 4 * TICKS // options.grid if options.quantize else 1)
+    step = 4 * TICKS // options.grid if options.quantize else 1
+    placed = [entry for line in _lines(source) for entry in _placed(line, clock, step)]
     controls = (source.fitted or source.heard) if options.bends else None
     curves = [_curves(note, controls, tuning_hz) for note, _, _ in placed] if controls else []
     widest = max((float(np.abs(bend).max()) for bend, _ in curves), default=0)
     reach = min(WIDEST_BEND, max(BEND_RANGE, math.ceil(widest)))
-    if options.bends:
+    if options.bends and source.texture == "line":
         declaration = (101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127)
         events += [(0, control(*pair)) for pair in declaration]
 
@@ -197,6 +199,14 @@ def _part(source: Source, index: int, clock: _Clock, tuning_hz: float, options: 
     if curves:
         events.append((placed[-1][2] + TICKS, control(EXPRESSION, 127)))
     return events
+
+
+def _lines(source: Source) -> list[list[Note]]:
+    """A source's notes in groups that must not overlap: all together, or with chords, each key's."""
+    lines: dict[int, list[Note]] = {}
+    for note in source.notes:
+        lines.setdefault(0 if source.texture == "line" else note.midi, []).append(note)
+    return list(lines.values())
 
 
 def _placed(notes: Sequence[Note], clock: _Clock, step: int) -> list[tuple[Note, int, int]]:

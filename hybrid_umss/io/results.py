@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from hybrid_umss.controls import Analysis, Controls, Detail, Note, Recording, Room, Source
+from hybrid_umss.controls import Analysis, Controls, Detail, Note, Recording, Room, Source, Texture
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import frame_count
 from hybrid_umss.io import folders
@@ -94,6 +94,7 @@ def _manifest(stored: Stored) -> dict[str, Any]:
         {
             "name": source.name,
             "program": int(source.program),
+            "texture": source.texture,
             "has_stem": source.stem is not None,
             "has_controls": source.fitted is not None,
             "notes": [{k: np.asarray(v).item() for k, v in vars(note).items()} for note in source.notes],
@@ -171,7 +172,10 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
         if not is_plain_file_name(name) or name.casefold() in taken:
             raise InputError(f"{MANIFEST} has the unusable source name {name!r}")
         taken.add(name.casefold())
-        source = Source(name, int(_number(entry, "program", 0, 127)), tuple(map(_note, entry["notes"])))
+        if (texture := entry.get("texture", "line")) not in get_args(Texture):
+            raise InputError(f"{MANIFEST} has {texture!r} for texture")
+        program, notes = int(_number(entry, "program", 0, 127)), tuple(map(_note, entry["notes"]))
+        source = Source(name, program, notes, texture=texture)
         if entry["has_stem"]:
             source = replace(
                 source, stem=open_stem(folder / "stems" / f"{name}.{encoding.format}", encoding, *layout)

@@ -87,10 +87,10 @@ def write_page(path: Path, page: Page) -> None:
         "links": [(link, quote(link)) for link in page.links],
         "colophon": f"{sound} Written by hybrid-umss {VERSION}.",
     }
-    text = Template(_asset("page.html")).substitute(
+    text = Template(asset("page.html")).substitute(
         title=html.escape(page.title),
-        style=_asset("page.css"),
-        script="\n".join(map(_asset, SCRIPTS)),
+        style=asset("page.css"),
+        script="\n".join(map(asset, SCRIPTS)),
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # no text can end the element
     )
     with whole_file(path) as scratch:
@@ -102,5 +102,5 @@ def _span(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return (files("hybrid_umss.report") / "assets" / name).read_text(encoding="utf-8")

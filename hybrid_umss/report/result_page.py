@@ -36,7 +36,7 @@ def write_report(folder: Path, result: State, encoding: Encoding, warnings: list
         (track.file for track in tracks if track.file), key=lambda file: file.startswith("resynth")
     )
     page = Page(
-        kind=KINDS.get(result.origin.command, result.origin.command),
+        kind=_kind(result),
         title=result.origin.input or "Recording",
         duration_s=result.duration_s,
         facts=recording_facts(result) + _method_facts(result),
@@ -56,6 +56,12 @@ def stored_resynthesis(folder: Path, result: State, name: str, encoding: Encodin
     file = f"resynth/{name}.{encoding.format}"
     sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
     return file, Recording(sound, result.rate)
+
+
+def _kind(result: State) -> str:
+    if result.origin.command == "separate" and any(source.texture != "line" for source in result.sources):
+        return "Cerberus separation"
+    return KINDS.get(result.origin.command, result.origin.command)
 
 
 def _method_facts(result: State) -> list[tuple[str, str]]:

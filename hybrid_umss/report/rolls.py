@@ -45,7 +45,8 @@ class Roll:
 
 def roll_data(roll: Roll, colours: Mapping[str, str]) -> dict[str, Any]:
     """`colours` is by the source's name."""
-    parts, peaks = [], []
+    parts: list[dict[str, Any]] = []
+    peaks = []
     for source in roll.sources:
         cents = _intonation(source, roll.tuning_hz)
         notes = [_note_row(note, cents.get(note.number)) for note in source.notes]
@@ -72,7 +73,9 @@ def parts_table(roll: Roll) -> Table:
         rows.append(
             [
                 source.name,
-                f"{_note_name(min(keys))} to {_note_name(max(keys))}" if keys else UNKNOWN,
+                f"{_note_name(min(keys))} to {_note_name(max(keys))}"
+                if keys and source.texture != "drums"
+                else UNKNOWN,
                 str(len(keys)),
                 str(sum(note.confidence < DOUBTFUL for note in source.notes)),
                 f"{np.mean([note.confidence for note in source.notes]):.0%}" if keys else UNKNOWN,

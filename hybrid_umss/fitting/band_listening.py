@@ -1,0 +1,105 @@
+"""Cerberus's pass over a recording, in overlapping windows that each have a training clip's length."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.cluster.vq import kmeans2
+from torch import Tensor
+
+from hybrid_umss.dsp.pitch import estimate_tuning
+from hybrid_umss.networks.cerberus import Cerberus
+from hybrid_umss.networks.harmonic_stack import DIVISIONS
+
+WINDOWS_AT_ONCE = 4
+QUIETEST_RMS = 0.03  # each window is brought to an RMS of 1, unless that would only amplify a pause
+CLUSTER_WINDOWS, CLUSTER_CELLS = 16, 20_000  # what k-means sees of a recording
+
+
+class BandListener:
+    """What a network says of any steps of one recording. The answer for a step never depends on the others.
+
+    Attributes:
+        detuning: Semitones from A = 440 Hz.
+        playing: Those of the network's sources that it is told of, in the order of every answer.
+    """
+
+    def __init__(self, network: Cerberus, audio: Tensor) -> None:
+        """`audio` is (sample,) from `for_analysis`."""
+        self.network, self.audio, self.detuning = network, audio, estimate_tuning(audio)
+        self.steps, self.playing = len(audio) // network.hop + 1, list(network.sources)
+        self._centres: Tensor | None = None
+
+    def tell(self, playing: Sequence[str]) -> None:
+        """Rule out all other sources."""
+        self.playing, self._centres = [name for name in self.network.sources if name in playing], None
+
+    @property
+    def separates(self) -> bool:
+        return bool({"mask", "clustering"} & set(self.network.heads))
+
+    def hear(self, first: int, stop: int) -> dict[str, Tensor]:
+        """(source, step, band or note) from 0 to 1, for each of `mask`, `roll` and `onset` that there is.
+
+        A network with no mask head gives the masks of its clusters, which are in no particular order.
+        """
+        length = self.network.body.CONTEXT
+        half, device = length // 2, self.audio.device
+        starts = range((first // half - 1) * half, stop, half)
+        fade = torch.sin(torch.pi * (torch.arange(length, device=device)[:, None] + 0.5) / length) ** 2
+        totals: dict[str, Tensor] = {}
+        for i in range(0, len(starts), WINDOWS_AT_ONCE):
+            for name, values in self._answers(starts[i : i + WINDOWS_AT_ONCE]).items():
+                if name not in totals:
+                    totals[name] = values.new_zeros(
+                        values.shape[1], (len(starts) + 1) * half, values.shape[3]
+                    )
+                for j, window in enumerate(values, i):
+                    totals[name][:, j * half :][:, :length] += window * fade
+        return {name: total[:, first - starts[0] : stop - starts[0]] for name, total in totals.items()}
+
+    def _answers(self, starts: range) -> dict[str, Tensor]:
+        clusters = "mask" not in self.network.heads and self.separates
+        heads = self.network(
+            *self._input(starts), ("clustering" if clusters else "mask", "roll"), self._shift
+        )
+        kept = [self.network.sources.index(name) for name in self.playing]
+        logits = {"roll": heads.roll, "onset": heads.onset}
+        answers = {name: values[:, kept].sigmoid() for name, values in logits.items() if values is not None}
+        if heads.mask is not None:
+            answers["mask"] = heads.mask[:, kept].softmax(1)
+        elif heads.embedding is not None:
+            cells = heads.embedding.movedim(1, -1)
+            nearest = torch.cdist(cells.flatten(0, 2), self._clusters()).argmin(1).view(cells.shape[:3])
+            answers["mask"] = torch.nn.functional.one_hot(nearest, len(kept)).movedim(-1, 1).float()
+        return answers
+
+    @property
+    def _shift(self) -> int:
+        return round(self.detuning * DIVISIONS)
+
+    def _input(self, starts: Sequence[int]) -> tuple[Tensor, Tensor]:
+        hop = self.network.hop
+        windows = self.audio.new_zeros(len(starts), self.network.body.CONTEXT * hop - 1)
+        for window, start in zip(windows, starts, strict=True):
+            part = self.audio[max(0, start * hop) : start * hop + len(window)]
+            rms = part.square().sum().div(max(1, len(part))).sqrt()
+            window[max(0, -start * hop) :][: len(part)] = part / rms.clamp(min=QUIETEST_RMS)
+        told = torch.tensor([name in self.playing for name in self.network.sources], device=windows.device)
+        return windows, told.expand(len(starts), -1)
+
+    def _clusters(self) -> Tensor:
+        """(source, dimension): by k-means on cells from all over the recording, drawn by their magnitude."""
+        if self._centres is None:
+            rng, length, points = np.random.default_rng(0), self.network.body.CONTEXT, []
+            count = min(CLUSTER_WINDOWS, -(-self.steps // length))
+            for start in np.linspace(0, max(0, self.steps - length), count).astype(int).tolist():
+                window, told = self._input([start])
+                cells = self.network(window, told, ["clustering"], self._shift).embedding.flatten(2)[0].T
+                weights = self.network.to_bands(self.network.spectrum(window).abs()).flatten()
+                chances = weights.cpu().double().numpy() + 1e-12
+                drawn = rng.choice(len(cells), CLUSTER_CELLS // count, p=chances / chances.sum())
+                points.append(cells.cpu().numpy()[drawn])
+            centres, _ = kmeans2(np.concatenate(points), len(self.playing), 20, minit="++", seed=rng)
+            self._centres = torch.from_numpy(centres).float().to(self.audio.device)
+        return self._centres

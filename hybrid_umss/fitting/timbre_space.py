@@ -1,0 +1,39 @@
+"""Where a sound lies in the pitch-timbre VAE's timbre space, and which built-in instruments lie near it."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.frames import HOP
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.networks.timbre_vae import TimbreVae, normalised, spectrogram
+
+CLIP_FRAMES = 16  # a quarter of a second, which is mostly one note
+MOST_CLIPS = 400  # spread over the recording: more would not move their mean
+SOUNDING_DB = 18.0  # under the loud clips: anything softer is a rest, or a room's tail
+
+
+@torch.no_grad()
+def timbre_of(network: TimbreVae, audio: Tensor) -> np.ndarray | None:
+    """(dimension,): the mean over the sounding clips of a solo (sample,) at `RATE`. None for silence."""
+    length = CLIP_FRAMES * HOP - 1
+    clips = torch.nn.functional.pad(audio, (0, max(0, length - len(audio)))).unfold(0, length, length // 2)
+    levels = torch.cat([part.square().mean(1) for part in clips.split(MOST_CLIPS)])
+    if not levels.any():
+        return None
+    loud = levels.topk(1 + int((levels > 1e-4 * levels.max()).sum()) // 20).values[-1]
+    sounding = (levels > loud * 10 ** (-SOUNDING_DB / 10)).nonzero()[:, 0]
+    chosen = clips[sounding[:: -(-len(sounding) // MOST_CLIPS)]].to(network.instruments.device)
+    return network.encode(normalised(spectrogram(chosen)))[1].mean.mean((0, 1)).cpu().numpy()
+
+
+def built_in_timbres(network: TimbreVae) -> dict[str, np.ndarray]:
+    """Those of `INSTRUMENTS` that the network was trained on."""
+    places = zip(INSTRUMENTS, network.instruments.cpu().numpy(), strict=True)
+    return {name: place for name, place in places if place.any()}
+
+
+def nearest_instruments(network: TimbreVae, timbre: np.ndarray) -> dict[str, float]:
+    """The distance to each built-in instrument, nearest first."""
+    distances = {name: float(np.linalg.norm(own - timbre)) for name, own in built_in_timbres(network).items()}
+    return dict(sorted(distances.items(), key=lambda item: item[1]))

@@ -1,0 +1,88 @@
+"""Sounds among the built-in instruments, and their places on a flat map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.spatial.distance import pdist
+
+from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.errors import InputError
+from hybrid_umss.fitting.timbre_space import built_in_timbres, nearest_instruments, timbre_of
+from hybrid_umss.inputs import read_sounds
+from hybrid_umss.models import choose_device, load_timbre_vae
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.report.table import Table
+
+NEAREST = 3
+SHARPNESS = 4  # a sound is drawn among the instruments, each pulling as this inverse power of its distance
+
+
+@dataclass(frozen=True, eq=False)
+class Sound:
+    """`distances` are to the built-in instruments in the whole timbre space, nearest first."""
+
+    name: str
+    timbre: np.ndarray
+    distances: dict[str, float]
+    place: np.ndarray
+
+    @property
+    def nearest(self) -> list[str]:
+        return list(self.distances)[:NEAREST]
+
+
+@dataclass(frozen=True, eq=False)
+class TimbreMap:
+    """Places are (x, y). Those of the `instruments` do not depend on the sounds."""
+
+    instruments: dict[str, np.ndarray]
+    sounds: list[Sound]
+    warnings: list[str]
+
+    def table(self) -> Table:
+        rows = [[s.name, *(f"{name} ({s.distances[name]:.1f})" for name in s.nearest)] for s in self.sounds]
+        head = ["Sound", "Nearest", "Second", "Third"][: len(rows[0])]
+        return Table("Nearest instruments", head, rows, len(head), "In brackets: the distance in timbre.")
+
+
+def map_timbres(
+    paths: Sequence[Path],
+    model: str | Path = "timbre",
+    device: str = "auto",
+    progress: Progress = no_progress,
+) -> TimbreMap:
+    """`paths` are audio files of one player each, and result folders."""
+    network = load_timbre_vae(model, choose_device(device))
+    if len(built_in := built_in_timbres(network)) < NEAREST:
+        raise InputError(f"{model} knows under {NEAREST} built-in instruments; train it on more")
+    places = dict(zip(built_in, flatten(np.stack(list(built_in.values()))), strict=True))
+    sounds, silent = [], []
+    for done, path in enumerate(paths, 1):
+        for name, recording in read_sounds([path]):
+            if (timbre := timbre_of(network, torch.from_numpy(for_analysis(recording)[0]))) is None:
+                silent.append(name)
+                continue
+            distances = nearest_instruments(network, timbre)
+            pulls = [(distance + 1e-6) ** -SHARPNESS for distance in distances.values()]
+            place = np.average([places[other] for other in distances], 0, pulls)
+            sounds.append(Sound(name, timbre, distances, place))
+        progress("Listening", done / len(paths))
+    if not sounds:
+        raise InputError(f"{silent[0]} is silent; give a few seconds of one instrument playing")
+    return TimbreMap(places, sounds, [f"{name} is silent, so it is left out" for name in silent])
+
+
+def flatten(points: np.ndarray) -> np.ndarray:
+    """Sammon's mapping of (point, dimension) to (point, 2), started from the principal components."""
+    centred, wanted = (points - points.mean(0)).astype(float), pdist(points) + 1e-9
+    start = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+
+    def stress(flat: np.ndarray) -> float:
+        return float(((pdist(flat.reshape(len(points), -1)) - wanted) ** 2 / wanted).sum())
+
+    flat = minimize(stress, start.ravel(), method="L-BFGS-B").x.reshape(len(points), -1)
+    return np.pad(flat, ((0, 0), (0, 2 - flat.shape[1])))
