@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hybrid_umss.controls import Recording
 from hybrid_umss.errors import InputError, OutputError
-from hybrid_umss.fitting.accompaniment import take_out
+from hybrid_umss.fitting.accompaniment import take_out, with_warning
 from hybrid_umss.fitting.band import separate_band
 from hybrid_umss.fitting.pipeline import fit_recording, transcribe_recording
 from hybrid_umss.fitting.separation import separate_recording
@@ -104,6 +104,7 @@ def fit(
     place = choose_device(device)
     network, autoencoder = load_network(model, place), load_autoencoder(decoder, place)
     writing = midi_settings(bends, tempo, quantize, grid)
+    cerberus = partial(load_cerberus, "cerberus", place)  # which a plain fit seldom needs
     soloists, backing = split_instruments(instruments, accompanied)
     with working_on(mix, output, overwrite) as work:
         players = read_players(queries, soloists, score, aligned, sources, tuning_hz, rate, start_s)
@@ -112,7 +113,7 @@ def fit(
         room, band = partial(allocate, folder=work), None
         weights = describe_weights(network=model, decoder=decoder)
         if accompanied:
-            band = take_out(load_cerberus("cerberus", place), recording, backing, tuning_hz, progress, room)
+            band = take_out(cerberus(), recording, backing, tuning_hz, progress, room)
             weights |= describe_weights(accompaniment="cerberus")
         analysis = fit_recording(
             network,
@@ -124,7 +125,7 @@ def fit(
             room,
             work and work / folders.CHECKPOINTS,
         )
-        analysis = band.joined_to(analysis) if band else analysis
+        analysis = band.joined_to(analysis) if band else with_warning(analysis, recording, cerberus)
         given = asdict(settings) | players.settings() | {"accompanied": accompanied} | writing
         origin = Origin("fit", file_name(mix), start_s or 0.0, given, weights)
         result = Result.of(players.noted_in(analysis), recording, origin, autoencoder.decoder, encoding)

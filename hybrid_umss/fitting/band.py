@@ -21,7 +21,9 @@ from hybrid_umss.instruments import BAND, DRUMS
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.progress import Progress, no_progress
 
-PRESENT = 0.12  # a source plays if it has this share of the magnitudes in some stretch; leaks have less
+# A source plays if it has this share of some stretch, counted by the square of its mask, since leaks are
+# mostly the network's doubts. It is low, because a spare stem does less harm than a missing one.
+PRESENT = 0.02
 QUIET_STRETCH = 0.3  # a stretch counts as at least this loud, against the mean, so that noise is nobody's
 
 
@@ -89,12 +91,14 @@ def _present(listener: BandListener, plan: list[Stretch], progress: Progress) ->
     network = listener.network
     if "mask" not in network.heads:
         return listener.playing
-    amounts = []
+    amounts, levels = [], []
     for done, stretch in enumerate(plan, 1):
         heard, spectrum = _hear(listener, stretch)
-        amounts.append((heard["mask"] * network.to_bands(spectrum.abs())).sum(2).mean(1).cpu().numpy())
+        magnitudes = network.to_bands(spectrum.abs())
+        amounts.append((heard["mask"] ** 2 * magnitudes).sum(2).mean(1).cpu().numpy())
+        levels.append([float(magnitudes.sum(1).mean())])
         progress("Listening for the band", done / len(plan))
-    totals = np.sum(amounts, axis=1, keepdims=True)
+    totals = np.array(levels)
     shares = (amounts / np.maximum(totals, QUIET_STRETCH * totals.mean() + 1e-9)).max(0)
     return [
         name
