@@ -11,7 +11,8 @@ from torch import Tensor, nn
 
 from hybrid_umss.controls import Controls, fill_rests
 from hybrid_umss.ddsp.autoencoder import LOW_HARMONICS, Decoder
-from hybrid_umss.ddsp.partials import BANDS, Partials, band_position, harmonic_count
+from hybrid_umss.ddsp.partials import BANDS, Partials, band_centres, band_position, harmonic_count
+from hybrid_umss.ddsp.splatter import with_splatter
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
 from hybrid_umss.frames import RATE
 
@@ -33,6 +34,8 @@ PITCH_SMOOTHNESS = 1.0  # on the squared step between frames of a note, in semit
 LEVEL_SMOOTHNESS = 0.003  # the same in dB, for steps up to LEVEL_STEP_DB
 LEVEL_STEP_DB = 1.0  # larger steps are attacks and releases, and cost in proportion only
 TIMBRE_SMOOTHNESS = 1.0
+# A player makes next to no noise under its fundamental: what sounds there is a lower player, or the room.
+NOISE_CORNER, NOISE_CUT_DB = 0.8, 30.0  # as a share of F0; and the depth that the cut reaches
 
 
 class SourceModel(nn.Module):
@@ -82,7 +85,9 @@ class SourceModel(nn.Module):
         formants, below = self.offsets["source_formants"].expand(len(f0_hz), -1), position.long()
         gains = torch.lerp(formants.gather(1, below), formants.gather(1, below + 1), position - below)
         low = nn.functional.pad(self.offsets["source_harmonics"], (0, harmonics - LOW_HARMONICS))
-        return gains + low, self.offsets["source_noise"].expand(len(f0_hz), -1)
+        under = NOISE_CORNER * f0_hz.detach()[:, None] / (band_centres(f0_hz.device) + 1)
+        cut_db = (10 * torch.log10(1 + under**8)).clamp(max=NOISE_CUT_DB)
+        return gains + low, self.offsets["source_noise"] - cut_db
 
     def detail_db(self, f0_hz: Tensor) -> tuple[Tensor, Tensor]:
         """Gains beyond the decoder: (frame, harmonic) and (frame, band)."""
@@ -94,6 +99,10 @@ class SourceModel(nn.Module):
         f0_hz = midi_to_hz(pitch)
         shape = self.decode(f0_hz, timbre, self.harmonics).shaped(*self.detail_db(f0_hz))
         return shape.at_level(level, weighted=False).scaled(self.sounding)
+
+    def spread(self) -> Partials:
+        """The same sound, as `power_spectrogram` needs it."""
+        return with_splatter(self(), self.note)
 
     def playing(self, pitch: Tensor, level_db: Tensor, rate: int) -> Partials:
         """This source on other notes: its usual timbre, at (frame,) pitches and flat levels."""
@@ -137,7 +146,7 @@ class MixtureModel(nn.Module):
 
     def steps(self) -> list[tuple[nn.Parameter, float]]:
         """Each free parameter with Adam's step for it."""
-        own = [(self.room_db, 0.4), (self.room_decay, 0.08), (self.background_db, 0.2)]
+        own = [(self.room_db, 0.4), (self.room_decay, 0.08), (self.background_db, 0.5)]
         return own + [
             (source.offsets[name], step) for source in self.sources for name, (step, _) in OFFSETS.items()
         ]

@@ -22,6 +22,11 @@ def band_position(hz: Tensor) -> Tensor:
     return hz_to_mel(hz) / BAND_MEL
 
 
+def band_centres(device: torch.device) -> Tensor:
+    """(band,) in Hz, up to 8 kHz."""
+    return 700 * (10 ** (torch.arange(BANDS, device=device) * BAND_MEL / 2595) - 1)
+
+
 def band_count(rate: int) -> int:
     """How many bands reach the Nyquist frequency."""
     return math.ceil(band_position(torch.tensor(rate / 2)).item() - 1e-3) + 1

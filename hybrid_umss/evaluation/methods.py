@@ -63,8 +63,10 @@ def run_method(
     path, queries = case.needed_file("mix"), {part: case.audio_file(f"queries/{part}") for part in case.parts}
 
     def fit(**players: Any) -> dict[str, Estimate]:
-        settings = asdict(setup.fit) | {"model": model, "decoder": setup.decoder, "device": setup.device}
-        return estimates_of(api.fit(path, **settings, **players))
+        settings = asdict(setup.fit) | players
+        return estimates_of(
+            api.fit(path, model=model, decoder=setup.decoder, device=setup.device, **settings)
+        )
 
     match method:
         case "fit":

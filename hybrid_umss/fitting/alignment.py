@@ -53,18 +53,18 @@ def align(heard: Heard, lines: list[Line]) -> list[Line]:
         if 0 <= note < NOTES:
             roll[place(first) : place(stop), 0, note], roll[place(first), 1, note] = 1, 1
     path = _warp(heard, roll)
-    warped = (
-        [(*np.searchsorted(path, [place(first), place(stop)]).tolist(), note) for first, stop, note in line]
-        for line in lines
-    )
-    return [_snap(heard, line) for line in warped]
+
+    def played(frame: int) -> int:
+        return int(np.searchsorted(path, place(frame)))
+
+    return [_snap(heard, [(played(a), played(b), note) for a, b, note in line]) for line in lines]
 
 
 def _warp(heard: Heard, roll: np.ndarray) -> np.ndarray:
     """(frame,): the score's frame at each of the audio's, by dynamic time warping in a moving band."""
     width, reach = min(BAND, len(roll)), len(ADVANCE_COSTS) - 1
     notes, onsets = roll[:, 0], roll[:, 1]
-    resting = ~notes.any(axis=1)
+    resting = notes.sum(axis=1) == 0
     totals = np.full(width, -np.inf, np.float32)
     totals[0], offset, offsets, moves = 0, 0, [], []
     for salience, onset in zip(heard.salience, heard.onset, strict=True):
@@ -89,7 +89,8 @@ def _warp(heard: Heard, roll: np.ndarray) -> np.ndarray:
 
 def _snap(heard: Heard, line: Line) -> Line:
     """Move each start to the nearest clear onset of its note, and each end to where that note stops."""
-    frames, starts = len(heard.salience), []
+    frames = len(heard.salience)
+    starts: list[int] = []
     line = [note for note in line if note[0] < frames - 1 and 0 <= note[2] < NOTES]
     for first, stop, note in line:
         earliest = starts[-1] + 2 if starts else 0

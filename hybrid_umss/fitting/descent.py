@@ -43,7 +43,7 @@ def spectrum_loss(audio: Tensor, narrow_share: float = NARROW_SHARE) -> Loss:
         blur = LAST_BLUR_CENTS + (FIRST_BLUR_CENTS - LAST_BLUR_CENTS) * max(0, 1 - 2.5 * done)
         matrix = smearing(model.room_db, model.decay_s(), STRIDE)
         rate = NARROW_RATE if done < narrow_share else RATE
-        estimate = power_spectrogram([source() for source in model.sources], matrix, rate, blur)
+        estimate = power_spectrogram([source.spread() for source in model.sources], matrix, rate, blur)
         bins = estimate.shape[1]
         estimate = estimate + (10 ** (model.background_db[:bins] / 10) + FLOOR)
         return kl_divergence(reference[:, :bins], estimate[: len(reference)].sqrt()).sum()

@@ -1,5 +1,6 @@
 """Stretches of one note that somebody may be playing, cut from the network's salience."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,10 @@ from hybrid_umss.controls import note_spans
 from hybrid_umss.fitting.listening import Heard
 
 FAINTEST = -1.8  # salience logit: low, because the tracker decides what is real
+BEGUN, BEGUN_UNDER_PEAK = 0.7, 1.5  # a note starts at this logit, or if it is faint, this far under its peak
 CUT_ONSET = -1.0  # onset logit at which a held pitch is cut in two
 CUT_UNISON = -1.0  # above this a note may be shared, so it is also cut wherever another note starts
-SHORTEST = 3  # frames
+SHORTEST, SLOWEST_ATTACK = 3, 8  # frames
 SURE = 3.0  # logits count up to here: beyond it the network is no more often right
 
 
@@ -37,7 +39,7 @@ def find_segments(heard: Heard) -> list[Segment]:
     runs = [
         (first, stop, note)
         for note in np.flatnonzero(heard.salience.max(axis=0) > FAINTEST).tolist()
-        for span in note_spans((heard.salience[:, note] > FAINTEST).astype(int))
+        for span in _sounding(heard.salience[:, note])
         for first, stop in _cut(span, _onset_peaks(heard.onset[:, note], *span))
         if stop - first >= SHORTEST
     ]
@@ -52,6 +54,14 @@ def find_segments(heard: Heard) -> list[Segment]:
         ]
         pieces += [(*span, note) for span in _cut((first, stop), cuts.tolist() if shared else [])]
     return [_measure(heard, *piece) for piece in sorted(pieces)]
+
+
+def _sounding(salience: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Runs above `FAINTEST`, less their faint starts: the long window hears a slow attack coming."""
+    for first, stop in note_spans((salience > FAINTEST).astype(int)):
+        run = salience[first:stop]
+        begun = int(np.argmax(run > min(BEGUN, run.max() - BEGUN_UNDER_PEAK)))
+        yield first + min(begun, SLOWEST_ATTACK), stop
 
 
 def _onset_peaks(onset: np.ndarray, first: int, stop: int) -> list[int]:

@@ -5,7 +5,7 @@ from einops import einsum
 from torch import Tensor
 from torch.nn import functional
 
-EXPONENT = 0.7  # under the Wiener filter's 1, because the model's powers are only estimates
+EXPONENT = 0.85  # under the Wiener filter's 1, because the model's powers are only estimates
 FLOOR = 1e-12
 DOMINANCE = 8  # a source's place is read from the bins that it nearly has to itself
 PLACE_BINS = 33  # and averaged over 260 Hz, where a room's chance phases cancel

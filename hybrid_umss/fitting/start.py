@@ -12,7 +12,7 @@ from hybrid_umss.fitting.listening import Heard
 from hybrid_umss.fitting.tracking import Line
 from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
 
-LEAD, TAIL = 1, 3  # frames by which a note reaches into the rests around it, for its attack and release
+LEAD, TAIL = 2, 4  # frames by which a note reaches into the rests around it, for its attack and release
 LEVEL_WINDOW, LEVEL_HARMONICS = 1024, 12
 LEVEL_BLOCK = 4096  # frames in memory at a time
 SHARED_PARTIAL_CENTS = 35.0

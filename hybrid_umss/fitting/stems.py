@@ -1,10 +1,13 @@
 """Stems: the recording shared out among the fitted sources."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from hybrid_umss.ddsp.partials import Partials
 from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram, window_at
+from hybrid_umss.ddsp.splatter import with_splatter
 from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.stft import istft, stft
 from hybrid_umss.fitting.coherence import CoherentPart
@@ -13,6 +16,7 @@ from hybrid_umss.frames import HOP
 
 STRIDE = 2
 BLUR_CENTS = 2.0
+NOISE_TRUST = 0.45  # in amplitude: a fitted noise also holds whatever the others' models missed
 
 
 def split(
@@ -38,7 +42,8 @@ def split(
     """
     window, hop = window_at(rate), STRIDE * hop_at(rate)
     spectrum = stft(audio, window, hop)
-    powers = torch.stack([power_spectrogram([sound], room, rate, BLUR_CENTS) for sound, _ in sources])
+    sounds = (with_splatter(replace(sound, noise=NOISE_TRUST * sound.noise), note) for sound, note in sources)
+    powers = torch.stack([power_spectrogram([sound], room, rate, BLUR_CENTS) for sound in sounds])
     powers = torch.cat([powers, powers[:, -1:]], 1)[:, : spectrum.shape[1]]
     background = torch.cat([background, background[-1].expand(powers.shape[-1] - len(background))])
     share = Sharing(spectrum, powers, background)

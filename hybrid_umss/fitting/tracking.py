@@ -12,10 +12,10 @@ from hybrid_umss.fitting.segments import SHORTEST, Segment, find_segments
 MOST_SOURCES = 6
 PRESENT_SHARE = 0.12  # of the sounding time, in which n notes sound at once if there are n players
 ROUNDS = 3
-TIMBRE_WEIGHT = 1.0  # on the cosine to a voice's own mean embedding, times the root of the frames
-QUERY_WEIGHT = 0.3  # the same, for its query's
-CLAIM_WEIGHT = 0.3  # the same, for the transcriptor's probability
-REGISTER_WEIGHT, REGISTER_SPREAD = 0.15, 7.0  # spread in semitones
+TIMBRE_WEIGHT = 1.3  # on the cosine to a voice's own mean embedding, times the root of the frames
+QUERY_WEIGHT = 0.5  # the same, for its query's
+CLAIM_WEIGHT = 0.5  # the same, for the transcriptor's probability
+REGISTER_WEIGHT, REGISTER_SPREAD = 0.1, 7.0  # spread in semitones
 MATCH_REGISTER = 22.0  # semitones of distance in register that weigh as much as a wholly unlike sound
 MATCH_CLAIM = 0.5
 DOUBT = 0.2  # in likeness, between the best pairing of voices and queries and the next
@@ -36,7 +36,7 @@ class Voice:
 def count_sources(heard: Heard) -> int:
     """How many players there seem to be: the most that often sound together."""
     polyphony = (heard.salience > 0.5).sum(axis=1)
-    sounding = max(1, np.count_nonzero(polyphony))
+    sounding = max(1, int(np.count_nonzero(polyphony)))
     shares = [np.count_nonzero(polyphony >= n) / sounding for n in range(2, MOST_SOURCES + 1)]
     return 1 + sum(share > PRESENT_SHARE for share in shares)
 

@@ -12,6 +12,7 @@ from hybrid_umss.controls import Controls, fill_rests
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.ddsp.partials import Partials
 from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram, smearing
+from hybrid_umss.ddsp.splatter import with_splatter
 from hybrid_umss.dsp.losses import kl_divergence
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
 from hybrid_umss.dsp.stft import power, stft
@@ -34,7 +35,7 @@ class Trials:
         self.frames = len(starts[0].note)
         self.room = smearing(self.model.room_db, self.model.decay_s(), STRIDE)
         self.powers = [
-            power_spectrogram([s()], self.room, NARROW_RATE, BLUR_CENTS) for s in self.model.sources
+            power_spectrogram([s.spread()], self.room, NARROW_RATE, BLUR_CENTS) for s in self.model.sources
         ]
         rows, bins = self.powers[0].shape
         self.total = sum(self.powers, 10 ** (self.model.background_db[:bins] / 10) + FLOOR)
@@ -50,9 +51,10 @@ class Trials:
 
     def replayed(self, source: int, by: int, transpose: int = 0) -> np.ndarray:
         """With a source's notes played in the usual timbre of the source `by`, perhaps at another pitch."""
-        pitch, level, _ = self.model.sources[source].curves()
+        own = self.model.sources[source]
+        pitch, level, _ = own.curves()
         sound = self.model.sources[by].playing(pitch + transpose, level, NARROW_RATE)
-        return self._with(self._others(source), sound.scaled(self.model.sources[source].sounding))
+        return self._with(self._others(source), sound.scaled(own.sounding), own.note)
 
     def imitated(self, source: int, timbre: np.ndarray) -> np.ndarray:
         """With a source's notes played by the decoder alone, from one timbre vector."""
@@ -60,22 +62,22 @@ class Trials:
         pitch, level, _ = own.curves()
         vectors = torch.from_numpy(timbre).to(pitch.device).expand(len(pitch), -1)
         sound = own.decode(midi_to_hz(pitch), vectors, own.harmonics).at_level(level, weighted=False)
-        return self._with(self._others(source), sound.scaled(own.sounding))
+        return self._with(self._others(source), sound.scaled(own.sounding), own.note)
 
     def added(self, source: int, notes: Controls) -> np.ndarray:
         """With a source playing more notes, on top of all that was fitted."""
         sounding = notes.note > 0
-        curves = np.nan_to_num(fill_rests(notes.f0_hz, sounding), nan=440.0), notes.loudness_db, sounding
-        f0_hz, level, gate = (torch.from_numpy(values).to(self.total.device) for values in curves)
+        curves = np.nan_to_num(fill_rests(notes.f0_hz, sounding), nan=440.0), notes.loudness_db, notes.note
+        f0_hz, level, note = (torch.from_numpy(values).to(self.total.device) for values in curves)
         sound = self.model.sources[source].playing(hz_to_midi(f0_hz), level, NARROW_RATE)
-        return self._with(self.total, sound.scaled(gate))
+        return self._with(self.total, sound.scaled(note > 0), note)
 
     def _others(self, source: int | None) -> Tensor:
         return self.total if source is None else (self.total - self.powers[source]).clamp(min=FLOOR)
 
-    def _with(self, others: Tensor, sound: Partials) -> np.ndarray:
+    def _with(self, others: Tensor, sound: Partials, note: Tensor) -> np.ndarray:
         """The loss of one more sound beside `others`, at the gain that suits each frame best."""
-        trial = power_spectrogram([sound], self.room, NARROW_RATE, BLUR_CENTS)
+        trial = power_spectrogram([with_splatter(sound, note)], self.room, NARROW_RATE, BLUR_CENTS)
         for _ in range(GAIN_ROUNDS):
             inverse = (others + trial).rsqrt()
             weights = trial * inverse

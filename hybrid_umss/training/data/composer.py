@@ -72,6 +72,6 @@ def _rhythm(beat_s: float, start_s: float, seconds: float, rng: np.random.Genera
 
 def _doubled(part: list[WrittenNote], centre: float, lowest: int, highest: int) -> list[WrittenNote]:
     """The same line in unison or octaves, whichever suits the range."""
-    shift = 12 * round((centre - np.mean([note.midi for note in part] or [centre])) / 12)
+    shift = 12 * round((centre - np.mean([float(note.midi) for note in part] or [centre])) / 12)
     moved = (WrittenNote(note.start_s, note.end_s, note.midi + shift) for note in part)
     return [note for note in moved if lowest - 2 <= note.midi <= highest + 2]
