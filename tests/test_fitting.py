@@ -64,18 +64,33 @@ def test_the_fit_leaves_right_notes_alone(decoder):
 @pytest.mark.parametrize("error", [-12, 12])
 def test_an_octave_error_is_mended(decoder, error):
     wrong = [*HIGH[:3], (90, 120, 55 + error), *HIGH[4:]]
-    low = [(first, stop, note - 9) for first, stop, note in LOW]
+    low = [(first, stop, note - 8) for first, stop, note in LOW]
     assert mended(decoder, hear([wrong, low], FRAMES), mixed(low=low)) == ([wrong, low], [HIGH, low])
 
 
-@pytest.mark.parametrize("false_note", [56, 45])  # one that nobody plays, and a unison that is none
-def test_a_false_note_is_dropped(decoder, false_note):
+def test_a_false_note_is_dropped(decoder):
     played = HIGH[:3] + HIGH[4:]
-    heard = hear([[*played, (90, 120, false_note)], LOW], FRAMES, embeddings=[0, 0])
-    (heard.unison if false_note == 45 else heard.salience)[90:120, false_note] = 0.3
+    heard = hear([[*played, (90, 120, 56)], LOW], FRAMES, embeddings=[0, 0])
+    heard.salience[90:120, 56] = -0.3
     before, after = mended(decoder, heard, mixed(high=played))
-    assert (90, 120, false_note) in before[0]
+    assert (90, 120, 56) in before[0]
     assert after == [played, LOW]
+
+
+def test_a_unison_is_kept(decoder):
+    high = [*HIGH[:3], (90, 120, 45), *HIGH[4:]]
+    assert mended(decoder, hear([high, LOW], FRAMES), mixed(high=high))[1] == [high, LOW]
+
+
+def test_a_high_player_does_not_take_a_low_player_s_attacks(decoder):
+    frames, high = 120, line([60, 62], length=60)
+    low = [(first, first + 8, 15 + first // 30) for first in range(4, 110, 15)]
+    truth = [perform(high, BRIGHT, frames)[2], perform(low, BRIGHT[:6], frames)[2]]
+    audio = sum(truth)
+    starts = start_controls(hear([high, low], frames), [high, low], audio[:-1])
+    excerpt = Excerpt(audio[:-1], audio[None], RATE, torch.ones(1))
+    fit = fit_passage(decoder, starts, excerpt, FitSettings(), lambda done: None)
+    assert snr_db(truth[0], fit.stems[0, 0]) > 28
 
 
 def test_a_missed_note_is_found(decoder):

@@ -12,12 +12,12 @@ from hybrid_umss.fitting.segments import Segment
 BEAM = 24  # states kept, for each voice
 FRAME_WEIGHT = 0.25  # neighbouring frames are far from independent evidence
 SALIENCE_BIAS = 0.7  # a voice that is free should rather take a doubtful note than rest
-UNISON_BIAS = 2.3  # the network is slow to believe a unison, and a free voice is itself evidence of one
+UNISON_BIAS = 2.5  # the network is slow to believe a unison, and a free voice is itself evidence of one
 NOTE_COST = 0.8
 ONSET_WEIGHT = 0.4
-LEAP_COST = 0.14  # a semitone, up to a tenth
+LEAP_COST = 0.12  # a semitone, up to a tenth
 LEAP_MEMORY = 120  # frames of rest over which the last note is forgotten
-CROSSING_COST = 0.06  # for each frame in which two voices are in the wrong order
+CROSSING_COST = 0.025  # for each frame in which two voices are in the wrong order
 HAND_OVER_COST = 1.0  # for leaving a note that goes on
 FREE_OVERLAP = 2  # frames by which a note may ring into the next
 

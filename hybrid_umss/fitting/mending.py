@@ -24,7 +24,7 @@ from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.progress import Progress
 
 # Changes in the loss are measured as shares of a note's own summed magnitude.
-TIMBRE_WEIGHT, TIMBRE_LIMIT = 2.5, 0.3
+TIMBRE_WEIGHT, TIMBRE_LIMIT = 9.0, 0.15
 NEEDED = 0.4  # leaving out a real note nearly always costs more than this
 FAINT = 0.7  # a note under this share of its voice's usual size has to matter as much as one of that size
 FALSE_WEIGHT = 1.5
@@ -102,6 +102,9 @@ def _try_notes(trials: Trials, voice: int, voices: int, line: Line) -> Iterator[
         misfit = (timbres[:, first:stop].sum(axis=1) - own) / scale
         omitted, down, up = (changes[:, first:stop].sum(axis=1) - own) / scale
         support = -TIMBRE_WEIGHT * np.minimum(misfit - misfit.min(), TIMBRE_LIMIT)
+        if trials.doubled(voice, first, stop):  # either player alone explains a unison nearly as well as both
+            yield (first, stop, note), 0 * support, 0
+            continue
         needed = NEEDED * max(1, FAINT * usual * (stop - first) / scale)
         support -= FALSE_WEIGHT * np.clip(1 - omitted / needed, 0, 1)
         semitones = 0

@@ -16,7 +16,7 @@ from hybrid_umss.ddsp.synth import hop_at, synthesis_rate
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.resample import centred, downmix, excerpt, for_analysis, resample
 from hybrid_umss.fitting.casting import Cast, Casting, cast_roles
-from hybrid_umss.fitting.confidence import note_confidence
+from hybrid_umss.fitting.confidence import note_confidences
 from hybrid_umss.fitting.passage_fit import Excerpt, PassageFit, fit_passage
 from hybrid_umss.fitting.passages import Passage, longest_passage, passages
 from hybrid_umss.fitting.settings import FitSettings
@@ -150,10 +150,8 @@ def _at_scale(controls: Controls, rms: float) -> Controls:
 
 def _sources(casting: Casting, controls: list[Controls]) -> tuple[Source, ...]:
     return tuple(
-        Source(
-            role.name, role.program, find_notes(own, casting.tuning_hz, note_confidence(casting, role, own))
-        )
-        for role, own in zip(casting.roles, controls, strict=True)
+        Source(role.name, role.program, find_notes(own, casting.tuning_hz, confidence))
+        for role, own, confidence in zip(casting.roles, controls, note_confidences(casting), strict=True)
     )
 
 

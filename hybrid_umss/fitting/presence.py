@@ -1,14 +1,23 @@
 """Whether the instrument of each query plays at all."""
 
+import itertools
+
 import numpy as np
 
 from hybrid_umss.fitting.listening import Heard, Query
-from hybrid_umss.fitting.tracking import Tracker, Voice
+from hybrid_umss.fitting.tracking import Tracker
 
-STRANGER = 0.2  # a voice whose cosine to its query is lower is some other instrument
-USURPED = (
-    0.2  # with more queries than players heard at once: by how much another query must suit a voice better
-)
+# Resemblance is a cosine, less a little for the distance in register.
+STRANGER = 0.15  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
+STRANGER_AMONG_NAMED = 0.05  # lower still if there are just as many queries as players
+UNSURE = 0.45  # under this, it more often is another instrument than not
+REGISTER = 40.0  # semitones that cost as much as a wholly unlike sound
+TAKES_TURNS = 0.05  # by how much such a player's voice has to prefer its own query
+IN_UNISON = 0.5  # a voice that doubles others for this share of the music has no sound of its own to judge
+
+
+def resemblance(sound: Query, query: Query) -> float:
+    return float(sound.embedding @ query.embedding) - ((sound.register - query.register) / REGISTER) ** 2
 
 
 def track_present(
@@ -27,17 +36,30 @@ def track_present(
         tracker = Tracker(heard, {index: queries[index] for index in present}, max(players, len(present)))
         if not present or (stated and players == len(queries)):
             return tracker, present
-        doubts = _doubts(tracker.voices(), tracker.queries, crowded=len(present) > players)
+        voices = tracker.voices()[: len(present)]
+        table = np.array([[resemblance(v.sound, query) for query in tracker.queries] for v in voices])
+        if len(present) > players:
+            doubts = _doubts_when_crowded(heard, tracker.queries, table, players)
+        else:
+            least = STRANGER_AMONG_NAMED if len(present) == players > 1 else STRANGER
+            doubts = (least - table.diagonal()) * (tracker.doubling()[: len(present)] < IN_UNISON)
         if doubts.max() <= 0:
             return tracker, present
         del present[int(doubts.argmax())]
     return None, []
 
 
-def _doubts(voices: list[Voice], queries: list[Query], crowded: bool) -> np.ndarray:
-    """(query,): positive for one that is absent."""
-    cosines = np.array([[v.sound.embedding @ q.embedding for q in queries] for v in voices[: len(queries)]])
-    doubts = STRANGER - cosines.diagonal()
-    if crowded:
-        doubts = np.maximum(doubts, cosines.max(axis=1) - cosines.diagonal() - USURPED)
+def _doubts_when_crowded(heard: Heard, queries: list[Query], table: np.ndarray, players: int) -> np.ndarray:
+    """(query,), positive for one that is absent, when there are more queries than players heard at once.
+
+    Those that best suit so many voices stay. Another may be taking turns with them, but then its voice has to
+    be like it, and more like it than like any other query. `table` is the resemblance (voice, query).
+    """
+    rivals = np.where(np.eye(len(queries), dtype=bool), -np.inf, table).max(axis=1)
+    doubts = np.maximum(UNSURE, rivals + TAKES_TURNS) - table.diagonal()
+    if players:
+        voices = Tracker(heard, {}, players).voices()
+        suits = np.array([[resemblance(voice.sound, query) for query in queries] for voice in voices])
+        choices = map(list, itertools.permutations(range(len(queries)), players))
+        doubts[max(choices, key=lambda choice: suits[range(players), choice].sum())] = 0
     return doubts

@@ -11,15 +11,16 @@ from hybrid_umss.fitting.segments import SHORTEST, Segment, find_segments
 
 MOST_SOURCES = 6
 PRESENT_SHARE = 0.12  # of the sounding time, in which n notes sound at once if there are n players
+UNISON_THROUGHOUT = -1.7  # median logit; one player's lies near -4
 ROUNDS = 3
 TIMBRE_WEIGHT = 1.3  # on the cosine to a voice's own mean embedding, times the root of the frames
 QUERY_WEIGHT = 0.5  # the same, for its query's
-CLAIM_WEIGHT = 0.5  # the same, for the transcriptor's probability
-REGISTER_WEIGHT, REGISTER_SPREAD = 0.1, 7.0  # spread in semitones
+CLAIM_WEIGHT = 0.7  # the same, for the transcriptor's probability
+REGISTER_WEIGHT, REGISTER_SPREAD = 0.05, 7.0  # spread in semitones
 MATCH_REGISTER = 22.0  # semitones of distance in register that weigh as much as a wholly unlike sound
 MATCH_CLAIM = 0.5
 DOUBT = 0.2  # in likeness, between the best pairing of voices and queries and the next
-NEW_NOTE_ONSET = 0.0  # logit above which a repeated pitch is a new note
+NEW_NOTE_ONSET = 0.4  # logit above which a repeated pitch is a new note
 
 Line = list[tuple[int, int, int]]
 """One player's notes in order, never overlapping: (first frame, stop frame, note index)."""
@@ -38,7 +39,9 @@ def count_sources(heard: Heard) -> int:
     polyphony = (heard.salience > 0.5).sum(axis=1)
     sounding = max(1, int(np.count_nonzero(polyphony)))
     shares = [np.count_nonzero(polyphony >= n) / sounding for n in range(2, MOST_SOURCES + 1)]
-    return 1 + sum(share > PRESENT_SHARE for share in shares)
+    count = 1 + sum(bool(share > PRESENT_SHARE) for share in shares)
+    doubled = heard.unison[heard.salience > 0.5]
+    return 2 if count == 1 and len(doubled) and np.median(doubled) > UNISON_THROUGHOUT else count
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,11 @@ class Tracker:
             Voice(_join(list(itertools.compress(self.segments, self.plays[:, voice]))), sounds[voice])
             for voice in self._order()
         ]
+
+    def doubling(self) -> np.ndarray:
+        """(voice,): the share of all the music that each of `voices` plays in unison with another."""
+        weights, players = self.table.weights, self.plays.sum(axis=1)
+        return ((weights * (players > 1)) @ self.plays / (weights @ (players > 0) + 1e-9))[self._order()]
 
     def pairing_in_doubt(self) -> bool:
         """Whether another pairing of voices and queries is nearly as good."""

@@ -45,6 +45,14 @@ class Trials:
         """Not a loss but its yardstick: the source's summed magnitude."""
         return self._by_frame(self.powers[source].sqrt())
 
+    def doubled(self, source: int, first: int, stop: int) -> bool:
+        """Whether another source has the same pitch for most of these frames."""
+        pitch = self.model.sources[source].pitch[first:stop]
+        same = [
+            s.sounding[first:stop] & ((s.pitch[first:stop] - pitch).abs() < 0.5) for s in self.model.sources
+        ]
+        return bool((torch.stack(same).sum(0) > 1).float().mean() > 0.5)
+
     def without(self, source: int | None) -> np.ndarray:
         """With one source silent, or with None, as fitted."""
         return self._by_frame(kl_divergence(self.reference, self._others(source).sqrt()))

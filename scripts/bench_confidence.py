@@ -1,0 +1,71 @@
+"""Is a note's confidence the chance that it is right? And the weights that would make it so on these suites.
+
+    python scripts/bench_confidence.py SUITE...
+
+A note is right if its part has that key for more than half of its length. Notes are `transcribe`'s.
+"""
+
+import argparse
+import json
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.fitting.casting import cast_roles
+from hybrid_umss.fitting.confidence import WEIGHTS, evidence
+from hybrid_umss.frames import FRAME_S, LOWEST_NOTE
+from hybrid_umss.inputs import read_players, read_recording
+from hybrid_umss.models import load_network
+from hybrid_umss.progress import no_progress
+
+BANDS = (0, 0.5, 0.8, 0.95, 1)
+
+
+def is_right(note: tuple[int, int, int], truth: np.ndarray) -> bool:
+    start_s, end_s = note[0] * FRAME_S, note[1] * FRAME_S
+    same = truth[truth[:, 2].round() == LOWEST_NOTE + note[2]]
+    overlap = np.minimum(same[:, 1], end_s) - np.maximum(same[:, 0], start_s)
+    return 2 * overlap.clip(min=0).sum() > end_s - start_s
+
+
+def judge(case: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The evidence for each note, and whether it is right."""
+    names = json.loads((case / "case.json").read_text())["parts"]
+    cast = read_players({n: case / "queries" / f"{n}.flac" for n in names}, sources=len(names)).cast
+    audio = torch.from_numpy(for_analysis(read_recording(case / "mix.flac"))[0])
+    casting = cast_roles(load_network("msi-dis", audio.device), audio, cast, no_progress)
+    right = []
+    for role in casting.roles:
+        truth = np.loadtxt(case / "notes" / f"{role.name}.csv", delimiter=",", skiprows=1, ndmin=2)
+        right += [is_right(note, truth) for note in role.line]
+    return np.concatenate(evidence(casting.heard, [role.line for role in casting.roles])), np.array(right)
+
+
+def best_weights(table: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return minimize(lambda w: w @ w / 10 - log_expit((2 * right - 1) * (table @ w)).sum(), WEIGHTS).x
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", type=Path, nargs="+")
+    cases = [
+        path.parent for suite in parser.parse_args().suites for path in sorted(suite.glob("*/case.json"))
+    ]
+    table, right = map(np.concatenate, zip(*map(judge, cases), strict=True))
+    confidence = expit(table @ WEIGHTS)
+    for low, high in pairwise(BANDS):
+        inside = (confidence > low) & (confidence <= high)
+        if inside.any():
+            print(
+                f"confidence {low:.0%} to {high:.0%}: {inside.sum()} notes, {right[inside].mean():.0%} right"
+            )
+    print("best weights:", best_weights(table, right).round(2).tolist())
+
+
+if __name__ == "__main__":
+    main()
