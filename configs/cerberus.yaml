@@ -27,3 +27,16 @@ stages:
       piano+guitar+bass+drums: 0.06
       piano+guitar+bass+drums+sustained: 0.09
       any: 0.14
+  - name: duets  # piano against guitar is by far the hardest
+    steps: 1100
+    batch: 4
+    frames: 110
+    learning_rate: 0.0014
+    decay_share: 0.9
+    bfloat16: true
+    losses: {clustering: 0.5, share: 2, sdr: 0.2, notes: 0.3}
+    bands:
+      piano+guitar: 0.68
+      piano+sustained: 0.14
+      piano+guitar+bass+drums+sustained: 0.07
+      any: 0.11

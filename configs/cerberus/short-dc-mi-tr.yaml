@@ -8,7 +8,7 @@ data:
     - /usr/share/sounds/sf2/sf_GMbank.sf2
 stages:
   - name: band
-    steps: 700
+    steps: 400
     batch: 4
     frames: 64
     learning_rate: 0.005

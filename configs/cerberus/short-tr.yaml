@@ -4,7 +4,7 @@ layout: {sources: [piano, guitar], heads: [roll]}
 data: short-dc-mi-tr
 stages:
   - name: band
-    steps: 700
+    steps: 400
     batch: 4
     frames: 64
     learning_rate: 0.005
