@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy.cluster.vq import kmeans2
 from torch import Tensor
 
 from hybrid_umss.dsp.pitch import estimate_tuning
@@ -100,6 +99,8 @@ class BandListener:
                 chances = weights.cpu().double().numpy() + 1e-12
                 drawn = rng.choice(len(cells), CLUSTER_CELLS // count, p=chances / chances.sum())
                 points.append(cells.cpu().numpy()[drawn])
+            from scipy.cluster.vq import kmeans2  # slow to import
+
             centres, _ = kmeans2(np.concatenate(points), len(self.playing), 20, minit="++", seed=rng)
             self._centres = torch.from_numpy(centres).float().to(self.audio.device)
         return self._centres
