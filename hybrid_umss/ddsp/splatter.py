@@ -28,4 +28,4 @@ def with_splatter(sound: Partials, note: Tensor) -> Partials:
     power = density * (STEADY * now**2 + CHANGE * ((now - before) ** 2 + (now - after) ** 2))
     upper = power * (position - below)
     noise = sound.noise.square().scatter_add(1, below, power - upper).scatter_add(1, below + 1, upper)
-    return Partials(sound.f0_hz, sound.amplitudes, (noise + 1e-20).sqrt())
+    return Partials(sound.f0_hz, sound.amplitudes, (noise + 1e-20).sqrt() * (note > 0)[:, None])

@@ -12,13 +12,14 @@ from hybrid_umss.fitting.segments import Segment
 BEAM = 24  # states kept, for each voice
 FRAME_WEIGHT = 0.25  # neighbouring frames are far from independent evidence
 SALIENCE_BIAS = 0.7  # a voice that is free should rather take a doubtful note than rest
-UNISON_BIAS = 2.5  # the network is slow to believe a unison, and a free voice is itself evidence of one
+UNISON_BIAS = 3.3  # the network is slow to believe a unison, and a free voice is itself evidence of one
 NOTE_COST = 0.8
 ONSET_WEIGHT = 0.4
 LEAP_COST = 0.12  # a semitone, up to a tenth
 LEAP_MEMORY = 120  # frames of rest over which the last note is forgotten
 CROSSING_COST = 0.025  # for each frame in which two voices are in the wrong order
 HAND_OVER_COST = 1.0  # for leaving a note that goes on
+PASSING_BONUS = 4.0  # when a line passes through a held note, it is the holder who goes on with it
 FREE_OVERLAP = 2  # frames by which a note may ring into the next
 
 
@@ -44,6 +45,7 @@ def assign(segments: list[Segment], affinity: np.ndarray) -> np.ndarray:
     )
 
     last, scores, trail = np.full((1, voices), len(segments)), np.zeros(1), []
+    holding = np.zeros((1, voices), bool)  # whether another voice has just joined this one's note
     for index, segment in enumerate(segments):
         overlap, interval = stops[last] - segment.first, segment.note - notes[last]  # (state, voice)
         continues = (interval == 0) & (overlap == 0)
@@ -51,6 +53,7 @@ def assign(segments: list[Segment], affinity: np.ndarray) -> np.ndarray:
         gain = affinity[index] + np.where(
             continues, max(entry, 0) + HAND_OVER_COST * (segment.onset < 0), entry
         )
+        gain += PASSING_BONUS * (continues & holding)
         gain -= LEAP_COST * np.minimum(np.abs(interval), 16) * np.exp(np.minimum(overlap, 0) / LEAP_MEMORY)
         gain -= rates[last] * np.maximum(overlap - FREE_OVERLAP, 0)
         together = np.clip(overlap, 0, segment.frames)
@@ -64,6 +67,10 @@ def assign(segments: list[Segment], affinity: np.ndarray) -> np.ndarray:
         states = np.where(options[option], index, last[parent])
         keys = np.ascontiguousarray(states).view(f"V{states.itemsize * voices}").ravel()
         kept = np.sort(np.unique(keys, return_index=True)[1])[: BEAM * voices]
+        taken, held = options[option[kept]], continues[parent[kept]]
+        joined = (taken & ~held).any(axis=1, keepdims=True)
+        shared = taken.sum(axis=1, keepdims=True) > 1
+        holding = np.where(taken, held & shared & (joined | holding[parent[kept]]), holding[parent[kept]])
         last, scores = states[kept], totals.ravel()[ranked[kept]]
         trail.append((parent[kept], option[kept]))
 

@@ -22,7 +22,7 @@ from hybrid_umss.fitting.listening import (
     query_from_clip,
 )
 from hybrid_umss.fitting.mending import mend
-from hybrid_umss.fitting.presence import UNSURE, resemblance, track_present
+from hybrid_umss.fitting.presence import UNLIKE, resemblance, track_present
 from hybrid_umss.fitting.tracking import MOST_SOURCES, Line, count_sources
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.msi import MsiNetwork
@@ -111,7 +111,7 @@ def cast_roles(
                 f"{name} does not seem to play in this recording, so it is silent; "
                 "if it does, give a query that is more like it, or name every player and state --sources"
             )
-        elif resemblance(found[index].sound, query) < UNSURE:
+        elif resemblance(found[index].sound, query) < UNLIKE:
             warnings.append(
                 f"the part given to {name} sounds little like its query; check that it plays here"
             )

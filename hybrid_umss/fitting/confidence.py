@@ -9,12 +9,12 @@ from hybrid_umss.fitting.tracking import Line
 from hybrid_umss.frames import NOTES
 
 # A logistic regression on the columns of `evidence`, from `scripts/bench_confidence.py`.
-WEIGHTS = np.array([0.5, 3.0, 0.5, -1.0])
+WEIGHTS = np.array([1.2, 3.3, -0.7])
 CLEAR_MARGIN = 0.5  # in cosines: beyond it a note is no more often its own player's
 
 
 def evidence(heard: Heard, lines: list[Line]) -> list[np.ndarray]:
-    """For each line, (note, 4): salience, how much more it sounds like this line than another, log length, 1."""
+    """For each line, (note, 3): salience, how much more it sounds like this line than another, and 1."""
     sums = [
         np.reshape([_sound(heard, *note) for note in line], (-1, heard.embeddings.shape[-1]))
         for line in lines
@@ -26,8 +26,7 @@ def evidence(heard: Heard, lines: list[Line]) -> list[np.ndarray]:
         rivals = cosines[:, [other != index and bool(lines[other]) for other in range(len(lines))]]
         margin = np.minimum(cosines[:, index] - rivals.max(axis=1, initial=-1), CLEAR_MARGIN)
         salience = [_salience(heard, *note) for note in line]
-        lengths = np.log([stop - first for first, stop, _ in line])
-        tables.append(np.stack([salience, margin, lengths, np.ones(len(line))], axis=1))
+        tables.append(np.stack([salience, margin, np.ones(len(line))], axis=1))
     return tables
 
 

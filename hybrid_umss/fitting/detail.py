@@ -34,9 +34,14 @@ def match_stem(partials: Partials, stem: Tensor, matrix: Tensor, rate: int) -> P
         for exponent, gain_db in zip(exponents, gains_db, strict=True):
             # The gradient of the divergence is the second of these less the first; their ratio is the update.
             weights = estimate ** (exponent - 1)
-            (wanted,) = torch.autograd.grad(model, gain_db, weights * ratio**exponent, retain_graph=True)
-            (present,) = torch.autograd.grad(model, gain_db, weights, retain_graph=True)
+            wanted, present = (_gradient(model, w, gain_db) for w in (weights * ratio**exponent, weights))
             step_db = 10 / exponent * ((wanted + 1e-20) / (present + 1e-20)).log10()
             steps_db.append(step_db.clamp(-LARGEST_STEP_DB, LARGEST_STEP_DB))
         partials = partials.shaped(*steps_db)
     return partials
+
+
+@torch.enable_grad()
+def _gradient(values: Tensor, weights: Tensor, of: Tensor) -> Tensor:
+    """Of a weighted sum. Passing the weights to autograd instead would import SymPy, which takes a second."""
+    return torch.autograd.grad(values.flatten() @ weights.flatten(), of, retain_graph=True)[0]

@@ -24,7 +24,7 @@ from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.progress import Progress
 
 # Changes in the loss are measured as shares of a note's own summed magnitude.
-TIMBRE_WEIGHT, TIMBRE_LIMIT = 9.0, 0.15
+TIMBRE_WEIGHT, TIMBRE_LIMIT = 16.0, 0.1
 NEEDED = 0.4  # leaving out a real note nearly always costs more than this
 FAINT = 0.7  # a note under this share of its voice's usual size has to matter as much as one of that size
 FALSE_WEIGHT = 1.5

@@ -1,19 +1,24 @@
 """Whether the instrument of each query plays at all."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from hybrid_umss.fitting.listening import Heard, Query
-from hybrid_umss.fitting.tracking import Tracker
+from hybrid_umss.fitting.tracking import Tracker, count_sources
 
 # Resemblance is a cosine, less a little for the distance in register.
 STRANGER = 0.15  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
 STRANGER_AMONG_NAMED = 0.05  # lower still if there are just as many queries as players
-UNSURE = 0.45  # under this, it more often is another instrument than not
+UNLIKE = 0.3  # under this, the user is warned
+UNSURE = 0.45  # under this, a player beyond those that are heard at once is not believed
 REGISTER = 40.0  # semitones that cost as much as a wholly unlike sound
 TAKES_TURNS = 0.05  # by how much such a player's voice has to prefer its own query
-IN_UNISON = 0.5  # a voice that doubles others for this share of the music has no sound of its own to judge
+# The median unison logit is near -2 for two players on one line, and -5 for one. A cello's vibrato can reach
+# -2 as well, so this is believed only when a second player is named.
+IN_UNISON = -2.6
+UNISON_BOOST = 4.0  # logits: once it is believed, it holds for nearly every note
 
 
 def resemblance(sound: Query, query: Query) -> float:
@@ -31,18 +36,23 @@ def track_present(
     Returns:
         The tracker, unless there is nobody to track, and the indices of the queries that it has.
     """
-    present = list(range(len(queries)))
+    present, sounding = list(range(len(queries))), heard.unison[heard.salience > 0.5]
+    in_unison = players > 0 and len(sounding) > 0 and np.median(sounding) > IN_UNISON
+    room = max(players, 2) if in_unison else players
     while present or players:
-        tracker = Tracker(heard, {index: queries[index] for index in present}, max(players, len(present)))
+        count = max(players, len(present))
+        doubled = in_unison and count == 2 and count_sources(heard) == 1
+        evidence = replace(heard, unison=heard.unison + UNISON_BOOST) if doubled else heard
+        tracker = Tracker(evidence, {index: queries[index] for index in present}, count)
         if not present or (stated and players == len(queries)):
             return tracker, present
         voices = tracker.voices()[: len(present)]
         table = np.array([[resemblance(v.sound, query) for query in tracker.queries] for v in voices])
-        if len(present) > players:
-            doubts = _doubts_when_crowded(heard, tracker.queries, table, players)
+        if len(present) > room:
+            doubts = _doubts_when_crowded(heard, tracker.queries, table, room)
         else:
             least = STRANGER_AMONG_NAMED if len(present) == players > 1 else STRANGER
-            doubts = (least - table.diagonal()) * (tracker.doubling()[: len(present)] < IN_UNISON)
+            doubts = least - table.diagonal()
         if doubts.max() <= 0:
             return tracker, present
         del present[int(doubts.argmax())]

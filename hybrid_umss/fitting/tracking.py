@@ -10,12 +10,12 @@ from hybrid_umss.fitting.listening import Heard, Query
 from hybrid_umss.fitting.segments import SHORTEST, Segment, find_segments
 
 MOST_SOURCES = 6
-PRESENT_SHARE = 0.12  # of the sounding time, in which n notes sound at once if there are n players
-UNISON_THROUGHOUT = -1.7  # median logit; one player's lies near -4
+# Of the sounding time, in which n notes sound at once if there are n players. An open string rings for less.
+PRESENT_SHARE = 0.2
 ROUNDS = 3
-TIMBRE_WEIGHT = 1.3  # on the cosine to a voice's own mean embedding, times the root of the frames
+TIMBRE_WEIGHT = 1.1  # on the cosine to a voice's own mean embedding, times the root of the frames
 QUERY_WEIGHT = 0.5  # the same, for its query's
-CLAIM_WEIGHT = 0.7  # the same, for the transcriptor's probability
+CLAIM_WEIGHT = 0.5  # the same, for the transcriptor's probability
 REGISTER_WEIGHT, REGISTER_SPREAD = 0.05, 7.0  # spread in semitones
 MATCH_REGISTER = 22.0  # semitones of distance in register that weigh as much as a wholly unlike sound
 MATCH_CLAIM = 0.5
@@ -39,9 +39,7 @@ def count_sources(heard: Heard) -> int:
     polyphony = (heard.salience > 0.5).sum(axis=1)
     sounding = max(1, int(np.count_nonzero(polyphony)))
     shares = [np.count_nonzero(polyphony >= n) / sounding for n in range(2, MOST_SOURCES + 1)]
-    count = 1 + sum(bool(share > PRESENT_SHARE) for share in shares)
-    doubled = heard.unison[heard.salience > 0.5]
-    return 2 if count == 1 and len(doubled) and np.median(doubled) > UNISON_THROUGHOUT else count
+    return 1 + sum(bool(share > PRESENT_SHARE) for share in shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +65,17 @@ class Tracker:
     def __init__(self, heard: Heard, queries: dict[int, Query], count: int) -> None:
         self.segments, self.queries = find_segments(heard), list(queries.values())
         table = self.table = _Table(self.segments, heard, list(queries))
-        self.plays = assign(self.segments, table.by_register(table.first_registers(count)))
         self.pairing_bias = np.zeros((count, len(queries)))
-        for round_ in range(ROUNDS):
-            self._improve(with_queries=round_ > 0)
+        starts = [table.by_register(table.first_registers(count))]
+        if len(queries) == count > 1:  # where parts cross, register leads the rounds into a dead end
+            starts.append(_relative(table.by_sound(self.queries) + table.by_claim()))
+        outcomes = []
+        for affinity in starts:
+            self.plays = assign(self.segments, affinity)
+            for round_ in range(ROUNDS):
+                self._improve(with_queries=round_ > 0 or bool(outcomes))
+            outcomes.append((float(np.sum(self._affinity(True) * _shares(self.plays))), self.plays))
+        self.plays = max(outcomes, key=lambda outcome: outcome[0])[1]
 
     def voices(self) -> list[Voice]:
         sounds = self.table.sounds(self.plays)
@@ -78,11 +83,6 @@ class Tracker:
             Voice(_join(list(itertools.compress(self.segments, self.plays[:, voice]))), sounds[voice])
             for voice in self._order()
         ]
-
-    def doubling(self) -> np.ndarray:
-        """(voice,): the share of all the music that each of `voices` plays in unison with another."""
-        weights, players = self.table.weights, self.plays.sum(axis=1)
-        return ((weights * (players > 1)) @ self.plays / (weights @ (players > 0) + 1e-9))[self._order()]
 
     def pairing_in_doubt(self) -> bool:
         """Whether another pairing of voices and queries is nearly as good."""
@@ -104,6 +104,10 @@ class Tracker:
         self._improve(with_queries=True, support=self.table.trust * support)
 
     def _improve(self, with_queries: bool, support: np.ndarray | float = 0.0) -> None:
+        self.plays = assign(self.segments, _relative(self._affinity(with_queries)) + support)
+
+    def _affinity(self, with_queries: bool) -> np.ndarray:
+        """(segment, voice), for the voices as they now stand."""
         table, sounds = self.table, self.table.sounds(self.plays)
         affinity = table.by_register(np.array([sound.register for sound in sounds]))
         affinity += TIMBRE_WEIGHT * table.by_sound(sounds)
@@ -112,7 +116,7 @@ class Tracker:
             if len(self.queries) < len(sounds):  # against the voices that have no query, only changes count
                 asked -= np.average(asked, axis=0, weights=table.weights) if len(asked) else 0
             affinity[:, self._pairings()[0][1]] += asked
-        self.plays = assign(self.segments, affinity - affinity.max(axis=1, keepdims=True) + support)
+        return affinity
 
     def _pairings(self) -> list[tuple[float, list[int]]]:
         """Every choice of a voice for each query, with its total likeness, best first."""
@@ -131,6 +135,14 @@ class Tracker:
         owners, sounds = self._pairings()[0][1], self.table.sounds(self.plays)
         others = (voice for voice in range(len(sounds)) if voice not in owners)
         return owners + sorted(others, key=lambda v: (not self.plays[:, v].any(), -sounds[v].register))
+
+
+def _relative(affinity: np.ndarray) -> np.ndarray:
+    return affinity - affinity.max(axis=1, keepdims=True)
+
+
+def _shares(plays: np.ndarray) -> np.ndarray:
+    return plays / np.maximum(plays.sum(axis=1, keepdims=True), 1)
 
 
 def _likeness(sound: Query, query: Query) -> float:
