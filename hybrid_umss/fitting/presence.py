@@ -11,6 +11,7 @@ from hybrid_umss.fitting.tracking import Tracker, count_sources
 # Resemblance is a cosine, less a little for the distance in register.
 STRANGER = 0.15  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
 STRANGER_AMONG_NAMED = 0.05  # lower still if there are just as many queries as players
+STRANGER_IN_UNISON = -0.25  # and for one line from two players, where the louder hides the other
 UNLIKE = 0.3  # under this, the user is warned
 UNSURE = 0.45  # under this, a player beyond those that are heard at once is not believed
 REGISTER = 40.0  # semitones that cost as much as a wholly unlike sound
@@ -52,6 +53,7 @@ def track_present(
             doubts = _doubts_when_crowded(heard, tracker.queries, table, room)
         else:
             least = STRANGER_AMONG_NAMED if len(present) == players > 1 else STRANGER
+            least = STRANGER_IN_UNISON if doubled and len(present) == 2 else least
             doubts = least - table.diagonal()
         if doubts.max() <= 0:
             return tracker, present

@@ -13,6 +13,7 @@ MOST_SOURCES = 6
 # Of the sounding time, in which n notes sound at once if there are n players. An open string rings for less.
 PRESENT_SHARE = 0.2
 ROUNDS = 3
+SHARED_WEIGHT = 0.05  # of a unison in a voice's mean sound: it counts only if there is little else
 TIMBRE_WEIGHT = 1.1  # on the cosine to a voice's own mean embedding, times the root of the frames
 QUERY_WEIGHT = 0.5  # the same, for its query's
 CLAIM_WEIGHT = 0.5  # the same, for the transcriptor's probability
@@ -172,7 +173,8 @@ class _Table:
 
     def mean(self, plays: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(voice, column) over each voice's own segments. A silent voice gets the mean of them all."""
-        weights = (plays * (plays.sum(axis=1, keepdims=True) == 1) + 1e-6) * self.weights[:, None]
+        alone = plays.sum(axis=1, keepdims=True) == 1
+        weights = (plays * np.where(alone, 1, SHARED_WEIGHT) + 1e-6) * self.weights[:, None]
         return weights.T @ values / (weights.sum(axis=0)[:, None] + 1e-12)
 
     def sounds(self, plays: np.ndarray) -> list[Query]:
