@@ -5,11 +5,10 @@ seed: 0
 data: timbre
 stages:
   - name: notes
-    steps: 3600
+    steps: 2100
     batch: 48
     frames: 16
     learning_rate: 0.003
     decay_share: 0.7
-    dropout: 0.1
     bfloat16: true
     losses: {likelihood: 1, kl: 1}

@@ -9,11 +9,10 @@ data:
     [piano, guitar, bass, accordion, church_organ, harp, muted_trumpet, recorder, shanai, vibraphone]
 stages:
   - name: notes
-    steps: 3600
+    steps: 2100
     batch: 48
     frames: 16
     learning_rate: 0.003
     decay_share: 0.7
-    dropout: 0.1
     bfloat16: true
-    losses: {likelihood: 1, kl: 1, pitch_margin: 30, timbre_margin: 60}
+    losses: {likelihood: 1, kl: 1, pitch_margin: 250, timbre_margin: 1500}

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -143,20 +143,17 @@ def split_instruments(instruments: str | Iterable[str], accompanied: bool) -> tu
     return [name for name in names if name not in backing], read_band(backing)
 
 
-def read_sounds(paths: Iterable[Path]) -> Iterator[tuple[str, Recording]]:
-    """Each audio file, and each pitched source's stem in each result folder, with a name to show."""
-    for path in paths:
-        if not os.path.isdir(path):  # noqa: PTH112 (Path raises on a long name)
-            yield file_name(path), read_audio(path)
-            continue
-        stored = read_result(path)
-        stems = {
-            s.name: s.stem for s in stored.analysis.sources if s.stem is not None and s.texture != "drums"
-        }
-        if not stems:
-            raise InputError(f"{path} has no stem of a pitched source; give a result of `fit` or `separate`")
-        for name, stem in stems.items():
-            yield f"{file_name(path.resolve())}/{name}", Recording(stem, stored.rate)
+def read_sounds(path: Path) -> list[tuple[str, Recording]]:
+    """An audio file, or each pitched source's stem in a result folder, with a name to show."""
+    if not os.path.isdir(path):  # noqa: PTH112 (Path raises on a long name)
+        return [(file_name(path), read_audio(path))]
+    stored = read_result(path)
+    stems = {s.name: s.stem for s in stored.analysis.sources if s.stem is not None and s.texture != "drums"}
+    if not stems:
+        raise InputError(f"{path} has no stem of a pitched source; give a result of `fit` or `separate`")
+    return [
+        (f"{file_name(path.resolve())}/{name}", Recording(stem, stored.rate)) for name, stem in stems.items()
+    ]
 
 
 def describe_weights(**models: str | Path) -> dict[str, dict[str, str]]:

@@ -10,7 +10,7 @@ from hybrid_umss.instruments import INSTRUMENTS
 
 WINDOW = 1024
 BINS = WINDOW // 2 + 1
-FLOOR = 1e-4  # of the mean power: what lies under it is a recording's noise
+FLOOR = 1e-5  # of the mean power: what lies under it is a recording's noise
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from scipy.spatial.distance import pdist
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.errors import InputError
 from hybrid_umss.fitting.timbre_space import built_in_timbres, nearest_instruments, timbre_of
-from hybrid_umss.inputs import read_sounds
+from hybrid_umss.inputs import file_name, read_sounds
 from hybrid_umss.models import choose_device, load_timbre_vae
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.report.table import Table
 
 NEAREST = 3
-SHARPNESS = 4  # a sound is drawn among the instruments, each pulling as this inverse power of its distance
+SHARPNESS = 8  # a sound is drawn among the instruments, each pulling as this inverse power of its distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,9 @@ def map_timbres(
     places = dict(zip(built_in, flatten(np.stack(list(built_in.values()))), strict=True))
     sounds, silent = [], []
     for done, path in enumerate(paths, 1):
-        for name, recording in read_sounds([path]):
+        namesakes = any(other != path and other.name == path.name for other in paths)
+        for own, recording in read_sounds(path):
+            name = f"{file_name(path.resolve().parent)}/{own}" if namesakes else own
             if (timbre := timbre_of(network, torch.from_numpy(for_analysis(recording)[0]))) is None:
                 silent.append(name)
                 continue

@@ -15,7 +15,7 @@ from hybrid_umss.version import VERSION
 
 SIZE, BORDER = np.array([900, 600]), np.array([90, 50])  # in the picture's own pixels
 DISC = 11  # a sound's radius
-LABELLED = np.array([(0, 0), (-20, -16), (0, -16), (20, -16)])  # what a mark and its name cover
+LABELLED = np.array([(0, 0), (-28, -17), (0, -17), (28, -17)])  # what a mark and its name cover
 FAMILY_SHAPES = {
     "strings": "M-6 0A6 6 0 1 0 6 0A6 6 0 1 0-6 0",
     "woodwind": "M0-7L7 6H-7Z",

@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hybrid_umss.dsp.stft import bin_frequencies
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, HOP, RATE
 from hybrid_umss.instruments import INSTRUMENTS
-from hybrid_umss.networks.timbre_vae import BINS, normalised, spectrogram
+from hybrid_umss.networks.timbre_vae import BINS, WINDOW, normalised, spectrogram
 from hybrid_umss.training.data.band_notes import recorded_band, rendered_notes
 from hybrid_umss.training.data.players import SOUNDFONT_WEIGHT, DataSettings
 from hybrid_umss.training.data.samples import OVERSAMPLING, RawNote, Sample, cached_samples, read_notes
@@ -43,6 +44,7 @@ OTHER_CHANCE = 0.25  # of drawing an instrument that is not built in, and so has
 NOTES_EACH = 4  # of each instrument in a batch, so that there are pairs of one timbre
 SAME_KEY_CHANCE = 0.5  # that a note takes the key of an earlier one, so that there are pairs of one pitch
 EQ_DB = 4.0
+TILT_DB = (-7.0, 1.5)  # an octave, above 700 Hz: players in a piece are far darker than notes in a library
 
 _Reader = Callable[[Path], Iterator[RawNote]]
 Collection = dict[str, list[tuple[Sample, float]]]
@@ -152,12 +154,14 @@ class SingleNotes:
             torch.cos(torch.pi * orders * self.octaves) / orders**0.6
         )
         spectra = spectra * 10 ** (curves * (EQ_DB / 10 / 1.3))[:, None]
+        above = torch.log2(1 + (bin_frequencies(WINDOW, RATE) / 700) ** 2) / 2
+        spectra = spectra * 10 ** (drawn(rng.uniform(*TILT_DB, (size, 1, 1))) * above / 10)
         lag = torch.arange(self.frames)[:, None] - torch.arange(self.frames)
         fall = drawn(rng.uniform(0.1, 1, (size, 1, 1)))  # of the room's log power, in each frame
         level = drawn(rng.uniform(0, 0.6, (size, 1, 1)) * (rng.random((size, 1, 1)) < 0.6))
         spectra = spectra + (level * fall * torch.exp(-fall * lag.abs()) * (lag > 0)) @ spectra
         floor = 10 ** (
-            drawn(rng.uniform(-5, -1, (size, 1, 1))) - drawn(rng.uniform(0, 3, (size, 1, 1))) * self.octaves
+            drawn(rng.uniform(-6, -1.5, (size, 1, 1))) - drawn(rng.uniform(0, 3, (size, 1, 1))) * self.octaves
         )
         noise = torch.from_numpy(rng.standard_exponential(spectra.shape, np.float32))
         return spectra + noise * floor * spectra.mean((1, 2), keepdim=True)
