@@ -8,7 +8,14 @@ import torch
 from hybrid_umss.controls import Recording, Room
 from hybrid_umss.ddsp import spectrum
 from hybrid_umss.ddsp.partials import BANDS, Partials, band_count
-from hybrid_umss.ddsp.synth import filtered_noise, frame_phases, harmonic_bank, reverberate, synthesize
+from hybrid_umss.ddsp.synth import (
+    filtered_noise,
+    frame_phases,
+    harmonic_bank,
+    reverberate,
+    room_correction,
+    synthesize,
+)
 from hybrid_umss.ddsp.voice import decode_controls
 from hybrid_umss.dsp.loudness import loudness_db
 from hybrid_umss.dsp.mel import mel_bank
@@ -118,3 +125,14 @@ def test_the_autoencoder_keeps_an_instruments_timbre(autoencoder, queries):
             again = synthesize(decode_controls(autoencoder.decoder, controls, None, RATE), seeded())
             errors.append(float((mel_db(again) - mel_db(audio)).abs().mean()))
         assert errors[0] < min(4.5, errors[1] - 0.5)
+
+
+def test_the_correction_evens_out_one_room_s_peaks_and_dips():
+    room, t = Room(-10.0, 0.25), torch.arange(RATE) / RATE
+    hz = torch.arange(200, 3000, 37)
+    tones = torch.sin(2 * torch.pi * hz[:, None] * t.double()).float()
+    wet = reverberate(tones, room, torch.Generator().manual_seed(1))[:, RATE // 2 :].std(1) * 2**0.5
+    corrected = wet * room_correction(room, torch.Generator().manual_seed(1))[hz]
+    plain_db, corrected_db = (20 * torch.log10(x / 1.1**0.5).abs().mean() for x in (wet, corrected))
+    assert plain_db > 1
+    assert corrected_db < 0.3

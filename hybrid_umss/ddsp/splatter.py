@@ -9,7 +9,7 @@ from hybrid_umss.frames import RATE
 
 HARMONICS = 16  # the higher ones hold little power
 STEADY = 0.004  # the share of a held partial's power that lies around it
-CHANGE = 0.2  # the same, of the square of its change from one frame to the next
+CHANGE = 0.12  # the same, of the square of its change from one frame to the next
 BAND_HZ, CORNER_HZ = 46.5, 700.0  # the lowest band's width, which has doubled at this frequency
 
 

@@ -17,6 +17,7 @@ from hybrid_umss.frames import HOP, RATE
 
 BLOCK_FRAMES = 16  # rendered at a time: small enough for the cache, and for the harmonics in use to be few
 REVERB_DELAY_S = 0.008
+EARLY_S = 0.1  # for about this long, a note's echoes stay in step with it
 QUIETEST_ROOM_DB = -40.0  # below this a room is not worth its convolution
 
 
@@ -85,13 +86,31 @@ def shape_noise(noise: Tensor, white: Tensor, rate: int = RATE) -> Tensor:
     return istft(stft(white, 2 * hop, hop) * (density + 1e-30).sqrt(), 2 * hop, hop, frames * hop)
 
 
+def _tail(room: Room, generator: torch.Generator, rate: int) -> Tensor:
+    t = torch.arange(round((room.decay_s + REVERB_DELAY_S) * rate) + 2) / rate
+    tail = torch.randn(len(t), generator=generator) * 10 ** (-3 * t / room.decay_s) * (t >= REVERB_DELAY_S)
+    return tail * 10 ** (room.level_db / 20) / tail.norm()
+
+
+def room_correction(room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
+    """A gain for each hertz up to the Nyquist frequency, that undoes the chance peaks and dips of a room.
+
+    The fit knows a room only by its mean energy, but `reverberate`, given a generator in the same state,
+    makes one particular room, which would move each partial by a decibel or two.
+    """
+    if room.level_db < QUIETEST_ROOM_DB:
+        return torch.ones(rate // 2 + 1)
+    tail = _tail(room, generator, rate)
+    early = tail * torch.exp(-((torch.arange(len(tail)) / (EARLY_S * rate)) ** 2))
+    response = (1 + torch.fft.rfft(early, rate)).abs().square() + tail.square().sum() - early.square().sum()
+    return ((1 + tail.square().sum()) / response).sqrt().clamp(0.5, 2)
+
+
 def reverberate(audio: Tensor, room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
     """Add a tail of exponentially decaying noise to (..., sample). The length stays."""
     if room.level_db < QUIETEST_ROOM_DB:
         return audio
-    t = torch.arange(round((room.decay_s + REVERB_DELAY_S) * rate) + 2) / rate
-    tail = torch.randn(len(t), generator=generator) * 10 ** (-3 * t / room.decay_s) * (t >= REVERB_DELAY_S)
-    tail = (tail * 10 ** (room.level_db / 20) / tail.norm()).to(audio.device)
+    tail = _tail(room, generator, rate).to(audio.device)
     size = 2 ** math.ceil(math.log2(4 * len(tail)))
     step, length = size - len(tail), audio.shape[-1]
     windows = torch.nn.functional.pad(audio, (len(tail), -length % step)).unfold(

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from hybrid_umss.controls import Controls, Recording, Samples, fill_rests
 from hybrid_umss.ddsp.partials import MOST_HARMONICS, Partials
-from hybrid_umss.ddsp.synth import REVERB_DELAY_S, hop_at, reverberate, shape_noise
+from hybrid_umss.ddsp.synth import REVERB_DELAY_S, hop_at, reverberate, room_correction, shape_noise
 from hybrid_umss.ddsp.wavetable import wavetable_bank
 from hybrid_umss.dsp.resample import excerpt
 from hybrid_umss.editing.notes import audible, origins
@@ -82,6 +82,7 @@ class _Chunks:
         self.oscillators = [_oscillator(controls.f0_hz, sounding & (turn == i)) for i in (0, 1)]
         # Harmonics that all start in phase add up to a pulse, which buzzes and clips.
         self.offsets = np.random.default_rng(voice.seed).uniform(0, 2 * np.pi, MOST_HARMONICS)
+        self.correction = room_correction(voice.room, torch.Generator().manual_seed(voice.seed), voice.rate)
 
     def __call__(self, index: int) -> Tensor:
         voice, hop = self.voice, hop_at(self.voice.rate)
@@ -98,9 +99,11 @@ class _Chunks:
         stream = np.random.Generator(np.random.PCG64(voice.seed).advance(first * hop))
         white = stream.uniform(-math.sqrt(3), math.sqrt(3), len(sound.f0_hz) * hop)
         audio = shape_noise(sound.noise, tensor(white), voice.rate)
+        hz = sound.frequencies().round().long().clamp(max=voice.rate // 2)
+        amplitudes = sound.amplitudes * self.correction.to(device)[hz]
         for oscillator in self.oscillators:
             on, f0_hz, phases = (tensor(values[frames]) for values in oscillator)
-            own = Partials(f0_hz, sound.amplitudes * on[:, None], sound.noise)
+            own = Partials(f0_hz, amplitudes * on[:, None], sound.noise)
             audio += wavetable_bank(own, phases, tensor(self.offsets), voice.rate)
         return audio[(index * CHUNK - first) * hop :][: CHUNK * hop]
 

@@ -76,8 +76,9 @@ def fit_passage(
         background, rounds = 10 ** (model.background_db / 10), settings.coherence_rounds()
         stems = split(excerpt.channels, excerpt.downmix, excerpt.rate, voices, matrix, background, rounds)
         if settings.step_count():
+            floor = background / len(sounds)
             for i, (sound, stem) in enumerate(zip(sounds, stems, strict=True)):
-                matched = match_stem(sound, excerpt.downmix @ stem, matrix, excerpt.rate)
+                matched = match_stem(sound, excerpt.downmix @ stem, floor, matrix, excerpt.rate)
                 fitted[i] = _describe(decoder, fitted[i][0], matched, excerpt.rate)
     return PassageFit([controls for controls, _ in fitted], [detail for _, detail in fitted], stems, room)
 

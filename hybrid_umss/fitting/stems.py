@@ -16,7 +16,7 @@ from hybrid_umss.frames import HOP
 
 STRIDE = 2
 BLUR_CENTS = 2.0
-NOISE_TRUST = 0.45  # in amplitude: a fitted noise also holds whatever the others' models missed
+NOISE_TRUST = 0.55  # in amplitude: a fitted noise also holds whatever the others' models missed
 
 
 def split(
