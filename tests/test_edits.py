@@ -245,6 +245,19 @@ def test_wavetables_give_what_the_sines_give():
     assert level_db(tables - sines) < level_db(sines) - 60
 
 
+def test_giving_a_note_away_over_a_longer_one_loses_neither(result):
+    def heard():
+        rows = [row for name in ("violin", "clarinet") for row in result.note_table(name)]
+        return [sorted(r["midi"] for r in rows if r["start_s"] < t < r["end_s"]) for t in (0.45, 1.05)]
+
+    assert heard() == [[59, 74], [59, 79]]  # two of the violin's notes over one of the clarinet's
+    for number in (1, 2):
+        result.give_note("violin", number, "clarinet")
+        assert heard() == [[59, 74], [59, 79]]
+        assert min(note.end_s - note.start_s for note in result.notes("clarinet")) > 0.1
+        result.undo()
+
+
 def test_giving_a_note_away_and_back(result):
     mix, stem = result.render(), result.stems["violin"][:]
     note = max(result.notes("violin")[:3], key=lambda note: note.end_s - note.start_s)

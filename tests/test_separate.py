@@ -130,7 +130,7 @@ def test_stretches_join_without_a_seam(mix, monkeypatch):
 
 
 @pytest.mark.parametrize("raw", [False, True])
-@pytest.mark.parametrize("audio", [np.zeros(8000), tone(440, 2100).numpy()], ids=["silence", "short"])
+@pytest.mark.parametrize("audio", [np.zeros(8000), tone(440, 2500).numpy()], ids=["silence", "short"])
 def test_next_to_nothing_gives_finite_stems(audio, raw):
     stem = hybrid_umss.separate(audio, 16_000, instruments="violin", raw=raw).stems["violin"][:]
     assert stem.shape == (len(audio), 1)

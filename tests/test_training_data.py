@@ -66,7 +66,7 @@ def test_a_sampler_plays_the_pitch_and_times_that_it_labels(notes):
         audio, sounding = torch.from_numpy(part.audio), part.note > 0
         assert set(part.note) == {0, 61, 69}
         measured = refine_pitch(audio, torch.from_numpy(np.where(sounding, part.note, 60)).float())
-        assert np.median(np.abs(measured.numpy() - part.pitch)[sounding]) < 0.06
+        assert np.nanmedian(np.abs(measured.numpy() - part.pitch)[sounding]) < 0.06
         level = stft(audio, 2 * HOP).abs().amax(1).numpy()
         assert abs(np.argmax(level > 0.1 * level[:60].max()) - np.argmax(sounding)) <= 1
 

@@ -135,14 +135,15 @@ class Editor(State):
         given = np.isin(giver.fitted.note, _listed(note))
         if not given.any():
             raise InputError(f"that note of {source} is not in the recording; add one to {to} instead")
-        returned = edits.mostly_within(taker.fitted, given)
+        returned = edits.simultaneous(taker.fitted, given)
         corrected = {
             source: edits.received(
                 giver.fitted, given, taker.fitted, returned, giver.habits, self.controls[source]
             ),
             to: edits.received(taker.fitted, returned, giver.fitted, given, taker.habits, self.controls[to]),
         }
-        return self._refit(corrected, dict.fromkeys(corrected, given | returned), progress)
+        cut = np.isin(taker.fitted.note, taker.fitted.note[returned])
+        return self._refit(corrected, {source: given | returned, to: given | cut}, progress)
 
     def refit(self, start_s: float, end_s: float, *, progress: Progress = no_progress) -> Self:
         """Take the notes that now stand in a passage as what was really played, and fit it again from them.

@@ -132,11 +132,15 @@ def at_played_level(controls: Controls, fitted: Controls) -> Controls:
     )
 
 
-def mostly_within(controls: Controls, chosen: np.ndarray) -> np.ndarray:
-    """(frame,): the notes that lie for the most part in the chosen frames."""
+def simultaneous(controls: Controls, chosen: np.ndarray) -> np.ndarray:
+    """(frame,): what sounds during the chosen frames. A longer note is cut there, but never to a sliver."""
     within = np.zeros_like(chosen)
     for first, stop in note_spans(controls.note):
-        within[first:stop] = chosen[first:stop].mean() > 0.5
+        inside = chosen[first:stop]
+        if inside.sum() > min(EDGE_FRAMES, len(inside) / 2):
+            within[first:stop] = True
+            for begin, end in note_spans((~inside).astype(int)):
+                within[first + begin : first + end] = end - begin <= EDGE_FRAMES
     return within
 
 
