@@ -1,6 +1,6 @@
 """Trained models, loaded from their files once and placed on a device."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar, cast
@@ -20,7 +20,11 @@ Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, Ti
 
 def choose_device(name: str) -> torch.device:
     """`auto` is the first of CUDA, MPS and the CPU that this machine has."""
-    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available, "cpu": lambda: True}
+    present: dict[str, Callable[[], bool]] = {
+        "cuda": torch.cuda.is_available,
+        "mps": torch.backends.mps.is_available,
+        "cpu": lambda: True,
+    }
     if name == "auto":
         return torch.device(next(kind for kind, check in present.items() if check()))
     if name not in present:

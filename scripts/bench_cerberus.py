@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--pieces", choices=WRITERS, default="arranged")
     parser.add_argument("--duets", type=int, default=84, help="how many pieces for piano with guitar")
     parser.add_argument("--untold", action="store_true", help="do not tell the model what plays")
-    given = parser.parse_args()
+    given = parser.parse_intermixed_args()
     write = WRITERS[given.pieces]
     if given.table == "heads":
         duets = pieces(["piano", "guitar"], given.duets, SECONDS, given.soundfont, write)
