@@ -16,7 +16,7 @@ from hybrid_umss.training.data.band_notes import PROGRAMS, RANGES
 from hybrid_umss.training.data.corpus import quote, read_works
 from hybrid_umss.training.data.soundfonts import render_midi
 
-UNSEEN = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
+UNSEEN = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")  # not trained on, but its guitars are sf_GMbank's
 WORKS = [f"bach/bwv{number}" for number in range(250, 262)] + [
     "mozart/k80/movement2",
     "mozart/k155/movement1",
