@@ -4,8 +4,8 @@
     python scripts/bench_speed.py waveform ../shared/bench/recordings/duets/jerusalem-1vn-4sax
 
 stages    One `fit` with a query for each part, from the first import to the saved result.
-waveform  The first seconds of the case, from its aligned score. The waveform fit gets twice as many steps each
-          time, until its stems are as good as the default fit's. Times are of the descent alone, because
+waveform  The first seconds of the case, from its aligned score. The waveform fit's steps are doubled
+          until its stems are as good as the default fit's. Times are of the descent alone, because
           everything around it is the same.
 """
 

@@ -99,8 +99,8 @@ def test_a_missed_note_is_found(decoder):
     assert mended(decoder, heard, mixed()) == ([HIGH[:3] + HIGH[4:], LOW], [HIGH, LOW])
 
 
-def test_notes_given_to_the_wrong_player_are_handed_back(decoder):
-    high, low = line([50, 52, 51, 45, 49, 52, 50, 49]), line([42, 41, 44, 47, 44, 42, 41, 43])
+def test_notes_given_to_the_wrong_player_after_a_unison_are_handed_back(decoder):
+    high, low = line([50, 52, 46, 45, 49, 52, 50, 49]), line([42, 41, 46, 47, 44, 42, 41, 43])
     before, after = mended(decoder, hear([high, low], FRAMES, embeddings=[0, 0]), mixed(high, low))
     assert (90, 120, 47) in before[0]
     assert after == [high, low]

@@ -24,7 +24,10 @@ from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.progress import Progress
 
 # Changes in the loss are measured as shares of a note's own summed magnitude.
-TIMBRE_WEIGHT, TIMBRE_LIMIT = 16.0, 0.1
+TIMBRE_WEIGHT, TIMBRE_LIMIT = 2.0, 0.1
+# Where two voices part after a unison, continuity says nothing, and timbre has to decide. Elsewhere so much
+# weight would exchange the notes of two like instruments.
+PARTING_WEIGHT, PARTING_FRAMES = 16.0, 12
 NEEDED = 0.4  # leaving out a real note nearly always costs more than this
 FAINT = 0.7  # a note under this share of its voice's usual size has to matter as much as one of that size
 FALSE_WEIGHT = 1.5
@@ -101,7 +104,9 @@ def _try_notes(trials: Trials, voice: int, voices: int, line: Line) -> Iterator[
         own, scale = timbres[voice, first:stop].sum(), size[first:stop].sum() + 1e-9
         misfit = (timbres[:, first:stop].sum(axis=1) - own) / scale
         omitted, down, up = (changes[:, first:stop].sum(axis=1) - own) / scale
-        support = -TIMBRE_WEIGHT * np.minimum(misfit - misfit.min(), TIMBRE_LIMIT)
+        parting = trials.doubled(voice, max(0, first - PARTING_FRAMES), first)
+        weight = PARTING_WEIGHT if parting else TIMBRE_WEIGHT
+        support = -weight * np.minimum(misfit - misfit.min(), TIMBRE_LIMIT)
         if trials.doubled(voice, first, stop):  # either player alone explains a unison nearly as well as both
             yield (first, stop, note), 0 * support, 0
             continue

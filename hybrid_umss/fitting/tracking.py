@@ -70,7 +70,7 @@ class Tracker:
         starts = [table.by_register(table.first_registers(count))]
         if len(queries) == count > 1:  # where parts cross, register leads the rounds into a dead end
             starts.append(_relative(table.by_sound(self.queries) + table.by_claim()))
-        outcomes = []
+        outcomes: list[tuple[float, np.ndarray]] = []
         for affinity in starts:
             self.plays = assign(self.segments, affinity)
             for round_ in range(ROUNDS):
