@@ -1,5 +1,18 @@
-"""`python -m hybrid_umss`."""
+"""The `hybrid-umss` command, and `python -m hybrid_umss`."""
+
+import gc
 
 from hybrid_umss.cli import main
+from hybrid_umss.cli.process import tune
 
-main(prog_name="hybrid-umss")
+
+def run() -> None:
+    tune()
+    try:
+        main(prog_name="hybrid-umss")
+    finally:
+        gc.freeze()  # or Python searches all of PyTorch for garbage on its way out
+
+
+if __name__ == "__main__":
+    run()

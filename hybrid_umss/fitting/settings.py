@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from hybrid_umss.errors import InputError
 
 STEPS = {
-    "spectrum": {"fast": 12, "standard": 30, "best": 80},
+    "spectrum": {"fast": 12, "standard": 30, "best": 30},  # with more, a source explains others' sound
     "waveform": {"fast": 50, "standard": 200, "best": 3000},  # the last is near Kawamura et al.'s
 }
-COHERENCE_ROUNDS = {"fast": 1, "standard": 3, "best": 4}
+COHERENCE_ROUNDS = {"fast": 1, "standard": 3, "best": 6}
 
 
 @dataclass(frozen=True)

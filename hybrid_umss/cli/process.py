@@ -1,0 +1,20 @@
+"""Settings of the whole process, which the command makes and the Python interface leaves to its caller."""
+
+import contextlib
+import ctypes
+import gc
+import sys
+
+YOUNG_OBJECTS = 200_000  # between collections: importing PyTorch makes a million, and none is garbage
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names
+KEPT_BYTES, LARGEST_KEPT_BYTES = 256 << 20, 32 << 20
+
+
+def tune() -> None:
+    """Collect garbage seldom, and keep freed memory: a fit makes the same large tensors at every step."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):  # not every C library has this
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_BYTES)
+            mallopt(M_TRIM_THRESHOLD, KEPT_BYTES)
