@@ -50,6 +50,7 @@ def run(label: str, *arguments: object) -> float:
     """Run the product as a user would, print what it took, and return the wall time."""
     command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "hybrid_umss", *map(str, arguments)]
     plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+    os.sync()  # or the system writes the last step's files in this one's time
     started = time.perf_counter()
     cpu_s, peak = map(float, subprocess.check_output(command, env=plain).split())
     wall_s = time.perf_counter() - started

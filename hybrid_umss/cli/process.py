@@ -7,7 +7,7 @@ import sys
 
 YOUNG_OBJECTS = 200_000  # between collections: importing PyTorch makes a million, and none is garbage
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names
-KEPT_BYTES, LARGEST_KEPT_BYTES = 256 << 20, 32 << 20
+KEPT_BYTES, LARGEST_KEPT_BYTES = 128 << 20, 32 << 20
 
 
 def tune() -> None:
