@@ -8,7 +8,8 @@ from hybrid_umss.fitting.segments import SURE
 from hybrid_umss.fitting.tracking import Line
 from hybrid_umss.frames import NOTES
 
-# A logistic regression on the columns of `evidence`, from `scripts/bench_confidence.py`.
+# On the columns of `evidence`: between the logistic regressions that `scripts/bench_confidence.py` finds
+# on real recordings and on unseen timbres.
 WEIGHTS = np.array([1.2, 3.3, -0.7])
 CLEAR_MARGIN = 0.5  # in cosines: beyond it a note is no more often its own player's
 
