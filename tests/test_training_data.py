@@ -12,6 +12,7 @@ from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.training.data.composer import WrittenNote, compose
 from hybrid_umss.training.data.corpus import quote, read_works
 from hybrid_umss.training.data.devices import through_codec, through_phone
+from hybrid_umss.training.data.dynamics import play_softly
 from hybrid_umss.training.data.mixtures import Mixtures, Variety
 from hybrid_umss.training.data.players import DataSettings, load_players
 from hybrid_umss.training.data.solos import read_unlabelled
@@ -72,7 +73,7 @@ def test_a_sampler_plays_the_pitch_and_times_that_it_labels(notes):
 
 
 def test_batches_repeat_with_their_seed_and_pair_the_same_instruments(notes):
-    variety = Variety(tilt_db=1.0)
+    variety = Variety(tilt_db=1.0, soft_chance=0.5)
     mixtures = Mixtures(load_players(DataSettings(notes=notes))[0], 40, variety=variety)
     batch, again = (mixtures.batch(4, np.random.default_rng(3)) for _ in range(2))
     assert torch.equal(batch.mix, again.mix)
@@ -96,6 +97,19 @@ def test_phones_and_codecs_change_the_sound_but_not_its_timing(seed):
         assert len(changed) == len(audio)
         assert not np.allclose(changed, audio, atol=1e-3)
         assert abs(np.argmax(np.abs(changed) > 0.1) - 4000) < 40
+
+
+def test_soft_playing_is_dull_and_quiet_notes_are_duller_with_their_timing_kept():
+    phase = 2 * np.pi * 250 * np.arange(60 * HOP) / RATE
+    note = sum(np.sin(h * phase) / h for h in range(1, 13)).astype(np.float32)
+    audio = np.pad(np.concatenate([note, 0.2 * note]), 8 * HOP)
+    played = np.stack([play_softly(audio, "trumpet", np.random.default_rng(seed)) for seed in range(8)])
+    assert played.std(axis=1) == pytest.approx(audio.std(), rel=1e-3)
+    assert np.abs(np.argmax(np.abs(played) > 0.3, axis=1) - 8 * HOP).max() < 16
+    spectra = stft(torch.from_numpy(played), 2048).abs()
+    brightness_db = 20 * (12 * spectra[..., 12 * 32] / spectra[..., 32]).log10()
+    loud, quiet = brightness_db[:, 16:60].mean(), brightness_db[:, 76:120].mean()
+    assert quiet + 6 < loud < -6
 
 
 def test_crepe_labels_a_solo_and_brings_it_to_standard_tuning(tmp_path):

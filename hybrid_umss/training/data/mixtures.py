@@ -11,9 +11,10 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.training.data.composer import WrittenNote, compose
 from hybrid_umss.training.data.corpus import quote, read_works
 from hybrid_umss.training.data.devices import through_codec, through_phone
+from hybrid_umss.training.data.dynamics import play_softly
 from hybrid_umss.training.data.part import Player
 from hybrid_umss.training.data.players import Roster
-from hybrid_umss.training.data.room import Acoustics
+from hybrid_umss.training.data.room import FALL_DB, Acoustics
 
 LEAD_IN = 24  # frames played before the clip starts, so that it opens with notes and a room already sounding
 PART_CHANCES = (0.1, 0.4, 0.25, 0.2, 0.05)  # of one to five parts
@@ -49,7 +50,9 @@ class Variety:
     work_chance: float = 0.0  # that a mixture quotes one, in place of random part-writing
     phone_chance: float = 0.0
     codec_chance: float = 0.0
-    tilt_db: float = 0.0  # see `Acoustics.colour`
+    soft_chance: float = 0.0  # that a part goes through `play_softly`
+    tilt_db: float = 0.0  # this and the next: see `Acoustics.colour`
+    fall_db: float = FALL_DB
 
 
 class Mixtures:
@@ -89,7 +92,12 @@ class Mixtures:
             reverberant = rng.random() < self.room_chance
             for slot, (player, notes) in enumerate(zip(players, written, strict=True)):
                 part = player.play(notes, total, rng)
-                audio = self.acoustics.colour(part.audio, reverberant, rng, self.variety.tilt_db)
+                audio = part.audio
+                if _happens(self.variety.soft_chance, rng):
+                    audio = play_softly(audio, player.instrument, rng)
+                audio = self.acoustics.colour(
+                    audio, reverberant, rng, self.variety.tilt_db, self.variety.fall_db
+                )
                 sources[item, slot] = audio[LEAD_IN * HOP :] * 10 ** (rng.normal(0, LEVEL_DB) / 20)
                 instrument[item, slot] = list(INSTRUMENTS).index(player.instrument)
                 note[item, slot], pitch[item, slot] = part.note[LEAD_IN:], part.pitch[LEAD_IN:]

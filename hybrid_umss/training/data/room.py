@@ -8,6 +8,7 @@ from hybrid_umss.frames import RATE
 RESPONSE = RATE  # samples of reverberation kept
 ROOMS, NOISES = 160, 24
 EQ_DB = 3.5  # standard deviation of the equalisation curve
+FALL_DB = 0.5
 
 
 class Acoustics:
@@ -25,11 +26,17 @@ class Acoustics:
         self.noises = [self._noise(rng) for _ in range(NOISES)]
 
     def colour(
-        self, audio: np.ndarray, reverberant: bool, rng: np.random.Generator, tilt_db: float = 0.0
+        self,
+        audio: np.ndarray,
+        reverberant: bool,
+        rng: np.random.Generator,
+        tilt_db: float = 0.0,
+        fall_db: float = FALL_DB,
     ) -> np.ndarray:
         """Equalise one part, put it in a room if asked, and keep its RMS level.
 
         `tilt_db` is the spread of a random slope above 500 Hz, for each octave: softer or harder playing.
+        `fall_db` is how far that slope falls on average.
         """
         response = np.exp(rng.standard_normal(len(self.eq_shapes), np.float32) @ self.eq_shapes)
         if rng.random() < 0.25:  # a small microphone
@@ -37,7 +44,7 @@ class Acoustics:
         if rng.random() < 0.12:  # a dull one, or a low sample rate
             response = response / np.sqrt(1 + (self.hz / np.float32(rng.uniform(2500, 7000))) ** 12)
         if tilt_db:
-            response = response * (1 + (self.hz / 500) ** 2) ** np.float32(rng.normal(-0.5, tilt_db) / 12)
+            response = response * (1 + (self.hz / 500) ** 2) ** np.float32(rng.normal(-fall_db, tilt_db) / 12)
         if reverberant:
             response = response * self.rooms[rng.integers(ROOMS)]
         coloured = scipy.fft.irfft(scipy.fft.rfft(audio, self.size) * response, self.size)[: self.samples]
