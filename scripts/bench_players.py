@@ -2,48 +2,87 @@
 
     python scripts/bench_players.py ../shared/bench/recordings
 
-Each absent query comes from another case. It is tried beside the true queries, and alone.
+Every case is asked for each instrument that only other cases have: beside its own queries, and alone.
 """
 
 import argparse
 import re
 from collections import defaultdict
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-import numpy as np
-from bench_case import Case
+import soundfile
+import torch
 
-import hybrid_umss
+from hybrid_umss.controls import Recording
+from hybrid_umss.dsp.resample import for_analysis
+from hybrid_umss.fitting.listening import Heard, Query, built_in_embeddings, listen, query_from_clip
+from hybrid_umss.fitting.presence import UNLIKE, kinship, track_present
+from hybrid_umss.fitting.tracking import count_sources
+from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.models import load_network
 
-NEAR_SILENCE_S = 0.5
+NETWORK = load_network("msi-dis", torch.device("cpu"))
+BUILT_IN = built_in_embeddings(NETWORK)
 
 
-def instrument(name: str) -> str:
-    return re.sub(r"-\d+$", "", name)
+def instrument(path: Path) -> str:
+    return re.sub(r"-\d+$", "", path.stem)
 
 
-def is_silent(result: hybrid_umss.Result) -> bool:
-    return sum(note.end_s - note.start_s for note in result.notes("absent")) < NEAR_SILENCE_S
+def family(path: Path) -> str:
+    return INSTRUMENTS[instrument(path)].family
+
+
+def read(path: Path) -> torch.Tensor:
+    return torch.from_numpy(
+        for_analysis(Recording(*soundfile.read(path, dtype="float32", always_2d=True)))[0]
+    )
+
+
+@cache
+def query(path: Path) -> Query:
+    return query_from_clip(NETWORK, read(path))
+
+
+def ask(heard: Heard, clips: list[Path], asked: list[Path]) -> list[str]:
+    """What becomes of each query that is `asked`. `heard` was listened to with all the `clips`."""
+    heard = replace(heard, transcriptions=heard.transcriptions[:, [clips.index(clip) for clip in asked]])
+    tracker, present = track_present(heard, list(map(query, asked)), BUILT_IN, count_sources(heard), False)
+    outcomes = ["silent"] * len(asked)
+    for index, voice in zip(present, tracker.voices(), strict=False):
+        if voice.notes:
+            unlike = kinship(voice.sound, query(asked[index]), BUILT_IN) < UNLIKE
+            outcomes[index] = "doubted" if unlike else "kept"
+    return outcomes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path)
-    cases = [Case(path.parent) for path in sorted(parser.parse_args().recordings.glob("*/*/case.json"))]
-    clips = {instrument(name): path for case in cases for name, path in case.queries.items()}
-    rng, right = np.random.default_rng(0), defaultdict(list)
+    cases = [path.parent for path in sorted(parser.parse_args().recordings.rglob("case.json"))]
+    clips = {instrument(path): path for case in cases for path in sorted(case.glob("queries/*"))}
+    counts, outcomes = defaultdict(list), defaultdict(list)
     for case in cases:
-        found = hybrid_umss.transcribe(case.mix, case.rate)
-        right["count of a mix"].append(len(found.sources) == len(case.parts))
-        for part in case.parts.values():
-            right["count of a clean part"].append(len(hybrid_umss.transcribe(part, case.rate).sources) == 1)
-        absent = {"absent": clips[rng.choice(sorted(clips.keys() - set(map(instrument, case.parts))))]}
-        for label, queries in (("absent, beside the true queries", case.queries), ("absent, alone", {})):
-            result = hybrid_umss.transcribe(case.mix, case.rate, queries=queries | absent)
-            right[f"{label}: silent"].append(is_silent(result))
-            right[f"{label}: warned"].append(any("absent" in line for line in result.warnings))
-    for label, outcomes in right.items():
-        print(f"{label:42}{sum(outcomes)} of {len(outcomes)}")
+        own = sorted(case.glob("queries/*"))
+        absent = [clips[name] for name in sorted(clips.keys() - set(map(instrument, own)))]
+        heard = listen(NETWORK, read(case / "mix.flac"), list(map(query, own + absent)))
+        counts["a mix"].append(count_sources(heard) == len(own))
+        counts["a clean part"] += [
+            count_sources(listen(NETWORK, read(p), [])) == 1 for p in case.glob("parts/*")
+        ]
+        outcomes["present, all named"] += ask(heard, own + absent, own)
+        for clip in own:
+            outcomes["present, alone"] += ask(heard, own + absent, [clip])
+        for clip in absent:
+            kind = "of a family that plays" if family(clip) in map(family, own) else "of another family"
+            outcomes[f"absent, {kind}, beside"] += ask(heard, own + absent, [*own, clip])[-1:]
+            outcomes[f"absent, {kind}, alone"] += ask(heard, own + absent, [clip])
+    for label, right in counts.items():
+        print(f"count of {label}: {sum(right)} of {len(right)} right")
+    for label, found in sorted(outcomes.items()):
+        print(f"{label}:", ", ".join(f"{found.count(end)} {end}" for end in ("silent", "doubted", "kept")))
 
 
 if __name__ == "__main__":

@@ -113,11 +113,16 @@ def query_from_clip(network: MsiNetwork, audio: Tensor) -> Query | None:
     return Query(mean / np.linalg.norm(mean), register, heard.timbres[sounding, 0].mean(axis=0))
 
 
+def built_in_embeddings(network: MsiNetwork) -> np.ndarray:
+    """(instrument, embedding), in the order of `INSTRUMENTS`."""
+    return network.analysis.query_net.instruments().detach().cpu().numpy()
+
+
 def built_in_query(network: MsiNetwork, instrument: str) -> Query:
     """The query that training learned for one of `INSTRUMENTS`."""
-    embedding = network.analysis.query_net.instruments()[list(INSTRUMENTS).index(instrument)]
+    embedding = built_in_embeddings(network)[list(INSTRUMENTS).index(instrument)]
     usual = INSTRUMENTS[instrument]
-    return Query(embedding.detach().cpu().numpy(), (usual.lowest + usual.highest) / 2 - LOWEST_NOTE)
+    return Query(embedding, (usual.lowest + usual.highest) / 2 - LOWEST_NOTE)
 
 
 def nearest_instrument(network: MsiNetwork, query: Query) -> str:

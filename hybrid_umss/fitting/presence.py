@@ -6,28 +6,36 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_umss.fitting.listening import Heard, Query
-from hybrid_umss.fitting.tracking import Tracker, count_sources
+from hybrid_umss.fitting.tracking import Tracker, Voice, count_sources
 
-# Resemblance is a cosine, less a little for the distance in register.
-STRANGER = 0.15  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
-STRANGER_AMONG_NAMED = 0.05  # lower still if there are just as many queries as players
-STRANGER_IN_UNISON = -0.25  # and for one line from two players, where the louder hides the other
-UNLIKE = 0.3  # under this, the user is warned
-UNSURE = 0.45  # under this, a player beyond those that are heard at once is not believed
-REGISTER = 40.0  # semitones that cost as much as a wholly unlike sound
-TAKES_TURNS = 0.05  # by how much such a player's voice has to prefer its own query
+# These are values of `kinship`.
+STRANGER = 0.4  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
+STRANGER_AMONG_NAMED = 0.2  # lower still if there are just as many queries as players
+STRANGER_IN_UNISON = 0.0  # and for one line from two players, where the louder hides the other
+UNLIKE = 0.6  # under this, the user is warned
+TAKES_TURNS = 0.05  # by how much a player beyond those heard at once has to prefer its own query
+TURN_SHARE = 0.15  # of the music: any query finds a few stray notes that suit it
+JOINS_SHARE = 0.05  # of the music: a player who adds a voice for so long needs no other proof
+REGISTER = 60.0  # semitones that cost as much as a wholly unlike sound
 # The median unison logit is near -2 for two players on one line, and -5 for one. A cello's vibrato can reach
 # -2 as well, so this is believed only when a second player is named.
 IN_UNISON = -2.6
 UNISON_BOOST = 4.0  # logits: once it is believed, it holds for nearly every note
 
 
-def resemblance(sound: Query, query: Query) -> float:
-    return float(sound.embedding @ query.embedding) - ((sound.register - query.register) / REGISTER) ** 2
+def kinship(one: Query, other: Query, instruments: np.ndarray) -> float:
+    """How far two sounds resemble the same built-in `instruments` (instrument, embedding), up to 1.
+
+    Embeddings also tell two players of one instrument apart. This leaves that out.
+    """
+    likeness = np.stack([one.embedding, other.embedding]) @ instruments.T
+    profiles = np.maximum(likeness - likeness.mean(axis=1, keepdims=True), 0)
+    cosine = profiles[0] @ profiles[1] / (np.linalg.norm(profiles, axis=1).prod() + 1e-9)
+    return float(cosine) - ((one.register - other.register) / REGISTER) ** 2
 
 
 def track_present(
-    heard: Heard, queries: list[Query], players: int, stated: bool
+    heard: Heard, queries: list[Query], instruments: np.ndarray, players: int, stated: bool
 ) -> tuple[Tracker | None, list[int]]:
     """Track at least `players` voices, and one for each query that is present.
 
@@ -42,36 +50,50 @@ def track_present(
     room = max(players, 2) if in_unison else players
     while present or players:
         count = max(players, len(present))
-        doubled = in_unison and count == 2 and count_sources(heard) == 1
-        evidence = replace(heard, unison=heard.unison + UNISON_BOOST) if doubled else heard
+        hidden = in_unison and count_sources(heard) == 1
+        evidence = replace(heard, unison=heard.unison + UNISON_BOOST) if hidden and count == 2 else heard
         tracker = Tracker(evidence, {index: queries[index] for index in present}, count)
         if not present or (stated and players == len(queries)):
             return tracker, present
         voices = tracker.voices()[: len(present)]
-        table = np.array([[resemblance(v.sound, query) for query in tracker.queries] for v in voices])
         if len(present) > room:
-            doubts = _doubts_when_crowded(heard, tracker.queries, table, room)
+            doubts = _doubts_when_crowded(heard, voices, tracker.queries, instruments, room)
         else:
             least = STRANGER_AMONG_NAMED if len(present) == players > 1 else STRANGER
-            least = STRANGER_IN_UNISON if doubled and len(present) == 2 else least
-            doubts = least - table.diagonal()
+            least = STRANGER_IN_UNISON if hidden else least
+            doubts = least - _table(voices, tracker.queries, instruments).diagonal()
         if doubts.max() <= 0:
             return tracker, present
         del present[int(doubts.argmax())]
     return None, []
 
 
-def _doubts_when_crowded(heard: Heard, queries: list[Query], table: np.ndarray, players: int) -> np.ndarray:
+def _table(voices: list[Voice], sounds: list[Query], instruments: np.ndarray) -> np.ndarray:
+    return np.array([[kinship(voice.sound, sound, instruments) for sound in sounds] for voice in voices])
+
+
+def _doubts_when_crowded(
+    heard: Heard, voices: list[Voice], queries: list[Query], instruments: np.ndarray, players: int
+) -> np.ndarray:
     """(query,), positive for one that is absent, when there are more queries than players heard at once.
 
-    Those that best suit so many voices stay. Another may be taking turns with them, but then its voice has to
-    be like it, and more like it than like any other query. `table` is the resemblance (voice, query).
+    Those that best suit so many voices stay. Another may join them now and then, or take turns with them.
+    But a voice that only splits somebody's part sounds like the rest of that part, so one that takes turns
+    has to be more like its own query than like any other query or voice.
     """
-    rivals = np.where(np.eye(len(queries), dtype=bool), -np.inf, table).max(axis=1)
-    doubts = np.maximum(UNSURE, rivals + TAKES_TURNS) - table.diagonal()
+    table = _table(voices, queries, instruments)
+    rivals = np.maximum(table, _table(voices, [voice.sound for voice in voices], instruments))
+    np.fill_diagonal(rivals, -np.inf)
+    polyphony = (heard.salience > 0.5).sum(axis=1)
+    music = max(1, np.count_nonzero(polyphony))
+    doubts = STRANGER - table.diagonal()
+    for index, voice in enumerate(voices):
+        during = np.concatenate([polyphony[:0], *(polyphony[first:stop] for first, stop, _ in voice.notes)])
+        if np.count_nonzero(during > players) < JOINS_SHARE * music:
+            split = rivals[index].max() + TAKES_TURNS - table[index, index]
+            doubts[index] = max(doubts[index], split, TURN_SHARE - len(during) / music)
     if players:
-        voices = Tracker(heard, {}, players).voices()
-        suits = np.array([[resemblance(voice.sound, query) for query in queries] for voice in voices])
+        suits = _table(Tracker(heard, {}, players).voices(), queries, instruments)
         choices = map(list, itertools.permutations(range(len(queries)), players))
         doubts[max(choices, key=lambda choice: suits[range(players), choice].sum())] = 0
     return doubts
