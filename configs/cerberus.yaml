@@ -40,3 +40,18 @@ stages:
       piano+sustained: 0.14
       piano+guitar+bass+drums+sustained: 0.07
       any: 0.11
+  - name: polish
+    steps: 8000
+    batch: 4
+    frames: 110
+    learning_rate: 0.003
+    decay_share: 0.8
+    bfloat16: true
+    losses: {clustering: 0.5, share: 2, sdr: 0.2, notes: 0.3}
+    bands:
+      piano+guitar: 0.6
+      piano+sustained: 0.17
+      guitar+sustained: 0.02
+      piano+guitar+bass+drums: 0.03
+      piano+guitar+bass+drums+sustained: 0.07
+      any: 0.11

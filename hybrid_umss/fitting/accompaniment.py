@@ -19,7 +19,7 @@ from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.progress import Progress
 
 MUCH_LEFT = 0.25  # of the energy, in the rest stem
-MUCH_ACCOMPANIMENT = 0.45  # of the magnitudes, by Cerberus, which finds up to 0.35 where there is none
+MUCH_ACCOMPANIMENT = 0.45  # of the magnitudes, by Cerberus, which finds up to 0.36 where there is none
 # Chords are either taken for further players or left in the rest, so a fit with neither needs no second look.
 FEW_SOURCES, LITTLE_LEFT = 2, 0.02
 PROBES = 3  # windows of a few seconds that Cerberus listens to for that
