@@ -7,7 +7,7 @@ data: analysis
 stages:
   - name: timbre
     task: timbre
-    load: analysis
+    load: analysis-long
     teacher: ddsp
     steps: 700
     batch: 8
@@ -16,3 +16,4 @@ stages:
     bfloat16: true
     train: [timbre_filter]
     losses: {timbre: 1}
+    variety: {soft_chance: 0.5}

@@ -17,14 +17,13 @@ import torch
 
 from hybrid_umss.controls import Recording
 from hybrid_umss.dsp.resample import for_analysis
-from hybrid_umss.fitting.listening import Heard, Query, built_in_embeddings, listen, query_from_clip
-from hybrid_umss.fitting.presence import UNLIKE, kinship, track_present
+from hybrid_umss.fitting.listening import Heard, Query, kinship, listen, query_from_clip
+from hybrid_umss.fitting.presence import UNLIKE, track_present
 from hybrid_umss.fitting.tracking import count_sources
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.models import load_network
 
 NETWORK = load_network("msi-dis", torch.device("cpu"))
-BUILT_IN = built_in_embeddings(NETWORK)
 
 
 def instrument(path: Path) -> str:
@@ -49,11 +48,11 @@ def query(path: Path) -> Query:
 def ask(heard: Heard, clips: list[Path], asked: list[Path]) -> list[str]:
     """What becomes of each query that is `asked`. `heard` was listened to with all the `clips`."""
     heard = replace(heard, transcriptions=heard.transcriptions[:, [clips.index(clip) for clip in asked]])
-    tracker, present = track_present(heard, list(map(query, asked)), BUILT_IN, count_sources(heard), False)
+    tracker, present = track_present(heard, list(map(query, asked)), count_sources(heard), False)
     outcomes = ["silent"] * len(asked)
     for index, voice in zip(present, tracker.voices(), strict=False):
         if voice.notes:
-            unlike = kinship(voice.sound, query(asked[index]), BUILT_IN) < UNLIKE
+            unlike = kinship(voice.sound, query(asked[index]), heard.instruments) < UNLIKE
             outcomes[index] = "doubted" if unlike else "kept"
     return outcomes
 

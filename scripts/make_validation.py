@@ -18,7 +18,7 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.training.data.mixtures import Batch, Mixtures, Variety
 from hybrid_umss.training.data.players import DataSettings, load_players
 
-SIZES = (2, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4)  # players in each case
+SIZES = (2, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4) * 3  # players in each case
 FRAMES = 624  # 10 s
 
 

@@ -31,6 +31,7 @@ def hear(lines, frames, embeddings=None, queries=0, salience=5.0):
         embeddings=np.zeros((frames // 2 + 1, 6, 4), np.float32),
         timbres=np.zeros((frames // 2 + 1, 6, 8), np.float32),
         transcriptions=np.full((frames, queries, NOTES + 1), np.log(0.5), np.float32),
+        instruments=EMBEDDINGS,
     )
     for i, notes in enumerate(lines):
         for first, stop, note in notes:

@@ -60,6 +60,15 @@ def test_the_same_input_gives_the_same_bytes(cli, duet, queries, tmp_path, monke
     assert contents(tmp_path / "duet") == contents(tmp_path / "again")
 
 
+def test_an_instrument_that_does_not_play_is_silent_and_warned_of(duet, queries):
+    result = hybrid_umss.fit(duet, queries=queries, instruments=["tuba"], steps=1, device="cpu")
+    assert {name for name, notes in keys(result).items() if notes} == {"violin", "clarinet"}
+    assert not result.stems["tuba"][:].any()
+    assert [line.split(",")[0] for line in result.warnings] == [
+        "tuba does not seem to play in this recording"
+    ]
+
+
 def test_stems_keep_rate_channels_and_treble_in_any_encoding(cli, duet, tmp_path):
     audio, rate = soundfile.read(duet, frames=30_000)
     audio = soxr.resample(audio, rate, 48_000)

@@ -5,8 +5,8 @@ import pytest
 from scene import EMBEDDINGS, hear, line, query
 
 from hybrid_umss.fitting.alignment import agreement, align
-from hybrid_umss.fitting.listening import Query
-from hybrid_umss.fitting.presence import kinship, track_present
+from hybrid_umss.fitting.listening import Query, kinship
+from hybrid_umss.fitting.presence import track_present
 from hybrid_umss.fitting.tracking import Tracker, count_sources
 
 HIGH, LOW = line([55, 57, 57, 59, None, 60, 59, 55]), line([43, 47, 48, None, 45, 45, 43, 38])
@@ -52,7 +52,7 @@ def test_players_are_counted(count):
 @pytest.mark.parametrize(("asked", "present"), [([3], []), ([0, 3], [0]), ([3, 1, 0], [1, 2])])
 def test_a_query_for_an_absent_instrument_takes_nobodys_part(asked, present):
     heard = hear([HIGH, LOW], FRAMES, queries=len(asked))
-    tracker, found = track_present(heard, [query(i) for i in asked], EMBEDDINGS, 2, stated=False)
+    tracker, found = track_present(heard, [query(i) for i in asked], 2, stated=False)
     assert found == present
     assert sorted(voice.notes for voice in tracker.voices()) == sorted([HIGH, LOW])
 
@@ -60,7 +60,7 @@ def test_a_query_for_an_absent_instrument_takes_nobodys_part(asked, present):
 def test_players_who_take_turns_are_both_present():
     first, second = line([55, 57, None, None, 59, None]), line([None, None, 52, 50, None, 53])
     tracker, _ = track_present(
-        hear([first, second], FRAMES, queries=2), [query(0), query(1)], EMBEDDINGS, 1, stated=False
+        hear([first, second], FRAMES, queries=2), [query(0), query(1)], 1, stated=False
     )
     assert [voice.notes for voice in tracker.voices()] == [first, second]
 
@@ -68,7 +68,7 @@ def test_players_who_take_turns_are_both_present():
 def test_a_query_gets_no_stray_note_that_sounds_like_it():
     tune = line([55, 57, 59, 60, 59, 57, 55, 57, 59, 55])
     heard = hear([tune[:4] + tune[5:], tune[4:5]], 300, queries=2)
-    tracker, found = track_present(heard, [query(0), query(1)], EMBEDDINGS, 1, stated=False)
+    tracker, found = track_present(heard, [query(0), query(1)], 1, stated=False)
     assert found == [0]
     assert [voice.notes for voice in tracker.voices()] == [tune]
 
@@ -77,7 +77,7 @@ def test_a_player_who_joins_for_one_note_is_present():
     tune, guest = line([55, 57, 59, 60, 59, 57, 55, 57, 59, 55]), line([43], first=120)
     heard = hear([tune, guest], 300, queries=2)
     assert count_sources(heard) == 1
-    tracker, _ = track_present(heard, [query(0), query(1)], EMBEDDINGS, 1, stated=False)
+    tracker, _ = track_present(heard, [query(0), query(1)], 1, stated=False)
     assert [voice.notes for voice in tracker.voices()] == [tune, guest]
 
 

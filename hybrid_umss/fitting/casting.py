@@ -16,14 +16,14 @@ from hybrid_umss.fitting.alignment import agreement, align, score_lines
 from hybrid_umss.fitting.listening import (
     Heard,
     Query,
-    built_in_embeddings,
     built_in_query,
+    kinship,
     listen,
     nearest_instrument,
     query_from_clip,
 )
 from hybrid_umss.fitting.mending import mend
-from hybrid_umss.fitting.presence import UNLIKE, kinship, track_present
+from hybrid_umss.fitting.presence import UNLIKE, track_present
 from hybrid_umss.fitting.tracking import MOST_SOURCES, Line, count_sources
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.msi import MsiNetwork
@@ -92,9 +92,8 @@ def cast_roles(
 
     stated = cast.sources - len(roles) if cast.sources else None
     least = stated if stated is not None else 0 if cast.score else count_sources(heard)
-    instruments = built_in_embeddings(network)
     tracker, present = track_present(
-        _without(heard, known), list(queries.values()), instruments, least, stated is not None
+        _without(heard, known), list(queries.values()), least, stated is not None
     )
     voices = tracker.voices() if tracker else []
     if decoder is not None and tracker and any(voice.notes for voice in voices):
@@ -113,7 +112,7 @@ def cast_roles(
                 f"{name} does not seem to play in this recording, so it is silent; "
                 "if it does, give a query that is more like it, or name every player and state --sources"
             )
-        elif kinship(found[index].sound, query, instruments) < UNLIKE:
+        elif kinship(found[index].sound, query, heard.instruments) < UNLIKE:
             warnings.append(
                 f"the part given to {name} sounds little like its query; check that it plays here"
             )

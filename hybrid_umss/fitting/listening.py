@@ -17,6 +17,7 @@ from hybrid_umss.progress import Progress, no_progress
 WINDOW, MARGIN = 96, 20  # frames: near the length of a training clip, less the ends that lack context
 WINDOWS_AT_ONCE = 4
 QUERY_FRAMES = 3750  # a minute of a query says all that it will
+REGISTER = 50.0  # semitones that cost as much as a wholly unlike sound
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Heard:
         embeddings: (step, k, embedding), the candidates' by QueryNet.
         timbres: (step, k, dimension), the candidates' by the TimbreFilter.
         transcriptions: (frame, query, class), log probabilities from the transcriptor.
+        instruments: (instrument, embedding), the network's built-in queries.
     """
 
     salience: np.ndarray
@@ -40,12 +42,13 @@ class Heard:
     embeddings: np.ndarray
     timbres: np.ndarray
     transcriptions: np.ndarray
+    instruments: np.ndarray
 
     def during(self, frames: slice) -> "Heard":
         """A passage that starts on an even frame."""
         steps = slice(frames.start // SUBFRAMES, -(-frames.stop // SUBFRAMES))
-        by_step = ("candidates", "embeddings", "timbres")
-        return Heard(*(values[steps if name in by_step else frames] for name, values in vars(self).items()))
+        spans = {"candidates": steps, "embeddings": steps, "timbres": steps, "instruments": slice(None)}
+        return Heard(*(values[spans.get(name, frames)] for name, values in vars(self).items()))
 
     def along(self, values: np.ndarray, first: int, stop: int, note: int) -> np.ndarray:
         """The rows of `embeddings` or `timbres` for a note between two frames, where it is a candidate."""
@@ -60,6 +63,17 @@ class Query:
     embedding: np.ndarray
     register: float
     timbre: np.ndarray | None = None  # in the DDSP decoder's coordinates, if a clip gave it
+
+
+def kinship(one: Query, other: Query, instruments: np.ndarray) -> float:
+    """How far two sounds resemble the same built-in `instruments` (instrument, embedding), up to 1.
+
+    Embeddings also tell two players of one instrument apart. This leaves that out.
+    """
+    likeness = np.stack([one.embedding, other.embedding]) @ instruments.T
+    profiles = np.maximum(likeness - likeness.mean(axis=1, keepdims=True), 0)
+    cosine = profiles[0] @ profiles[1] / (np.linalg.norm(profiles, axis=1).prod() + 1e-9)
+    return float(cosine) - ((one.register - other.register) / REGISTER) ** 2
 
 
 @torch.inference_mode()
@@ -91,6 +105,7 @@ def listen(
         for values, piece in zip(whole, pieces, strict=True):
             values[(done - 1) * len(values) // len(windows) :][: len(piece)] = piece
         progress("Listening", done / len(windows))
+    whole.append(_built_in_embeddings(network))
     return Heard(*whole).during(slice(0, frames))
 
 
@@ -113,14 +128,14 @@ def query_from_clip(network: MsiNetwork, audio: Tensor) -> Query | None:
     return Query(mean / np.linalg.norm(mean), register, heard.timbres[sounding, 0].mean(axis=0))
 
 
-def built_in_embeddings(network: MsiNetwork) -> np.ndarray:
+def _built_in_embeddings(network: MsiNetwork) -> np.ndarray:
     """(instrument, embedding), in the order of `INSTRUMENTS`."""
     return network.analysis.query_net.instruments().detach().cpu().numpy()
 
 
 def built_in_query(network: MsiNetwork, instrument: str) -> Query:
     """The query that training learned for one of `INSTRUMENTS`."""
-    embedding = built_in_embeddings(network)[list(INSTRUMENTS).index(instrument)]
+    embedding = _built_in_embeddings(network)[list(INSTRUMENTS).index(instrument)]
     usual = INSTRUMENTS[instrument]
     return Query(embedding, (usual.lowest + usual.highest) / 2 - LOWEST_NOTE)
 

@@ -5,37 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.fitting.listening import Heard, Query
+from hybrid_umss.fitting.listening import Heard, Query, kinship
 from hybrid_umss.fitting.tracking import Tracker, Voice, count_sources
 
 # These are values of `kinship`.
-STRANGER = 0.4  # under this, a voice is some other instrument. It is low, because a wrong silence is worse
-STRANGER_AMONG_NAMED = 0.2  # lower still if there are just as many queries as players
+STRANGER = 0.32  # under this, a voice is some other instrument. It is low: a wrong silence is worse
+STRANGER_AMONG_NAMED = 0.1  # lower still if there are just as many queries as players
 STRANGER_IN_UNISON = 0.0  # and for one line from two players, where the louder hides the other
 UNLIKE = 0.6  # under this, the user is warned
-TAKES_TURNS = 0.05  # by how much a player beyond those heard at once has to prefer its own query
+TAKES_TURNS = 0.1  # by how much a player beyond those heard at once has to prefer its own query
 TURN_SHARE = 0.15  # of the music: any query finds a few stray notes that suit it
-JOINS_SHARE = 0.05  # of the music: a player who adds a voice for so long needs no other proof
-REGISTER = 60.0  # semitones that cost as much as a wholly unlike sound
+JOINS_SHARE = 0.05  # of the music: a player who adds a voice for so long is not taking turns
 # The median unison logit is near -2 for two players on one line, and -5 for one. A cello's vibrato can reach
-# -2 as well, so this is believed only when a second player is named.
+# -2 as well, so a second player is believed only if named.
 IN_UNISON = -2.6
 UNISON_BOOST = 4.0  # logits: once it is believed, it holds for nearly every note
 
 
-def kinship(one: Query, other: Query, instruments: np.ndarray) -> float:
-    """How far two sounds resemble the same built-in `instruments` (instrument, embedding), up to 1.
-
-    Embeddings also tell two players of one instrument apart. This leaves that out.
-    """
-    likeness = np.stack([one.embedding, other.embedding]) @ instruments.T
-    profiles = np.maximum(likeness - likeness.mean(axis=1, keepdims=True), 0)
-    cosine = profiles[0] @ profiles[1] / (np.linalg.norm(profiles, axis=1).prod() + 1e-9)
-    return float(cosine) - ((one.register - other.register) / REGISTER) ** 2
-
-
 def track_present(
-    heard: Heard, queries: list[Query], instruments: np.ndarray, players: int, stated: bool
+    heard: Heard, queries: list[Query], players: int, stated: bool
 ) -> tuple[Tracker | None, list[int]]:
     """Track at least `players` voices, and one for each query that is present.
 
@@ -57,43 +45,45 @@ def track_present(
             return tracker, present
         voices = tracker.voices()[: len(present)]
         if len(present) > room:
-            doubts = _doubts_when_crowded(heard, voices, tracker.queries, instruments, room)
+            doubts = _doubts_when_crowded(heard, voices, tracker.queries, room)
         else:
             least = STRANGER_AMONG_NAMED if len(present) == players > 1 else STRANGER
             least = STRANGER_IN_UNISON if hidden else least
-            doubts = least - _table(voices, tracker.queries, instruments).diagonal()
+            doubts = least - _table(heard, voices, tracker.queries).diagonal()
         if doubts.max() <= 0:
             return tracker, present
         del present[int(doubts.argmax())]
     return None, []
 
 
-def _table(voices: list[Voice], sounds: list[Query], instruments: np.ndarray) -> np.ndarray:
-    return np.array([[kinship(voice.sound, sound, instruments) for sound in sounds] for voice in voices])
+def _table(heard: Heard, voices: list[Voice], sounds: list[Query]) -> np.ndarray:
+    return np.array(
+        [[kinship(voice.sound, sound, heard.instruments) for sound in sounds] for voice in voices]
+    )
 
 
-def _doubts_when_crowded(
-    heard: Heard, voices: list[Voice], queries: list[Query], instruments: np.ndarray, players: int
-) -> np.ndarray:
+def _doubts_when_crowded(heard: Heard, voices: list[Voice], queries: list[Query], players: int) -> np.ndarray:
     """(query,), positive for one that is absent, when there are more queries than players heard at once.
 
-    Those that best suit so many voices stay. Another may join them now and then, or take turns with them.
-    But a voice that only splits somebody's part sounds like the rest of that part, so one that takes turns
-    has to be more like its own query than like any other query or voice.
+    Those that best suit so many voices stay. Another may join them now and then, or take turns with them,
+    but its voice has to be more like it than like any other query. If it takes turns, it must also be more
+    like it than like any other voice: a piece split off somebody's part sounds like the rest of that part.
     """
-    table = _table(voices, queries, instruments)
-    rivals = np.maximum(table, _table(voices, [voice.sound for voice in voices], instruments))
-    np.fill_diagonal(rivals, -np.inf)
+    table = _table(heard, voices, queries)
+    among = _table(heard, voices, [voice.sound for voice in voices])
+    rival_query, rival_voice = (
+        np.where(np.eye(len(voices), dtype=bool), -np.inf, rivals).max(axis=1) for rivals in (table, among)
+    )
     polyphony = (heard.salience > 0.5).sum(axis=1)
-    music = max(1, np.count_nonzero(polyphony))
-    doubts = STRANGER - table.diagonal()
+    music = max(1, int(np.count_nonzero(polyphony)))
+    doubts = np.maximum(STRANGER, rival_query + TAKES_TURNS) - table.diagonal()
     for index, voice in enumerate(voices):
         during = np.concatenate([polyphony[:0], *(polyphony[first:stop] for first, stop, _ in voice.notes)])
         if np.count_nonzero(during > players) < JOINS_SHARE * music:
-            split = rivals[index].max() + TAKES_TURNS - table[index, index]
+            split = rival_voice[index] + TAKES_TURNS - table[index, index]
             doubts[index] = max(doubts[index], split, TURN_SHARE - len(during) / music)
     if players:
-        suits = _table(Tracker(heard, {}, players).voices(), queries, instruments)
+        suits = _table(heard, Tracker(heard, {}, players).voices(), queries)
         choices = map(list, itertools.permutations(range(len(queries)), players))
         doubts[max(choices, key=lambda choice: suits[range(players), choice].sum())] = 0
     return doubts

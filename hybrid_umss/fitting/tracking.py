@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_umss.fitting.beam import assign
-from hybrid_umss.fitting.listening import Heard, Query
+from hybrid_umss.fitting.listening import Heard, Query, kinship
 from hybrid_umss.fitting.segments import SHORTEST, Segment, find_segments
 
 MOST_SOURCES = 6
@@ -18,7 +18,7 @@ TIMBRE_WEIGHT = 1.1  # on the cosine to a voice's own mean embedding, times the 
 QUERY_WEIGHT = 0.5  # the same, for its query's
 CLAIM_WEIGHT = 0.5  # the same, for the transcriptor's probability
 REGISTER_WEIGHT, REGISTER_SPREAD = 0.05, 7.0  # spread in semitones
-MATCH_REGISTER = 22.0  # semitones of distance in register that weigh as much as a wholly unlike sound
+MATCH_PLAYER = 0.25  # the share of the embeddings' own cosine, beside `kinship`: it tells two violins apart
 MATCH_CLAIM = 0.5
 DOUBT = 0.2  # in likeness, between the best pairing of voices and queries and the next
 NEW_NOTE_ONSET = 0.4  # logit above which a repeated pitch is a new note
@@ -65,6 +65,7 @@ class Tracker:
 
     def __init__(self, heard: Heard, queries: dict[int, Query], count: int) -> None:
         self.segments, self.queries = find_segments(heard), list(queries.values())
+        self.instruments = heard.instruments
         table = self.table = _Table(self.segments, heard, list(queries))
         self.pairing_bias = np.zeros((count, len(queries)))
         starts = [table.by_register(table.first_registers(count))]
@@ -124,13 +125,17 @@ class Tracker:
         likeness = self.pairing_bias + MATCH_CLAIM * self.table.mean(self.plays, self.table.claims)
         for v, sound in enumerate(self.table.sounds(self.plays)):
             likeness[v] += [
-                _likeness(sound, query) - (not self.plays[:, v].any()) / 2 for query in self.queries
+                self._likeness(sound, query) - (not self.plays[:, v].any()) / 2 for query in self.queries
             ]
         choices = itertools.permutations(range(len(likeness)), len(self.queries))
         totals = [
             (float(sum(likeness[v, q] for q, v in enumerate(choice))), list(choice)) for choice in choices
         ]
         return sorted(totals, key=lambda pairing: -pairing[0])
+
+    def _likeness(self, sound: Query, query: Query) -> float:
+        player = float(sound.embedding @ query.embedding)
+        return (1 - MATCH_PLAYER) * kinship(sound, query, self.instruments) + MATCH_PLAYER * player
 
     def _order(self) -> list[int]:
         owners, sounds = self._pairings()[0][1], self.table.sounds(self.plays)
@@ -144,12 +149,6 @@ def _relative(affinity: np.ndarray) -> np.ndarray:
 
 def _shares(plays: np.ndarray) -> np.ndarray:
     return plays / np.maximum(plays.sum(axis=1, keepdims=True), 1)
-
-
-def _likeness(sound: Query, query: Query) -> float:
-    return (
-        float(sound.embedding @ query.embedding) - ((sound.register - query.register) / MATCH_REGISTER) ** 2
-    )
 
 
 class _Table:
