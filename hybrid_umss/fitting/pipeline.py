@@ -29,6 +29,9 @@ from hybrid_umss.progress import Progress, no_progress
 Allocate = Callable[[int, int], Samples]
 """Makes silent audio of so many samples and channels, for a stem to be written into."""
 
+# Of what one passage's fit changed in a player's timbre, the share that the next starts with. Without it, two
+# players in unison can trade places at a seam. With all of it, an error would never fade.
+CARRIED = 0.5
 SEAM_FRAMES = 8  # stems cross-fade over this many frames either side of a passage's edge
 
 
@@ -112,19 +115,24 @@ def refine(
     controls = [Controls(*(values.copy() for values in vars(start).values())) for start in starts]
     details = [_blank_detail(start, rate) for start in starts]
     plan, rooms, level = _plan(recording), [], centred(recording)
+    learned = np.zeros((len(starts), starts[0].timbre.shape[1]), np.float32)
     for index, passage in enumerate(plan):
         first, stop = passage.context.start, passage.context.stop
         channels = excerpt(level, first * hop_at(rate), stop * hop_at(rate), rate).T / (rms or 1)
         mono = audio[first * HOP : stop * HOP - 1]
         mono = torch.nn.functional.pad(mono, (0, (stop - first) * HOP - 1 - len(mono)))
         sound = Excerpt(mono, torch.from_numpy(channels).to(audio.device), rate, weights)
-        local = [Controls(*(values[passage.context] for values in vars(start).values())) for start in starts]
+        heard = [Controls(*(values[passage.context] for values in vars(start).values())) for start in starts]
+        local = [replace(c, timbre=c.timbre + CARRIED * more) for c, more in zip(heard, learned, strict=True)]
 
         def on_step(done: float, index: int = index) -> None:
             progress("Fitting", (index + 0.9 * done) / len(plan))
 
         inputs = decoder, local, sound, settings
         fit = remembered(checkpoints, f"passage-{index}", inputs, partial(fit_passage, *inputs, on_step))
+        for more, before, after in zip(learned, heard, fit.controls, strict=True):
+            if before.note.any():
+                more[:] = (after.timbre - before.timbre)[before.note > 0].mean(axis=0)
         _keep(fit, passage, controls, details)
         _add_stems(fit.stems.cpu().numpy() * rms, passage, frames, rate, stems, recording.rate)
         rooms.append((fit.room.level_db, fit.room.decay_s))
