@@ -29,8 +29,8 @@ from hybrid_umss.progress import Progress, no_progress
 Allocate = Callable[[int, int], Samples]
 """Makes silent audio of so many samples and channels, for a stem to be written into."""
 
-# Of what one passage's fit changed in a player's timbre, the share that the next starts with. Without it, two
-# players in unison can trade places at a seam. With all of it, an error would never fade.
+# Of what one passage's fit changed in the timbres of players in unison, the share that the next starts with.
+# Without it they can trade places at a seam. Other players do better with a fresh start.
 CARRIED = 0.5
 SEAM_FRAMES = 8  # stems cross-fade over this many frames either side of a passage's edge
 
@@ -131,13 +131,19 @@ def refine(
         inputs = decoder, local, sound, settings
         fit = remembered(checkpoints, f"passage-{index}", inputs, partial(fit_passage, *inputs, on_step))
         for more, before, after in zip(learned, heard, fit.controls, strict=True):
-            if before.note.any():
+            more[:] = 0
+            if _mostly_doubled(before, heard):
                 more[:] = (after.timbre - before.timbre)[before.note > 0].mean(axis=0)
         _keep(fit, passage, controls, details)
         _add_stems(fit.stems.cpu().numpy() * rms, passage, frames, rate, stems, recording.rate)
         rooms.append((fit.room.level_db, fit.room.decay_s))
         progress("Fitting", (index + 1) / len(plan))
     return [_at_scale(fitted, rms) for fitted in controls], details, Room(*np.median(rooms, axis=0).tolist())
+
+
+def _mostly_doubled(own: Controls, everyone: list[Controls]) -> bool:
+    together = sum(np.abs(12 * np.log2(other.f0_hz / own.f0_hz)) < 0.5 for other in everyone)
+    return bool(2 * np.count_nonzero(np.greater(together, 1)) > np.count_nonzero(own.note))
 
 
 def _plan(recording: Recording) -> list[Passage]:
