@@ -44,6 +44,10 @@ class Heard:
     transcriptions: np.ndarray
     instruments: np.ndarray
 
+    def polyphony(self) -> np.ndarray:
+        """(frame,): how many notes clearly sound."""
+        return (self.salience > 0.5).sum(axis=1)
+
     def during(self, frames: slice) -> "Heard":
         """A passage that starts on an even frame."""
         steps = slice(frames.start // SUBFRAMES, -(-frames.stop // SUBFRAMES))

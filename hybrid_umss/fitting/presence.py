@@ -36,9 +36,9 @@ def track_present(
     present, sounding = list(range(len(queries))), heard.unison[heard.salience > 0.5]
     in_unison = players > 0 and len(sounding) > 0 and np.median(sounding) > IN_UNISON
     room = max(players, 2) if in_unison else players
+    hidden = in_unison and count_sources(heard) == 1
     while present or players:
         count = max(players, len(present))
-        hidden = in_unison and count_sources(heard) == 1
         evidence = replace(heard, unison=heard.unison + UNISON_BOOST) if hidden and count == 2 else heard
         tracker = Tracker(evidence, {index: queries[index] for index in present}, count)
         if not present or (stated and players == len(queries)):
@@ -74,7 +74,7 @@ def _doubts_when_crowded(heard: Heard, voices: list[Voice], queries: list[Query]
     rival_query, rival_voice = (
         np.where(np.eye(len(voices), dtype=bool), -np.inf, rivals).max(axis=1) for rivals in (table, among)
     )
-    polyphony = (heard.salience > 0.5).sum(axis=1)
+    polyphony = heard.polyphony()
     music = max(1, int(np.count_nonzero(polyphony)))
     doubts = np.maximum(STRANGER, rival_query + TAKES_TURNS) - table.diagonal()
     for index, voice in enumerate(voices):

@@ -37,7 +37,7 @@ class Voice:
 
 def count_sources(heard: Heard) -> int:
     """How many players there seem to be: the most that often sound together."""
-    polyphony = (heard.salience > 0.5).sum(axis=1)
+    polyphony = heard.polyphony()
     sounding = max(1, int(np.count_nonzero(polyphony)))
     shares = [np.count_nonzero(polyphony >= n) / sounding for n in range(2, MOST_SOURCES + 1)]
     return 1 + sum(bool(share > PRESENT_SHARE) for share in shares)
