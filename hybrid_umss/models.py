@@ -13,9 +13,10 @@ from hybrid_umss.io.weights import find_weights, read_header, read_weights
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
+from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.networks.timbre_vae import TimbreVae
 
-Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae)
+Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae, Refiner)
 
 
 def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
@@ -56,6 +57,11 @@ def load_timbre_vae(model: str | Path, device: torch.device) -> TimbreVae:
 def load_autoencoder(model: str | Path, device: torch.device) -> Autoencoder:
     """The shipped `ddsp`, or a trained one by path."""
     return _load(Autoencoder, model, device)
+
+
+def load_refiner(model: str | Path, device: torch.device) -> Refiner:
+    """The shipped `refiner`, or a trained one by path."""
+    return _load(Refiner, model, device)
 
 
 def _load(kind: type[Model], model: str | Path, device: torch.device) -> Model:

@@ -118,8 +118,8 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
 
 @torch.no_grad()
 def _validate(task: Task, run: Run) -> dict[str, float]:
-    mixtures, rng = task.mixtures(run.validation), np.random.default_rng(0)
     task.eval()
+    mixtures, rng = task.mixtures(run.validation), np.random.default_rng(0)
     step, batches = _Step(task), min(VALIDATION_BATCHES, task.stage.steps)
     rows = [step(mixtures.batch(task.stage.batch, rng).to(run.device), rng) for _ in range(batches)]
     task.train()

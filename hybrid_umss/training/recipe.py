@@ -20,6 +20,7 @@ TASKS = {
     "ddsp": ("autoencoder",),
     "cerberus": ("band",),
     "timbre": ("notes",),
+    "refiner": ("stems",),
 }
 """For each kind of model, what a stage's `task` may be. The first is the default."""
 

@@ -15,6 +15,7 @@ from hybrid_umss.models import load_autoencoder
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
+from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.networks.timbre_vae import TimbreVae
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.training import processes, run_folder
@@ -29,11 +30,12 @@ from hybrid_umss.training.tasks.base import Stage, Task
 from hybrid_umss.training.tasks.cerberus import CerberusTask
 from hybrid_umss.training.tasks.ddsp import DdspTask
 from hybrid_umss.training.tasks.published import PublishedTask
+from hybrid_umss.training.tasks.refiner import RefinerTask
 from hybrid_umss.training.tasks.separation import SeparationTask
 from hybrid_umss.training.tasks.timbre import TimbreTask
 from hybrid_umss.training.tasks.vae import VaeTask
 
-Model = Autoencoder | MsiNetwork | PublishedNetwork | Cerberus | TimbreVae
+Model = Autoencoder | MsiNetwork | PublishedNetwork | Cerberus | TimbreVae | Refiner
 MODELS: dict[str, type[Model]] = {kind.KIND: kind for kind in get_args(Model)}
 LOADERS: dict[str, Callable[[DataSettings], tuple[Any, Any]]] = {
     Cerberus.KIND: load_bands,
@@ -153,6 +155,8 @@ class _Trainer:
             return DdspTask(model, stage)
         if isinstance(model, TimbreVae):
             return VaeTask(model, stage)
+        if isinstance(model, Refiner):
+            return RefinerTask(model, stage)
         if isinstance(model, Cerberus):
             return CerberusTask(model, stage)
         if isinstance(model, PublishedNetwork):

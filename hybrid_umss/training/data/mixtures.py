@@ -75,7 +75,7 @@ class Mixtures:
         }
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
-        """`size` mixtures; an even number."""
+        """`size` mixtures. If that is odd, the last has no counterpart."""
         slots, lead_in = len(self.part_chances), self.variety.lead_in
         sources = np.zeros((size, slots, self.frames * HOP), np.float32)
         mix = np.zeros((size, self.frames * HOP), np.float32)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.training.data.sources.formant_singer import FormantSinger
 from hybrid_umss.training.data.sources.part import Player
 from hybrid_umss.training.data.sources.recording import read_annotated
 from hybrid_umss.training.data.sources.sampler import Sampler
@@ -20,6 +21,7 @@ from hybrid_umss.training.data.sources.urmp import read_urmp
 T = TypeVar("T")
 SOUNDFONT_WEIGHT = 0.35  # against 1 for a real group: looped samples are the least lifelike
 RECORDING_WEIGHT = 0.2  # for each file
+FORMANT_SHARE = 0.4  # of the voices that are picked, where a recipe has formant singers
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class DataSettings:
     slakh: str | None = None  # for Cerberus alone
     instruments: list[str] = field(default_factory=list)  # if any are listed, the others only validate
     soundfonts: list[str] = field(default_factory=list)
+    formant_singers: int = 0  # synthetic ones; a tenth as many others validate
     validation_groups: list[str] = field(default_factory=list)
     validation_soundfonts: list[str] = field(default_factory=list)
     validation_instruments: list[str] = field(default_factory=list)  # for the pitch-timbre VAE alone
@@ -75,7 +78,18 @@ def load_players(settings: DataSettings) -> tuple[Roster, Roster]:
             "the recipe's `data` section gives nothing to train on; name notes, solos, URMP or SoundFonts"
         )
     validation = [entry for entry in everyone if entry not in training]
-    return training, validation + _soundfont_players(settings.validation_soundfonts)
+    validation += _soundfont_players(settings.validation_soundfonts)
+    count = settings.formant_singers
+    return (
+        _with_formant_singers(training, range(count if "voice" in seen else 0)),
+        _with_formant_singers(validation, range(count, count + count // 10)),
+    )
+
+
+def _with_formant_singers(roster: Roster, seeds: range) -> Roster:
+    others = sum(weight for player, weight in roster if player.instrument == "voice") or 1.0
+    together = others * FORMANT_SHARE / (1 - FORMANT_SHARE)
+    return roster + [(FormantSinger(seed), together / len(seeds)) for seed in seeds]
 
 
 def _matches(patterns: list[str]) -> list[Path]:

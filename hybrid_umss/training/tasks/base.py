@@ -35,6 +35,7 @@ class Stage:
     parts: list[Number] = field(default_factory=lambda: list(PART_CHANCES))  # chances of 1, 2... players
     true_notes: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the chance that the decoder gets the labels
     bands: dict[str, Annotated[Number, Field(gt=0)]] = field(default_factory=dict)  # for Cerberus
+    fits: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the refiner learns from
     dropout: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # for the pitch-timbre VAE's encoder
 
     @field_validator("parts")

@@ -118,9 +118,7 @@ class Sampler:
             entry = manner.scoop * rng.normal(-0.4, 0.7)
         bend = shift + manner.vibrato * vibrato + drift + entry * np.exp(-t / rng.uniform(0.01, 0.05))
         if manner.sung:
-            bend = (
-                shift + manner.vibrato * vibrato + _sung_bend(t, held_s, (slurred_from or midi) - midi, rng)
-            )
+            bend = shift + manner.vibrato * vibrato + sung_bend(t, held_s, (slurred_from or midi) - midi, rng)
         if slurred_from and manner.slide_s:
             bend = shift + drift + np.interp(t, (0, manner.slide_s), (slurred_from - midi, 0))
         position = skip + np.cumsum(2 ** (bend / 12)) * (STEP / HOP)  # in the sample's frames
@@ -132,14 +130,14 @@ class Sampler:
         gain *= np.exp(-np.maximum(0, t - held_s) / manner.release_s) * np.clip(frames - 1 - position, 0, 1)
         gain /= np.sqrt(np.mean(sample.level[at[0] : at[int(held_s / STEP_S)] + 1] ** 2))
 
-        read = _upsample(np.minimum(position, frames - 1) * (HOP * OVERSAMPLING))
+        read = upsample(np.minimum(position, frames - 1) * (HOP * OVERSAMPLING))
         index = read.astype(np.int32)
         left = sample.audio[index].astype(np.float32)
         sound = left + (sample.audio[index + 1] - left) * (read - index).astype(np.float32)
-        return sound * _upsample(gain.astype(np.float32)), (sample.pitch[at] + bend)[:-1], held_s
+        return sound * upsample(gain.astype(np.float32)), (sample.pitch[at] + bend)[:-1], held_s
 
 
-def _sung_bend(t: np.ndarray, held_s: float, leap: int, rng: np.random.Generator) -> np.ndarray:
+def sung_bend(t: np.ndarray, held_s: float, leap: int, rng: np.random.Generator) -> np.ndarray:
     """Semitones from the key: a scoop or a glide from `leap` away, a wandering middle, and maybe a fall."""
     entry = (
         np.clip(leap, -4, 4) * rng.uniform(0.4, 1) if leap and rng.random() < 0.6 else rng.normal(-0.9, 0.9)
@@ -150,7 +148,8 @@ def _sung_bend(t: np.ndarray, held_s: float, leap: int, rng: np.random.Generator
     return entry * settling + wander + fall
 
 
-def _upsample(curve: np.ndarray) -> np.ndarray:
+def upsample(curve: np.ndarray) -> np.ndarray:
+    """From a point every `STEP` samples to every sample, up to the last point."""
     return (curve[:-1, None] + np.diff(curve)[:, None] * _RAMP).ravel()
 
 

@@ -18,7 +18,7 @@ CONSONANTS = {"none": 0.12, "nasal": 0.33, "fricative": 0.3, "stop": 0.25}
 _HZ = np.fft.rfftfreq(WINDOW, 1 / RATE)
 
 
-def with_words(part: Part, rng: np.random.Generator) -> Part:
+def with_words(part: Part, rng: np.random.Generator, new_vowels: bool = True) -> Part:
     """A syllable starts a note, at its vowel. An unvoiced consonant is labelled as a rest."""
     frames, note, onset = len(part.note), part.note.copy(), part.onset.copy()
     starts = np.flatnonzero((onset == 1) & (np.diff(onset, prepend=0) > 0))
@@ -44,7 +44,7 @@ def with_words(part: Part, rng: np.random.Generator) -> Part:
         hiss[noisy] = _band(rng.uniform(2000, 7000), rng.uniform(0.3, 0.9)) * rng.uniform(0.1, 1.2)
     breathing = uniform_filter1d((part.note == 0).astype(float), 9) > 0.99
     hiss[:frames][breathing] += _band(rng.uniform(1200, 2500), 0.8) * rng.uniform(0, 0.15)
-    voiced = spectrum * uniform_filter1d(vowels, 4, axis=0) * voicing
+    voiced = spectrum * (uniform_filter1d(vowels, 4, axis=0) if new_vowels else 1) * voicing
     voiced *= level / (np.sqrt(np.mean(np.abs(voiced) ** 2)) + 1e-9)
     noise = level * hiss * (rng.normal(size=hiss.shape) + 1j * rng.normal(size=hiss.shape))
     audio = istft(torch.from_numpy((voiced + noise).astype(np.complex64)), WINDOW, HOP, len(part.audio))
