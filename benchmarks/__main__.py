@@ -13,6 +13,7 @@ SUBCOMMANDS = {
     "ablation": "What each part of the method earns",
     "waveform": "The waveform fit against the spectrum fit",
     "players": "Counting players, and queries for absent instruments",
+    "turns": "Two singers who take turns, or cross",
     "tune": "Tune the parameters of tracking and of the trial fits",
     "confidence": "Calibration of the notes' confidence",
     "disentanglement": "Whether the U-Net plays the notes that it is given",

@@ -14,9 +14,10 @@ from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.refiner import Refiner
+from hybrid_umss.networks.singer import SingerNet
 from hybrid_umss.networks.timbre_vae import TimbreVae
 
-Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae, Refiner)
+Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae, Refiner, SingerNet)
 
 
 def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
@@ -64,12 +65,17 @@ def load_refiner(model: str | Path, device: torch.device) -> Refiner:
     return _load(Refiner, model, device)
 
 
+def load_singer_net(model: str | Path, device: torch.device) -> SingerNet:
+    """The shipped `singer`, or a trained one by path."""
+    return _load(SingerNet, model, device)
+
+
 def _load(kind: type[Model], model: str | Path, device: torch.device) -> Model:
     path = find_weights(model)
     return _build(cast(Hashable, kind), path, path.stat().st_mtime_ns, device)
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=8)
 def _build(kind: type[Model], path: Path, changed: int, device: torch.device) -> Model:
     weights = read_weights(path, kind.KIND)
     try:

@@ -17,8 +17,10 @@ from hybrid_umss.ddsp.reverberation import Reverberation
 from hybrid_umss.dsp.bandwidth import at_rate, needed_rate
 from hybrid_umss.fitting import descent
 from hybrid_umss.fitting.detail import match_stem
+from hybrid_umss.fitting.refinement import refined
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.fitting.stems import FittedSound, split
+from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.parallel import mapped
 
 LARGEST_DETAIL_DB = 80.0
@@ -128,7 +130,12 @@ def _descended(model: MixtureModel, starts: list[Controls]) -> Descended:
 
 @torch.no_grad()
 def finish_chunk(
-    decoder: Decoder, found: Descended, known: list[Surroundings], excerpt: Excerpt, settings: FitSettings
+    decoder: Decoder,
+    found: Descended,
+    known: list[Surroundings],
+    excerpt: Excerpt,
+    settings: FitSettings,
+    refiner: Refiner | None = None,
 ) -> ChunkFit:
     """Share out an excerpt at its full rate, and bring the controls and detail to what each stem holds."""
     device, rate = excerpt.channels.device, needed_rate(excerpt.channels, excerpt.rate)
@@ -148,6 +155,8 @@ def finish_chunk(
     share = share if share is None else share * found.accompaniment_gain.to(device)
     audio = at_rate(excerpt.channels, excerpt.rate, rate)
     stems = split(audio, rate, sounds, background, settings.coherence_rounds(), share)
+    if refiner and settings.refines():
+        stems = refined(refiner, audio, rate, sounds, stems)
 
     def described(index: int) -> tuple[Controls, Detail]:
         if not settings.step_count():

@@ -31,6 +31,7 @@ from hybrid_umss.frames import RATE, frame_count
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.checkpoints import remembered
 from hybrid_umss.networks.msi import MsiNetwork
+from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.separation.accompaniment import Accompaniment
@@ -55,6 +56,7 @@ def fit_recording(
     allocate: Allocate = in_memory,
     checkpoints: Path | None = None,
     accompaniment: Accompaniment | None = None,
+    refiner: Refiner | None = None,
 ) -> Analysis:
     """Notes, controls, detail and a stem for each source. What the stems leave is the rest.
 
@@ -82,7 +84,17 @@ def fit_recording(
         for source, shares in zip(assignment.sources, assignment.channel_shares, strict=True)
     ]
     controls, details, rooms = refine(
-        decoder, recording, signal, starts, known, stems, settings, progress, checkpoints, accompaniment
+        decoder,
+        recording,
+        signal,
+        starts,
+        known,
+        stems,
+        settings,
+        progress,
+        checkpoints,
+        accompaniment,
+        refiner,
     )
     sources = tuple(
         replace(source, stem=stem, fitted=fitted, detail=detail, room=room)
@@ -105,6 +117,7 @@ def refine(
     progress: Progress = no_progress,
     checkpoints: Path | None = None,
     accompaniment: Accompaniment | None = None,
+    refiner: Refiner | None = None,
 ) -> tuple[list[Controls], list[Detail], list[Room]]:
     """Fit the chunks side by side, adding to the silent `stems`.
 
@@ -163,7 +176,7 @@ def refine(
         sound = Excerpt(
             torch.from_numpy(samples.T / (rms or 1)).contiguous().to(device), rate, share_in(chunk)
         )
-        inputs = decoder, descents[index], known, sound, settings
+        inputs = decoder, descents[index], known, sound, settings, refiner
         fit = remembered(checkpoints, f"chunk-{index}", inputs, partial(finish_chunk, *inputs))
         _keep(fit, chunk, controls, details)  # no two chunks have a frame in common
         return _faded(fit.stems.cpu().numpy(), rms, chunk, rate, recording.rate)

@@ -41,3 +41,7 @@ class FitSettings:
     def rescores(self) -> bool:
         """Whether trial fits correct the notes first."""
         return self.quality != "fast" and self.step_count() > 0
+
+    def refines(self) -> bool:
+        """Whether the refiner mends the stems. It has learned only from fits like the standard one."""
+        return self.method == "spectrum" and self.rescores()

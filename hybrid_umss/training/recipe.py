@@ -21,6 +21,7 @@ TASKS = {
     "cerberus": ("band",),
     "timbre": ("notes",),
     "refiner": ("stems",),
+    "singer": ("voices",),
 }
 """For each kind of model, what a stage's `task` may be. The first is the default."""
 

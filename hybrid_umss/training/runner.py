@@ -16,6 +16,7 @@ from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.refiner import Refiner
+from hybrid_umss.networks.singer import SingerNet
 from hybrid_umss.networks.timbre_vae import TimbreVae
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.training import processes, run_folder
@@ -32,10 +33,11 @@ from hybrid_umss.training.tasks.ddsp import DdspTask
 from hybrid_umss.training.tasks.published import PublishedTask
 from hybrid_umss.training.tasks.refiner import RefinerTask
 from hybrid_umss.training.tasks.separation import SeparationTask
+from hybrid_umss.training.tasks.singer import SingerTask
 from hybrid_umss.training.tasks.timbre import TimbreTask
 from hybrid_umss.training.tasks.vae import VaeTask
 
-Model = Autoencoder | MsiNetwork | PublishedNetwork | Cerberus | TimbreVae | Refiner
+Model = Autoencoder | MsiNetwork | PublishedNetwork | Cerberus | TimbreVae | Refiner | SingerNet
 MODELS: dict[str, type[Model]] = {kind.KIND: kind for kind in get_args(Model)}
 LOADERS: dict[str, Callable[[DataSettings], tuple[Any, Any]]] = {
     Cerberus.KIND: load_bands,
@@ -155,6 +157,8 @@ class _Trainer:
             return DdspTask(model, stage)
         if isinstance(model, TimbreVae):
             return VaeTask(model, stage)
+        if isinstance(model, SingerNet):
+            return SingerTask(model, stage)
         if isinstance(model, Refiner):
             return RefinerTask(model, stage)
         if isinstance(model, Cerberus):

@@ -157,14 +157,19 @@ def _outputs(network: MsiNetwork, audio: Tensor, queries: list[Tensor], shift: i
     }
 
 
-def query_from_clip(network: MsiNetwork, signal: Signal) -> Query | None:
-    """The query for a solo, or None if it has no note. It is kept in the cache folder for the next time."""
+def query_excerpt(signal: Signal) -> Signal:
+    """As much of a solo as a query uses, from its first loud sound."""
     loud = (
         span.start + np.flatnonzero(np.abs(signal.samples[span]).max(axis=1) > signal.rms / 2)
         for span in spans(len(signal.samples))
     )
     first = max(0, next((int(samples[0]) for samples in loud if len(samples)), 0) // HOP - MARGIN)
-    clip = signal.during(first, first + QUERY_FRAMES)
+    return signal.during(first, first + QUERY_FRAMES)
+
+
+def query_from_clip(network: MsiNetwork, signal: Signal) -> Query | None:
+    """The query for a solo, or None if it has no note. It is kept in the cache folder for the next time."""
+    clip = query_excerpt(signal)
     inputs = network, clip.samples, clip.rms, clip.device.type
     return cached("queries", inputs, partial(_query_of, network, clip))
 

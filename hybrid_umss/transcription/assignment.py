@@ -31,6 +31,7 @@ from hybrid_umss.transcription.following.prior import Prior, sound_of
 from hybrid_umss.transcription.following.route import Route, find_route
 from hybrid_umss.transcription.microphones import own_channel_shares
 from hybrid_umss.transcription.presence import is_unlike, track_present
+from hybrid_umss.transcription.singers import lines_by_singer
 from hybrid_umss.transcription.tracking import MOST_SOURCES, Tracker
 
 IN_TUNE = 0.75  # the mean resultant of notes that lie within about 12 cents of one tuning
@@ -136,25 +137,30 @@ def assign_sources(
         AssignedSource(part.name, part.program, line, sound_of(activations, line), scored=True)
         for part, line in zip(request.score, played, strict=True)
     ]
-    warnings = findings.of_route(activations, route, request.score, request.bars, request.aligned)
     for index, (name, query) in enumerate(queries.items()):
         line = found[index].notes if index in found else []
         sources.append(AssignedSource(name, _program(network, instruments[index], query), line, query))
-        if not line:
+    taken = {source.name.casefold() for source in sources}
+    numbered = (name for i in itertools.count(1) if (name := f"source-{i}") not in taken)
+    for track in tracks[len(present) :]:
+        if track.notes or request.sources or not sources:
+            name = next(numbered)
+            sources.append(
+                AssignedSource(name, _program(network, name, track.sound), track.notes, track.sound)
+            )
+    if not request.score:
+        sources = _with_singers_apart(network, signal, activations, request, sources, next(numbered))
+
+    warnings = findings.of_route(activations, route, request.score, request.bars, request.aligned)
+    for index, (name, query) in enumerate(queries.items()):
+        if not sources[len(request.score) + index].line:
             warnings.append(
                 f"{name} does not seem to play in this recording, so it is silent; "
                 "if it does, give a query that is more like it, or name every player and state --sources"
             )
-        elif is_unlike(activations, found[index], query, len(asked)):
+        elif index in found and is_unlike(activations, found[index], query, len(asked)):
             warnings.append(
                 f"the part given to {name} sounds little like its query; check that it plays here"
-            )
-    taken = {source.name.casefold() for source in sources}
-    numbered = (name for i in itertools.count(1) if (name := f"source-{i}") not in taken)
-    for name, track in zip(numbered, tracks[len(present) :], strict=False):
-        if track.notes or request.sources or not sources:
-            sources.append(
-                AssignedSource(name, _program(network, name, track.sound), track.notes, track.sound)
             )
     warnings += doubling_warnings({source.name: source.line for source in sources}, len(activations.salience))
     if len(sources) == 1 and not (request.sources or request.score):
@@ -173,6 +179,33 @@ def assign_sources(
     elif any(part.lower for part in request.score):
         warnings.append("the lower notes of the score's double stops are left out; `fit` keeps them")
     return Assignment(activations, sources, tuning_hz, warnings, shares, route)
+
+
+def _with_singers_apart(
+    network: MsiNetwork,
+    signal: Signal,
+    activations: Activations,
+    request: SourceRequest,
+    sources: list[AssignedSource],
+    spare_name: str,
+) -> list[AssignedSource]:
+    """The sources, where two singers have each their own passages, and one may have turned out to be two."""
+    singers = [source for source in sources if is_voice(source.program)]
+    queries = [request.queries.get(singer.name) for singer in singers]
+    lines = lines_by_singer(network, signal, activations, [s.line for s in singers], queries, request.sources)
+    if len(lines) > len(singers):
+        singers.append(replace(singers[0], name=spare_name))
+        sources = [*sources, singers[-1]]
+    changed = {
+        singer.name: replace(
+            singer,
+            line=line,
+            query=singer.query if singer.name in request.queries else sound_of(activations, line),
+        )
+        for singer, line in zip(singers, lines, strict=True)
+        if line != singer.line
+    }
+    return [changed.get(source.name, source) for source in sources]
 
 
 def _one_fewer(

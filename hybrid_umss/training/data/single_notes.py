@@ -59,16 +59,14 @@ def other_notes(soundfont: Path) -> Iterator[samples.NoteRecording]:
 
 def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
     """The notes for training and for validation, which share no instrument."""
-    given = DataSettings(
-        settings.notes, soundfonts=settings.soundfonts, validation_instruments=settings.validation_instruments
-    )
-    if settings != given:
-        raise InputError("this kind's `data` takes only `notes`, `soundfonts` and `validation_instruments`")
+    taken = ("notes", "more_notes", "soundfonts", "validation_instruments")
+    if settings != DataSettings(**{key: getattr(settings, key) for key in taken}):
+        raise InputError(f"this kind's `data` takes only {', '.join(f'`{key}`' for key in taken)}")
     origins: list[tuple[Path, _Reader, _Reader, float]] = [
         (Path(font), soundfont_notes, other_notes, SOUNDFONT_WEIGHT) for font in settings.soundfonts
     ]
-    if settings.notes:
-        origins.append((Path(settings.notes), samples.read_notes, recorded_band, 1.0))
+    for folder in filter(None, (settings.notes, settings.more_notes)):
+        origins.append((Path(folder), samples.read_notes, recorded_band, 1.0))
     everything: Collection = defaultdict(list)
     for path, built_in, others, weight in origins:
         found = samples.cached_samples(path, built_in) + samples.cached_samples(path, others, "other-samples")

@@ -36,6 +36,7 @@ class Stage:
     true_notes: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the chance that the decoder gets the labels
     bands: dict[str, Annotated[Number, Field(gt=0)]] = field(default_factory=dict)  # for Cerberus
     fits: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the refiner learns from
+    duets: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the singer network learns from
     dropout: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # for the pitch-timbre VAE's encoder
 
     @field_validator("parts")
@@ -55,7 +56,14 @@ class Batches(Protocol):
 class Task(nn.Module):
     """A model with its losses. `forward` is one step, so that distributed data parallel can wrap it."""
 
-    MEASURES = ("frame_f", "frame_accuracy", "instrument_accuracy", "magnitude_snr_db", "timbre_of_constant")
+    MEASURES = (
+        "frame_f",
+        "frame_accuracy",
+        "instrument_accuracy",
+        "magnitude_snr_db",
+        "timbre_of_constant",
+        "singer_accuracy",
+    )
     """Values that are logged, and that nothing can learn from."""
 
     def __init__(self, model: nn.Module, stage: Stage) -> None:

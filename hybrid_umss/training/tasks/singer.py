@@ -1,0 +1,33 @@
+"""The singer network's loss: whose clip a note belongs to."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hybrid_umss.networks.singer import SingerNet, pooled
+from hybrid_umss.training.data.material import Material
+from hybrid_umss.training.data.singers import SingerBatch, Singers
+from hybrid_umss.training.tasks.base import Task
+
+VALIDATION_DUETS = 64
+
+
+class SingerTask(Task):
+    """`partner` is the cross entropy between the two singers of one room, and `singer` among the batch's."""
+
+    model: SingerNet
+
+    def mixtures(self, material: Material) -> Singers:
+        count = self.stage.duets if self.training else min(self.stage.duets, VALIDATION_DUETS)
+        return Singers(material, count, self.stage.frames, self.stage.variety)
+
+    def forward(self, batch: SingerBatch, rng: np.random.Generator) -> dict[str, Tensor]:
+        prints, (points, weights) = pooled(*self.model(batch.clips)), self.model(batch.notes)
+        logits = -weights.sum(1, keepdim=True) * (pooled(points, weights)[:, None] - prints).square().sum(-1)
+        own = torch.arange(len(logits), device=logits.device)
+        margins = logits[own, own] - logits[own, own ^ 1]
+        return {
+            "singer": torch.nn.functional.cross_entropy(logits, own),
+            "partner": -torch.nn.functional.logsigmoid(margins).mean(),
+            "singer_accuracy": (margins > 0).float().mean(),
+        }
