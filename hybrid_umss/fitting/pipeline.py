@@ -36,7 +36,6 @@ from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.transcription.assignment import SourceRequest, assign_sources
-from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.sources import analysis_of, at_scale, with_notes
 
 # Of what one chunk's fit changed in the timbres of players in unison, the share that the next starts with.
@@ -76,8 +75,7 @@ def fit_recording(
     assignment = remembered(checkpoints, "assignment", inputs, assign)
     if accompaniment:
         accompaniment.find(assignment.activations)
-    lines = [source.line for source in assignment.sources]
-    starts = initial_controls(assignment.activations, lines, signal, settings.constant_timbre)
+    starts = assignment.starting_controls(signal, settings.constant_timbre)
     stems = [allocate(*recording.samples.shape) for _ in starts]
     known = [
         Surroundings(channel_shares=shares, sings=is_voice(source.program))

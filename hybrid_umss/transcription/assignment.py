@@ -9,8 +9,8 @@ import torch
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.bars import Bar
-from hybrid_umss.controls import FrameNote, Line, Note, ScorePart, lower_name
-from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
+from hybrid_umss.controls import Controls, FrameNote, Line, Note, ScorePart, lower_name
+from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import BOWED, INSTRUMENTS, is_voice
@@ -25,16 +25,16 @@ from hybrid_umss.transcription.activations import (
     nearest_instrument,
     query_from_clip,
 )
+from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.doubling import doubling_warnings, hidden_doubling_warnings
 from hybrid_umss.transcription.following import findings
 from hybrid_umss.transcription.following.prior import Prior, sound_of
 from hybrid_umss.transcription.following.route import Route, find_route
 from hybrid_umss.transcription.microphones import own_channel_shares
 from hybrid_umss.transcription.presence import is_unlike, track_present
+from hybrid_umss.transcription.reference_pitch import lone_singers_tuning_hz, measured_tuning_hz
 from hybrid_umss.transcription.singers import lines_by_singer
 from hybrid_umss.transcription.tracking import MOST_SOURCES, Tracker
-
-IN_TUNE = 0.75  # the mean resultant of notes that lie within about 12 cents of one tuning
 
 Rescore = Callable[[Activations, Tracker, list[Line]], list[Line]]
 """Revises a tracker, given the lines that it does not track, and returns its new lines."""
@@ -89,6 +89,12 @@ class Assignment:
     channel_shares: np.ndarray
     route: Route = field(default_factory=Route)
 
+    def starting_controls(self, signal: Signal, constant_timbre: bool = False) -> list[Controls]:
+        """Each source's `initial_controls`."""
+        lines = [source.line for source in self.sources]
+        sung = [index for index, source in enumerate(self.sources) if is_voice(source.program)]
+        return initial_controls(self.activations, lines, signal, constant_timbre, sung)
+
 
 def assign_sources(
     network: MsiNetwork,
@@ -109,8 +115,8 @@ def assign_sources(
     queries = {name: query for name, query in queries.items() if name not in scored}
     _check_count(request, len(queries))
     activations = analyse(network, signal, list(queries.values()), progress)
-    tuning_hz = request.tuning_hz or _tuning_hz(activations)
-    offset = round(hz_to_midi(tuning_hz) - hz_to_midi(_tuning_hz(activations)))
+    tuning_hz = request.tuning_hz or measured_tuning_hz(activations)
+    offset = round(hz_to_midi(tuning_hz) - hz_to_midi(measured_tuning_hz(activations)))
     route = find_route(activations, request.score, offset, request.aligned)
     if request.score and not route.passages:
         sources_left = request.sources if (request.sources or 0) <= MOST_SOURCES else None
@@ -168,8 +174,8 @@ def assign_sources(
     if request.score:
         warnings += findings.of_others([source.name for source in sources[len(scored) + len(queries) :]])
         activations = replace(activations, onset=prior.activations.onset)  # a written step is no glide
-    if not (request.tuning_hz or request.score) and _sings_freely(activations, sources):
-        tuning_hz = 440.0
+    if not (request.tuning_hz or request.score) and len(sources) == 1 and is_voice(sources[0].program):
+        tuning_hz = lone_singers_tuning_hz(activations, sources[0].line)
     lines, sounds = [source.line for source in sources], [source.query for source in sources]
     shares = own_channel_shares(network, signal, activations, lines, sounds)
     if double_stops:
@@ -278,17 +284,3 @@ def _check_count(request: SourceRequest, queries: int) -> None:
         raise InputError(
             f"at most {MOST_SOURCES} players can be tracked without a score; give a --score for more"
         )
-
-
-def _tuning_hz(activations: Activations) -> float:
-    detuning = activations.detuning[activations.salience > 1].astype(np.float32)
-    return round(float(midi_to_hz(69 + float(np.median(detuning)))), 1) if len(detuning) else 440.0
-
-
-def _sings_freely(activations: Activations, sources: list[AssignedSource]) -> bool:
-    """Whether the only source is a singer whose notes scatter too widely to define a pitch of A."""
-    if len(sources) != 1 or not is_voice(sources[0].program) or not sources[0].line:
-        return False
-    notes = sources[0].line
-    detuning = np.array([np.median(activations.detuning[note.span, note.pitch]) for note in notes])
-    return bool(abs(np.average(np.exp(2j * np.pi * detuning), weights=[n.frames for n in notes])) < IN_TUNE)

@@ -1,5 +1,7 @@
 """The controls that a fit starts from."""
 
+from collections.abc import Container
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -21,14 +23,19 @@ SHARED_PARTIAL_CENTS = 35.0
 
 
 def initial_controls(
-    activations: Activations, lines: list[Line], signal: Signal, constant_timbre: bool = False
+    activations: Activations,
+    lines: list[Line],
+    signal: Signal,
+    constant_timbre: bool = False,
+    sung: Container[int] = (),
 ) -> list[Controls]:
     """F0 from the notes and the network's detuning, timbre from its vectors, and loudness from the spectrum.
 
     Args:
         constant_timbre: Start from the centre of the timbre space, to measure what the vectors are worth.
+        sung: The indices of singers' lines. They get no `LEAD`, as a consonant is no part of a note.
     """
-    curves = [_curves(activations, line) for line in lines]
+    curves = [_curves(activations, line, 0 if i in sung else LEAD) for i, line in enumerate(lines)]
     loudness = _loudness(signal, np.stack([f0_hz for f0_hz, _, _ in curves]))
     return [
         Controls(f0_hz=f0_hz, loudness_db=level, timbre=timbre * (not constant_timbre), note=number)
@@ -36,7 +43,7 @@ def initial_controls(
     ]
 
 
-def _curves(activations: Activations, line: Line) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _curves(activations: Activations, line: Line, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     frames = len(activations.salience)
     midi, number = np.full(frames, np.nan, np.float32), np.zeros(frames, np.int32)
     timbre = np.zeros((frames, activations.timbres.shape[-1]), np.float32)
@@ -50,7 +57,7 @@ def _curves(activations: Activations, line: Line) -> tuple[np.ndarray, np.ndarra
         column = min(max(pitch, 0), NOTES - 1)
         sure = activations.salience[first:stop, column] > -1
         detuning = fill_rests(np.where(sure, activations.detuning[first:stop, column], usual_detuning), sure)
-        lead = min(LEAD, first - (line[i - 1].stop if i else 0))
+        lead = min(reach, first - (line[i - 1].stop if i else 0))
         span = slice(first - lead, min(stop + TAIL, frames))
         # A later note overwrites the tail that reaches into it.
         midi[span] = LOWEST_NOTE + pitch + np.pad(detuning, (lead, span.stop - stop), mode="edge")

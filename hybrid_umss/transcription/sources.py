@@ -13,7 +13,6 @@ from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.transcription.assignment import Assignment, SourceRequest, assign_sources
 from hybrid_umss.transcription.confidence import note_confidences
-from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.following.timeline import followed_score
 
 LOWER_NUMBERS = 1000
@@ -51,7 +50,7 @@ def _numbered_apart(line: Source, lines: tuple[Source, ...]) -> Source:
 
 def transcribed_sources(assignment: Assignment, signal: Signal) -> tuple[Source, ...]:
     """The assigned sources, with notes and unfitted controls."""
-    starts = initial_controls(assignment.activations, [source.line for source in assignment.sources], signal)
+    starts = assignment.starting_controls(signal)
     controls = [at_scale(start, signal.rms) for start in starts]
     sources = with_notes(assignment, controls)
     return tuple(replace(source, heard=own) for source, own in zip(sources, controls, strict=True))
