@@ -1,8 +1,7 @@
-# The Cerberus that `fit` uses: it goes on with real pianos, singers and rooms, and learns to use the
-# melody players' notes.
+# Cerberus goes on with real pianos, singers and rooms, and learns to use the melody players' notes.
 kind: cerberus
 layout: {body: notes, width: 32, layers: 1, embedding: 8, hears_melody: true}
-load: cerberus
+load: cerberus-start
 data: analysis-rooms
 stages:
   - name: rooms

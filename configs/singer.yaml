@@ -2,7 +2,7 @@
 kind: singer
 layout: {width: 128, size: 16}
 seed: 0
-data: refiner
+data: analysis-voices
 stages:
   - name: voices
     steps: 3000

@@ -3,32 +3,25 @@
 import torch
 from torch import Tensor
 
-from hybrid_umss.ddsp.synth import hop_at
-from hybrid_umss.dsp.stft import istft, stft
+from hybrid_umss.dsp.bandwidth import at_rate
 from hybrid_umss.fitting.stems import FittedSound
-from hybrid_umss.frames import RATE
-from hybrid_umss.networks.refiner import BINS, WINDOW, Refiner, Separated, stereo_width
+from hybrid_umss.networks.refiner import LOW_HOP, LOW_RATE, Refiner, Separated, stereo_width
 
-TILE = 256  # frames that the network takes at once, so that they fit a core's cache
-MOST_CHANNELS = 2  # with more, the spatial filter leaves stems that are unlike any that it learned from
+TILE = 384  # frames that the network takes at once, so that they stay in the cache
 
 
 def refined(refiner: Refiner, audio: Tensor, rate: int, sources: list[FittedSound], stems: Tensor) -> Tensor:
     """Better `stems` (source, channel, sample) of `audio` (channel, sample), whose RMS is near 1."""
-    if len(audio) > MOST_CHANNELS:
-        return stems
-    window, hop = WINDOW * rate // RATE, hop_at(rate)
+    mix, low = at_rate(audio, rate, LOW_RATE), at_rate(stems, rate, LOW_RATE)
+    rest, width = (mix - low.sum(0))[None], audio.new_tensor([stereo_width(mix)])
     f0_hz = torch.stack([torch.where(source.note > 0, source.partials.f0_hz, 0) for source in sources])
-    f0_hz = torch.cat([f0_hz, f0_hz[:, -1:]], 1)
     sings = torch.tensor([source.sings for source in sources], device=audio.device)
-    recording, width = torch.zeros_like(sings, dtype=torch.long), audio.new_tensor([stereo_width(audio)])
-    changes = []
-    for mix, own in zip(audio, stems.unbind(1), strict=True):
-        spectra = torch.stack([stft(sound, window, hop)[:, :BINS] for sound in (mix - own.sum(0), *own)])
-        tiles = []
-        for first in range(0, spectra.shape[1], TILE):
-            seen = slice(max(0, first - refiner.reach), first + TILE + refiner.reach)
-            given = Separated(spectra[1:, seen], spectra[:1, seen], recording, f0_hz[:, seen], sings, width)
-            tiles.append(refiner(given)[:, first - seen.start :][:, :TILE])
-        changes.append(torch.stack([istft(change, window, hop, len(mix)) for change in torch.cat(tiles, 1)]))
-    return stems + torch.stack(changes, 1)
+    recording, changes = torch.zeros_like(sings, dtype=torch.long), []
+    for first in range(0, f0_hz.shape[1], TILE):
+        begin, end = max(0, first - refiner.reach), first + TILE + refiner.reach
+        seen = slice(begin * LOW_HOP, end * LOW_HOP)
+        change = refiner(
+            Separated(low[..., seen], rest[..., seen], recording, f0_hz[:, begin:end], sings, width)
+        )
+        changes.append(change[..., (first - begin) * LOW_HOP :][..., : TILE * LOW_HOP])
+    return stems + at_rate(torch.cat(changes, -1), LOW_RATE, rate)

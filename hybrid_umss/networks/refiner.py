@@ -2,7 +2,7 @@
 
 It looks at one source at a time. For each bin it gives three complex gains: what the source takes from every
 other source, what it takes from the rest, and what it gives to the rest. Whatever one gains another loses, so
-the sum stays the recording. docs/stems.md has the method.
+the sum stays the recording. docs/how-it-works.md has the equation.
 """
 
 import math
@@ -12,24 +12,25 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from hybrid_umss.dsp.stft import power
-from hybrid_umss.frames import HOP, RATE
+from hybrid_umss.dsp.stft import istft, pad_samples, power, stft
+from hybrid_umss.frames import FRAME_S
 
-WINDOW = 1024
-BINS = WINDOW // 2  # all under 8 kHz
-TIERS = ((128, 4), (128, 8), (256, 16))  # from 0 Hz up: so many bins, in bands of so many
-FEATURES, GAINS = 16, 3
+LOW_RATE, LOW_HOP, WINDOW = 8000, 128, 512  # nearly all of a stem's error is under 4 kHz
+BINS = WINDOW // 2
+TIERS = ((128, 4), (128, 8))  # from 0 Hz up: so many bins, in bands of so many
+STEP_FRAMES = 2
+FEATURES, CONDITIONS, BIN_WIDTH, GAINS = 16, 5, 16, 3
 PARTIAL_HZ = 22.0  # about half the width of a steady partial
 FAINT = 1e-10  # in power, where the recording's RMS is 1
 
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """One channel each of some recordings, as their fits left them. All their sources are in one list.
+    """Some recordings as their fits left them. All their sources are in one list.
 
     Attributes:
-        stems: Complex (source, frame, bin).
-        rests: Complex (recording, frame, bin).
+        stems: (source, channel, sample) at `LOW_RATE`, a whole number of frames.
+        rests: (recording, channel, sample), likewise.
         recording: (source,), an index into `rests`.
         f0_hz: (source, frame), 0 in rests.
         sings: (source,).
@@ -58,45 +59,54 @@ def stereo_width(audio: Tensor) -> float:
 
 
 class Refiner(nn.Module):
-    """`dilations` has one for each block, in frames."""
+    """`dilations` has one for each block, in steps. All channels get the same gains."""
 
     KIND = "refiner"
 
-    def __init__(self, width: int = 48, dilations: tuple[int, ...] = (1, 2, 4, 8, 1)) -> None:
+    def __init__(self, width: int = 48, dilations: tuple[int, ...] = (1, 2, 4, 8)) -> None:
         super().__init__()
-        self.reach = sum(dilations) + 1  # frames either way that a frame's gains depend on
-        self.inputs = nn.ModuleList(nn.Linear(FEATURES * size, width) for _, size in TIERS)
-        self.conditions = nn.Linear(4, width)
+        # The frames either way that a change depends on: the blocks' steps, and the windows in and out.
+        self.reach = STEP_FRAMES * (sum(dilations) + 1) + WINDOW // LOW_HOP
+        cells = [STEP_FRAMES * size for _, size in TIERS]
+        self.inputs = nn.ModuleList(nn.Linear(FEATURES * count, width) for count in cells)
+        self.conditions = nn.Linear(STEP_FRAMES * CONDITIONS, width)
         self.bands = nn.Parameter(0.1 * torch.randn(sum(bins // size for bins, size in TIERS), width))
         self.blocks = nn.Sequential(*(_Block(width, dilation) for dilation in dilations))
-        self.outputs = nn.ModuleList(nn.Linear(width, 2 * GAINS * size) for _, size in TIERS)
-        for parameter in self.outputs.parameters():
-            nn.init.zeros_(parameter)
+        self.outputs = nn.ModuleList(nn.Linear(width, BIN_WIDTH * count) for count in cells)
+        self.own_bin = nn.Linear(FEATURES, BIN_WIDTH, bias=False)
+        self.gains = nn.Linear(BIN_WIDTH, 2 * GAINS, bias=False)
+        nn.init.zeros_(self.gains.weight)
 
     def forward(self, given: Separated) -> Tensor:
-        """What to add to each stem: complex (source, frame, bin)."""
-        with torch.autocast(given.stems.device.type, enabled=False):
-            own, rest = given.stems, given.rests[given.recording]
+        """What to add to the stems."""
+        frames = STEP_FRAMES * (given.f0_hz.shape[1] // STEP_FRAMES + 1)
+        with torch.autocast(given.stems.device.type, enabled=False), torch.no_grad():
+            own, rest = _spectra(given.stems, frames), _spectra(given.rests, frames)[given.recording]
             others = given.of_others(own)
-            features, conditions = _features(given, others, rest), _conditions(given)
-        tiers = zip(self.inputs, features.split([bins for bins, _ in TIERS], 2), TIERS, strict=True)
-        x = torch.cat(
-            [layer(part.unflatten(2, (-1, size)).flatten(3)) for layer, part, (_, size) in tiers], 2
-        )
-        x = self.blocks(x + self.conditions(conditions)[:, :, None] + self.bands.to(x.dtype))
-        parts = x.split([bins // size for bins, size in TIERS], 2)
-        pattern = "source frame band (gain bin part) -> gain source frame (band bin) part"
-        gains = [
-            rearrange(layer(part), pattern, gain=GAINS, part=2)
-            for layer, part in zip(self.outputs, parts, strict=True)
-        ]
+            f0_hz = nn.functional.pad(given.f0_hz, (0, frames - given.f0_hz.shape[1]), "replicate")
+            features, conditions = _features(given, f0_hz, own, others, rest), _conditions(given, f0_hz)
+        gains = self._gains(features, conditions)
         with torch.autocast(own.device.type, enabled=False):
-            from_others, from_rest, to_rest = torch.view_as_complex(0.25 * torch.cat(gains, 3).float())
-            return from_others * others + from_rest * rest - (given.of_others(from_others) + to_rest) * own
+            from_others, from_rest, to_rest = torch.view_as_complex(gains.float().contiguous())
+            change = from_others * others + from_rest * rest - (given.of_others(from_others) + to_rest) * own
+            return istft(change, WINDOW, LOW_HOP, given.stems.shape[-1])
+
+    def _gains(self, features: list[Tensor], conditions: Tensor) -> Tensor:
+        """(gain, source, 1, frame, bin, 2), the last for the real and the imaginary part."""
+        x = torch.cat([layer(tier.flatten(3)) for layer, tier in zip(self.inputs, features, strict=True)], 2)
+        x = self.blocks(x + self.conditions(conditions)[:, :, None] + self.bands.to(x.dtype))
+        gains = []
+        for layer, tier, bands in zip(
+            self.outputs, features, x.split([t.shape[2] for t in features], 2), strict=True
+        ):
+            hidden = self.own_bin(tier)
+            gains.append(self.gains((hidden + layer(bands).view_as(hidden)).relu_()))
+        pattern = "source step band sub bin (gain part) -> gain source 1 (step sub) (band bin) part"
+        return torch.cat([rearrange(tier, pattern, part=2) for tier in gains], 4)
 
 
 class _Block(nn.Module):
-    """On (source, frame, band, channel): each cell sees its eight neighbours, and its whole frame's mean."""
+    """On (source, step, band, channel): each cell sees its eight neighbours, and its whole step's mean."""
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
@@ -111,41 +121,60 @@ class _Block(nn.Module):
         return x + self.mix((near + self.whole(x.mean(2, keepdim=True))).relu_())
 
 
-@torch.no_grad()
-def _features(given: Separated, others: Tensor, rest: Tensor) -> Tensor:
-    """(source, frame, bin, feature): levels, relative phases, and how each bin fits the fitted pitches."""
-    own, f0_hz = given.stems, given.f0_hz[..., None]
-    powers = [power(part) + FAINT for part in (own, others, rest)]
-    scale = 1 / sum(powers)
-    planes = [0.125 * part.log() + 1.4 for part in powers] + [
-        (2 * part * scale).sqrt() for part in powers[:2]
-    ]
-    for part in (others, rest):
-        product = own * part.conj()
-        planes += [3 * product.real * scale, 3 * product.imag * scale]
+def _spectra(audio: Tensor, frames: int) -> Tensor:
+    """Complex (..., frame, bin), padded with silence to so many frames."""
+    padded = pad_samples(audio, 0, (frames - 1) * LOW_HOP - audio.shape[-1])
+    return stft(padded, WINDOW, LOW_HOP)[..., :BINS].contiguous()
 
-    hz, sounds = torch.arange(BINS, device=own.device) * (RATE / WINDOW), f0_hz > 0
+
+def _features(given: Separated, f0_hz: Tensor, own: Tensor, others: Tensor, rest: Tensor) -> list[Tensor]:
+    """Levels, relative phases, and how each bin fits the fitted pitches, as means over the channels.
+
+    Returns:
+        For each tier, (source, step, band, frame of the step, bin of the band, feature).
+    """
+    powers = [_over_channels(power(part)) + FAINT for part in (own, others, rest)]
+    scale = 2 / (powers[0] + powers[1] + powers[2])
+    planes = [0.125 * part.log() + 1.4 for part in powers] + [(part * scale).sqrt() for part in powers[:2]]
+    for part in (others, rest):
+        product = _over_channels(own * part.conj())
+        planes += [product.real * scale, product.imag * scale]
+
+    hz, f0_hz = torch.arange(BINS, device=own.device) * (LOW_RATE / WINDOW), f0_hz[..., None]
     partial_hz = (hz / f0_hz.clamp(min=1)).round().clamp(min=1) * f0_hz
     distance = ((hz - partial_hz) / PARTIAL_HZ).clamp(-6, 6)
-    comb = torch.exp(-0.5 * distance**2) * sounds
+    comb = torch.exp(-0.5 * distance**2) * (f0_hz > 0)
     planes += [comb, comb * distance, given.of_others(comb)]
 
-    angle = (-math.pi * HOP / RATE) * (partial_hz + _earlier(partial_hz))
-    expected = torch.complex(angle.cos() * sounds, angle.sin() * sounds)
-    for part in (own, own + others + rest):  # the phase's advance, beyond that of the nearest partial
-        advance = part * _earlier(part).conj() * expected
+    # The phase's advance in a frame, beyond that of the nearest partial, or in a rest of the bin's centre.
+    partial_hz = torch.where(f0_hz > 0, partial_hz, hz)
+    angle = (-math.pi * FRAME_S) * (partial_hz + _earlier(partial_hz))
+    expected = torch.complex(angle.cos(), angle.sin())
+    for part in (own, others + rest):
+        advance = _over_channels(part * _earlier(part).conj()) * expected
         unit = torch.rsqrt(power(advance) + FAINT**2)
         planes += [advance.real * unit, advance.imag * unit]
-    return torch.stack(planes, -1)
+    tiers = torch.stack(planes).split([bins for bins, _ in TIERS], -1)
+    pattern = "feature source (step sub) (band bin) -> source step band sub bin feature"
+    return [
+        rearrange(tier, pattern, sub=STEP_FRAMES, bin=size).contiguous()
+        for tier, (_, size) in zip(tiers, TIERS, strict=True)
+    ]
+
+
+def _over_channels(values: Tensor) -> Tensor:
+    return values.mean(1) if values.shape[1] > 1 else values[:, 0]
 
 
 def _earlier(values: Tensor) -> Tensor:
-    return torch.cat([values[:, :1], values[:, :-1]], 1)
+    return torch.cat([values[..., :1, :], values[..., :-1, :]], -2)
 
 
-def _conditions(given: Separated) -> Tensor:
-    """(source, frame, condition)."""
-    sounds = (given.f0_hz > 0).float()
-    octave = torch.log2(given.f0_hz.clamp(min=1) / 262) * sounds
-    steady = (given.sings.float(), given.width[given.recording])
-    return torch.stack([sounds, octave, *(values[:, None].expand_as(sounds) for values in steady)], -1)
+def _conditions(given: Separated, f0_hz: Tensor) -> Tensor:
+    """(source, step, condition)."""
+    sounds = (f0_hz > 0).float()
+    changing = [sounds, torch.log2(f0_hz.clamp(min=1) / 262) * sounds, given.of_others(sounds) / 2]
+    steady = [
+        values[:, None].expand_as(sounds) for values in (given.sings.float(), given.width[given.recording])
+    ]
+    return rearrange(changing + steady, "each source (step sub) -> source step (sub each)", sub=STEP_FRAMES)

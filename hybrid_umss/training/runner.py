@@ -11,13 +11,14 @@ from hybrid_umss.ddsp.autoencoder import Autoencoder
 from hybrid_umss.devices import choose_device
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.io.weights import Weights, find_weights, read_weights, write_weights
-from hybrid_umss.models import load_autoencoder
+from hybrid_umss.models import load_autoencoder, load_cerberus
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.networks.singer import SingerNet
 from hybrid_umss.networks.timbre_vae import TimbreVae
+from hybrid_umss.parallel import CPU
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.training import processes, run_folder
 from hybrid_umss.training.data.bands import load_bands
@@ -118,8 +119,8 @@ class _Trainer:
         validation = {}
         for stage, load in zip(recipe.stages, loads, strict=True):
             _load(model, load)
-            task = self._task(model, stage)
-            teacher = find_weights(stage.teacher) if isinstance(task, TimbreTask) else None
+            teacher = self._teacher_of(model, stage, path, folder)
+            task = self._task(model, stage, teacher)
             digest = run_folder.fingerprint(digest, stage, load, teacher)
             with processes.leader_first():
                 if processes.is_leader():
@@ -152,7 +153,13 @@ class _Trainer:
         outcome = run_folder.outcome_path(beside, other)
         return outcome if outcome.exists() else self.train(other, beside, overwrite=False).path
 
-    def _task(self, model: Model, stage: Stage) -> Task:
+    def _teacher_of(self, model: Model, stage: Stage, path: Path, folder: Path) -> Path | None:
+        """The file of the other model that a stage learns from, if there is one."""
+        if isinstance(model, Refiner):
+            return self._outcome_of(stage.cerberus, path, folder)
+        return find_weights(stage.teacher) if stage.task == "timbre" else None
+
+    def _task(self, model: Model, stage: Stage, teacher_file: Path | None) -> Task:
         if isinstance(model, Autoencoder):
             return DdspTask(model, stage)
         if isinstance(model, TimbreVae):
@@ -160,7 +167,8 @@ class _Trainer:
         if isinstance(model, SingerNet):
             return SingerTask(model, stage)
         if isinstance(model, Refiner):
-            return RefinerTask(model, stage)
+            assert teacher_file is not None
+            return RefinerTask(model, stage, load_cerberus(teacher_file, CPU))
         if isinstance(model, Cerberus):
             return CerberusTask(model, stage)
         if isinstance(model, PublishedNetwork):

@@ -29,12 +29,12 @@ def remembered(folder: Path | None, step: str, inputs: object, compute: Callable
     """
     if folder is None:
         return compute()
-    return _kept(folder / f"{step}.safetensors", _digest(inputs), compute, contextlib.nullcontext())
+    return _kept(folder / f"{step}.safetensors", digest(inputs), compute, contextlib.nullcontext())
 
 
 def cached(kind: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
     """Like `remembered`, for a small outcome that any later run may use. The cache need not be writable."""
-    key = _digest(inputs)
+    key = digest(inputs)
     return _kept(
         cache_folder() / kind / f"{key[:32]}.safetensors", key, compute, contextlib.suppress(OutputError)
     )
@@ -56,13 +56,14 @@ def _kept(
     return outcome
 
 
-def _digest(inputs: object) -> str:
+def digest(inputs: object) -> str:
+    """A short text that changes with any of the inputs of a step, and with the package's version."""
     arrays: dict[str, np.ndarray] = {}
-    digest = hashlib.sha256(repr((VERSION, _pack(inputs, arrays))).encode())
+    hashed = hashlib.sha256(repr((VERSION, _pack(inputs, arrays))).encode())
     for values in arrays.values():
-        digest.update(repr((values.dtype, values.shape)).encode())
-        digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()
+        hashed.update(repr((values.dtype, values.shape)).encode())
+        hashed.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+    return hashed.hexdigest()
 
 
 def _pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -72,10 +73,10 @@ def _pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, LazySamples):  # only ever an input, and too long to hold
-        digest = hashlib.sha256()
+        hashed = hashlib.sha256()
         for span in spans(len(value)):
-            digest.update(np.ascontiguousarray(value[span]).data)
-        return ["samples", [value.shape, digest.hexdigest()]]
+            hashed.update(np.ascontiguousarray(value[span]).data)
+        return ["samples", [value.shape, hashed.hexdigest()]]
     if isinstance(value, torch.Tensor | np.ndarray):
         name, tensor = str(len(arrays)), isinstance(value, torch.Tensor)
         arrays[name] = value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)

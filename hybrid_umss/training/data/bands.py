@@ -146,7 +146,7 @@ class BandMixtures:
 
     def _play(self, names: list[str], rng: np.random.Generator) -> Parts:
         frames, lead_s, parts = self.frames + LEAD_IN, LEAD_IN * FRAME_S, {}
-        song, reverberant = new_song(frames * FRAME_S, rng), rng.random() < 0.5
+        song, reverberant = new_song(frames * FRAME_S, rng), rng.random() < self.variety.reverb_chance
         responses = self.variety.responses(self.band.rooms, len(names), rng)
         doubled: list[Note] = []
         if self.variety.doubling_chance:  # the tune comes first, so that the next player can double it
@@ -160,7 +160,7 @@ class BandMixtures:
             else:
                 keyboard = pick([(k, k.weight) for k in self.keyboards[name]], rng)
                 written = [note for note in arrange(name, song, rng) if note.start_s < frames * FRAME_S]
-                audio, notes = keyboard.play(written + doubled, frames * HOP, rng)
+                audio, notes = keyboard.play(written + doubled, frames * HOP, rng, self.variety.release_s)
                 doubled = []
             level = 10 ** (rng.normal(0, LEVEL_DB) / 20) / (audio.std() + 1e-6)
             audio = self.acoustics.colour(

@@ -203,6 +203,8 @@ class Mixtures:
         names = list(rng.choice(choices, count, replace=count > len(choices)))
         if count > 1 and rng.random() < TWIN_CHANCE:
             names[-1] = names[0]
+        if "voice" in self.sections and happens(self.variety.sung_tune_chance, rng):
+            names[0] = "voice"
         return [self._player(name, rng) for name in names]
 
     def _counterparts(self, players: list[Player], rng: np.random.Generator) -> list[Player]:

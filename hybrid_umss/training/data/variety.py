@@ -7,6 +7,7 @@ import scipy.signal
 
 from hybrid_umss.training.data.augment.responses import measured_room, simulated_room
 from hybrid_umss.training.data.augment.room import FALL_DB
+from hybrid_umss.training.data.sources.keyboard import RELEASE_S
 from hybrid_umss.training.schema import Number
 
 
@@ -37,7 +38,10 @@ class Variety:
     band_chance: Number = 0.0  # that the accompanist is a band, or plays chords, under a song's melody
     doubling_chance: Number = 0.0  # that the accompanist also plays the tune
     singers_chance: Number = 0.0  # that the players are all singers
+    sung_tune_chance: Number = 0.0  # that the first player is a singer, whoever the others are
     words_chance: Number = 0.0  # that a sampled voice sings words, with scoops
+    release_s: Number = RELEASE_S  # for Cerberus: see `Keyboard.play`
+    reverb_chance: Number = 0.5  # for Cerberus: of a light reverberation, if the band is in no room
 
     def responses(self, rooms: list[np.ndarray], seats: int, rng: np.random.Generator) -> list[np.ndarray]:
         """A (sample,) response for each seat of one room, or none if the mixture is in no room."""

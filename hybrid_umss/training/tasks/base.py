@@ -36,6 +36,7 @@ class Stage:
     true_notes: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the chance that the decoder gets the labels
     bands: dict[str, Annotated[Number, Field(gt=0)]] = field(default_factory=dict)  # for Cerberus
     fits: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the refiner learns from
+    cerberus: str = "cerberus.safetensors"  # as for `load`: the one with which those fits are made
     duets: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the singer network learns from
     dropout: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # for the pitch-timbre VAE's encoder
 

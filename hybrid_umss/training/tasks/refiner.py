@@ -4,15 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hybrid_umss.dsp.stft import istft, stft
-from hybrid_umss.frames import HOP
-from hybrid_umss.networks.refiner import BINS, WINDOW, Refiner, Separated
+from hybrid_umss.networks.cerberus import Cerberus
+from hybrid_umss.networks.refiner import Refiner, Separated
 from hybrid_umss.training.data.fits import FitBatch, Fits
 from hybrid_umss.training.data.material import Material
-from hybrid_umss.training.tasks.base import Task
+from hybrid_umss.training.tasks.base import Stage, Task
 
-GOOD_ENOUGH = 0.015  # of a source's power: smaller errors count for little
-VALIDATION_FITS = 48
+GOOD_ENOUGH = 0.01  # of a source's power: smaller errors count for little
+VALIDATION_FITS = 36
 
 
 class RefinerTask(Task):
@@ -20,15 +19,18 @@ class RefinerTask(Task):
 
     model: Refiner
 
+    def __init__(self, model: Refiner, stage: Stage, cerberus: Cerberus) -> None:
+        super().__init__(model, stage)
+        self.fitted_with = [cerberus]  # in a list, so that it is no part of what is trained
+
     def mixtures(self, material: Material) -> Fits:
         stage = self.stage
         count = stage.fits if self.training else min(stage.fits, VALIDATION_FITS)
-        return Fits(material, count, stage.frames, tuple(stage.parts), stage.variety)
+        return Fits(material, count, stage.frames, tuple(stage.parts), stage.variety, *self.fitted_with)
 
     def forward(self, batch: FitBatch, rng: np.random.Generator) -> dict[str, Tensor]:
-        stems, rests = (stft(audio, WINDOW)[..., :BINS] for audio in (batch.stems, batch.rests))
-        change = self.model(Separated(stems, rests, batch.recording, batch.f0_hz, batch.sings, batch.width))
+        given = Separated(batch.stems, batch.rests, batch.recording, batch.f0_hz, batch.sings, batch.width)
         before = batch.stems - batch.truths
-        after = before + istft(change, WINDOW, HOP, before.shape[1])
-        errors = [error.square().mean(1) + GOOD_ENOUGH * batch.level for error in (after, before)]
+        after = before + self.model(given)
+        errors = [error.square().mean((1, 2)) + GOOD_ENOUGH * batch.level for error in (after, before)]
         return {"error": 10 * torch.log10(errors[0] / errors[1]).mean()}

@@ -11,6 +11,7 @@ from hybrid_umss.instruments import DRUMS
 from hybrid_umss.training.data.sources.samples import NoteRecording
 
 FORMANT_SHIFT = 3  # semitones by which a part's samples are transposed at most, which makes new instruments
+RELEASE_S = 0.3  # in which a note fades by 43 dB once its key is up
 
 
 class Keyboard:
@@ -23,13 +24,13 @@ class Keyboard:
         self.tuned: dict[int, np.ndarray] = {}
 
     def play(
-        self, notes: list[Note], samples: int, rng: np.random.Generator
+        self, notes: list[Note], samples: int, rng: np.random.Generator, release_s: float = RELEASE_S
     ) -> tuple[np.ndarray, list[Note]]:
-        """The sound, and the notes cut to the lengths of their samples."""
+        """The sound, and the notes cut to the lengths of their samples. `release_s` is the longest drawn."""
         shift = int(rng.integers(-FORMANT_SHIFT, FORMANT_SHIFT + 1))
         rate = round(RATE * 2 ** ((shift + rng.normal(0, 0.08)) / 12), -1)  # at which the samples are read
         audio, played = np.zeros(int(samples * rate / RATE) + HOP, np.float32), []
-        release = np.exp(-np.linspace(0, 5, int(rng.uniform(0.04, 0.3) * rate), dtype=np.float32))
+        release = np.exp(-np.linspace(0, 5, int(rng.uniform(0.04, release_s) * rate), dtype=np.float32))
         slope_db = 0 if self.source == DRUMS else rng.normal(-0.1, 0.12)  # for each semitone up
         for note in notes:
             sound = self._sound(note.midi - shift * (self.source != DRUMS))
