@@ -1,7 +1,7 @@
 # Cerberus goes on with real pianos, singers and rooms, and learns to use the melody players' notes.
 kind: cerberus
 layout: {body: notes, width: 32, layers: 1, embedding: 8, hears_melody: true}
-load: cerberus-start
+load: cerberus
 data: analysis-rooms
 stages:
   - name: rooms

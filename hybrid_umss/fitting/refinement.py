@@ -11,9 +11,16 @@ TILE = 384  # frames that the network takes at once, so that they stay in the ca
 
 
 def refined(refiner: Refiner, audio: Tensor, rate: int, sources: list[FittedSound], stems: Tensor) -> Tensor:
-    """Better `stems` (source, channel, sample) of `audio` (channel, sample), whose RMS is near 1."""
+    """Better `stems` (source, channel, sample) of `audio` (channel, sample), whose RMS is near 1.
+
+    A source with no note takes no part, so it stays silent.
+    """
+    playing = [index for index, source in enumerate(sources) if source.note.any()]
+    if not playing:
+        return stems
     mix, low = at_rate(audio, rate, LOW_RATE), at_rate(stems, rate, LOW_RATE)
     rest, width = (mix - low.sum(0))[None], audio.new_tensor([stereo_width(mix)])
+    low, sources = low[playing], [sources[index] for index in playing]
     f0_hz = torch.stack([torch.where(source.note > 0, source.partials.f0_hz, 0) for source in sources])
     sings = torch.tensor([source.sings for source in sources], device=audio.device)
     recording, changes = torch.zeros_like(sings, dtype=torch.long), []
@@ -24,4 +31,5 @@ def refined(refiner: Refiner, audio: Tensor, rate: int, sources: list[FittedSoun
             Separated(low[..., seen], rest[..., seen], recording, f0_hz[:, begin:end], sings, width)
         )
         changes.append(change[..., (first - begin) * LOW_HOP :][..., : TILE * LOW_HOP])
-    return stems + at_rate(torch.cat(changes, -1), LOW_RATE, rate)
+    rows = torch.tensor(playing, device=audio.device)
+    return stems.index_add(0, rows, at_rate(torch.cat(changes, -1), LOW_RATE, rate))

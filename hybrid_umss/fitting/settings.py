@@ -44,4 +44,4 @@ class FitSettings:
 
     def refines(self) -> bool:
         """Whether the refiner mends the stems. It has learned only from fits like the standard one."""
-        return self.method == "spectrum" and self.rescores()
+        return self.method == "spectrum" and self.quality != "fast" and self.step_count() > 0
