@@ -5,10 +5,10 @@ seed: 0
 data: analysis-voices
 stages:
   - name: stems
-    steps: 5000
+    steps: 4500
     batch: 6
     frames: 96
-    fits: 1200
+    fits: 1000
     cerberus: cerberus-rooms  # it has heard no synthetic singer, so it errs on them as on real ones
     learning_rate: 0.003
     decay_share: 0.7

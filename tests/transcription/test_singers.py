@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from scene import ideal_activations
 
 import hybrid_umss
 from hybrid_umss.controls import FrameNote, Note
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.training.data.sources.formant_singer import FormantSinger
 from hybrid_umss.training.data.sources.part import Style
+from hybrid_umss.transcription.reference_pitch import lone_singers_tuning_hz
 from hybrid_umss.transcription.turns import Duet
 
 VOICES = np.array([[1.5, 0.0], [-1.5, 0.0]])
@@ -94,3 +96,22 @@ def test_the_built_in_voice_takes_whoever_sings(in_turns):
 def test_a_soloist_stays_one(seed):
     solo = sung(seed, TURN_S * np.arange(TURNS), TURN_S * TURNS, take=2)
     assert len(hybrid_umss.transcribe(solo, RATE).sources) == 1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_scoops_and_vibrato_make_no_notes_and_a_repeated_key_does(seed):
+    keys = [60, 62, 62, 64, 64, 60]
+    notes = [Note(0.3 + 0.6 * i, 0.9 + 0.6 * i, key) for i, key in enumerate(keys)]
+    audio = FormantSinger(seed).play(notes, 270, np.random.default_rng(0), Style(vibrato=0.6)).audio
+    found = hybrid_umss.transcribe(0.05 * audio, RATE, instruments=["voice"]).notes("voice")
+    assert [note.midi for note in found] == keys
+    assert [note.start_s for note in found] == pytest.approx([note.start_s for note in notes], abs=0.08)
+
+
+def test_a_singer_a_quarter_tone_off_counts_as_flat():
+    notes = phrase(0, 40, 42, 44)
+    activations = ideal_activations([notes], 60)
+    activations.detuning[:] = 0.47
+    assert lone_singers_tuning_hz(activations, notes) == pytest.approx(440 * 2 ** (-0.53 / 12), abs=0.15)
+    activations.detuning[:] = 0.2
+    assert lone_singers_tuning_hz(activations, notes) == pytest.approx(440 * 2 ** (0.2 / 12), abs=0.15)
