@@ -15,7 +15,7 @@ from hybrid_umss.networks.cerberus_bodies import NoteBody, SpectrumBody
 from hybrid_umss.networks.mixer import Pointwise
 
 HEADS = ("clustering", "mask", "roll")
-BODIES = ("notes", "spectrum")
+BODIES: dict[str, type[NoteBody | SpectrumBody]] = {"notes": NoteBody, "spectrum": SpectrumBody}
 NOT_MELODY = -0.25
 RULED_OUT = -30.0  # the logit of a source that is known not to play
 
@@ -47,7 +47,6 @@ class Cerberus(nn.Module):
         layers: int = 1,
         embedding: int = 8,
         hears_melody: bool = False,
-        attention: int = 0,
     ) -> None:
         super().__init__()
         choices = (("sources", sources, BAND), ("heads", heads, HEADS), ("body", [body], BODIES))
@@ -56,11 +55,8 @@ class Cerberus(nn.Module):
                 raise ValueError(f"choose `{key}` from {', '.join(known)}")
         if hears_melody and (body != "notes" or SUSTAINED not in sources):
             raise ValueError(f"`hears_melody` needs the body notes and the source {SUSTAINED}")
-        if attention and body != "notes":
-            raise ValueError("`attention` needs the body notes")
         self.sources = tuple(sources)
-        sizes = len(sources), width, layers
-        self.body = NoteBody(*sizes, attention) if body == "notes" else SpectrumBody(*sizes)
+        self.body = BODIES[body](len(sources), width, layers)
         self.window, self.hop = self.body.WINDOW, self.body.HOP
         # Every head is built before any is dropped, so that all combinations start from the same weights.
         built = {

@@ -16,14 +16,12 @@ from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import bin_frequencies, pad_samples
 from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.networks import harmonic_stack
-from hybrid_umss.networks.mixer import STEP_REACH, MixerBlock, Pointwise, normalise, toeplitz
-from hybrid_umss.networks.note_attention import NoteAttention
+from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
 
 BANDS_PER_OCTAVE = 60  # above 680 Hz, where that is wider than a bin
 HARMONIC_GROUPS = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 7), (8, 10), (11, 16), (17, 40))
 NOISE_MULTIPLES = (1, 2)  # of a note's pitch: broad bumps, for drums and attacks, that together reach 8 kHz
 SHAPES = len(HARMONIC_GROUPS) + len(NOISE_MULTIPLES)
-LOW_HARMONICS = 3  # whose gains say how loud a note is
 BAND_WIDTH = 16  # features of each band
 ENSEMBLE_WIDTH = 48  # cells of the BLSTM over all notes at once
 RARELY = -4.0  # the logit that a key is down, before any training
@@ -72,7 +70,7 @@ class NoteBody(nn.Module):
     CONTEXT = 96
     band_of_bin: Tensor
 
-    def __init__(self, sources: int, width: int, layers: int, attention: int = 0) -> None:
+    def __init__(self, sources: int, width: int, layers: int) -> None:
         super().__init__()
         self.sources, self.width = sources, width
         self.register_buffer("band_of_bin", _band_of_bin(self.WINDOW), persistent=False)
@@ -86,8 +84,6 @@ class NoteBody(nn.Module):
         self.layers = nn.Sequential(*(_NoteLayer(width) for _ in range(layers)))
         self.voicing = Pointwise(width, sources * SHAPES)
         self.band_in = Pointwise(sources + 4, BAND_WIDTH)
-        self.attention = NoteAttention(width, harmonic_stack.FEATURES, attention) if attention else None
-        self.band_block = _BandBlock() if attention else nn.Identity()
 
     def forward(
         self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int, hint: Tensor | None
@@ -101,13 +97,7 @@ class NoteBody(nn.Module):
         if hint is not None:
             wide = wide + hint.to(wide.dtype)
         bias = self.pitch_bias + rearrange(self.cast(playing.float()), "batch channel -> channel 1 batch 1")
-        notes = normalise(self.layers(self.first(self.narrow((wide + bias.to(wide.dtype)).relu()))))
-        if self.attention is None:
-            return notes
-        with torch.no_grad():
-            gains = self.voicing(notes).unflatten(0, (self.sources, SHAPES))[:, :LOW_HARMONICS].amax(1)
-            loudness = gains.masked_fill(~playing.T[:, None, :, None], -torch.inf).amax(0)
-        return self.attention(notes, stack, loudness)
+        return normalise(self.layers(self.first(self.narrow((wide + bias.to(wide.dtype)).relu()))))
 
     def to_bands(self, features: Tensor, magnitude: Tensor, shift: int) -> Tensor:
         """(channel, step, batch, band). The notes' partials are summed into a spectrum for each source.
@@ -128,7 +118,7 @@ class NoteBody(nn.Module):
         peakiness = 2 * level - around[..., 4:] - around[..., :-4]
         rise = level.diff(dim=1, prepend=level[:, :1])
         compared = self.band_in(torch.cat([shares / 2, total / 4, level, peakiness, rise]).to(gains.dtype))
-        return torch.cat([shares.to(compared.dtype), self.band_block(compared.relu())])
+        return torch.cat([shares.to(compared.dtype), compared.relu()])
 
     def band_head(self, outputs: int, passes_sources: bool = False) -> nn.Module:
         """With `passes_sources`, it starts by handing each source its own spectrum."""
@@ -166,22 +156,6 @@ class _NoteLayer(nn.Module):
         shared = self.from_ensemble(self.ensemble(registers)[0])
         shared = rearrange(shared, "step batch channel -> channel step batch 1")
         return self.after(x + own.view_as(x) + shared)
-
-
-class _BandBlock(nn.Module):
-    """Mixes each band with its own steps around: a partial that two sources share was one's alone before."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        distance = torch.arange(-2 * STEP_REACH, 2 * STEP_REACH + 1).abs()
-        self.step_kernel = nn.Parameter(torch.randn(BAND_WIDTH, len(distance)) * 0.4 / (1 + distance))
-        self.expand = Pointwise(2 * BAND_WIDTH, BAND_WIDTH, bias=False)
-        self.contract = Pointwise(BAND_WIDTH, BAND_WIDTH, bias=False)
-        nn.init.zeros_(self.contract.weight)
-
-    def forward(self, x: Tensor) -> Tensor:
-        times = (toeplitz(self.step_kernel, x.shape[1]) @ x.flatten(2)).view_as(x)
-        return x + self.contract(self.expand(torch.cat([x, times])).relu())
 
 
 def _level(magnitude: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ def normalise(x: Tensor) -> Tensor:
     return x * torch.rsqrt((x * x).sum(0, keepdim=True).float() / len(x) + 1e-4).to(x.dtype)
 
 
-def toeplitz(kernel: Tensor, size: int) -> Tensor:
+def _toeplitz(kernel: Tensor, size: int) -> Tensor:
     """(channel, tap), centred, to (channel, size, size)."""
     reach = kernel.shape[1] // 2
     padded = nn.functional.pad(kernel, (size - 1 - reach, size - 1 - reach))
@@ -56,8 +56,8 @@ class MixerBlock(nn.Module):
         if x.is_cpu and not torch.is_grad_enabled() and not torch.is_autocast_enabled("cpu"):
             return self._in_place(x)
         _, steps, batch, _ = x.shape
-        notes = self.to_notes(x).relu().flatten(1, 2) @ toeplitz(self.note_kernel, NOTES)
-        times = toeplitz(self.step_kernel, steps) @ self.to_steps(x).flatten(2)
+        notes = self.to_notes(x).relu().flatten(1, 2) @ _toeplitz(self.note_kernel, NOTES)
+        times = _toeplitz(self.step_kernel, steps) @ self.to_steps(x).flatten(2)
         mixed = torch.cat([x, notes.view(-1, steps, batch, NOTES), times.view(-1, steps, batch, NOTES)])
         return x + self.contract(self.expand(mixed).relu())
 
@@ -68,8 +68,8 @@ class MixerBlock(nn.Module):
         own.copy_(x)
         inputs = torch.cat([self.to_notes.weight, self.to_steps.weight]) @ own.flatten(1)
         to_notes, to_steps = inputs.view(2, *notes.shape)
-        torch.bmm(to_notes.relu_().flatten(1, 2), toeplitz(self.note_kernel, NOTES), out=notes.flatten(1, 2))
-        torch.bmm(toeplitz(self.step_kernel, x.shape[1]), to_steps.flatten(2), out=times.flatten(2))
+        torch.bmm(to_notes.relu_().flatten(1, 2), _toeplitz(self.note_kernel, NOTES), out=notes.flatten(1, 2))
+        torch.bmm(_toeplitz(self.step_kernel, x.shape[1]), to_steps.flatten(2), out=times.flatten(2))
         for tile in mixed.flatten(1).split(TILE, 1):
             tile[: len(x)].addmm_(self.contract.weight, (self.expand.weight @ tile).relu_())
         return own

@@ -18,7 +18,6 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import LOWEST_NOTE, RATE
 from hybrid_umss.instruments import BAND
 from hybrid_umss.networks.cerberus import Cerberus
-from hybrid_umss.networks.note_attention import LOUDEST
 from hybrid_umss.training.data.bands import Band, BandMixtures, load_bands
 from hybrid_umss.training.data.players import DataSettings
 from hybrid_umss.training.data.sources.arranger import arrange, new_song
@@ -204,13 +203,3 @@ def test_the_compact_network_learns_from_generated_bands(monkeypatch, tmp_path):
         (tmp_path / "band.yaml").write_text(yaml.safe_dump(recipe))
         outcomes.append(train(tmp_path / "band.yaml", tmp_path / str(steps), "cpu").validation["band"])
     assert all(outcomes[1][loss] < outcomes[0][loss] for loss in ("clustering", "share", "sdr"))
-
-
-def test_attention_starts_as_no_change_to_a_trained_network():
-    plain, grown = Cerberus(width=8), Cerberus(width=8, attention=1)
-    grown.load_state_dict(plain.state_dict(), strict=False)
-    audio = torch.randn(1, RATE // 2, generator=torch.Generator().manual_seed(0))
-    assert torch.allclose(plain(audio).mask, grown(audio).mask, atol=1e-5)
-    torch.nn.init.normal_(grown.body.attention.output.weight)
-    changed = (grown(audio).roll - plain(audio).roll).abs().amax(1) > 1e-4
-    assert changed.sum(-1).unique().tolist() == [LOUDEST]

@@ -146,8 +146,9 @@ class BandMixtures:
 
     def _play(self, names: list[str], rng: np.random.Generator) -> Parts:
         frames, lead_s, parts = self.frames + LEAD_IN, LEAD_IN * FRAME_S, {}
-        song, reverberant = new_song(frames * FRAME_S, rng), rng.random() < self.variety.reverb_chance
+        song, reverberant = new_song(frames * FRAME_S, rng), rng.random() < 0.5
         responses = self.variety.responses(self.band.rooms, len(names), rng)
+        plain = happens(self.variety.plain_chance, rng)
         doubled: list[Note] = []
         if self.variety.doubling_chance:  # the tune comes first, so that the next player can double it
             names = sorted(names, key=lambda name: name != SUSTAINED)
@@ -160,12 +161,14 @@ class BandMixtures:
             else:
                 keyboard = pick([(k, k.weight) for k in self.keyboards[name]], rng)
                 written = [note for note in arrange(name, song, rng) if note.start_s < frames * FRAME_S]
-                audio, notes = keyboard.play(written + doubled, frames * HOP, rng, self.variety.release_s)
+                audio, notes = keyboard.play(
+                    written + doubled, frames * HOP, rng, self.variety.release_s, plain
+                )
                 doubled = []
             level = 10 ** (rng.normal(0, LEVEL_DB) / 20) / (audio.std() + 1e-6)
-            audio = self.acoustics.colour(
-                audio * np.float32(level), reverberant and not responses, rng, tilt_db=1.5
-            )
+            audio = audio * np.float32(level)
+            if not plain:
+                audio = self.acoustics.colour(audio, reverberant and not responses, rng, tilt_db=1.5)
             audio = in_room(audio, responses[seat]) if responses else audio
             moved = [Note(note.start_s - lead_s, note.end_s - lead_s, note.midi) for note in notes]
             parts[name] = audio[LEAD_IN * HOP :], moved

@@ -41,7 +41,7 @@ class Variety:
     sung_tune_chance: Number = 0.0  # that the first player is a singer, whoever the others are
     words_chance: Number = 0.0  # that a sampled voice sings words, with scoops
     release_s: Number = RELEASE_S  # for Cerberus: see `Keyboard.play`
-    reverb_chance: Number = 0.5  # for Cerberus: of a light reverberation, if the band is in no room
+    plain_chance: Number = 0.0  # for Cerberus: that the instruments keep their own colour
 
     def responses(self, rooms: list[np.ndarray], seats: int, rng: np.random.Generator) -> list[np.ndarray]:
         """A (sample,) response for each seat of one room, or none if the mixture is in no room."""

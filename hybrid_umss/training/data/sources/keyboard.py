@@ -24,10 +24,20 @@ class Keyboard:
         self.tuned: dict[int, np.ndarray] = {}
 
     def play(
-        self, notes: list[Note], samples: int, rng: np.random.Generator, release_s: float = RELEASE_S
+        self,
+        notes: list[Note],
+        samples: int,
+        rng: np.random.Generator,
+        release_s: float = RELEASE_S,
+        plain: bool = False,
     ) -> tuple[np.ndarray, list[Note]]:
-        """The sound, and the notes cut to the lengths of their samples. `release_s` is the longest drawn."""
-        shift = int(rng.integers(-FORMANT_SHIFT, FORMANT_SHIFT + 1))
+        """The sound, and the notes cut to the lengths of their samples.
+
+        Args:
+            release_s: The longest that is drawn.
+            plain: Leave the samples at their own speed, so that the instrument keeps its colour.
+        """
+        shift = int(rng.integers(-FORMANT_SHIFT, FORMANT_SHIFT + 1)) * (not plain)
         rate = round(RATE * 2 ** ((shift + rng.normal(0, 0.08)) / 12), -1)  # at which the samples are read
         audio, played = np.zeros(int(samples * rate / RATE) + HOP, np.float32), []
         release = np.exp(-np.linspace(0, 5, int(rng.uniform(0.04, release_s) * rate), dtype=np.float32))

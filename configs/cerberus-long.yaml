@@ -1,17 +1,17 @@
-# The network that is shipped as cerberus. It gains attention among its loudest notes, and hears synthetic
-# singers, and keys that ring on after their release.
+# The network that is shipped as cerberus. It goes on with synthetic singers, keys that ring on after their
+# release, and more instruments in their own colour.
 kind: cerberus
-layout: {body: notes, width: 32, layers: 1, embedding: 8, hears_melody: true, attention: 2}
+layout: {body: notes, width: 32, layers: 1, embedding: 8, hears_melody: true}
 load: cerberus-rooms
 data: analysis-voices
 stages:
-  - name: attention
-    steps: 8500
+  - name: long
+    steps: 7000
     batch: 4
     frames: 110
-    learning_rate: 0.002
-    decay_share: 0.8
-    losses: {clustering: 0.1, share: 1.5, sdr: 0.25, notes: 0.35}
+    learning_rate: 0.0014
+    decay_share: 0.9
+    losses: {clustering: 0.1, share: 1.5, sdr: 0.3, notes: 0.35}
     bands:
       piano+guitar: 0.41
       piano+sustained: 0.15
@@ -23,7 +23,7 @@ stages:
     variety:
       measured_room_chance: 0.14
       simulated_room_chance: 0.04
-      reverb_chance: 0.25
+      plain_chance: 0.45
       release_s: 0.7
       doubling_chance: 0.25
       singers_chance: 0.45
