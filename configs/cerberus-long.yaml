@@ -3,7 +3,7 @@
 kind: cerberus
 layout: {body: notes, width: 32, layers: 1, embedding: 8, hears_melody: true}
 load: cerberus-rooms
-data: analysis-voices
+data: refiner
 stages:
   - name: long
     steps: 7000

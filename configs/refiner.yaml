@@ -2,10 +2,35 @@
 kind: refiner
 layout: {width: 48, dilations: [1, 2, 4, 8]}
 seed: 0
-data: analysis-voices
+data:
+  notes: $DATA/notes
+  more_notes: $DATA/more-notes
+  solos: $DATA/solos
+  unlabelled: $DATA/solos
+  more_unlabelled:
+    cello: [$DATA/more-solos/sms-tools/cello-*]
+    saxophone: [$DATA/more-solos/sms-tools/sax-*]
+    voice:
+      - $DATA/more-solos/choir/*
+      - $DATA/more-solos/vocadito/*
+      - $DATA/more-solos/sms-tools/singing-*
+      - $DATA/more-solos/sms-tools/vignesh*
+  rooms: $DATA/rooms
+  noise: $DATA/noise
+  soundfonts:
+    - /usr/share/sounds/sf2/FluidR3_GM.sf2
+    - /usr/share/sounds/sf3/MuseScore_General_Lite.sf3
+    - /usr/share/sounds/sf2/sf_GMbank.sf2
+  formant_singers: 300
+  validation_groups:
+    [mtg-tenor, flcellogrl, vsco2-oldtrombone, ixox, vsco2-tuba, vsco2-contrabass, spectmorph-sven, iowa-bass-clarinet]
+  validation_soundfonts: [/usr/share/sounds/sf2/TimGM6mb.sf2]  # GPL, so never trained on
+  validation_rooms: [colonial_bedroom, drumhellers, domesticlivingroom, palm_ballroom, tall_coffee_shop, villa_10]
+  validation_noise: [crowd5, fan_noise, clap3, coffee-shop]
+  validation_accompanists: [piano-salamander]
 stages:
   - name: stems
-    steps: 4500
+    steps: 5000
     batch: 6
     frames: 96
     fits: 1000

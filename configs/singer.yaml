@@ -2,7 +2,7 @@
 kind: singer
 layout: {width: 128, size: 16}
 seed: 0
-data: analysis-voices
+data: refiner
 stages:
   - name: voices
     steps: 3000

@@ -1,13 +1,13 @@
-# The network that is shipped as msi-dis: the U-Net of msi-dis, the analysis half of analysis-voices,
+# The network that is shipped as msi-dis: the U-Net of msi-dis, the analysis half of analysis-singers,
 # and the timbre vectors learned again for that half.
 kind: msi
 layout: {variant: msi-dis, analysis: {blocks: 6}}
 load: msi-dis
-data: analysis-voices
+data: analysis-rooms
 stages:
   - name: timbre
     task: timbre
-    load: analysis-voices
+    load: analysis-singers
     teacher: ddsp
     steps: 1000
     batch: 8
