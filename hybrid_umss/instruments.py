@@ -12,6 +12,11 @@ class Instrument:
     highest: int
     family: str
 
+    @property
+    def register(self) -> float:
+        """The key around which its parts lie. Strings reach far above that, in positions that are rare."""
+        return self.lowest + (self.highest - self.lowest) / (3 if self.family == "strings" else 2)
+
 
 INSTRUMENTS = {
     "violin": Instrument(40, 55, 98, "strings"),

@@ -193,8 +193,7 @@ def _built_in_embeddings(network: MsiNetwork) -> np.ndarray:
 def built_in_query(network: MsiNetwork, instrument: str) -> Query:
     """The query that training learned for one of `INSTRUMENTS`."""
     embedding = _built_in_embeddings(network)[list(INSTRUMENTS).index(instrument)]
-    usual = INSTRUMENTS[instrument]
-    return Query(embedding, (usual.lowest + usual.highest) / 2 - LOWEST_NOTE)
+    return Query(embedding, INSTRUMENTS[instrument].register - LOWEST_NOTE)
 
 
 def instrument_distances(network: MsiNetwork, query: Query) -> dict[str, float]:

@@ -17,6 +17,7 @@ from benchmarks.timbre import denseness_and_divergence
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import RATE
+from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.models import load_timbre_vae
 from hybrid_umss.networks.timbre_vae import WINDOW, Posterior
 from hybrid_umss.report.timbre_map import flatten, map_timbres
@@ -158,3 +159,14 @@ def test_mistakes_get_one_line_and_change_nothing(cli, queries, result_copy, tmp
         outcome = cli("timbre", *arguments, "--quiet")
         assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (2, 1) and cause in outcome.stderr
     assert (tmp_path / "taken.html").read_text() == "mine" and not (tmp_path / "new.html").exists()
+
+
+def test_the_strings_registers_are_those_of_a_real_quartet():
+    from music21 import corpus
+
+    *violins, viola, cello = (
+        np.mean([pitch.midi for pitch in part.pitches])
+        for part in corpus.parse("mozart/k155/movement1").parts
+    )
+    registers = [INSTRUMENTS[name].register for name in ("violin", "viola", "cello")]
+    assert registers == pytest.approx([np.mean(violins), viola, cello], abs=3.5)
