@@ -19,7 +19,7 @@ from hybrid_umss.networks.msi import MsiNetwork
 
 
 class NoDescent(FitSettings):
-    """No steps, but the trial fits and the coherence step, which `steps=0` leaves out as well."""
+    """No steps, but the trial fits, the coherence step and the refiner, which `steps=0` drops too."""
 
     def step_count(self) -> int:
         return 0
@@ -30,6 +30,9 @@ class NoDescent(FitSettings):
     def rescores(self) -> bool:
         return FitSettings(quality=self.quality).rescores()
 
+    def refines(self) -> bool:
+        return FitSettings(quality=self.quality).refines()
+
 
 class NoTrialFits(FitSettings):
     def rescores(self) -> bool:
@@ -39,6 +42,11 @@ class NoTrialFits(FitSettings):
 class NoCoherence(FitSettings):
     def coherence_rounds(self) -> int:
         return 0
+
+
+class NoRefiner(FitSettings):
+    def refines(self) -> bool:
+        return False
 
 
 class SlopeDecoder(Decoder):
@@ -68,6 +76,7 @@ def ablations(model: str, steps: int | None) -> dict[str, Variant]:
         "No descent": replace(full, settings=NoDescent()),
         "No trial fits": replace(full, settings=NoTrialFits(steps=steps)),
         "No coherence step": replace(full, settings=NoCoherence(steps=steps)),
+        "No refiner": replace(full, settings=NoRefiner(steps=steps)),
         "Constant timbre vectors": replace(full, network=with_constant_timbre(full.network)),
         "A fixed slope for the decoder": replace(full, decoder=slope),
     }

@@ -25,6 +25,7 @@ STAGES = {  # each function is named where it is called from
     "Trial fits": ["fitting.pipeline.rescore"],
     "Descent": ["fitting.descent.descend"],
     "Stems": ["fitting.chunk_fit.split"],
+    "Refiner": ["fitting.chunk_fit.refined"],
     "Detail": ["fitting.chunk_fit.match_stem"],
     "Saving": ["result.Result.save"],
 }

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
-import torch
-
 from benchmarks import scoring
 from benchmarks.cases import Case
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.fitting import pipeline
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import read_players, read_recording
-from hybrid_umss.models import load_autoencoder, load_network
+from hybrid_umss.models import load_autoencoder, load_network, load_refiner
 from hybrid_umss.networks.msi import MsiNetwork
+from hybrid_umss.parallel import CPU
 from hybrid_umss.transcription.assignment import Assignment, assign_sources
 
 COLUMNS = ("snr", "worst_snr", "sdr", "note_f1")
@@ -31,8 +30,7 @@ class Variant:
     @classmethod
     def load(cls, model: str, settings: FitSettings) -> "Variant":
         """The product's own fit, on the CPU."""
-        cpu = torch.device("cpu")
-        return cls(load_network(model, cpu), load_autoencoder("ddsp", cpu).decoder, settings)
+        return cls(load_network(model, CPU), load_autoencoder("ddsp", CPU).decoder, settings)
 
     def assignment_key(self) -> tuple[MsiNetwork, Decoder | None]:
         """What the assignment depends on. The decoder takes part only through the trial fits."""
@@ -58,9 +56,15 @@ class Fitter:
             started = time.perf_counter()
             return self.assignments[key]
 
+        refiner = load_refiner("refiner", CPU) if variant.settings.refines() else None
         with mock.patch.object(pipeline, "assign_sources", assign_once):
             analysis = pipeline.fit_recording(
-                variant.network, variant.decoder, self.recording, self.request, variant.settings
+                variant.network,
+                variant.decoder,
+                self.recording,
+                self.request,
+                variant.settings,
+                refiner=refiner,
             )
         taken = {"fit_s": time.perf_counter() - started}
         sources = {source.name: source for source in analysis.sources}

@@ -39,6 +39,7 @@ from hybrid_umss.models import (
     load_autoencoder,
     load_cerberus,
     load_network,
+    load_refiner,
 )
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.parallel import single_threaded
@@ -108,7 +109,8 @@ def fit(
     run = _Run("fit", mix, rate, start_s, end_s, output, overwrite, progress, Encoding(format, bit_depth))
     place = choose_device(device)
     network, ddsp = load_network(model, place), load_autoencoder(decoder, place).decoder
-    cerberus = load_cerberus("cerberus-rooms", place)
+    cerberus = load_cerberus("cerberus", place)
+    refiner = load_refiner("refiner", place) if settings.refines() else None
     midi = midi_settings(bends, tempo, quantize, grid)
     soloists, backing = split_instruments(instruments, accompanied)
     with run.reserved():
@@ -118,10 +120,21 @@ def fit(
             accompanied = True
         band = Accompaniment(cerberus, recording, accompanied, backing, progress)
         analysis = fit_recording(
-            network, ddsp, recording, players.request, settings, progress, run.allocate, run.checkpoints, band
+            network,
+            ddsp,
+            recording,
+            players.request,
+            settings,
+            progress,
+            run.allocate,
+            run.checkpoints,
+            band,
+            refiner,
         )
+        if refiner:
+            weights |= describe_weights(refiner="refiner")
         if band.plays:
-            weights |= describe_weights(accompaniment="cerberus-rooms")
+            weights |= describe_weights(accompaniment="cerberus")
         given = asdict(settings) | players.settings() | {"accompanied": band.plays} | midi
         return run.finish(players.add_warnings(analysis), recording, given, weights, ddsp)
 

@@ -155,7 +155,7 @@ def finish_chunk(
     share = share if share is None else share * found.accompaniment_gain.to(device)
     audio = at_rate(excerpt.channels, excerpt.rate, rate)
     stems = split(audio, rate, sounds, background, settings.coherence_rounds(), share)
-    if refiner and settings.refines():
+    if refiner:
         stems = refined(refiner, audio, rate, sounds, stems)
 
     def described(index: int) -> tuple[Controls, Detail]:

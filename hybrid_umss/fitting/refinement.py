@@ -6,7 +6,10 @@ from torch import Tensor
 from hybrid_umss.dsp.bandwidth import at_rate
 from hybrid_umss.fitting.stems import FittedSound
 from hybrid_umss.networks.refiner import LOW_HOP, LOW_RATE, Refiner, Separated, stereo_width
+from hybrid_umss.parallel import mapped
 
+# The share of its change that is made. It learned from worse fits than real recordings get, and overcorrects.
+TRUST = 0.4
 TILE = 384  # frames that the network takes at once, so that they stay in the cache
 
 
@@ -23,13 +26,13 @@ def refined(refiner: Refiner, audio: Tensor, rate: int, sources: list[FittedSoun
     low, sources = low[playing], [sources[index] for index in playing]
     f0_hz = torch.stack([torch.where(source.note > 0, source.partials.f0_hz, 0) for source in sources])
     sings = torch.tensor([source.sings for source in sources], device=audio.device)
-    recording, changes = torch.zeros_like(sings, dtype=torch.long), []
-    for first in range(0, f0_hz.shape[1], TILE):
+    recording = torch.zeros_like(sings, dtype=torch.long)
+
+    def change_from(first: int) -> Tensor:
         begin, end = max(0, first - refiner.reach), first + TILE + refiner.reach
         seen = slice(begin * LOW_HOP, end * LOW_HOP)
-        change = refiner(
-            Separated(low[..., seen], rest[..., seen], recording, f0_hz[:, begin:end], sings, width)
-        )
-        changes.append(change[..., (first - begin) * LOW_HOP :][..., : TILE * LOW_HOP])
-    rows = torch.tensor(playing, device=audio.device)
-    return stems.index_add(0, rows, at_rate(torch.cat(changes, -1), LOW_RATE, rate))
+        given = Separated(low[..., seen], rest[..., seen], recording, f0_hz[:, begin:end], sings, width)
+        return refiner(given)[..., (first - begin) * LOW_HOP :][..., : TILE * LOW_HOP]
+
+    change = TRUST * torch.cat(mapped(change_from, range(0, f0_hz.shape[1], TILE), audio.device), -1)
+    return stems.index_add(0, torch.tensor(playing, device=audio.device), at_rate(change, LOW_RATE, rate))

@@ -154,7 +154,7 @@ def _source(
     name: str, rolls: dict[str, np.ndarray], level_db: np.ndarray, per_second: float, transpose: int
 ) -> Source:
     drums = name == DRUMS
-    found = roll_notes(rolls["roll"], rolls.get("onset"), level_db, 1 / per_second, drums) if rolls else []
+    found = roll_notes(rolls["roll"], rolls.get("onset"), level_db, 1 / per_second, name) if rolls else []
     semitones = 0 if drums else transpose
     notes = (replace(note, midi=note.midi + semitones, number=i) for i, note in enumerate(found, 1))
     texture: Texture = "drums" if drums else "chords"

@@ -5,8 +5,9 @@ import numpy as np
 from hybrid_umss.controls import Note, note_spans
 from hybrid_umss.dsp.notes import velocity
 from hybrid_umss.frames import LOWEST_NOTE
+from hybrid_umss.instruments import DRUMS, SUSTAINED
 
-STRUCK = 0.3  # an onset above this starts a note
+STRUCK, BOWED_OR_BLOWN = 0.4, 0.25  # an onset above this starts a note
 HELD = 0.3  # which lasts while the roll is above this
 PUBLISHED, PUBLISHED_DRUMS = 0.8, 0.1  # Manilow et al.'s thresholds, for a network with no onsets
 DRUM_S = 0.1
@@ -16,7 +17,7 @@ FULL = 255
 
 
 def roll_notes(
-    roll: np.ndarray, onset: np.ndarray | None, level_db: np.ndarray, step_s: float, drums: bool
+    roll: np.ndarray, onset: np.ndarray | None, level_db: np.ndarray, step_s: float, source: str
 ) -> list[Note]:
     """One source's notes, in order of time.
 
@@ -24,7 +25,7 @@ def roll_notes(
         roll, onset: (step, note), from 0 to `FULL`.
         level_db: (step,), the source's level, which sets velocities.
     """
-    notes = []
+    notes, drums, least = [], source == DRUMS, BOWED_OR_BLOWN if source == SUSTAINED else STRUCK
     for index in range(roll.shape[1]):
         held, key = roll[:, index] / FULL, LOWEST_NOTE + index
         if drums and key not in DRUM_KEYS:
@@ -33,7 +34,7 @@ def roll_notes(
             runs = note_spans((held > (PUBLISHED_DRUMS if drums else PUBLISHED)).astype(int))
             spans = [(float(first), float(stop), float(held[first:stop].mean())) for first, stop in runs]
         else:
-            spans = _struck(held, onset[:, index] / FULL, DRUM_S / step_s if drums else None)
+            spans = _struck(held, onset[:, index] / FULL, least, DRUM_S / step_s if drums else None)
         for start, end, confidence in spans:
             loudest_db = float(level_db[round(start) :][:3].max())
             start_s, end_s = round(start * step_s, 3), round(min(end, len(roll) - 0.5) * step_s, 3)
@@ -41,10 +42,12 @@ def roll_notes(
     return sorted(notes, key=lambda note: (note.start_s, note.midi))
 
 
-def _struck(held: np.ndarray, onset: np.ndarray, length: float | None) -> list[tuple[float, float, float]]:
-    """One key's (start, end, confidence), in steps. Each peak of `onset` is a start."""
+def _struck(
+    held: np.ndarray, onset: np.ndarray, least: float, length: float | None
+) -> list[tuple[float, float, float]]:
+    """One key's (start, end, confidence), in steps. Each peak of `onset` over `least` is a start."""
     before, after = np.pad(onset, (1, 0))[:-1], np.pad(onset, (0, 1))[1:]
-    peaks = np.flatnonzero((onset > STRUCK) & (onset > before) & (onset >= after))
+    peaks = np.flatnonzero((onset > least) & (onset > before) & (onset >= after))
     starts = peaks + (after - before)[peaks] / (before + onset + after)[peaks]  # the centroid of three steps
     spans = []
     for peak, start, limit in zip(peaks, starts, [*starts[1:], len(held)], strict=False):

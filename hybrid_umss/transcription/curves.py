@@ -20,7 +20,6 @@ LEAD, TAIL = 2, 4  # frames by which a note reaches into the rests around it, fo
 LEVEL_WINDOW, LEVEL_HARMONICS = 1024, 12
 LEVEL_BLOCK = 512  # frames in memory at a time
 SHARED_PARTIAL_CENTS = 35.0
-BALANCE_FRAMES = 60  # of playing apart, after which half of the balance that was heard is believed
 
 
 def initial_controls(
@@ -37,8 +36,7 @@ def initial_controls(
         sung: The indices of singers' lines. They get no `LEAD`, as a consonant is no part of a note.
     """
     curves = [_curves(activations, line, 0 if i in sung else LEAD) for i, line in enumerate(lines)]
-    pitches = np.stack([f0_hz for f0_hz, _, _ in curves])
-    loudness = _balanced(_loudness(signal, pitches), pitches)
+    loudness = _loudness(signal, np.stack([f0_hz for f0_hz, _, _ in curves]))
     return [
         Controls(f0_hz=f0_hz, loudness_db=level, timbre=timbre * (not constant_timbre), note=number)
         for (f0_hz, timbre, number), level in zip(curves, loudness, strict=True)
@@ -79,19 +77,6 @@ def _loudness(signal: Signal, f0_hz: np.ndarray) -> np.ndarray:
 
     blocks = mapped(level_from, range(0, f0_hz.shape[1], LEVEL_BLOCK), signal.device)
     return torch.cat(blocks, 1).cpu().numpy()
-
-
-def _balanced(loudness_db: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
-    """(source, frame), with each unison shared out by the balance that its players have when apart.
-
-    Their sum says nothing of that, so the descent keeps whichever balance it starts from.
-    """
-    together = np.abs(12 * np.log2(f0_hz[:, None] / f0_hz)) < 0.5
-    alone = together.sum(1) == 1
-    apart = alone[:, None] & alone
-    others_db = ((loudness_db - loudness_db[:, None]) * apart).sum(-1) / (apart.sum(-1) + BALANCE_FRAMES)
-    usual = (10 ** (others_db[..., None] / 10) * together).sum(1) / np.maximum(together.sum(1), 1)
-    return loudness_db - 10 * np.log10(np.where(usual > 0, usual, 1), dtype=np.float32)
 
 
 def _harmonic_level(spectrum: Tensor, pitch: Tensor) -> Tensor:

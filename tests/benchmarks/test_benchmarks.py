@@ -96,11 +96,14 @@ def test_a_suite_is_found_by_name_and_scored(bench, mode):
         (ablation.NoDescent(), {"step_count": 0}),
         (ablation.NoTrialFits(), {"rescores": False}),
         (ablation.NoCoherence(), {"coherence_rounds": 0}),
+        (ablation.NoRefiner(), {"refines": False}),
     ],
 )
 def test_an_ablation_changes_one_setting(settings, change):
     def described(own):
-        return {name: getattr(own, name)() for name in ("step_count", "rescores", "coherence_rounds")}
+        return {
+            name: getattr(own, name)() for name in ("step_count", "rescores", "coherence_rounds", "refines")
+        }
 
     assert described(settings) == described(FitSettings()) | change != described(FitSettings())
 

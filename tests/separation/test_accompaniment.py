@@ -113,7 +113,7 @@ def test_a_repeated_key_is_two_notes_and_a_chord_is_several():
     roll, onset = np.zeros((2, 20, 88), np.uint8)
     roll[2:14, 39], roll[2:8, 43] = FULL, FULL
     onset[2, [39, 43]], onset[8:10, 39] = FULL, FULL
-    notes = roll_notes(roll, onset, np.full(20, -20.0), 0.1, drums=False)
+    notes = roll_notes(roll, onset, np.full(20, -20.0), 0.1, "piano")
     assert [(n.start_s, n.end_s, n.midi) for n in notes] == [(0.2, 0.85, 60), (0.2, 0.8, 64), (0.85, 1.4, 60)]
 
 

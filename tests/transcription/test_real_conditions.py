@@ -146,14 +146,3 @@ def test_two_named_players_of_one_instrument_who_take_turns_both_play():
     activations = replace(activations, instruments=np.eye(4, dtype=np.float32)[:2])
     tracker, present = track_present(activations, [Query(player, 57) for player in players], 1, False)
     assert present == [0, 1] and [track.notes for track in tracker.tracks()] == list(turns)
-
-
-def test_a_unison_starts_from_the_balance_that_its_players_have_apart():
-    high, low = [60, 62, 64, 62, 60, 57], [54, 56, 58, 56, 54, 57]
-    audio = torch.from_numpy(played(high, 0.96) + played(low, 0.96) / 8)
-    lines = [line([key - 21 for key in keys], 60) for keys in (high, low)]
-    loud, soft = initial_controls(ideal_activations(lines, 360), lines, signal_of(audio))
-    apart, together = (
-        np.median((loud.loudness_db - soft.loudness_db)[a:b]) for a, b in ((0, 300), (310, 350))
-    )
-    assert apart > 9 and together == pytest.approx(apart * 300 / 360, abs=1.5)

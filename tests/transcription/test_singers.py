@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scene import ideal_activations
+from scene import ideal_activations, snr_db
 
 import hybrid_umss
 from hybrid_umss.controls import FrameNote, Note
@@ -99,13 +99,18 @@ def test_a_soloist_stays_one(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_scoops_and_vibrato_make_no_notes_and_a_repeated_key_does(seed):
-    keys = [60, 62, 62, 64, 64, 60]
-    notes = [Note(0.3 + 0.6 * i, 0.9 + 0.6 * i, key) for i, key in enumerate(keys)]
+def test_scoops_and_vibrato_make_no_notes_and_a_new_syllable_does(seed):
+    notes = [Note(0.3 + 0.9 * i, 1.2 + 0.9 * i, key) for i, key in enumerate([60, 62, 65, 64])]
     audio = FormantSinger(seed).play(notes, 270, np.random.default_rng(0), Style(vibrato=0.6)).audio
-    found = hybrid_umss.transcribe(0.05 * audio, RATE, instruments=["voice"]).notes("voice")
-    assert [note.midi for note in found] == keys
-    assert [note.start_s for note in found] == pytest.approx([note.start_s for note in notes], abs=0.08)
+    plain = hybrid_umss.transcribe(0.05 * audio, RATE, instruments=["voice"]).notes("voice")
+    assert [note.midi for note in plain] == [60, 62, 65, 64]
+
+    consonant = slice(round(1.62 * RATE), round(1.7 * RATE))  # an s, in the middle of the second note
+    audio[consonant] = 0.15 * np.diff(np.random.default_rng(0).normal(size=len(audio) + 1))[consonant]
+    result = hybrid_umss.fit(0.05 * audio, RATE, instruments=["voice"])
+    assert [note.midi for note in result.notes("voice")] == [60, 62, 62, 65, 64]
+    assert result.notes("voice")[2].start_s == pytest.approx(1.7, abs=0.05)
+    assert snr_db(0.05 * audio[consonant], result.stems["voice"][consonant][:, 0]) > 10
 
 
 def test_a_singer_a_quarter_tone_off_counts_as_flat():
