@@ -155,7 +155,7 @@ def finish_chunk(
     share = share if share is None else share * found.accompaniment_gain.to(device)
     audio = at_rate(excerpt.channels, excerpt.rate, rate)
     stems = split(audio, rate, sounds, background, settings.coherence_rounds(), share)
-    if refiner:
+    if refiner and (len(sounds) > 1 or share is not None):  # a soloist has nobody to be parted from
         stems = refined(refiner, audio, rate, sounds, stems)
 
     def described(index: int) -> tuple[Controls, Detail]:
