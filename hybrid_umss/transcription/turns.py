@@ -8,6 +8,7 @@ import itertools
 import numpy as np
 
 from hybrid_umss.controls import FrameNote, Line
+from hybrid_umss.transcription.segments import SHORTEST
 
 RINGS = 5  # frames by which two notes may overlap and still be one singer's
 VOWEL_FRAMES = 24  # a longer note mostly repeats itself, so its weight grows only as the root
@@ -65,13 +66,9 @@ class Duet:
         return min(found, key=lambda outcome: outcome[0])[1]
 
     def lines(self, singer: np.ndarray) -> list[Line]:
-        """Each singer's notes. One ends where the next begins."""
+        """Each singer's notes."""
         lines = [list(itertools.compress(self.notes, singer == own)) for own in (0, 1)]
-        return [
-            [note._replace(stop=min(note.stop, after.first)) for note, after in itertools.pairwise(line)]
-            + line[-1:]
-            for line in lines
-        ]
+        return [_one_at_a_time(line) for line in lines]
 
     def _prints(self, singer: np.ndarray) -> np.ndarray:
         """(singer, dimension), from their notes alone."""
@@ -110,6 +107,12 @@ class Duet:
         for back in trail[:0:-1]:
             swaps.append(back[swaps[-1]])
         return self.line ^ np.array(swaps[::-1])[self.passage], float(totals.min())
+
+
+def _one_at_a_time(line: Line) -> Line:
+    """Each note ends where the next begins, and is dropped if that leaves too little of it."""
+    cut = (note._replace(stop=min(note.stop, after.first)) for note, after in itertools.pairwise(line))
+    return [note for note in cut if note.frames >= SHORTEST] + line[-1:]
 
 
 def _leap(one: FrameNote, other: FrameNote) -> float:

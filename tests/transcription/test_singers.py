@@ -42,6 +42,12 @@ def test_singers_who_cross_keep_their_own_notes():
     assert duet.lines(duet.part(list(VOICES))) == [upper[:2] + lower[2:], lower[:2] + upper[2:]]
 
 
+def test_a_blip_that_starts_with_the_same_singers_note_leaves_no_empty_note():
+    blip, held = FrameNote(0, 4, 52), FrameNote(0, 40, 40)
+    duet = heard([[blip], [held]], [[0], [0]])
+    assert duet.lines(np.zeros(2, int)) == [[held], []]
+
+
 def test_a_second_singer_gains_only_where_there_is_one():
     line = phrase(0, 40, 42, 44) + phrase(80, 44, 42, 40)
     alone, two = (heard([line, []], [who, []]) for who in ([0] * 6, [0] * 3 + [1] * 3))

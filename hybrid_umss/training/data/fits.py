@@ -167,7 +167,7 @@ class Fits:
         frames = np.minimum(first + (speed * np.arange(self.frames)).round().astype(int), FIT_FRAMES - 1)
         return {
             "rests": sounds[:1],
-            "width": np.float32([fit.width]),
+            "width": np.array([fit.width], np.float32),
             "stems": stems,
             "truths": truths[linear_sum_assignment(likeness, maximize=True)[1]],
             "f0_hz": fit.f0_hz[:, frames] * np.float32(speed),

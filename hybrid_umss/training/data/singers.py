@@ -56,7 +56,7 @@ class Singers:
                 one, other = rng.permutation(2)
                 clips.append(_excerpt(takes[one], CLIP_FRAMES, rng)[::4])
                 notes.append(_excerpt(takes[other], self.frames, rng)[::2])
-        return SingerBatch.from_arrays(clips=np.float32(clips), notes=np.float32(notes))
+        return SingerBatch.from_arrays(clips=np.array(clips, np.float32), notes=np.array(notes, np.float32))
 
     def _duet(self, rng: np.random.Generator) -> np.ndarray:
         """(singer, take, frame, feature), with the frames that are sung first and repeated to fill a take."""
