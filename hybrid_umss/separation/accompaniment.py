@@ -30,7 +30,7 @@ from hybrid_umss.separation.cerberus_notes import FULL
 from hybrid_umss.transcription.activations import Activations
 
 MUCH_LEFT = 0.25  # of the energy, in the rest stem
-PRESENT = 0.16  # by `probed_share`
+PRESENT = 0.22  # by `probed_share`: a cello and a tuba in a room reach 0.18, and a real band at least 0.29
 PROBES, PROBE_STEPS = 4, 56  # windows of 1.8 s in which Cerberus looks for an accompaniment
 PROBE_EVERY_S = 20  # a long recording gets more of them
 

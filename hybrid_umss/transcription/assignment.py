@@ -197,6 +197,8 @@ def _with_singers_apart(
 ) -> list[AssignedSource]:
     """The sources, where two singers have each their own passages, and one may have turned out to be two."""
     singers = [source for source in sources if is_voice(source.program)]
+    if len(singers) == 1 < len(sources):  # the others' partials would make one voice seem two
+        return sources
     queries = [request.queries.get(singer.name) for singer in singers]
     lines = lines_by_singer(network, signal, activations, [s.line for s in singers], queries, request.sources)
     if len(lines) > len(singers):
