@@ -46,8 +46,12 @@ export function sheetLine(line, play) {
       shape("text", { x: left + 40, y: -90, "font-size": 250 }, number),
       ...marks.filter(({ x }) => x >= left && (x < right || bar === line.bars.at(-1))).map((mark) => markShape(mark, line.height)),
     );
-    node.onclick = () => play(bar);
-    node.onkeydown = (event) => event.key === "Enter" && (event.stopPropagation(), play(bar));
+    node.addEventListener("click", () => play(bar));
+    node.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter") return;
+      event.stopPropagation();
+      play(bar);
+    });
     return Object.assign(node, { bar });
   });
   const viewBox = [-MARGIN.side, -MARGIN.top, line.width + 2 * MARGIN.side, height].join(" ");
