@@ -75,13 +75,14 @@ class State:
 
     def notes(self, source: str) -> tuple[Note, ...]:
         """A source's notes, with the edits. A muted note has velocity 0."""
-        played, controls = self._source(source).notes, self.controls.get(source)
-        return played if controls is None else current_notes(controls, self.tuning_hz, played)
+        played = self._source(source)
+        controls = self.controls.get(played.name)
+        return played.notes if controls is None else current_notes(controls, self.tuning_hz, played.notes)
 
     def edited_source(self, name: str) -> Source:
         """A source with the edited controls in place of the fitted ones, and without its muted notes."""
-        notes = tuple(note for note in self.notes(name) if note.velocity)
-        return replace(self._source(name), notes=notes, fitted=self.controls.get(name))
+        source, notes = self._source(name), tuple(note for note in self.notes(name) if note.velocity)
+        return replace(source, notes=notes, fitted=self.controls.get(source.name))
 
     @property
     def can_undo(self) -> bool:
@@ -132,8 +133,9 @@ class State:
         return other
 
     def _source(self, name: str) -> Source:
-        for source in self.sources:
-            if source.name == name:
+        """Find a source by its name, in any case. No two names of a result differ by case alone."""
+        for source in sorted(self.sources, key=lambda source: source.name != name):
+            if source.name.casefold() == str(name).casefold():
                 return source
         names = ", ".join(source.name for source in self.sources)
         remedy = f"choose from {names}" if names else "nobody plays"
@@ -141,7 +143,8 @@ class State:
 
     def _lines(self, source: str) -> dict[str, Controls]:
         """The edited controls of each of a source's lines. The upper one has the source's own name."""
-        self.synthesizer(self._source(source).name)
+        source = self._source(source).name
+        self.synthesizer(source)
         lower = self._source(source).lower
         lines = [*by_line(self.controls[source]), *([lower.fitted] if lower and lower.fitted else [])]
         return dict(zip((source, lower_name(source)), lines, strict=False))
@@ -194,6 +197,7 @@ class State:
         """
         lowers = (source for source in self.sources if source.lower and source.lower.name == name)
         source, decoder = next(lowers, None) or self._source(name), self.decoder
+        name = source.name
         if self.recording is None or source.fitted is None or source.detail is None or source.stem is None:
             raise InputError(
                 f"{name} has no controls, so it cannot be edited or resynthesized; choose another"
