@@ -9,6 +9,7 @@ from typing import Any
 from hybrid_umss.audio import Recording
 from hybrid_umss.editing.lesson import Lesson
 from hybrid_umss.io.audio.write import Encoding
+from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.stems import stem_file
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
 from hybrid_umss.report.page import Page, colours_by_name, recording_facts, write_page
@@ -149,6 +150,7 @@ def write_comparison(folder: Path, comparison: Comparison, encoding: Encoding) -
         rolls=[Roll.of(f"{LABELS[path]} notes", comparison.results[path]) for path in (UNET, DDSP)],
         tables=[],
         links=[f"{path}/{file}" for path in (UNET, DDSP) for file in (REPORT, "notes.mid")],
+        landmark=f"{DDSP}/{MANIFEST}",
         warnings=comparison.warnings(),
         notices=[*TERMS, *comparison.notices()],
         summary=comparison.tables(),

@@ -32,6 +32,7 @@ class Page:
         colours: By the source's name, from `colours_by_name`.
         tracks: The mix first.
         links: Paths from the page's folder.
+        landmark: The path of a JSON file there. A page that cannot find it has been sent alone.
         summary: Tables that come before the pictures; `tables` come after them.
         findings, sheets: From the modules `findings` and `sheet`.
     """
@@ -45,6 +46,7 @@ class Page:
     rolls: list[Roll]
     tables: list[Table]
     links: list[str]
+    landmark: str
     warnings: list[str]
     notices: list[str] = field(default_factory=list)
     summary: list[Table] = field(default_factory=list)
@@ -90,6 +92,7 @@ def write_page(path: Path, page: Page) -> None:
         "sheets": page.sheets,
         "tables": [asdict(table) for table in page.tables],
         "links": [(link, quote(link)) for link in page.links],
+        "landmark": quote(page.landmark),
         "colophon": f"{sound} Written by hybrid-umss {VERSION}.",
     }
     text = Template(asset("page.html")).substitute(

@@ -9,6 +9,7 @@ from hybrid_umss.editing.lesson import Lesson
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.controls_csv import COLUMNS
+from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.followed import DIFFERENCES
 from hybrid_umss.io.results.stems import open_stem, resynthesis_file, stem_file
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
@@ -50,6 +51,7 @@ def write_report(folder: Path, result: Lesson, encoding: Encoding, warnings: lis
             *audio_files,
             *(f"controls/{name}.csv" for name in result.controls),
         ],
+        landmark=MANIFEST,
         warnings=warnings,
         notices=_notices(result),
         findings=findings(result, differences),

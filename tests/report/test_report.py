@@ -7,6 +7,9 @@ import re
 import shutil
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import numpy as np
 import pytest
@@ -16,8 +19,10 @@ from PIL import Image
 import hybrid_umss
 from hybrid_umss.audio import LazySamples, Recording
 from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.results.record import read_result
 from hybrid_umss.report import rolls, spectrogram, tracks
+from hybrid_umss.report.comparison_page import DDSP, PAGE, UNET, Comparison, write_comparison
 from hybrid_umss.report.result_page import write_report
 from tests.lesson_helpers import SECOND_BAR, new_lesson
 
@@ -46,8 +51,8 @@ def browse():
         page = browser.new_page(viewport={"width": 1200, "height": 800}, offline=True)
         page.on("pageerror", lambda error: errors.append(error))
 
-        def show(folder):
-            page.goto((folder / "report.html").as_uri())
+        def show(folder, name="report.html"):
+            page.goto((folder / name).as_uri())
             return page
 
         yield show
@@ -188,9 +193,15 @@ def test_without_a_score_there_is_no_sheet_music_but_intonation_is_listed(result
     assert not data["sheets"] and [own["title"] for own in data["findings"]] == ["Most out of tune"]
 
 
-def test_a_lesson_shows_its_differences_and_a_click_plays_one_bar(browse, tmp_path):
-    new_lesson().set_reference(440).save(tmp_path / "lesson")
-    page = browse(tmp_path / "lesson")
+@pytest.fixture(scope="module")
+def lesson_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lesson") / "lesson #1"
+    new_lesson().set_reference(440).save(folder)
+    return folder
+
+
+def test_a_lesson_shows_its_differences_and_a_click_plays_one_bar(browse, lesson_folder):
+    page = browse(lesson_folder)
     assert page.locator(".mark text").all_text_contents() == ["extra C5", "played E5", "played D3", "missed"]
     assert page.locator(".bar > text").all_text_contents() == ["1", SECOND_BAR] * 2
     lists = page.inner_text("#findings")
@@ -200,3 +211,71 @@ def test_a_lesson_shows_its_differences_and_a_click_plays_one_bar(browse, tmp_pa
     assert page.evaluate(f"{PLAYING}.length") == 1 and 0.39 < page.evaluate("player.time") < 2.8
     page.wait_for_function("!player.playing")
     assert 2.8 <= page.evaluate("player.time") < 4.5
+
+
+def test_tab_reaches_every_control_in_both_directions_and_none_is_hidden(browse, lesson_folder):
+    page = browse(lesson_folder)
+    page.wait_for_selector("a")
+    controls = "[...document.querySelectorAll('button, a, [role=button]')]"
+    count, visited = page.evaluate(f"{controls}.length"), []
+    assert page.locator(".bar").count() == 4 and page.locator("#findings button").count() > 4
+    for key in ["Tab"] * count + ["Shift+Tab"] * (count - 1):
+        page.keyboard.press(key)
+        index, in_sight = page.evaluate(
+            f"""() => {{
+                const control = document.activeElement, box = control.getBoundingClientRect();
+                const shown = document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2);
+                return [{controls}.indexOf(control), control.contains(shown)];
+            }}"""
+        )
+        assert in_sight, f"control {index} is covered after {key}"
+        visited.append(index)
+    assert visited == [*range(count), *reversed(range(count - 1))]
+
+
+@pytest.mark.parametrize("selector", [".bar", "#findings button"])
+def test_what_a_click_plays_a_second_click_stops(browse, lesson_folder, selector):
+    # One script clicks and reads, so that nothing can end by itself in between.
+    playing = browse(lesson_folder).evaluate(
+        f"""(selector) => {{
+            const all = [...document.querySelectorAll(selector)], first = all[0], last = all.at(-1);
+            return [first, first, first, last, last].map((control) => {{
+                control.dispatchEvent(new MouseEvent("click"));
+                return {PLAYING}.length;
+            }});
+        }}""",
+        selector,
+    )
+    assert playing == [1, 0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("key", ["Enter", "Space"])
+def test_a_bar_is_started_and_stopped_from_the_keyboard(browse, lesson_folder, key):
+    page = browse(lesson_folder)
+    page.evaluate("for (const audio of document.querySelectorAll('audio')) audio.playbackRate = 0")
+    page.locator(".bar").first.press("Enter")
+    assert page.get_attribute("#play", "aria-label") == "Pause"
+    page.keyboard.press(key)
+    assert page.get_attribute("#play", "aria-label") == "Play" and not page.evaluate(f"{PLAYING}.length")
+
+
+@pytest.mark.parametrize("name", ["report.html", PAGE])
+def test_every_link_leads_to_a_file_also_when_the_page_is_sent_alone(browse, lesson_folder, tmp_path, name):
+    folder = lesson_folder
+    if name == PAGE:
+        folder, paths = tmp_path / "compared", (UNET, DDSP)
+        results = {path: hybrid_umss.load(shutil.copytree(lesson_folder, folder / path)) for path in paths}
+        seconds, pairs = dict.fromkeys(paths, 1.0), {path: {} for path in paths}
+        write_comparison(folder, Comparison(results, seconds, {}, {}, pairs, {}), Encoding())
+
+    def linked_files(place):
+        page = browse(place, name)
+        page.wait_for_selector("object", state="detached")
+        assert "notes.mid" in page.text_content("main")
+        addresses = page.evaluate("[...document.links].map((link) => link.href)")
+        return [Path(url2pathname(urlparse(address).path)) for address in addresses]
+
+    files = linked_files(folder)
+    assert len(files) >= 4 and all(file.is_file() for file in files)
+    shutil.copy(folder / name, tmp_path)
+    assert linked_files(tmp_path) == []

@@ -69,9 +69,11 @@ function goTo(time) {
   if (!inView(player.time)) moveView(player.time - (view.end - view.start) / 4);
 }
 
-function playSpan({ start, end }) {
+/** Play a bar or a listed place, or stop it if it is the one that is playing. */
+function toggleSpan({ start, end }) {
+  if (player.playing && player.span?.start === start) return player.set({ playing: false });
   goTo(start);
-  player.set({ time: start, playing: true, until: end });
+  player.set({ time: start, playing: true, span: { start, end } });
 }
 
 function showTime() {
@@ -219,16 +221,38 @@ function tableSection({ title, head, rows, names, caption }) {
 }
 
 function sheetSection({ title, count, lines }) {
-  const paper = make("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, playSpan)));
+  const paper = make("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, toggleSpan)));
   barShapes.push(...paper.querySelectorAll(".bar"));
   const some = lines.length < count ? ` Here are ${lines.length} of its ${count} lines, chosen for their mistakes; the studio shows them all.` : "";
-  return section(title, `As written, in the order played. Click a bar to hear it.${some}`, lines.length ? paper : "");
+  return section(title, `As written, in the order played. Click a bar to hear it, and again to stop.${some}`, lines.length ? paper : "");
 }
 
 function findingsRow() {
   const colourOf = (name) => page.rolls[0].parts.find((part) => part.name === name).colour;
-  const choose = ({ time }) => playSpan({ start: time - LEAD_IN_S, end: time + LEAD_IN_S });
+  const choose = ({ time }) => toggleSpan({ start: time - LEAD_IN_S, end: time + LEAD_IN_S });
   return make("div", { id: "findings" }, ...page.findings.map((list) => findingsList(list, colourOf, choose)));
+}
+
+/** Call `found` if a file is beside the page. A page that was opened from a file may not fetch another, but may embed it. */
+function whenBeside(url, found) {
+  const probe = make("object", { data: url, width: 0, height: 0, inert: true });
+  probe.addEventListener("error", () => probe.remove());
+  probe.addEventListener("load", () => {
+    probe.remove();
+    found();
+  });
+  document.body.append(probe);
+}
+
+/** The files become links only once the page has found its folder, so a page that was sent alone has no dead link. */
+function filesSection() {
+  const names = make("p", { className: "caption" }, page.links.map(([text]) => text).join(", "));
+  const files = section("Files", "These are in the folder that this page was written to.", names);
+  whenBeside(page.landmark, () => {
+    const links = page.links.map(([text, href]) => make("a", { href }, text));
+    files.replaceWith(section("Files", "Beside this page.", make("div", { className: "chips" }, ...links)));
+  });
+  return files;
 }
 
 function build() {
@@ -243,14 +267,13 @@ function build() {
   byId("switches").append(...switchGroups());
   byId("ruler").append(lane(make("div", {}), 22, (pen) => drawRuler(pen, view)));
   painters.push([byId("overview"), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
-  const links = page.links.map(([text, href]) => make("a", { href }, text));
   document.querySelector("main").append(
     ...page.rolls.map(rollSection),
     findingsRow(),
     ...page.sheets.map(sheetSection),
     page.tracks.length ? section("Spectrograms", "All on one scale. Click one to hear it from there.", ...page.tracks.map(trackLane)) : "",
     ...page.tables.map(tableSection),
-    links.length ? section("Files", "Beside this page.", make("div", { className: "chips" }, ...links)) : "",
+    filesSection(),
   );
 }
 
@@ -268,6 +291,8 @@ function bindControls() {
   });
   addEventListener("keyup", (event) => event.key === " " && event.preventDefault()); // or a focused button is pressed too
   addEventListener("resize", redraw);
+  // Scrolling leaves room for the desk, which would otherwise cover a control that Shift+Tab reaches.
+  new ResizeObserver(() => document.body.style.setProperty("--desk", `${byId("desk").offsetHeight}px`)).observe(byId("desk"));
   byId("play").onclick = actions[" "];
   byId("zoom-in").onclick = actions["+"];
   byId("zoom-out").onclick = actions["-"];

@@ -76,16 +76,21 @@ class NoteOutput {
 
 class Player {
   constructor(outputs, duration, onChange) {
-    Object.assign(this, { outputs, duration, onChange, selected: 0, playing: false, rested: 0, until: duration });
+    Object.assign(this, { outputs, duration, onChange, selected: 0, playing: false, rested: 0, span: null });
   }
 
   get time() {
     return this.playing ? Math.min(this.outputs[this.selected].time, this.duration) : this.rested;
   }
 
-  /** Change any of the output, the time and whether it plays, and keep the rest. A move or a pause forgets `until`. */
-  set({ selected = this.selected, time, playing = this.playing, until }) {
-    this.until = Math.min(this.duration, until ?? (playing && time === undefined ? this.until : Infinity));
+  /** The time at which playing stops. */
+  get until() {
+    return Math.min(this.duration, this.span?.end ?? Infinity);
+  }
+
+  /** Change any of the output, the time and whether it plays, and keep the rest. A move or a pause forgets the `span`. */
+  set({ selected = this.selected, time, playing = this.playing, span }) {
+    this.span = span ?? (playing && time === undefined ? this.span : null);
     time ??= this.time;
     if (this.playing) this.outputs[this.selected].stop();
     Object.assign(this, { selected, playing, rested: Math.max(0, Math.min(time, this.duration)) });
