@@ -1,5 +1,7 @@
 """Sheet music and tempo maps, as other programs read them."""
 
+import base64
+import io
 import json
 from dataclasses import replace
 from itertools import pairwise
@@ -252,6 +254,16 @@ def test_any_notes_fill_their_bars_and_none_is_lost(metre, tmp_path):
     write_midi(tmp_path / "a.mid", sources[:1], options=MidiOptions(metre=metre))
     starts_s = [note.start for note in pretty_midi.PrettyMIDI(str(tmp_path / "a.mid")).instruments[0].notes]
     assert starts_s == pytest.approx([note.start_s for note in sources[0].notes], abs=0.005)
+
+
+def test_another_program_plays_each_drum_on_its_own_key():
+    keys = [36, 42, 38, 46, 35, 49, 56, 40]
+    hits = tuple(Note(0.5 * i, 0.5 * i + 0.4, key, number=i + 1) for i, key in enumerate(keys))
+    text = sheet(played(MARCH), Source("kit", 0, hits, texture="drums"), metre="4/4", tempo=120)
+    reader = verovio.toolkit()
+    assert reader.loadData(text)
+    events = mido.MidiFile(file=io.BytesIO(base64.b64decode(reader.renderToMIDI())))
+    assert [e.note for e in events if e.type == "note_on" and e.velocity and e.channel == 9] == keys
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

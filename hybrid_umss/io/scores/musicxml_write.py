@@ -46,9 +46,11 @@ def musicxml_text(sources: Sequence[Source], rhythm: Rhythm, title: str = "") ->
     _add(_add(_add(root, "identification"), "encoding"), "software", "hybrid-umss")
     listed = _add(root, "part-list")
     for index, source in enumerate(sources, 1):
-        _list_part(listed, source, f"P{index}")
+        _add(entry := _add(listed, "score-part", id=f"P{index}"), "part-name", part_name(source))
+        _list_instruments(entry, source, f"P{index}")
         part, own = _add(root, "part", id=f"P{index}"), Part.played(source, rhythm)
-        _Part(source, f"p{index}" * (len(sources) > 1)).write(part, own, rhythm.bpm if index == 1 else None)
+        writer = _Part(source, f"p{index}" * (len(sources) > 1), f"P{index}")
+        writer.write(part, own, rhythm.bpm if index == 1 else None)
         _add(_add(part[-1], "barline", location="right"), "bar-style", "light-heavy")
     ElementTree.indent(root)
     return HEAD + ElementTree.tostring(root, encoding="unicode") + "\n"
@@ -103,20 +105,34 @@ def _add_all(parent: Element, **texts: object) -> None:
             _add(parent, tag.replace("_", "-"), text)
 
 
-def _list_part(listed: Element, source: Source, name: str) -> None:
-    entry = _add(listed, "score-part", id=name)
-    _add(entry, "part-name", part_name(source))
-    _add(_add(entry, "score-instrument", id=f"{name}-I"), "instrument-name", source.name)
-    channel = DRUM_CHANNEL + 1 if source.texture == "drums" else None
-    _add_all(
-        _add(entry, "midi-instrument", id=f"{name}-I"), midi_channel=channel, midi_program=source.program + 1
-    )
+def _list_instruments(entry: Element, source: Source, part_id: str) -> None:
+    """Say what plays a part. Each drum is an instrument of its own, since a line of the staff names no key.
+
+    MusicXML counts channels, programs and drum keys from 1.
+    """
+    drums = source.texture == "drums"
+    keys: Sequence[int | None] = sorted({note.midi for note in source.notes if drums}) or [None]
+    for key in keys:
+        name = source.name if key is None else f"{source.name}, key {key}"
+        _add(_add(entry, "score-instrument", id=_instrument_id(part_id, key)), "instrument-name", name)
+    for key in keys:
+        _add_all(
+            _add(entry, "midi-instrument", id=_instrument_id(part_id, key)),
+            midi_channel=DRUM_CHANNEL + 1 if drums else None,
+            midi_program=source.program + 1,
+            midi_unpitched=None if key is None else key + 1,
+        )
+
+
+def _instrument_id(part_id: str, drum_key: int | None) -> str:
+    return f"{part_id}-I{'' if drum_key is None else drum_key + 1}"
 
 
 class _Part:
-    """Writes one source's bars."""
+    """Writes one source's bars. With a `part_id`, each drum note names its instrument in the part list."""
 
-    def __init__(self, source: Source, prefix: str) -> None:
+    def __init__(self, source: Source, prefix: str, part_id: str | None = None) -> None:
+        self._part_id = part_id
         self._source, self._prefix, self._shift = source, prefix, transposition(source)
         self._staves, self._heads = staves(source), Counter[int]()
         line = source.notes if source.texture == "line" else ()
@@ -201,6 +217,8 @@ class _Part:
             _add_all(note, duration=symbol.length or None)
             for tie in ties:
                 _add(note, "tie", type=tie)
+            if head is not None and self._source.texture == "drums" and self._part_id:
+                _add(note, "instrument", id=_instrument_id(self._part_id, head.midi))
             _add_all(note, voice=staff, type=symbol.value or None, dot="" if symbol.dotted else None)
             _add_all(note, accidental=accidental)
             if symbol.triplet:
