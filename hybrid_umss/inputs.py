@@ -10,7 +10,7 @@ from typing import Any
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ, Analysis
 from hybrid_umss.errors import InputError
-from hybrid_umss.instruments import BAND, INSTRUMENTS, SUSTAINED
+from hybrid_umss.instruments import ALIASES, BAND, INSTRUMENTS, SUSTAINED, find_instrument, plain_name
 from hybrid_umss.io import limits
 from hybrid_umss.io.audio.read import from_array, read_audio
 from hybrid_umss.io.names import distinct_names, shown_name
@@ -28,7 +28,6 @@ Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]
 """Paths, which are named after their files, or names with their audio."""
 
 LONGEST_QUERY_S = 600.0  # only its first minute of sound is used
-ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
 BAND_ALIASES = {"bass_guitar": "bass", "keyboard": "piano", "strings": SUSTAINED}
 
 
@@ -131,9 +130,9 @@ def check_tuning(tuning_hz: float | None) -> None:
 
 def read_band(instruments: str | Iterable[str]) -> list[str]:
     """The sources of Cerberus that these are, or belong to."""
-    keys = {name: BAND_ALIASES.get(_key(name), _key(name)) for name in _listed(instruments)}
+    keys = {name: BAND_ALIASES.get(plain_name(name), plain_name(name)) for name in _listed(instruments)}
     for name, key in keys.items():
-        if key not in BAND and ALIASES.get(key, key) not in INSTRUMENTS:
+        if key not in BAND and find_instrument(key) is None:
             raise InputError(f"Cerberus knows no {name!r}; choose from {', '.join(BAND)}")
     return list(dict.fromkeys(key if key in BAND else SUSTAINED for key in keys.values()))
 
@@ -174,21 +173,17 @@ def _listed(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _key(name: str) -> str:
-    return name.strip().lower().replace(" ", "_").replace("-", "_")
-
-
 def _accompanies(name: str) -> bool:
     """Whether this names an accompanying instrument. A plain `bass` is the double bass."""
-    return _key(name) not in ALIASES and BAND_ALIASES.get(_key(name), _key(name)) in BAND.keys() - {SUSTAINED}
+    key = plain_name(name)
+    return key not in ALIASES and BAND_ALIASES.get(key, key) in BAND.keys() - {SUSTAINED}
 
 
 def _instrument(name: str) -> str:
-    key = _key(name)
     if _accompanies(name):
         raise InputError(
             f"{name} is no melody instrument; only `fit` takes it, and not with --no-accompanied"
         )
-    if ALIASES.get(key, key) not in INSTRUMENTS:
+    if (key := find_instrument(name)) is None:
         raise InputError(f"there is no built-in instrument {name!r}; choose from {', '.join(INSTRUMENTS)}")
-    return ALIASES.get(key, key)
+    return key

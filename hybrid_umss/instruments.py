@@ -35,12 +35,25 @@ INSTRUMENTS = {
     "voice": Instrument(53, 40, 84, "voice"),
 }
 
+ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
+
 BOWED = {own.program: own for own in INSTRUMENTS.values() if own.family == "strings"}
 """The instruments that play double stops, by program."""
 
 DRUMS, SUSTAINED = "drums", "sustained"
 BAND = {"piano": 0, "guitar": 25, "bass": 33, DRUMS: 0, SUSTAINED: 48}
 """The sources that Cerberus tells apart, with their General MIDI programs. All of `INSTRUMENTS` sustain."""
+
+
+def plain_name(name: str) -> str:
+    """Spell a user's name for an instrument as the keys of this module's tables are spelt."""
+    return name.strip().lower().replace(" ", "_").replace("-", "_")
+
+
+def find_instrument(name: str) -> str | None:
+    """Return the key of `INSTRUMENTS` that a name or an alias stands for, in any case, or else None."""
+    key = ALIASES.get(plain_name(name), plain_name(name))
+    return key if key in INSTRUMENTS else None
 
 
 def is_voice(program: int) -> bool:
