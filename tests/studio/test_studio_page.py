@@ -1,120 +1,26 @@
 """The studio as a user works it, in real Chromium."""
 
 import json
-import shutil
-from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import soundfile
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import hybrid_umss
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.frames import FRAME_S
-from hybrid_umss.studio.server import serving
-from hybrid_umss.studio.session import Session
 from tests.lesson_helpers import SECOND_BAR, new_lesson
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH")
-PATIENCE_MS = 60_000
-expect.set_options(timeout=PATIENCE_MS)
-
-# Keeps every block that the page hands to the audio output, and the faders that it goes through.
-LISTEN = """
-window.played = [];
-const { start } = AudioBufferSourceNode.prototype, { setTargetAtTime } = AudioParam.prototype;
-AudioBufferSourceNode.prototype.start = function (...times) {
-  played.push(this.buffer);
-  start.apply(this, times);
-};
-AudioParam.prototype.setTargetAtTime = function (value, ...more) {
-  window.gains = [...(window.gains ?? []), value];
-  setTargetAtTime.call(this, value, ...more);
-};
-"""
-STORE = "async (key) => (await import('/page/store.js')).store[key]"
-PLACE = """async ([time, key]) => {
-  await (await import("/page/sync.js")).rollUpToDate();
-  const g = (await import("/page/view.js")).geometry();
-  const box = document.querySelector("#roll").getBoundingClientRect();
-  return [box.x + g.x(time), box.y + g.y(key)];
-}"""
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with sync_playwright() as playwright:
-        microphone = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"]
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *microphone])
-
-
-@pytest.fixture
-def studio(chromium):
-    """Opens a page on a new studio. A script error, or a request to anywhere else, fails the test."""
-    faults = []
-    with ExitStack() as stack:
-
-        def start(folder=None, output=None, width=1200):
-            session = Session(folder, output, "cpu")
-            stack.callback(session.close)
-            address = stack.enter_context(serving(session))
-            screen = {"viewport": {"width": width, "height": 700}, "has_touch": width < 1000}
-            page = stack.enter_context(chromium.new_page(**screen))
-            page.set_default_timeout(PATIENCE_MS)
-            page.on("pageerror", lambda error: faults.append(error))
-            page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
-            page.add_init_script(LISTEN)
-            page.goto(address)
-            page.wait_for_selector("#rack" if folder else "#dropzone")
-            return page
-
-        yield start
-    assert not faults
-
-
-def drag(page, *points):
-    """Through (seconds, key) points."""
-    for index, point in enumerate(points):
-        page.mouse.move(*page.evaluate(PLACE, list(point)))
-        if not index:
-            page.mouse.down()
-    page.mouse.up()
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def saved(page, folder, action):
-    """The result on disk after an action."""
-    with page.expect_response(lambda answer: answer.request.method == "POST") as answer:
-        action()
-    assert answer.value.ok, answer.value.text()
-    busy = "() => fetch('/api/state').then((r) => r.json()).then((s) => s.unsaved || s.job?.running)"
-    while page.evaluate(busy):
-        page.wait_for_timeout(200)
-    expect(page.locator("#working")).to_be_hidden()
-    return hybrid_umss.load(folder)
-
-
-def longest_note(result):
-    note = max(result.notes("violin")[:3], key=lambda note: note.end_s - note.start_s)
-    return note, (note.start_s + note.end_s) / 2
-
-
-def same_note(result, note):
-    return next(own for own in result.notes("violin") if own.number == note.number)
-
-
-def first_block_key(page, result):
-    """The violin's pitch in the first block played since the last call."""
-    page.wait_for_function("() => played.length", polling=100)
-    audio = np.array(page.evaluate("() => [...played.splice(0)[0].getChannelData(0)]"))
-    spectrum = np.abs(np.fft.rfft(audio * np.hanning(len(audio)), result.rate))
-    return round(hz_to_midi(float(np.argmax(spectrum > spectrum.max() / 3)) * 440 / result.tuning_hz))
+from tests.studio.page_helpers import (
+    PLACE,
+    STORE,
+    drag,
+    first_block_key,
+    longest_note,
+    press,
+    same_note,
+    saved,
+)
 
 
 def test_a_dragged_note_is_heard_saved_and_undone(studio, result, result_copy):

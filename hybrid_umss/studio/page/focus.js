@@ -66,15 +66,16 @@ export function setUpFocus() {
   watch(["session"], () => {
     if (!fresh || store.session.job?.running) return;
     fresh = false;
-    setTimeout(focusRoll);
+    queueMicrotask(focusRoll);
   });
   window.addEventListener("focusin", ({ target }) => (last = target === $("#roll") ? null : target));
   window.addEventListener("pointerdown", ({ target }) => ([byPointer, last] = [true, target === last ? last : null]), true);
   window.addEventListener("keydown", ({ key }) => (byPointer &&= key !== "Tab"), true);
   // A clicked button gives up the focus, so that Space plays in place of pressing it again.
+  // It does so at once, as a key that is on its way comes before any timer.
   window.addEventListener("click", ({ target, detail }) => {
     const pressed = target.closest("button, label:has([type=checkbox]), [role=button]");
-    if (detail && pressed && !target.closest("dialog")) setTimeout(() => pressed.contains(document.activeElement) && focusRoll());
+    if (detail && pressed?.contains(document.activeElement) && !target.closest("dialog")) focusRoll();
   });
   // So does a box that was clicked and typed in, on Enter.
   window.addEventListener("keyup", ({ target, key }) => {

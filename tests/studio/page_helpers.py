@@ -1,0 +1,58 @@
+"""Working the studio's page as a user does, and reading what it knows."""
+
+import numpy as np
+from playwright.sync_api import expect
+
+import hybrid_umss
+from hybrid_umss.dsp.pitch import hz_to_midi
+
+STORE = "async (key) => (await import('/page/store.js')).store[key]"
+PLACE = """async ([time, key]) => {
+  await (await import("/page/sync.js")).rollUpToDate();
+  const g = (await import("/page/view.js")).geometry();
+  const box = document.querySelector("#roll").getBoundingClientRect();
+  return [box.x + g.x(time), box.y + g.y(key)];
+}"""
+
+
+def drag(page, *points):
+    """Through (seconds, key) points."""
+    for index, point in enumerate(points):
+        page.mouse.move(*page.evaluate(PLACE, list(point)))
+        if not index:
+            page.mouse.down()
+    page.mouse.up()
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def saved(page, folder, action):
+    """The result on disk after an action."""
+    with page.expect_response(lambda answer: answer.request.method == "POST") as answer:
+        action()
+    assert answer.value.ok, answer.value.text()
+    busy = "() => fetch('/api/state').then((r) => r.json()).then((s) => s.unsaved || s.job?.running)"
+    while page.evaluate(busy):
+        page.wait_for_timeout(200)
+    expect(page.locator("#working")).to_be_hidden()
+    return hybrid_umss.load(folder)
+
+
+def longest_note(result):
+    note = max(result.notes("violin")[:3], key=lambda note: note.end_s - note.start_s)
+    return note, (note.start_s + note.end_s) / 2
+
+
+def same_note(result, note):
+    return next(own for own in result.notes("violin") if own.number == note.number)
+
+
+def first_block_key(page, result):
+    """The violin's pitch in the first block played since the last call."""
+    page.wait_for_function("() => played.length", polling=100)
+    audio = np.array(page.evaluate("() => [...played.splice(0)[0].getChannelData(0)]"))
+    spectrum = np.abs(np.fft.rfft(audio * np.hanning(len(audio)), result.rate))
+    return round(hz_to_midi(float(np.argmax(spectrum > spectrum.max() / 3)) * 440 / result.tuning_hz))
