@@ -22,6 +22,9 @@ TIME = np.arange(2 * RATE) / RATE
 SIGNAL = 0.5 * np.sin(2 * np.pi * (300 * TIME + 200 * TIME**2)) * np.hanning(len(TIME))  # a shift would show
 BY_NAME = {form.name: form for form in FORMS}
 
+# Reading and writing must print no library's warning. Python shows a user no deprecation.
+pytestmark = pytest.mark.filterwarnings("error:::hybrid_umss", "default::DeprecationWarning")
+
 
 def error_db(reference, estimate):
     return 10 * np.log10(np.sum((reference - estimate) ** 2) / np.sum(reference**2) + 1e-30)
@@ -126,6 +129,25 @@ def test_tags_around_the_sound_are_no_damage(tmp_path):
     path, written, _ = BY_NAME["plain.mp3"].save(tmp_path, SIGNAL, RATE)
     path.write_bytes(path.read_bytes() + b"TAG" + bytes(125))
     assert len(read_audio(path).samples) == len(written)
+
+
+@pytest.mark.parametrize(
+    ("kind", "codec"), [("ipod", "alac"), ("mp3", "libmp3lame"), ("matroska", "flac"), ("webm", "libopus")]
+)
+def test_tags_that_are_not_utf8_do_not_matter(kind, codec, tmp_path):
+    with av.open(str(path := tmp_path / "memo"), "w", kind) as container:
+        sound = container.add_stream(codec, RATE, layout="mono")
+        container.metadata["title"] = "Cafe 1"
+        sound.metadata.update(title="Cafe 2", handler_name="Cafe 3")
+        frame = av.AudioFrame.from_ndarray(SIGNAL[None].astype(np.float32), "flt", "mono")
+        frame.sample_rate, frame.pts = RATE, 0
+        container.mux([*sound.encode(frame), *sound.encode(None)])
+    plain, data = read_audio(path).samples, path.read_bytes()
+    assert b"Cafe" in data
+    if kind == "mp3":  # an ID3 text states its encoding, and this one must claim to be UTF-8
+        data = data.replace(b"\0Cafe", b"\3Cafe")
+    path.write_bytes(data.replace(b"Cafe", b"Caf\xe9"))
+    assert np.array_equal(read_audio(path).samples, plain)
 
 
 def test_a_name_that_is_not_utf8_or_looks_like_an_address(tmp_path, monkeypatch):

@@ -27,7 +27,8 @@ def write(path, kind, codec, shift_s=lambda at_s: 0, video=False, audio=SWEEP[:,
     with av.open(str(path), "w", kind) as container:
         picture = container.add_stream("mpeg4", 5, width=32, height=32) if video else None
         # Left to itself, FFmpeg's Opus encoder misplaces the channels of 5.0 and 6.1.
-        sound = container.add_stream(codec, RATE, {"mapping_family": "1"}, layout=layout)
+        options = {"mapping_family": "1"} if codec == "libopus" else {}
+        sound = container.add_stream(codec, RATE, options, layout=layout)
         for index in range(25 if video else 0):
             frame = av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8))
             frame.pts = index

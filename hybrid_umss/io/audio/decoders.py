@@ -61,7 +61,8 @@ def decoding(path: Path) -> Iterator[Stream]:
         raise cut_off(path)
     with ExitStack() as stack:
         stream = _sndfile(path, stack) if head.startswith(SNDFILE_MAGIC) and state == "whole" else None
-        stream = stream or _ffmpeg(path, stack, head, state == "length unset")
+        ignore_length = state == "length unset" and head.endswith(b"WAVE")  # no other kind takes that option
+        stream = stream or _ffmpeg(path, stack, head, ignore_length)
         if order := wav_order(stream.speakers):
             speakers = tuple(stream.speakers[index] for index in order)
             stream = replace(stream, blocks=(block[:, order] for block in stream.blocks), speakers=speakers)
@@ -110,8 +111,12 @@ def _pyav(path: Path) -> Any:
 
 def _container(path: Path, ignore_length: bool = False) -> Any:
     options = {"format_whitelist": FFMPEG_FORMATS, "protocol_whitelist": "file"}
-    options["ignore_length"] = str(int(ignore_length))
-    return _pyav(path).open(f"file:{path.absolute()}", container_options=options, metadata_errors="ignore")
+    if ignore_length:
+        options["ignore_length"] = "1"
+    av = _pyav(path)
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it is told to ignore them.
+    tags = {"metadata_errors": "ignore"} if int(av.__version__.partition(".")[0]) < 19 else {}
+    return av.open(f"file:{path.absolute()}", container_options=options, **tags)
 
 
 def _survey(path: Path, ogg: bool) -> tuple[tuple[str, ...], bool]:
@@ -120,7 +125,7 @@ def _survey(path: Path, ogg: bool) -> tuple[tuple[str, ...], bool]:
     try:
         with _container(path) as container:
             track = container.streams.audio[0]
-            speakers = _speakers(track.layout)
+            speakers = _speakers(track.codec_context.layout)
             if not ogg:
                 return speakers, False
             packets = (packet for packet in container.demux(track) if packet.pts is not None)
