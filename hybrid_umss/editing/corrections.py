@@ -10,7 +10,15 @@ from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.editing import boundaries, edits
 from hybrid_umss.editing.exchange import exchange
 from hybrid_umss.editing.lesson import Lesson
-from hybrid_umss.editing.notes import Numbers, listed, ranges, renumbered, select_range, unused_number
+from hybrid_umss.editing.notes import (
+    LATEST_S,
+    Numbers,
+    listed,
+    ranges,
+    renumbered,
+    select_range,
+    unused_number,
+)
 from hybrid_umss.editing.refit import carried_over, refit, with_lines
 from hybrid_umss.editing.similar import like_errors_near
 from hybrid_umss.errors import InputError, check_number
@@ -47,7 +55,7 @@ class Corrector(Lesson):
         if start_s is None and end_s is None:
             raise InputError("no boundary is given; give the note's start, its end, or both")
         check_number("the note's start", start_s or 0, 0, self.duration_s)
-        check_number("the note's end", end_s or 0, 0, 1e6)
+        check_number("the note's end", end_s or 0, 0, LATEST_S)
         return self._correct(line, *boundaries.move(*both, listed(note)[0], start_s, end_s), listed(note))
 
     def give_note(
@@ -60,7 +68,8 @@ class Corrector(Lesson):
         Args:
             similar: Also exchange the notes nearby that have the same error. `warnings` then says which.
         """
-        numbers, taker = listed(note), self.synthesizer(self._source(to).name)
+        source, to = self._source(source).name, self._source(to).name
+        numbers, taker = listed(note), self.synthesizer(to)
         if source == to:
             raise InputError(f"the note is already {to}'s; give it to another source")
         line, (controls, fitted) = self._line_of(source, numbers)

@@ -17,6 +17,7 @@ from hybrid_umss.editing import edits, timbres
 from hybrid_umss.editing.changes import changed
 from hybrid_umss.editing.corrections import Corrector
 from hybrid_umss.editing.notes import (
+    LATEST_S,
     Numbers,
     key_name,
     listed,
@@ -26,7 +27,7 @@ from hybrid_umss.editing.notes import (
 from hybrid_umss.editing.phrasing import perform
 from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.frames import FRAME_S
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import INSTRUMENTS, find_instrument
 from hybrid_umss.io.audio.read import from_array, read_audio
 from hybrid_umss.progress import no_progress
 from hybrid_umss.written import Difference
@@ -81,6 +82,7 @@ class Editor(Corrector):
         check_number("brightness", brightness_db, -12, 12)
         check_number("breath", breath_db, -60, 60)
         check_number("morph", morph, 0, 1)
+        source = self._source(source).name
         lines = self._lines(source)
         if timbre is None and morph != 1:
             raise InputError("--morph says how far to go towards a timbre; add --timbre")
@@ -172,11 +174,13 @@ class Editor(Corrector):
     ) -> Self:
         """Make the pitch follow a line through some points, in any notes that it passes or only in `note`."""
         selected, lines = self._select(source, None, None, note), self._lines(source)
-        times, pitches = np.asarray(times_s, float), np.asarray(f0_hz, float)
+        times, pitches = np.asarray(times_s, object), np.asarray(f0_hz, object)
         if times.ndim != 1 or times.shape != pitches.shape or not len(times):
             raise InputError("a pitch curve needs one pitch for each time; give two lists of the same length")
-        if not (np.isfinite(times) & np.isfinite(pitches) & (pitches > 0)).all():
-            raise InputError("a pitch curve has a bad point; give times in seconds, and Hz above 0")
+        for time_s, hz in zip(times, pitches, strict=True):
+            check_number("a time of the pitch curve", time_s, -LATEST_S, LATEST_S)
+            check_number("a pitch of the curve, in Hz,", hz, 1, 20_000)
+        times, pitches = times.astype(float), pitches.astype(float)
         drawn = {line: edits.draw_pitch(lines[line], own, times, pitches) for line, own in selected.items()}
 
         def distance(line: str) -> float:
@@ -191,9 +195,10 @@ class Editor(Corrector):
 
         With `refit`, the note was played and the fit missed it, so it is fitted to the recording.
         """
+        source = self._source(source).name
         synthesizer, controls = self.synthesizer(source), self._lines(source)[source]
         check_number("the note's start", start_s, 0, self.duration_s - FRAME_S)
-        check_number("the note's end", end_s, start_s + FRAME_S, 1e6)
+        check_number("the note's end", end_s, start_s + FRAME_S, LATEST_S)
         check_number("the note's key", midi, 12, 115)
         note = Note(start_s, end_s, round(float(midi)), velocity(synthesizer.habits.peak_db))
         played = perform([note], synthesizer.habits, len(controls.note), self.tuning_hz)
@@ -225,6 +230,7 @@ class Editor(Corrector):
         note: Numbers | None = None,
     ) -> list[dict[str, Any]]:
         """What `edit --list` prints: the fields of each note, and `name`, `cents`, `edited`, `late_s`."""
+        source = self._source(source).name
         editable, rows = source in self.controls, []
         cents = self.intonation(source) if editable else {}
         lines = self._edited_lines(source) if editable else ()
@@ -250,11 +256,14 @@ class Editor(Corrector):
 
     def _examples(self, source: str, wanted: Any) -> Partials:
         """Example spectra of the timbre that a user names."""
+        if isinstance(wanted, timbres.BuiltIn):
+            return timbres.of_instrument(wanted.instrument)
         if isinstance(wanted, str):
-            instrument = wanted.lower().replace(" ", "_").replace("-", "_")
-            if wanted in self.controls and not (wanted == source and instrument in INSTRUMENTS):
-                return timbres.of_source(self.synthesizer(wanted), wanted)
-            if instrument in INSTRUMENTS:
+            instrument = find_instrument(wanted)
+            player = next((name for name in self.controls if name.casefold() == wanted.casefold()), None)
+            if player and not (player == source and instrument):
+                return timbres.of_source(self.synthesizer(player), player)
+            if instrument:
                 return timbres.of_instrument(instrument)
             if not os.path.exists(wanted):  # noqa: PTH110 (Path raises on a long name)
                 raise InputError(

@@ -11,7 +11,7 @@ from hybrid_umss.bars import Bar
 from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ, Note
 from hybrid_umss.editing.notes import intonation
 from hybrid_umss.editing.state import State
-from hybrid_umss.errors import InputError
+from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.transcription.following import pairing
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, WrittenNote
 
@@ -19,6 +19,7 @@ OWN = "recording"
 # A reference further than this from the recording's A, as 415 Hz is from 440, names the keys differently.
 ANOTHER_KEY_CENTS = 75
 STEADY_S = 0.1  # a shorter note has no pitch to judge
+MOST_ROWS = 1e12
 
 
 def reference_cents(reference_hz: float, tuning_hz: float) -> float:
@@ -90,13 +91,11 @@ class Lesson(State):
     def set_reference(self, reference: float | str) -> Self:
         """Measure intonation, and `tune`, against another `reference`. It is no edit, and has no undo."""
         chosen: float | str | None = None
-        if isinstance(reference, str) and any(s.name == reference for s in self.sources):
-            if not self.synthesizer(reference).fitted.note.any():
-                raise InputError(f"{reference} plays no note, so it is no reference; choose another source")
-            chosen = reference
-        elif (
-            isinstance(reference, numbers.Real) and LOWEST_TUNING_HZ <= float(reference) <= HIGHEST_TUNING_HZ
-        ):
+        if isinstance(reference, str) and reference.casefold() in (s.name.casefold() for s in self.sources):
+            chosen = self._source(reference).name
+            if not self.synthesizer(chosen).fitted.note.any():
+                raise InputError(f"{chosen} plays no note, so it is no reference; choose another source")
+        elif isinstance(reference, numbers.Real) and LOWEST_TUNING_HZ <= reference <= HIGHEST_TUNING_HZ:
             chosen = float(reference)
         elif reference != OWN:
             raise InputError(
@@ -123,6 +122,7 @@ class Lesson(State):
 
     def deviations(self, source: str) -> list[Deviation]:
         """One for each sounding note. A note that is nearer to another key counts from the written one."""
+        source = self._source(source).name
         cents = self.intonation(source) if source in self.controls else {}
         written = {note.note: note for note in reversed(self.written(source))}
         rows = []
@@ -142,13 +142,15 @@ class Lesson(State):
 
     def most_out_of_tune(self, count: int = 5, source: str | None = None) -> list[Deviation]:
         """The worst notes of one source or of all, worst first. Short and doubtful notes are left out."""
+        check_number("the count", count, 0, MOST_ROWS, whole=True)
         rows = (row for row in self._judged(source, STEADY_S) if row.cents is not None)
-        return sorted(rows, key=lambda row: -abs(row.cents or 0))[:count]
+        return sorted(rows, key=lambda row: -abs(row.cents or 0))[: int(count)]
 
     def most_out_of_time(self, count: int = 5, source: str | None = None) -> list[Deviation]:
         """The notes that are furthest from where the pace around them puts them. Empty without a score."""
+        check_number("the count", count, 0, MOST_ROWS, whole=True)
         rows = (row for row in self._judged(source, 0) if row.late_s is not None)
-        return sorted(rows, key=lambda row: -abs(row.late_s or 0))[:count]
+        return sorted(rows, key=lambda row: -abs(row.late_s or 0))[: int(count)]
 
     def _judged(self, source: str | None, shortest_s: float) -> Iterator[Deviation]:
         for name in [s.name for s in self.sources] if source is None else [source]:
@@ -160,7 +162,8 @@ class Lesson(State):
         return reference_cents(self.reference_hz, self.tuning_hz)
 
     def _own_cents(self, source: str) -> dict[int, float]:
-        return intonation(self.controls[source], self.tuning_hz) if source in self.controls else {}
+        controls = self.controls.get(self._source(source).name)
+        return intonation(controls, self.tuning_hz) if controls else {}
 
     def _sounding(self, source: str) -> list[Note]:
         return [note for note in self.notes(source) if note.velocity]

@@ -17,12 +17,13 @@ from hybrid_umss.controls import (
 )
 from hybrid_umss.dsp.notes import OFFSET_DB, find_notes, note_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.errors import InputError
+from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.frames import FRAME_S
 
 LEAP = 0.6  # semitones: an edit that makes the pitch jump this far within a note has made two notes
 STEADY_DB = 9.0  # under a note's peak
 SLIVER = 3  # frames: a time range or a cut that leaves less than this of a note is taken as inexact
+LATEST_S = 1e6  # no recording is this long
 KEY_NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
 Numbers = int | Iterable[int]
 
@@ -117,14 +118,20 @@ def ranges(numbers: Iterable[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
+def _time_range(start_s: float | None, end_s: float | None) -> tuple[float, float]:
+    """Check a user's time range, and fill in its open ends. It may end at any time after the recording."""
+    check_number("--from", start_s := start_s or 0.0, 0, LATEST_S)
+    if end_s is not None and not end_s > start_s:
+        raise InputError(f"--to is {end_s} s; give a time after {start_s:g} s")
+    return start_s, np.inf if end_s is None or end_s > LATEST_S else end_s
+
+
 def select_range(controls: Controls, start_s: float | None, end_s: float | None) -> np.ndarray:
     """(frame,): a time range. One that ends about where a note does takes all of that note, or none of it."""
     frames = len(controls.note)
-    start_s, end_s = start_s or 0.0, np.inf if end_s is None else end_s
-    if not 0 <= start_s < frames * FRAME_S:
+    start_s, end_s = _time_range(start_s, end_s)
+    if start_s >= frames * FRAME_S:
         raise InputError(f"--from is {start_s:g} s; give a time from 0 to {(frames - 1) * FRAME_S:.2f} s")
-    if not end_s > start_s:
-        raise InputError(f"--to is {end_s:g} s; give a time after {start_s:g} s")
     first = min(round(start_s / FRAME_S), frames - 1)
     stop = max(first + 1, round(min(end_s / FRAME_S, frames)))
     chosen = np.zeros(frames, bool)

@@ -5,6 +5,7 @@ So each of these is first turned into example spectra, and the result's decoder 
 That is done register by register: a clarinet's low notes lack their even harmonics, and its high ones do not.
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,13 @@ REGISTER = 4  # semitones from one matched pitch to the next, and the reach of t
 COMPRESSION = 0.5  # of amplitudes, so that weak harmonics count about as they do for the ear
 PRIOR = 0.01  # the pull towards the centre of the space, where the decoder was trained
 NUDGE = 0.01  # for finite differences
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """Asks for the timbre of a key of `INSTRUMENTS`, even if a source has the same name."""
+
+    instrument: str
 
 
 @torch.no_grad()

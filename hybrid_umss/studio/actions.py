@@ -8,6 +8,7 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.editing.changes import changed
 from hybrid_umss.editing.lesson import OWN
+from hybrid_umss.editing.timbres import BuiltIn
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.progress import Progress
@@ -120,9 +121,8 @@ def _selections(result: Result, targets: list[messages.Target]) -> dict[str, dic
 def _timbre(result: Result, wanted: messages.Timbre, clip: Recording | None) -> Any:
     if wanted.source is not None:
         return source_name(result, wanted.source)
-    if wanted.instrument in INSTRUMENTS:  # `edit` would take any other text as a path
-        # A source's own name comes first there, and is matched exactly; an instrument's is in any case.
-        return str(wanted.instrument).upper() if wanted.instrument in result.controls else wanted.instrument
+    if wanted.instrument in INSTRUMENTS:
+        return BuiltIn(str(wanted.instrument))
     if wanted.instrument is not None or clip is None:
         raise InputError("there is no such timbre; choose a player or an instrument, or open a clip")
     return clip.samples[:], clip.rate
