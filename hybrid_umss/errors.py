@@ -43,5 +43,5 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def check_number(name: str, value: object, lowest: float, highest: float, whole: bool = False) -> None:
     """Raise `InputError` unless a user's `value` is a number in this range."""
-    if not isinstance(value, numbers.Real) or not lowest <= value <= highest or (whole and value % 1):
+    if not isinstance(value, numbers.Real) or value < lowest or not value <= highest or (whole and value % 1):
         raise InputError(f"{name} is {value}; give a {'whole ' * whole}number from {lowest:g} to {highest:g}")
