@@ -197,7 +197,7 @@ class State:
         """
         lowers = (source for source in self.sources if source.lower and source.lower.name == name)
         source, decoder = next(lowers, None) or self._source(name), self.decoder
-        name = source.name
+        name = name if source.lower and source.lower.name == name else source.name
         if self.recording is None or source.fitted is None or source.detail is None or source.stem is None:
             raise InputError(
                 f"{name} has no controls, so it cannot be edited or resynthesized; choose another"
