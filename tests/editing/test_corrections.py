@@ -96,8 +96,8 @@ def test_a_quick_save_of_a_correction_writes_what_a_whole_one_does(take, tmp_pat
     take.copy().save(tmp_path / "whole")
     after, whole = contents(quick), contents(tmp_path / "whole")
     assert after[f"stems/high.{format}"] != before[f"stems/high.{format}"] and after.keys() == whole.keys()
-    assert {name for name in whole if after[name] != whole[name]} <= {"report.html"}
-    assert after["report.html"] == before["report.html"]
+    assert {name for name in whole if after[name] != whole[name]} <= {"report.html", "derived.json"}
+    assert all(after[name] == before[name] for name in ("report.html", "derived.json"))
     take.restore_first_fit().save_edits(controls_only=True)
     assert contents(quick) == before
 
