@@ -23,6 +23,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import RATE
 from hybrid_umss.io.tensors import read_arrays
 from hybrid_umss.models import load_autoencoder, load_network
+from hybrid_umss.parallel import single_threaded
 from hybrid_umss.transcription.assignment import SourceRequest
 from hybrid_umss.transcription.sources import transcribe_recording
 
@@ -43,6 +44,7 @@ class BuiltIn:
     instrument: str
 
 
+@single_threaded()
 @torch.no_grad()
 def of_clip(clip: Recording, name: str) -> Partials:
     """Example spectra of a solo clip, from the shipped network and autoencoder."""
@@ -66,6 +68,7 @@ def of_instrument(instrument: str) -> Partials:
     return Partials(**{name: torch.tensor(arrays[f"{instrument}.{name}"]).float() for name in names})
 
 
+@single_threaded()
 def of_source(synthesizer: Synthesizer, name: str) -> Partials:
     """Example spectra of a fitted source, with their detail."""
     if not len(synthesizer.habits.steady):
@@ -77,6 +80,7 @@ def _some(frames: np.ndarray) -> np.ndarray:
     return frames[:: max(1, -(-len(frames) // EXAMPLES))]
 
 
+@single_threaded()
 def matching(decoder: Decoder, examples: Partials, f0_hz: np.ndarray) -> np.ndarray:
     """(frame, dimension): for each pitch, the vector that sounds most like the examples near that pitch."""
     known = hz_to_midi(examples.f0_hz.numpy())
