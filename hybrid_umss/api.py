@@ -29,6 +29,7 @@ from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike, check_file_destination
 from hybrid_umss.io.results import folders
+from hybrid_umss.io.results.locking import CHECKPOINTS
 from hybrid_umss.io.results.record import Origin
 from hybrid_umss.io.scores.midi_write import midi_settings
 from hybrid_umss.io.scores.musicxml_write import SUFFIXES as SHEET_SUFFIXES
@@ -257,7 +258,10 @@ def transcribe(
 
 
 def load(folder: PathLike) -> Result:
-    """Open a result folder, with its controls as their CSV files now stand."""
+    """Open a result folder, with its controls as their CSV files now stand.
+
+    If those have changed since the MIDI, the report and the resynthesis were written, they are written again.
+    """
     return Result.load(folder)
 
 
@@ -293,7 +297,7 @@ class _Run:
 
     @property
     def checkpoints(self) -> Path | None:
-        return self.work and self.work / folders.CHECKPOINTS
+        return self.work and self.work / CHECKPOINTS
 
     def allocate(self, samples: int, channels: int) -> Samples:
         return allocate(samples, channels, folder=self.work)

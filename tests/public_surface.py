@@ -5,6 +5,8 @@ tests/fixtures/version-N/surface.txt.
 """
 
 import inspect
+import shutil
+import tempfile
 from pathlib import Path
 
 import hybrid_umss
@@ -41,7 +43,8 @@ def _python():
             yield from _arguments(name, value)
         elif issubclass(value, Exception):
             yield from (f"{name} is a {base.__name__}" for base in value.__bases__)
-    result = hybrid_umss.load(FIXTURES / "version-1/result")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as copy:  # Opening may write to a folder.
+        result = hybrid_umss.load(shutil.copytree(FIXTURES / "version-1/result", copy, dirs_exist_ok=True))
     source = result.sources[0]
     objects = {
         "result": result,

@@ -69,8 +69,9 @@ class Commands(click.Group):
             status = _fail(" ".join(error.format_message().split()) + hint)
         except UmssError as error:
             status = _fail(str(error))
-        except click.Abort:
-            click.echo("Interrupted. Nothing was damaged; run the same command to go on.", err=True)
+        except click.Abort as error:
+            outcome = str(error) or "Nothing was damaged; run the same command to go on."
+            click.echo(f"Interrupted. {printable(outcome)}", err=True)
             status = INTERRUPTED
         except Exception as error:
             if not is_out_of_memory(error):

@@ -96,6 +96,18 @@ def _bars() -> Iterator[Progress]:
         yield show
 
 
+def open_result(folder: Path, quiet: bool) -> "Result":
+    """Load a result as `Result.load` does, but show the updating of its derived files."""
+    from hybrid_umss.result import Result
+    from hybrid_umss.result.folder import read, refresh
+
+    result = read(Result, folder)
+    with progress_bars(quiet) as progress:
+        warnings = refresh(result, lambda _, done: progress(f"Bringing {folder} up to date", done))
+    warn(warnings)
+    return result
+
+
 def run_on_mix(
     function: Callable[..., "Result"], mix: Path, output: Path | None, quiet: bool, as_json: bool, **more: Any
 ) -> None:

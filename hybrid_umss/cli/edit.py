@@ -1,22 +1,22 @@
 """`hybrid-umss edit`."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
-import hybrid_umss
-from hybrid_umss.cli import options, printable
-from hybrid_umss.cli.console import count_mistakes, print_json, progress_bars, say, warn
+from hybrid_umss.cli import options
+from hybrid_umss.cli.console import count_mistakes, open_result, progress_bars, say, warn
+from hybrid_umss.cli.listing import list_notes
 from hybrid_umss.errors import InputError
 from hybrid_umss.progress import Progress
 
 if TYPE_CHECKING:
     from hybrid_umss.result import Result
-    from hybrid_umss.written import Difference
 
 EXAMPLES = """\b
 Examples:
@@ -33,6 +33,8 @@ Examples:
 """
 SELECTION = ("start_s", "end_s", "note")
 CORRECTIONS = (("give_to", "only_chosen"), ("split",), ("join",), ("starts_at", "ends_at"))
+SAVED = "The edit is saved, so do not run the command again."
+NOT_SAVED = "Nothing was changed; run the same command to make the edit."
 LONGEST_RUN = 100_000  # of note numbers in one range
 
 
@@ -126,50 +128,89 @@ def edit(
         raise InputError("no edit is given; add one such as --transpose 1, or --list to see the notes")
 
     whole_reset = "reset" in given and not given.keys() & SELECTION  # which also replaces an unreadable CSV
-    result = hybrid_umss.Result.load(
-        folder, reset=first_fit or (whole_reset and (source is None or [source]))
-    )
-    names, known = [s.name for s in result.sources] if source is None else [source], len(result.warnings)
-    if reference is not None:
-        result.set_reference(
-            reference if any(s.name == reference for s in result.sources) else _hz(reference)
-        )
-    done = [] if reference is None else [f"Intonation is now measured against {result.describe_reference()}"]
-    if to_score:
-        count = len(result.to_score(source, **given))
-        done.append(
-            f"Put {count} wrong note{'s' * (count != 1)} right, which leaves {count_mistakes(result)}"
-        )
-    if first_fit:
-        result.restore_first_fit()
-        done.append(f"{folder} is as it was first fitted")
-    if edits or refit:
-        players = [name for name in names if name in result.controls] or names  # not the accompaniment
-        if len(players) > 1 and (edits != ["reset"] or "note" in given or refit):
-            raise InputError(f"say whose notes to edit; add --source with one of {', '.join(players)}")
-        with progress_bars(quiet) as progress:
-            for name in players:
-                times = _times(result, name, given)
-                if correcting:
-                    done.append(_correct(result, name, given, progress))
-                elif edits:
-                    result.edit(name, **given)
-                if refit:
-                    times += _times(result, name, given)
-                    result.refit(min(times, default=0), max(times, default=0), source=name, progress=progress)
+    reset = first_fit or (whole_reset and (source is None or [source]))
+    changing = bool(edits or to_score or refit or first_fit or reference is not None)
+    with _editing(folder, reset, quiet) if changing else nullcontext(open_result(folder, quiet)) as result:
+        names = [s.name for s in result.sources] if source is None else [result._source(source).name]
+        known, done = len(result.warnings), []
+        if reference is not None:
+            named = any(s.name == reference for s in result.sources)
+            result.set_reference(reference if named else _hz(reference))
+            done.append(f"Intonation is now measured against {result.describe_reference()}")
+        if to_score:
+            count = len(result.to_score(source, **given))
+            notes = f"{count} wrong note{'s' * (count != 1)}"
+            done.append(f"Put {notes} right, which leaves {count_mistakes(result)}")
+        if first_fit:
+            result.restore_first_fit()
+            done.append(f"{folder} is as it was first fitted")
+        if edits or refit:
+            with progress_bars(quiet) as progress:
+                done += _change(result, names, given, correcting, refit, progress)
+        # The listing is made before the save, so that a refusal of it changes nothing.
+        listed = names if listing or as_json else []
+        tables = {name: result.note_table(name, *map(given.get, SELECTION)) for name in listed}
+        if changing:
+            with progress_bars(quiet) as progress:
+                result.save_edits(progress=progress)
+        warn(result.warnings[known:])
+        for line in done:
+            say(line, quiet)
+        if listing or as_json:
+            list_notes(result, tables, as_json)
+
+
+@contextmanager
+def _editing(folder: Path, reset: list[str] | bool, quiet: bool) -> Iterator["Result"]:
+    """Open a result and hold its lock, so that two commands at once make their edits in turn."""
+    from hybrid_umss.io.results import folders, record
+    from hybrid_umss.io.results.locking import BusyError
+    from hybrid_umss.result import Result
+    from hybrid_umss.result.folder import read
+
+    record.read_manifest(folder)  # This names the cause if the folder is no result.
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(folders.claim(folder, overwrite=True))
+        except BusyError:
+            say(f"Waiting for another run that is writing {folder}", quiet)
+            stack.enter_context(folders.claim(folder, overwrite=True, wait=True))
+        result = read(Result, folder, reset)
+        before = result._saved
+        try:
+            yield result
+            stack.close()
+        except KeyboardInterrupt:
+            raise click.Abort(NOT_SAVED if result._saved is before else SAVED) from None
+
+
+def _change(
+    result: "Result",
+    names: list[str],
+    given: dict[str, Any],
+    correcting: bool,
+    refit: bool,
+    progress: Progress,
+) -> list[str]:
+    """Make the edit, the correction or the refit, and say what it was."""
+    edits, done = [name for name in given if name not in SELECTION], []
+    players = [name for name in names if name in result.controls] or names  # not the accompaniment
+    if len(players) > 1 and (edits != ["reset"] or "note" in given or refit):
+        raise InputError(f"say whose notes to edit; add --source with one of {', '.join(players)}")
+    for name in players:
+        times = _times(result, name, given)
+        if correcting:
+            done.append(_correct(result, name, given, progress))
+        elif edits:
+            result.edit(name, **given)
         if refit:
-            done.append(f"Fitted that passage again, with {players[0]}'s notes as they now stand")
-        elif not correcting:
-            done.append(f"Edited {', '.join(players)} in {folder}; `hybrid-umss render` makes the sound")
-    if done:
-        lines = result.warnings[known:]
-        with progress_bars(quiet) as progress:
-            result.save_edits(progress=progress)
-        warn(dict.fromkeys((*lines, *result.warnings[known:])))
-    for line in done:
-        say(line, quiet)
-    if listing or as_json:
-        _list(result, {name: result.note_table(name, *map(given.get, SELECTION)) for name in names}, as_json)
+            times += _times(result, name, given)
+            result.refit(min(times, default=0), max(times, default=0), source=name, progress=progress)
+    if refit:
+        done.append(f"Fitted that passage again, with {players[0]}'s notes as they now stand")
+    elif not correcting:
+        done.append(f"Edited {', '.join(players)} in {result.folder}; `hybrid-umss render` makes the sound")
+    return done
 
 
 def _check(given: dict[str, Any], edits: list[str], to_score: bool, refit: bool) -> bool:
@@ -225,35 +266,3 @@ def _hz(text: str) -> float | str:
         return float(text.lower().removeprefix("a=").removesuffix("hz"))
     except ValueError:
         return text
-
-
-def _list(result: "Result", tables: dict[str, list[dict[str, Any]]], as_json: bool) -> None:
-    differences = [row for row in result.differences if row.source in tables]
-    if as_json:
-        sources = [{"name": name, "notes": rows} for name, rows in tables.items()]
-        pitch = {name: getattr(result, name) for name in ("tuning_hz", "reference", "reference_hz")}
-        print_json(pitch | {"sources": sources, "differences": list(map(asdict, differences))})
-        return
-    click.echo(printable(result.describe_reference()))
-    for name, rows in tables.items():
-        click.echo(f"\n{printable(name)}\n  note  start_s    end_s  pitch  cents  velocity  confidence")
-        for row in rows:
-            cents = "" if row["cents"] is None else f"{round(row['cents']):+d}"
-            state = "  muted" if not row["velocity"] else "  edited" * row["edited"]
-            where = f"{row['number']:6}{row['start_s']:9.3f}{row['end_s']:9.3f}  {row['name']:5}"
-            click.echo(f"{where}{cents:>7}{row['velocity']:10}{row['confidence']:12.2f}{state}")
-    if result.followed_score:
-        _list_mistakes(differences)
-
-
-def _list_mistakes(differences: list["Difference"]) -> None:
-    from hybrid_umss.editing.notes import key_name
-    from hybrid_umss.written import MISTAKES
-
-    mistakes = [row for row in differences if row.kind in MISTAKES]
-    click.echo("\nAgainst the score" + ("" if mistakes else ": no wrong, extra or missed note"))
-    for row in mistakes:
-        place = f"bar {row.bar}, beat {row.beat:.3g}" if row.bar else ""
-        note = f"note {row.note} is {key_name(row.played)}" if row.played else "no note"
-        written = f" for {key_name(row.written)}" if row.written else ""
-        click.echo(printable(f"{row.time_s:9.3f}  {place:20}{row.kind:8}{row.source}: {note}{written}"))

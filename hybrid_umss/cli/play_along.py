@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-import hybrid_umss
 from hybrid_umss.cli import options
-from hybrid_umss.cli.console import print_json, progress_bars, say, warn
+from hybrid_umss.cli.console import open_result, print_json, progress_bars, say, warn
 from hybrid_umss.errors import InputError
 
 EXAMPLES = """\b
@@ -36,7 +35,7 @@ def play_along(
 
     RESULT is a folder from `fit` or `separate`. The click follows the beat as it was played.
     """
-    result = hybrid_umss.load(folder)
+    result = open_result(folder, quiet)
     known, names = len(result.warnings), [source.name for source in result.sources]
     if not without:
         raise InputError(f"say which part you will play; add --without with one of {', '.join(names)}")

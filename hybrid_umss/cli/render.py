@@ -7,9 +7,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-import hybrid_umss
 from hybrid_umss.cli import options
-from hybrid_umss.cli.console import print_json, progress_bars, say, warn
+from hybrid_umss.cli.console import open_result, print_json, progress_bars, say, warn
 from hybrid_umss.errors import InputError
 
 EXAMPLES = """\b
@@ -69,7 +68,7 @@ def render(
         raise InputError(
             "--tempo, --metre and --key are for MIDI and sheet music; give -o a .mid or .musicxml file"
         )
-    result = hybrid_umss.load(folder)
+    result = open_result(folder, quiet)
     known = len(result.warnings)
     found: dict[str, object]
     if kind == "sheet":

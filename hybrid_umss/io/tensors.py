@@ -50,3 +50,12 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], Any]:
         except (KeyError, TypeError, ValueError, safetensors.SafetensorError):
             pass
     raise InputError(f"{path} is cut off or altered")
+
+
+def stored_checksum(path: Path) -> int | None:
+    """Return the checksum in a file's header without reading its arrays, or None if it has none."""
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            return int(json.loads((file.metadata() or {})[HEADER_KEY])["crc32"])
+    except (OSError, KeyError, TypeError, ValueError, safetensors.SafetensorError):
+        return None

@@ -1,5 +1,6 @@
 """A result's own `report.html`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from hybrid_umss.audio import Recording
@@ -23,8 +24,17 @@ REPORT = "report.html"
 KINDS = {"fit": "DDSP fit", "separate": "U-Net separation", "transcribe": "Transcription"}
 
 
-def write_report(folder: Path, result: Lesson, encoding: Encoding, warnings: list[str]) -> None:
-    """Write the page of a result with its edits. Its audio is already in `folder`, in `encoding`."""
+def write_report(
+    folder: Path,
+    result: Lesson,
+    encoding: Encoding,
+    warnings: list[str],
+    elsewhere: Mapping[str, tuple[str, Recording]] | None = None,
+) -> None:
+    """Write the page of a result with its edits, whose audio is stored in `encoding`.
+
+    Each resynthesis is already in `folder`, unless `elsewhere` has what `stored_resynthesis` gave for it.
+    """
     colours, roll = colours_by_name(source.name for source in result.sources), Roll.of("Notes", result)
     tracks = [Track("", "Mix", result.recording)] if result.recording else []
     for name, stem in result.stems.items():
@@ -32,7 +42,7 @@ def write_report(folder: Path, result: Lesson, encoding: Encoding, warnings: lis
         colour = colours.get(name, NEUTRAL_COLOUR)
         tracks.append(Track(group, label, Recording(stem, result.rate), stem_file(name, encoding), colour))
         if name in result.controls:
-            file, sound = stored_resynthesis(folder, result, name, encoding)
+            file, sound = (elsewhere or {}).get(name) or stored_resynthesis(folder, result, name, encoding)
             tracks.append(Track(name, "Resynthesis", sound, file, colours[name]))
     audio_files = sorted((t.file for t in tracks if t.file), key=lambda file: file.startswith("resynth"))
     differences = result.differences

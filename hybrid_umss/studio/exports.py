@@ -9,7 +9,8 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import writing
 from hybrid_umss.progress import Progress
-from hybrid_umss.result import NOTES, Result
+from hybrid_umss.result import Result
+from hybrid_umss.result.derived import NOTES
 from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
 

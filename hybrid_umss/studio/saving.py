@@ -5,15 +5,14 @@ import threading
 from pathlib import Path
 
 from hybrid_umss.editing.history import History, Snapshot
-from hybrid_umss.editing.lesson import OWN
-from hybrid_umss.editing.notes import renumbered
-from hybrid_umss.errors import InputError, OutputError, UmssError
-from hybrid_umss.io.paths import Stamp, stamp, whole_file
-from hybrid_umss.io.results.controls_csv import controls_path, read_controls, write_controls
-from hybrid_umss.io.results.folders import MANIFEST
-from hybrid_umss.io.results.record import store_reference
+from hybrid_umss.errors import InputError, UmssError
+from hybrid_umss.io.paths import Stamp, whole_file
+from hybrid_umss.io.results.controls_csv import controls_path, write_controls
+from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, read_unchanged, stamps, table
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
+from hybrid_umss.result.folder import read, refresh, save_changes, take_in
+from hybrid_umss.result.saved import Saved
 
 PAUSE_S = 0.6  # saving waits for this long a pause in the edits, so that it does not hold up their sound
 RETRY_S = 5.0  # after a failure, such as a full disk
@@ -43,25 +42,26 @@ class OpenFolder:
 
     trouble: str | None
     conflict: bool
+    _saved: Saved
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.lock, self._writing = folder, threading.RLock(), threading.RLock()
         self.notices: list[str] = []
         self.revision, self.loads = -1, 0
-        self._wake, self._closing, self._wrote = threading.Event(), False, False
+        self._wake, self._closing = threading.Event(), False
         self._load()
+        self.notices += refresh(self.result.copy())
         self._keeper = threading.Thread(target=self._keep, daemon=True)
         self._keeper.start()
 
     @property
     def unsaved(self) -> bool:
-        result = self.result
-        return self._refitted(result) or bool(self._edited(result)) or result.reference != self._reference
+        return bool(self._own_changes())
 
     def publish(self, result: Result) -> None:
         self.result = result
         self.revision += 1
-        if self._refitted(result):  # that took the user more than a moment, so it does not wait for a pause
+        if result.sources is not self._saved.sources:  # A correction took a while, so it waits for no pause.
             self._wake.set()
 
     def look(self) -> None:
@@ -69,27 +69,28 @@ class OpenFolder:
         if not self._writing.acquire(blocking=False):
             return  # the writer checks for itself
         try:
+            theirs = self._other_changes()
             with self.lock:
-                changed, current = self._changed(), self.result
-                mine = {self._table(name) for name in self._edited(current)}
-                if not changed:
+                if not theirs:
                     self.trouble, self.conflict = (None if self.conflict else self.trouble), False
-                elif self._refitted(current) or mine & changed.keys() or (mine and self._manifest in changed):
-                    self.trouble, self.conflict = self._clash(changed), True
-                elif changed != self._unreadable:
-                    self._take(changed)
+                elif (own := self._own_changes()) and (FIT in theirs | own or own & theirs):
+                    self.trouble, self.conflict = _clash(theirs), True
+                elif self._stamps != self._unreadable:
+                    self._take(theirs)
+        except UmssError as error:
+            self.trouble = str(error)
         finally:
             self._writing.release()
 
     def settle(self, keep_file: bool) -> None:
         """End a conflict. If the file wins, the studio's edits are one undo away."""
         with self._writing, self.lock:
-            changed = self._changed()
+            if not (theirs := self._other_changes()):
+                return
             if keep_file:
-                self._take(changed)
+                self._take(theirs)
             else:
-                self._stamps |= changed
-                self._forced |= changed.keys()
+                self._saved = self._saved.overruling(self.result, self._version)
                 self.trouble, self.conflict = None, False
 
     def save(self, progress: Progress = no_progress) -> None:
@@ -98,11 +99,19 @@ class OpenFolder:
             self.look()
             if self.conflict:
                 return
+            if not self.unsaved:
+                self.trouble = None
+                return
+            writer = self.result.copy()
+            writer._saved = self._saved
             try:
-                self._write(self.result, progress)
+                self.notices += save_changes(writer, derived=False, progress=progress)
                 self.trouble = None
             except UmssError as error:
                 self.trouble = str(error)
+            finally:
+                self._saved = writer._saved
+            self.look()
 
     def close(self, progress: Progress = no_progress) -> list[str]:
         """Save, and bring the MIDI and the resynthesis up to date. Returns warnings."""
@@ -113,20 +122,18 @@ class OpenFolder:
         self._keeper.join()
         self.save(progress)
         announce("Saving", 1)
-        if self.unsaved:
-            return [str(self.trouble), *map(self._set_aside, self._edited(self.result))]
-        if not self._wrote or self.trouble:
+        if own := self._own_changes():
+            edited = [name for name in self.result.controls if table(name) in own]
+            return [str(self.trouble), *map(self._set_aside, edited)]
+        if self.trouble:
             return []
-        result = Result.load(self.folder)
-        known = result.warnings
-        result.save_edits(progress=progress)
-        return [line for line in result.warnings if line not in known]
+        saved = self.result.copy()
+        saved._saved = self._saved
+        return refresh(saved, progress, wait=True)
 
     def _load(self) -> None:
         check_contained(self.folder)
-        self._manifest = self.folder / MANIFEST
-        stamps = {path: stamp(path) for path in (self._manifest, *self.folder.glob("controls/*.csv"))}
-        result = Result.load(self.folder)
+        result = read(Result, self.folder)
         if not result.controls:
             command = result.origin.command
             cause = "has no players" if command == "fit" else f"is from `{command}`"
@@ -134,14 +141,13 @@ class OpenFolder:
         for name in result.controls:  # now, so that the first edit does not wait for it
             _ = result.synthesizer(name).placement
         result.history = History(most_steps=UNDO_STEPS, most_bytes=UNDO_BYTES)
-        watched = self._manifest, *map(self._table, result.controls)
-        self._stamps, self._on_disk = {path: stamps.get(path) for path in watched}, result.snapshot()
-        self._reference = result.reference  # as it is on disk
-        self._writer = result.copy()  # it knows what the stems' files hold
-        self._forced: set[Path] = set()
+        self._saved = result._saved  # The results that are published later keep this first value.
+        self._version: Version = self._saved.version  # of the folder, when its files had `_stamps`
+        self._stamps: dict[Path, Stamp] = {}
+        self._unreadable: dict[Path, Stamp] = {}
+        self._compared: tuple[Result, Saved, set[str]] = result, self._saved, set()
         self.publish(result)
         self.loads += 1
-        self._unreadable: dict[Path, Stamp] = {}
         self.trouble, self.conflict = None, False
 
     def _keep(self) -> None:
@@ -157,88 +163,54 @@ class OpenFolder:
                         logging.getLogger(__name__).exception(line)
                     self.trouble = line
 
-    def _table(self, name: str) -> Path:
-        return controls_path(self.folder, name)
+    def _own_changes(self) -> set[str]:
+        """Return the parts that are not saved. The page asks often, so the last answer is kept."""
+        compared, result, saved = self._compared, self.result, self._saved
+        if compared[0] is not result or compared[1] is not saved:
+            self._compared = compared = result, saved, saved.own_changes(result)
+        return compared[2]
 
-    def _changed(self) -> dict[Path, Stamp]:
-        return {path: now for path, known in self._stamps.items() if (now := stamp(path)) != known}
+    def _other_changes(self) -> set[str]:
+        """Return the parts that others have changed. Stems that were replaced count as the fit."""
+        if stamps(self.folder) != self._stamps:
+            self._version, self._stamps = read_unchanged(self.folder, lambda: stamps(self.folder))
+        replaced = self._saved.stems is not None and not self._saved.stems_intact
+        return self._saved.other_changes(self.result, self._version) | ({FIT} if replaced else set())
 
-    def _refitted(self, result: Result) -> bool:
-        return result.sources is not self._on_disk.sources or self._manifest in self._forced
-
-    def _edited(self, result: Result) -> list[str]:
-        saved = self._on_disk.controls
-        edited = {name for name, own in result.controls.items() if own is not saved.get(name)}
-        return [name for name in result.controls if name in edited or self._table(name) in self._forced]
-
-    def _clash(self, changed: dict[Path, Stamp]) -> str:
-        names = "the result" if self._manifest in changed else ", ".join(path.name for path in changed)
-        return f"{names} was changed outside the studio, so the studio's latest edits are not saved"
-
-    def _take(self, changed: dict[Path, Stamp]) -> None:
+    def _take(self, theirs: set[str]) -> None:
+        draft, saved = self.result.copy(), self._saved
         try:
-            if self._manifest in changed:
+            if FIT in theirs or saved.sources is None:
                 self._load()
                 self.notices.append("The result was replaced outside the studio, and has been opened again.")
                 return
             check_contained(self.folder)
-            taken = {
-                source.name: renumbered(read_controls(self._table(source.name), source.fitted), source.fitted)
-                for source in self._on_disk.sources
-                if source.fitted is not None and self._table(source.name) in changed
-            }
+            with draft.one_step():
+                if draft.sources is not saved.sources:
+                    controls = {name: saved.controls.get(name, own) for name, own in draft.controls.items()}
+                    draft.restore(Snapshot(saved.sources, controls))
+                take_in(draft, theirs)
         except UmssError as error:
-            self.trouble, self.conflict, self._unreadable = str(error), True, changed
+            self.trouble, self.conflict, self._unreadable = str(error), True, self._stamps
             return
-        draft = self.result.copy()
-        base = self._on_disk if self._refitted(draft) else draft.snapshot()
-        with draft.one_step():
-            draft.restore(Snapshot(base.sources, base.controls | taken))
+        if theirs == {REFERENCE} and draft.sources is self.result.sources:  # That has no undo.
+            draft.history = self.result.history
+        self._saved = saved.updated(draft, self._version, theirs)
         self.publish(draft)
-        self._on_disk.controls.update(taken)
-        self._stamps |= changed
         self.trouble, self.conflict = None, False
-        file_names = ", ".join(path.name for path in changed)
-        self.notices.append(f"Took in {file_names}, changed outside the studio.")
-
-    def _write(self, result: Result, progress: Progress) -> None:
-        def check() -> None:
-            if changed := self._changed():
-                raise OutputError(self._clash(changed))
-
-        def checked(stage: str, done: float) -> None:
-            if done < 1:  # the folder is exchanged between the last two reports
-                check()
-            progress(stage, done)
-
-        if self._refitted(result):
-            self._writer.restore(result.snapshot())
-            if self._writer.reference != result.reference:
-                self._writer.set_reference(result.reference)
-            if self._manifest in self._forced:
-                self._writer.save(self.folder, overwrite=True, progress=checked)
-            else:
-                self._writer.save_edits(controls_only=True, progress=checked)
-            self._stamps = {path: stamp(path) for path in self._stamps}
-            self._on_disk, self._forced = result.snapshot(), set()
-            self._reference, self._wrote = result.reference, True
-        if (reference := result.reference) != self._reference:
-            check()
-            store_reference(self.folder, None if reference == OWN else reference)
-            self._stamps[self._manifest] = stamp(self._manifest)
-            self._reference, self._wrote = reference, True
-        for name in self._edited(result):
-            path = self._table(name)
-            with whole_file(path) as scratch:
-                write_controls(scratch, result.controls[name])
-                written = stamp(scratch)
-                check()
-            self._stamps[path], self._wrote = written, True
-            self._on_disk.controls[name] = result.controls[name]
-            self._forced.discard(path)
+        self.notices.append(f"Took in {_named(theirs)}, changed outside the studio.")
 
     def _set_aside(self, name: str) -> str:
-        path = self._table(name).with_suffix(".csv.unsaved")
+        path = controls_path(self.folder, name).with_suffix(".csv.unsaved")
         with whole_file(path) as scratch:
             write_controls(scratch, self.result.controls[name])
         return f"the studio's edits of {name} are in {path}; rename it to {name}.csv to use them"
+
+
+def _named(parts: set[str]) -> str:
+    return ", ".join("the reference" if part == REFERENCE else Path(part).name for part in sorted(parts))
+
+
+def _clash(theirs: set[str]) -> str:
+    names = "the result" if FIT in theirs else _named(theirs)
+    return f"{names} was changed outside the studio, so the studio's latest edits are not saved"

@@ -139,9 +139,9 @@ def spectral_error_db(reference, estimate):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_stored_version_opens_and_renders_alike(version, examples):
+def test_every_stored_version_opens_and_renders_alike(version, examples, tmp_path):
     fixture = Path(__file__).parents[1] / f"fixtures/version-{version}"
-    result = hybrid_umss.load(fixture / "result")
+    result = hybrid_umss.load(shutil.copytree(fixture / "result", tmp_path / "result"))
     assert [result.notes(name)[-1].midi for name in ("violin", "clarinet")] == [81, 59]
     recording = soundfile.read(examples / "duet.flac", result.length, always_2d=True)[0]
     assert np.array_equal(result.recording.samples[:], recording)

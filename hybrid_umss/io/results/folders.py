@@ -1,30 +1,32 @@
 """Atomic writing of a folder, as `io.paths.whole_file` is of a file. Only a result folder is replaced.
 
-Everything is first written in a hidden work folder. A new folder then arrives by one rename. An existing one
-stays where it is, with any files of the user's own: its manifest goes first and the new manifest comes last,
-and whoever next opens the folder completes an exchange that a kill cut short.
+Everything is first written in a stage, in the folder's hidden work folder and under its lock. One rename, of
+the stage to `READY`, commits it. A new folder then arrives by a second rename. An existing one stays where it
+is, with any files of the user's own: if there is a new manifest, the old one goes first and the new one comes
+last. Whoever next opens the folder completes an exchange that a kill cut short.
 """
 
-import hashlib
+import errno
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from hybrid_umss.errors import OutputError
 from hybrid_umss.io.names import is_plain_file_name
-from hybrid_umss.io.paths import sync, writing
+from hybrid_umss.io.paths import sync, whole_file, writing
+from hybrid_umss.io.results import locking
+from hybrid_umss.io.results.locking import CHECKPOINTS, INNER_WORK, READY, BusyError, locked, work_folder
 from hybrid_umss.io.results.stem_reader import release
 
 MANIFEST = "fit.json"
 FORMAT = "hybrid-umss"
-INNER_WORK = ".unfinished"
-CHECKPOINTS = "checkpoints"
 CLUTTER = {INNER_WORK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
@@ -70,108 +72,172 @@ def check_destination(folder: Path, overwrite: bool, manifest: str = MANIFEST) -
 
 
 @contextmanager
-def claim(folder: Path, overwrite: bool, manifest: str = MANIFEST) -> Iterator[Path]:
-    """Reserve `folder` for a long job, which may keep files in the work folder that this gives.
+def claim(folder: Path, overwrite: bool, manifest: str = MANIFEST, wait: bool = False) -> Iterator[Path]:
+    """Reserve `folder` for a job, which may keep files in the work folder that this gives.
 
     What it puts in `CHECKPOINTS` there outlives a failure. A claim may be nested in one on the same folder.
     """
-    work = _work_folder(folder)
     with writing(folder):
-        if not work.exists():
+        if not work_folder(folder).exists():
             check_destination(folder, overwrite, manifest)
-        made = [parent for parent in work.parents if not parent.exists()]
-        work.mkdir(parents=True, exist_ok=True)
-        lock = _lock(work)
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout as error:
-            raise OutputError(f"another run is writing {folder}; wait for it, or use -o") from error
-    try:
+    with locked(folder, wait) as work:
         with writing(folder):
             _install(work, folder, manifest)
         check_destination(folder, overwrite, manifest)
         yield work
-    finally:
-        outermost = lock.lock_counter == 1
-        unused = outermost and not any((work / name).exists() for name in (CHECKPOINTS, "ready"))
-        lock.release()
-        if unused:
-            shutil.rmtree(work, ignore_errors=True)
-            for parent in made:
-                with suppress(OSError):
-                    parent.rmdir()
 
 
 @contextmanager
 def staged(
-    folder: Path, overwrite: bool, content: dict[str, Any], manifest: str = MANIFEST, kept: Iterable[str] = ()
+    folder: Path,
+    overwrite: bool,
+    content: dict[str, Any],
+    manifest: str = MANIFEST,
+    kept: Iterable[str] = (),
+    committed: Callable[[], object] = lambda: None,
 ) -> Iterator[Path]:
-    """An empty folder to fill. If the block ends well it becomes `folder`, with `content` as its manifest.
+    """Give a folder to fill, with `content` as its manifest. If the block ends well, it becomes `folder`.
 
-    Of the files of an earlier result there, the `kept` ones stay unless the block writes them.
+    Args:
+        kept: Files of an earlier result there, which stay unless the block writes them.
+        committed: Called at the moment from which the change stands, whatever happens next.
     """
-    with claim(folder, overwrite, manifest) as work, writing(folder):
-        stage = work / "stage"
+    kept = set(kept)
+
+    def finished() -> None:
+        committed()
+        if not kept:
+            shutil.rmtree(work / CHECKPOINTS, ignore_errors=True)
+
+    with claim(folder, overwrite, manifest) as work, _stage(work, folder, manifest, finished) as stage:
+        write_manifest(stage / manifest, {"format": FORMAT, **content})
+        yield stage
+        files = sorted((kept | _names(stage)) - {manifest})
+        write_manifest(stage / manifest, {"format": FORMAT, **content, "files": files})
+        check_destination(folder, overwrite, manifest)
+
+
+@contextmanager
+def amended(
+    folder: Path, entries: dict[str, Any], committed: Callable[[], object] = lambda: None
+) -> Iterator[Path]:
+    """As `staged`, for some files of a result. Its manifest is written only for new files or `entries`."""
+    with claim(folder, overwrite=True) as work, _stage(work, folder, MANIFEST, committed) as stage:
+        yield stage
+        content, listed = own_manifest(folder / MANIFEST), set(listed_files(folder / MANIFEST))
+        if content is None:
+            raise OutputError(f"{folder} is no longer a result folder, so nothing is saved; put it back")
+        if _names(stage) - listed or any(content.get(key) != value for key, value in entries.items()):
+            write_manifest(stage / MANIFEST, content | entries | {"files": sorted(listed | _names(stage))})
+
+
+def is_changing(folder: Path) -> bool:
+    """Return whether a committed change is not yet wholly in place."""
+    return os.path.exists(work_folder(folder) / READY)  # noqa: PTH110
+
+
+def settle(folder: Path, manifest: str = MANIFEST) -> bool:
+    """Wait for an exchange, or complete one that was cut short. Returns whether a run is still unfinished."""
+    deadline = time.monotonic() + locking.WAIT_S
+    while is_changing(folder):
+        try:
+            with locked(folder) as work, writing(folder):
+                _install(work, folder, manifest)
+            break
+        except BusyError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(locking.POLL_S)
+    return os.path.exists(work_folder(folder))  # noqa: PTH110
+
+
+@contextmanager
+def _stage(work: Path, folder: Path, manifest: str, committed: Callable[[], object]) -> Iterator[Path]:
+    stage = work / "stage"
+    with writing(folder):
         shutil.rmtree(stage, ignore_errors=True)
         stage.mkdir()
         try:
             yield stage
-            files = sorted({*kept, *(path.relative_to(stage).as_posix() for path in _files(stage))})
-            write_manifest(stage / manifest, {"format": FORMAT, **content, "files": files})
             for path in _files(stage):
                 sync(path)
-            check_destination(folder, overwrite, manifest)
             release(folder)
-            stage.rename(work / "ready")
+            _check_replaceable(folder, _names(stage))
+            with _uninterrupted():
+                stage.rename(work / READY)
+                committed()
+                try:
+                    _install(work, folder, manifest)
+                except OSError as error:
+                    raise OutputError(
+                        f"the change is saved, but is not yet in place in {folder}: {error.strerror}; "
+                        "do not repeat it, as the next opening of the result completes it"
+                    ) from error
         finally:
             shutil.rmtree(stage, ignore_errors=True)
-            _install(work, folder, manifest)
-        shutil.rmtree(work / CHECKPOINTS, ignore_errors=True)
 
 
-def settle(folder: Path, manifest: str = MANIFEST) -> bool:
-    """Complete an exchange that was cut short. Returns whether a run on `folder` is still unfinished."""
-    work = _work_folder(folder)
-    if (work / "ready").exists():
-        with _lock(work), writing(folder):
-            _install(work, folder, manifest)
-        shutil.rmtree(work, ignore_errors=True)
-    return work.exists()
+def _check_replaceable(folder: Path, names: Iterable[str]) -> None:
+    """Raise what would stop the exchange, while the change can still be given up."""
+    for target in (folder / name for name in names):
+        parent = next(parent for parent in target.absolute().parents if parent.exists())
+        if target.is_dir() or not parent.is_dir():
+            raise OSError(errno.EEXIST, f"{target if target.is_dir() else parent} is in the way")
+        if not os.access(parent, os.W_OK | os.X_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        if target.exists():
+            target.rename(target)  # This changes nothing, but Windows refuses it for a file that is open.
 
 
-def _work_folder(folder: Path) -> Path:
-    """A hidden folder beside `folder`, or inside it if it is a mount point or its parent is read-only."""
-    folder = Path(os.path.realpath(folder))
-    if os.path.isdir(folder) and (os.path.ismount(folder) or not os.access(folder.parent, os.W_OK)):  # noqa: PTH112
-        return folder / INNER_WORK
-    raw = os.fsencode(folder.name)
-    name = folder.name if len(raw) < 200 else hashlib.sha256(raw).hexdigest()
-    return folder.parent / f".{name}{INNER_WORK}"
-
-
-def _lock(work: Path) -> filelock.BaseFileLock:
-    return filelock.FileLock(work / "lock", is_singleton=True)
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Only the main thread is ever interrupted."""
+    handler, arrived = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: arrived.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if arrived:
+        handler(*arrived[0])
 
 
 def _files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
+def _names(folder: Path) -> set[str]:
+    return {path.relative_to(folder).as_posix() for path in _files(folder)}
+
+
 def _install(work: Path, folder: Path, manifest: str) -> None:
-    """Move a finished folder, if there is one, into place. Cut short at any point, it can be run again."""
-    ready, previous, folder = work / "ready", work / "previous.json", Path(os.path.realpath(folder))
+    """Move committed files, if there are any, into place. Cut short at any point, it can be run again."""
+    ready, previous, folder = work / READY, work / "previous.json", Path(os.path.realpath(folder))
     if (ready / manifest).exists() and not folder.exists():
         ready.rename(folder)
     elif (ready / manifest).exists():
         if (folder / manifest).exists():
-            (folder / manifest).replace(previous)
+            _move(folder / manifest, previous)
         _remove_listed(folder, {*listed_files(previous)} - {*listed_files(ready / manifest)})
         previous.unlink(missing_ok=True)
-        for path in sorted(_files(ready), key=lambda path: path == ready / manifest):
-            target = folder / path.relative_to(ready)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
+    for path in sorted(_files(ready), key=lambda path: path == ready / manifest):
+        _move(path, folder / path.relative_to(ready))
     shutil.rmtree(ready, ignore_errors=True)
+
+
+def _move(path: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        path.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with whole_file(target) as scratch:  # A link or a mount leads to another disk.
+            shutil.copyfile(path, scratch)
+        path.unlink()
 
 
 def _remove_listed(folder: Path, files: Iterable[str]) -> None:

@@ -29,7 +29,6 @@ from hybrid_umss.frames import frame_count
 from hybrid_umss.io.audio.speakers import surround_speakers
 from hybrid_umss.io.audio.write import Encoding, write_audio
 from hybrid_umss.io.names import REST, is_plain_file_name
-from hybrid_umss.io.paths import whole_file
 from hybrid_umss.io.results import first_fit, folders
 from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.followed import score_from_json
@@ -88,7 +87,11 @@ class Stored:
 
 @contextmanager
 def writing_result(
-    folder: Path, stored: Stored, overwrite: bool, earlier: StemFiles | None = None
+    folder: Path,
+    stored: Stored,
+    overwrite: bool,
+    earlier: StemFiles | None = None,
+    committed: Callable[[], object] = lambda: None,
 ) -> Iterator[tuple[Path, list[str]]]:
     """Write `stored` to a hidden folder. The block adds its own files there, and then it becomes `folder`.
 
@@ -101,7 +104,8 @@ def writing_result(
     passages = {name: differing(stem, every[name]) for name, stem in first.items()}
     listed = folders.listed_files(folder / MANIFEST) if earlier else []
     kept = [name for name in listed if not name.startswith(f"{first_fit.FOLDER}/")]
-    with folders.staged(folder, overwrite, _manifest(stored, passages), kept=kept) as stage:
+    content = _manifest(stored, passages)
+    with folders.staged(folder, overwrite, content, kept=kept, committed=committed) as stage:
         warnings = []
         if earlier and stored.recording is not None:
             warnings = earlier.write_changed(stage / "stems", stored.recording, stems)
@@ -177,14 +181,6 @@ def _manifest(stored: Stored, passages: dict[str, Passages]) -> dict[str, Any]:
         "reference": stored.reference,
         "score": analysis.score and asdict(analysis.score),
     }
-
-
-def store_reference(folder: Path, reference: float | str | None) -> None:
-    """Bring the reference in `fit.json` up to date. The format stays, as an older reader may ignore it."""
-    content = read_manifest(folder)
-    if content.get("reference") != reference:
-        with whole_file(folder / MANIFEST) as scratch:
-            folders.write_manifest(scratch, content | {"reference": reference})
 
 
 def damaged(folder: Path, cause: object) -> InputError:

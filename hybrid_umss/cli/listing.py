@@ -1,0 +1,45 @@
+"""What `hybrid-umss edit --list` prints."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hybrid_umss.cli import printable
+from hybrid_umss.cli.console import print_json
+
+if TYPE_CHECKING:
+    from hybrid_umss.result import Result
+    from hybrid_umss.written import Difference
+
+
+def list_notes(result: "Result", tables: dict[str, list[dict[str, Any]]], as_json: bool) -> None:
+    differences = [row for row in result.differences if row.source in tables]
+    if as_json:
+        sources = [{"name": name, "notes": rows} for name, rows in tables.items()]
+        pitch = {name: getattr(result, name) for name in ("tuning_hz", "reference", "reference_hz")}
+        print_json(pitch | {"sources": sources, "differences": list(map(asdict, differences))})
+        return
+    click.echo(printable(result.describe_reference()))
+    for name, rows in tables.items():
+        click.echo(f"\n{printable(name)}\n  note  start_s    end_s  pitch  cents  velocity  confidence")
+        for row in rows:
+            cents = "" if row["cents"] is None else f"{round(row['cents']):+d}"
+            state = "  muted" if not row["velocity"] else "  edited" * row["edited"]
+            where = f"{row['number']:6}{row['start_s']:9.3f}{row['end_s']:9.3f}  {row['name']:5}"
+            click.echo(f"{where}{cents:>7}{row['velocity']:10}{row['confidence']:12.2f}{state}")
+    if result.followed_score:
+        _list_mistakes(differences)
+
+
+def _list_mistakes(differences: list["Difference"]) -> None:
+    from hybrid_umss.editing.notes import key_name
+    from hybrid_umss.written import MISTAKES
+
+    mistakes = [row for row in differences if row.kind in MISTAKES]
+    click.echo("\nAgainst the score" + ("" if mistakes else ": no wrong, extra or missed note"))
+    for row in mistakes:
+        place = f"bar {row.bar}, beat {row.beat:.3g}" if row.bar else ""
+        note = f"note {row.note} is {key_name(row.played)}" if row.played else "no note"
+        written = f" for {key_name(row.written)}" if row.written else ""
+        click.echo(printable(f"{row.time_s:9.3f}  {place:20}{row.kind:8}{row.source}: {note}{written}"))

@@ -1,0 +1,127 @@
+"""Telling whether a result folder has changed, and which of its derived files are stale.
+
+A version holds a digest of each part that an edit or a correction can change. It depends on content alone, so
+it survives copying the folder, and a clock that is wrong.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hybrid_umss.errors import InputError
+from hybrid_umss.io.paths import Stamp, stamp
+from hybrid_umss.io.results import folders
+from hybrid_umss.io.results.controls_csv import controls_path
+from hybrid_umss.io.results.folders import MANIFEST
+from hybrid_umss.io.results.record import TENSORS
+from hybrid_umss.io.tensors import stored_checksum
+
+Version = dict[str, str]
+"""By part: `RUN`, `FIT`, `REFERENCE`, and the `table` of each source whose CSV file exists."""
+
+RUN, FIT, REFERENCE = "run", "fit", "reference"
+RUN_KEYS = (
+    "command",
+    "input",
+    "start_s",
+    "settings",
+    "weights",
+    "audio",
+    "tuning_hz",
+)  # No save alters these.
+DERIVED = "derived.json"  # the version that the derived files were made from
+Value = TypeVar("Value")
+
+
+def table(name: str) -> str:
+    """Return the part that is a source's controls: the path of its CSV file within the folder."""
+    return controls_path(Path(), name).as_posix()
+
+
+def read_version(folder: Path) -> Version:
+    """Return the version of what is in `folder`. A stage has only the parts that were written to it."""
+    version = {}
+    if (content := folders.own_manifest(folder / MANIFEST)) is not None:
+        fit = {key: value for key, value in content.items() if key not in ("files", REFERENCE)}
+        version[RUN] = _digest([content.get(key) for key in RUN_KEYS])
+        version[FIT] = _digest([fit, stored_checksum(folder / TENSORS)])
+        version |= of_reference(content.get(REFERENCE))
+    for path in _tables(folder):
+        try:
+            with path.open("rb") as file:
+                version[table(path.stem)] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        except OSError:
+            version[table(path.stem)] = "unreadable"
+    return version
+
+
+def of_reference(reference: float | str | None) -> Version:
+    return {REFERENCE: json.dumps(float(reference) if isinstance(reference, int) else reference)}
+
+
+def differing_parts(one: Version, other: Version, parts: Iterable[str]) -> set[str]:
+    return {part for part in parts if one.get(part) != other.get(part)}
+
+
+def stamps(folder: Path) -> dict[Path, Stamp]:
+    """Return a value that is quick to take, and changes whenever the version does."""
+    return {path: stamp(path) for path in (folder / MANIFEST, *_tables(folder))}
+
+
+def read_unchanged(folder: Path, read: Callable[[], Value]) -> tuple[Version, Value]:
+    """Return the folder's version and what `read` gives, with no commit in between.
+
+    The lock is taken only if a writer got in the way, so a read-only folder opens too.
+    """
+    folders.settle(folder)
+    before = stamps(folder)
+
+    def unchanged() -> bool:
+        return not folders.is_changing(folder) and stamps(folder) == before
+
+    try:
+        version, value = read_version(folder), read()
+        if unchanged():
+            return version, value
+    except InputError:
+        if unchanged():
+            raise
+    with folders.claim(folder, overwrite=True, wait=True):
+        return read_version(folder), read()
+
+
+def derived_from(folder: Path, version: Version, made: Callable[[str], Iterable[str]]) -> Version:
+    """Return the version that the derived files were made from.
+
+    A folder of an earlier release has no record of that. There it is the current `version`, less any table
+    that is newer than one of the files that are `made` from it.
+    """
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(recorded := json.loads((folder / DERIVED).read_bytes()), dict):
+            return recorded
+
+    def is_newer(part: str) -> bool:
+        own, others = stamp(folder / part), (stamp(folder / name) for name in made(part))
+        return own is not None and any(other and other[0] < own[0] for other in others)
+
+    return {part: digest for part, digest in version.items() if not is_newer(part)}
+
+
+def record_derived(stage: Path, version: Version) -> None:
+    (stage / DERIVED).write_text(json.dumps(version, indent=1, sort_keys=True) + "\n", encoding="ascii")
+
+
+def _tables(folder: Path) -> list[Path]:
+    try:
+        paths = sorted((folder / "controls").iterdir())
+    except OSError:
+        return []
+    return [path for path in paths if path.suffix == ".csv" and os.path.isfile(path)]  # noqa: PTH113
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]

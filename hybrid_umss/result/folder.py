@@ -1,0 +1,240 @@
+"""The one way that a result is read from its folder and written to it, for Python, `edit` and the studio.
+
+A save takes the folder's lock, and compares the folder with what the result last knew it to hold. What others
+have changed in other parts stays. If they have changed the same part, or the fit, the save is refused.
+Otherwise its files are committed together or not at all.
+"""
+
+import os
+import shutil
+from collections.abc import Container, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from hybrid_umss.editing.lesson import OWN
+from hybrid_umss.editing.notes import renumbered
+from hybrid_umss.errors import OutputError, UmssError
+from hybrid_umss.io.audio.write import Encoding
+from hybrid_umss.io.paths import writing
+from hybrid_umss.io.results import folders, versions
+from hybrid_umss.io.results.controls_csv import controls_path, read_controls, write_controls
+from hybrid_umss.io.results.locking import BusyError
+from hybrid_umss.io.results.record import Stored, read_manifest, read_result, writing_result
+from hybrid_umss.io.results.versions import DERIVED, FIT, REFERENCE, RUN, Version, read_version, table
+from hybrid_umss.parallel import single_threaded
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_derived
+from hybrid_umss.result.exports import Exporter
+from hybrid_umss.result.saved import Saved
+
+
+class Storable(Exporter):
+    """A result that knows what its `folder` holds."""
+
+    _saved = Saved()
+
+
+Kind = TypeVar("Kind", bound=Storable)
+
+
+def read(kind: type[Kind], folder: Path, reset: Container[str] | bool = False) -> Kind:
+    """Open a result, and change nothing in its folder. The CSV files of the `reset` sources are not read."""
+
+    def read_files() -> Kind:
+        result = kind(read_result(folder))
+        asked = [name for name in result.controls if not _is_among(name, reset)]
+        result.folder = folder
+        take_in(result, set(map(table, asked)))
+        result._saved = Saved().updated(result, {}, {FIT, *map(table, asked)}).with_stems(result, folder)
+        return result
+
+    version, result = versions.read_unchanged(folder, read_files)
+    result._saved = replace(result._saved, version=version)
+    return result
+
+
+def _is_among(name: str, names: Container[str] | bool) -> bool:
+    if isinstance(names, bool):
+        return names
+    listed = [names] if isinstance(names, str) else names if isinstance(names, Iterable) else None
+    return name in names if listed is None else name.casefold() in {own.casefold() for own in listed}
+
+
+def take_in(result: Storable, parts: Container[str]) -> None:
+    """Give `result` these parts, of its reference and its controls, as its folder holds them now."""
+    assert result.folder is not None
+    if REFERENCE in parts:
+        result.set_reference(read_manifest(result.folder).get(REFERENCE) or OWN)
+    for source in result.sources:
+        if source.fitted is not None and table(source.name) in parts:
+            controls = read_controls(controls_path(result.folder, source.name), source.fitted)
+            result.controls = result.controls | {source.name: renumbered(controls, source.fitted)}
+
+
+def refresh(result: Storable, progress: Progress = no_progress, wait: bool = False) -> list[str]:
+    """Bring the derived files of a result that has just been read up to date. Returns warnings.
+
+    Opening a result never fails for this. Without `wait`, it is left to whoever is writing the folder.
+    """
+    folder, version = result.folder, result._saved.version
+    assert folder is not None
+    if not stale_parts(result, version, made_from(folder, result, version)):
+        return []
+    try:
+        for path in (folder / "resynth", folder / "report-audio"):
+            if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+                raise OutputError(f"{path} is a link that leads out of the result")
+        with folders.claim(folder, overwrite=True, wait=wait):
+            made = made_from(folder, result, now := read_version(folder))
+            if stale_parts(result, now, made) and not result._saved.other_changes(result, now):
+                return save_changes(result, progress=progress)
+    except UmssError as error:
+        if wait or not isinstance(error, BusyError):
+            cause = str(error).rsplit(";", 1)[0]
+            return [f"the MIDI, the report and the resynthesis in {folder} lack the latest edits: {cause}"]
+    return []
+
+
+def save_changes(result: Storable, derived: bool = True, progress: Progress = no_progress) -> list[str]:
+    """Write what has changed to the result's folder, and if asked the `derived` files. Returns warnings."""
+    assert result.folder is not None
+    with folders.claim(result.folder, overwrite=True, wait=True):
+        save = _Save(result, result.folder, read_version(result.folder), result._stored.encoding)
+        if FIT not in save.found or (FIT in save.own and not result._saved.stems_intact):
+            return save.whole(True, progress)
+        return save.changes(derived, progress)
+
+
+def save_whole(
+    result: Storable, folder: Path, overwrite: bool, encoding: Encoding, progress: Progress
+) -> list[str]:
+    """Write every file to `folder`, which becomes the result's. Returns warnings."""
+    with writing(folder):
+        same = result.folder is not None and os.path.realpath(result.folder) == os.path.realpath(folder)
+    with folders.claim(folder, overwrite, wait=same):
+        found = read_version(folder)
+        is_own = same and RUN in found and found[RUN] == result._saved.version.get(RUN)
+        return _Save(result, folder, found, encoding, is_own).whole(overwrite, progress)
+
+
+class _Save:
+    """One save, under the folder's lock.
+
+    Attributes:
+        found: The folder's version before the save.
+        own, theirs: The parts that the result has changed, and those that others have. A missing CSV file
+            holds nobody's work, so it counts as the result's to write.
+        after: What the result will know of the folder once the save is committed.
+    """
+
+    def __init__(
+        self, result: Storable, folder: Path, found: Version, encoding: Encoding, is_own: bool = True
+    ) -> None:
+        self.result, self.folder, self.found, self.encoding = result, folder, found, encoding
+        self.is_own = is_own and FIT in found
+        self.tables = {table(name): name for name in result.controls}
+        self.own = result._saved.own_changes(result) | (self.tables.keys() - found.keys())
+        self.theirs = result._saved.other_changes(result, found) & found.keys() if self.is_own else set()
+        if clash := self.theirs & {FIT, *self.own}:
+            raise self._refusal(clash)
+        self.after, self.wrote_fit = result._saved, False
+
+    @single_threaded()
+    def whole(self, overwrite: bool, progress: Progress) -> list[str]:
+        merged = self._merged()
+        progress("Writing", 0)
+        with writing_result(self.folder, _to_store(merged), overwrite, None, self._commit) as (
+            stage,
+            warnings,
+        ):
+            version = self._stage_tables(stage, merged, set(self.tables), {})
+            warnings += write_derived(stage, merged, self.result.folder, {FIT}, warnings, progress)
+            if self.result.folder is not None and not (stage / NOTES).exists():
+                shutil.copyfile(self.result.folder / NOTES, stage / NOTES)
+            versions.record_derived(stage, version)
+            self._conclude(version, {RUN, FIT, REFERENCE, *self.tables} - self.theirs, progress)
+        return self._finish(merged, warnings, progress)
+
+    @single_threaded()
+    def changes(self, derived: bool, progress: Progress) -> list[str]:
+        made = made_from(self.folder, self.result, self.found)
+        if not (self.own or derived):
+            return []
+        merged = self._merged(with_controls=derived)
+        reference = merged._stored.reference
+        progress("Writing", 0)
+        with ExitStack() as stack:
+            warnings: list[str] = []
+            if FIT in self.own:
+                stored, stems = _to_store(merged), self.result._saved.stems
+                stage, warnings = stack.enter_context(
+                    writing_result(self.folder, stored, True, stems, self._commit)
+                )
+            else:
+                stage = stack.enter_context(
+                    folders.amended(self.folder, {REFERENCE: reference}, self._commit)
+                )
+            version = self._stage_tables(
+                stage, merged, self.own, self.found | versions.of_reference(reference)
+            )
+            if derived:
+                stale = stale_parts(merged, version, made)
+                warnings += write_derived(stage, merged, self.folder, stale, warnings, progress)
+            if derived or not (self.folder / DERIVED).exists():
+                versions.record_derived(stage, version if derived else made)
+            self._conclude(version, self.own | ({RUN} if FIT in self.own else set()), progress)
+        return self._finish(merged, warnings, progress)
+
+    def _merged(self, with_controls: bool = True) -> Storable:
+        """Return a copy of the result with the others' changes, from which the files are written."""
+        merged = self.result.copy()
+        merged._stored = replace(merged._stored, encoding=self.encoding)
+        if self.theirs:
+            take_in(merged, self.theirs if with_controls else self.theirs & {REFERENCE})
+        return merged
+
+    def _stage_tables(self, stage: Path, merged: Storable, parts: set[str], kept: Version) -> Version:
+        """Write the CSV files among `parts`, and return the version that the folder will have."""
+        for part in sorted(parts & self.tables.keys()):
+            (stage / part).parent.mkdir(exist_ok=True)
+            write_controls(stage / part, merged.controls[self.tables[part]])
+        known = {RUN, FIT, REFERENCE, *self.tables}
+        return {part: digest for part, digest in (kept | read_version(stage)).items() if part in known}
+
+    def _conclude(self, version: Version, parts: set[str], progress: Progress) -> None:
+        """Make the last check, since a spreadsheet takes no lock."""
+        progress("Writing", 0.99)  # This is the last moment at which a caller can stop the save.
+        if self.is_own:
+            now = read_version(self.folder)
+            if changed := versions.differing_parts(self.found, now, [FIT, REFERENCE, *self.tables]):
+                raise self._refusal(changed)
+        self.after = (self.result._saved if self.is_own else Saved()).updated(self.result, version, parts)
+        self.wrote_fit = FIT in parts
+
+    def _commit(self) -> None:
+        result = self.result
+        result._saved, result.folder = self.after, self.folder
+        result._stored = replace(result._stored, encoding=self.encoding)
+
+    def _finish(self, merged: Storable, warnings: list[str], progress: Progress) -> list[str]:
+        if self.wrote_fit:
+            self.result._saved = self.result._saved.with_stems(merged, self.folder)
+        progress("Writing", 1)
+        return warnings
+
+    def _refusal(self, parts: set[str]) -> OutputError:
+        named = [part if part in self.tables else f"the {part}" for part in sorted(parts)]
+        names = "the fit" if FIT in parts else " and ".join(named)
+        return OutputError(
+            f"another program has changed {names} in {self.folder} meanwhile, so nothing is saved; "
+            "open the result again and repeat the edit"
+        )
+
+
+def _to_store(result: Storable) -> Stored:
+    analysis = replace(result._stored.analysis, sources=result.sources)
+    return replace(
+        result._stored, analysis=analysis, first_fit=result._first_fit if result.corrected else None
+    )

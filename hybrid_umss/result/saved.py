@@ -1,0 +1,78 @@
+"""What a result knows its folder to hold, from which follows who has changed what since."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from hybrid_umss.controls import Controls, Source, by_line
+from hybrid_umss.editing.state import State
+from hybrid_umss.io.results.stems import StemFiles
+from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, differing_parts, of_reference, table
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """A folder's content as a result last read or wrote it. Changes are named by the parts of a `Version`.
+
+    Attributes:
+        sources: None if the folder's fit is not this result's, so that all of it must be written.
+        controls: Copies, since callers may change arrays in place. A source that is absent counts as changed.
+    """
+
+    version: Version = field(default_factory=dict)
+    sources: tuple[Source, ...] | None = None
+    controls: dict[str, Controls] = field(default_factory=dict)
+    stems: StemFiles | None = None
+
+    def own_changes(self, result: State) -> set[str]:
+        """Return the parts of `result` that are not saved. A CSV file is read against its source's fit."""
+        parts = differing_parts(self.version, of_reference(result._stored.reference), [REFERENCE])
+        parts |= set() if result.sources is self.sources else {FIT}
+        before, now = ({s.name: s.fitted for s in own or ()} for own in (self.sources, result.sources))
+        for name, controls in result.controls.items():
+            if not (_same(controls, self.controls.get(name)) and _same(now.get(name), before.get(name))):
+                parts.add(table(name))
+        return parts
+
+    def other_changes(self, result: State, version: Version) -> set[str]:
+        """Return the parts that others have changed, if the folder is now at `version`."""
+        return differing_parts(self.version, version, [FIT, REFERENCE, *map(table, result.controls)])
+
+    def updated(self, result: State, version: Version, parts: set[str]) -> "Saved":
+        """Return this once the folder, at `version`, is known to hold these `parts` of `result`."""
+        names = [name for name in result.controls if table(name) in parts]
+        return replace(
+            self,
+            version={part: digest for part, digest in self.version.items() if part not in parts}
+            | {part: digest for part, digest in version.items() if part in parts},
+            sources=result.sources if FIT in parts else self.sources,
+            controls=self.controls | {name: result.controls[name].rows(slice(None)) for name in names},
+        )
+
+    def with_stems(self, result: State, folder: Path) -> "Saved":
+        """Return this once the files now in `folder` are known to be the stems of `result`."""
+        stems = {source.name: source.stem for source in result.sources if source.stem is not None}
+        return replace(self, stems=StemFiles(folder, stems, result._stored.encoding))
+
+    def overruling(self, result: State, version: Version) -> "Saved":
+        """Return this such that the next save replaces what others have changed up to `version`."""
+        theirs = self.other_changes(result, version)
+        if FIT in theirs or not self.stems_intact:
+            return Saved(version)
+        controls = {name: own for name, own in self.controls.items() if table(name) not in theirs}
+        return replace(self, version=version, controls=controls)
+
+    @property
+    def stems_intact(self) -> bool:
+        return self.stems is not None and self.stems.intact()
+
+
+def _same(controls: Controls | None, other: Controls | None) -> bool:
+    if controls is other or controls is None or other is None:
+        return controls is other
+    return all(
+        np.array_equal(values, vars(theirs)[name], equal_nan=True)
+        for ours, theirs in zip(by_line(controls), by_line(other), strict=False)
+        for name, values in vars(ours).items()
+    )
