@@ -1,8 +1,6 @@
 """`hybrid-umss studio`."""
 
-import signal
 import threading
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import click
 
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import progress_bars, say, warn
+from hybrid_umss.cli.stopping import stop_requests
 
 EXAMPLES = """\b
 Examples:
@@ -38,7 +37,7 @@ def studio(
     """Edit RESULT in a browser, and hear it.
 
     Without RESULT, the page takes a dropped recording and fits it. Edits are saved as they are made.
-    Ctrl-C stops the studio.
+    Ctrl-C stops the studio, and so does closing its terminal.
     """
     if result is not None and output is not None:
         raise click.UsageError(
@@ -50,15 +49,13 @@ def studio(
     from hybrid_umss.studio.session import Session
 
     session = Session(result, output, device, overwrite)
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt), serving(session, port) as address:
-            say(f"The studio is at {address} (Ctrl-C stops it)")
-            if not no_browser:  # some browsers do not return until they are closed
-                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-            while True:
-                time.sleep(3600)
-    finally:
-        signal.signal(signal.SIGTERM, on_terminate)
-        with progress_bars(quiet=False) as progress:
-            warn(session.close(progress))
+    with stop_requests() as wait_for_stop:
+        try:
+            with suppress(KeyboardInterrupt), serving(session, port) as address:
+                say(f"The studio is at {address} (Ctrl-C stops it)")
+                if not no_browser:  # some browsers do not return until they are closed
+                    threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+                wait_for_stop()
+        finally:
+            with progress_bars(quiet=False) as progress:
+                warn(session.close(progress))
