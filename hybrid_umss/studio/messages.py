@@ -14,9 +14,16 @@ class Message(BaseModel):
 
 
 class Step(Message):
-    """A change to the result. `revision` is the one that the user was looking at."""
+    """A change to the result. `revision` is the one that the user was looking at, in the browser's `tab`."""
 
     revision: int
+    tab: str | None = Field(None, max_length=64)
+
+
+class Travel(Step):
+    """An undo or a redo. With `foreign`, the user has agreed that it may be of a step from elsewhere."""
+
+    foreign: bool = False
 
 
 class Target(Message):

@@ -154,7 +154,7 @@ def count_in(session: Own, start_s: Seconds, speed: Speed = 1) -> Response:
 def _step(session: Session, message: messages.Step, work: Callable[[Result], object]) -> dict[str, Any]:
     """Do `work` on a draft. Returns the `changed` span, new `warnings`, and any dict that `work` returns."""
     before = session.open.result
-    with session.drafting(message.revision) as draft:
+    with session.drafting(message.revision, message.tab) as draft:
         known, draft.warnings = draft.warnings, ()
         more = work(draft)
         warnings, draft.warnings = draft.warnings, known
@@ -198,14 +198,27 @@ def reference(session: Own, message: messages.Reference) -> Response:
     return _change(session, message, lambda draft: actions.set_reference(draft, message))
 
 
+def _travel(session: Session, message: messages.Travel, back: bool) -> Response:
+    """Undo or redo. A step from elsewhere is only described, as `foreign`, unless the user has agreed."""
+
+    def work(draft: Result) -> dict[str, str] | None:
+        steps = draft.history.past if back else draft.history.undone
+        if not message.foreign and (line := session.authors.foreign_step(draft, steps, message.tab)):
+            return {"foreign": line}
+        (draft.undo if back else draft.redo)()
+        return None
+
+    return _change(session, message, work)
+
+
 @router.post("/api/undo")
-def undo(session: Own, message: messages.Step) -> Response:
-    return _change(session, message, Result.undo)
+def undo(session: Own, message: messages.Travel) -> Response:
+    return _travel(session, message, back=True)
 
 
 @router.post("/api/redo")
-def redo(session: Own, message: messages.Step) -> Response:
-    return _change(session, message, Result.redo)
+def redo(session: Own, message: messages.Travel) -> Response:
+    return _travel(session, message, back=False)
 
 
 @router.post("/api/give")

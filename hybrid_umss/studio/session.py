@@ -17,6 +17,7 @@ from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
 from hybrid_umss.studio import exports, messages
+from hybrid_umss.studio.authors import Authors
 from hybrid_umss.studio.earlier import EarlierResults
 from hybrid_umss.studio.jobs import Job, Work
 from hybrid_umss.studio.piece import Dropped, Fitted, Piece
@@ -46,7 +47,7 @@ class Session:
         self._job: Job | None = None
         self.clip: Recording | None = None
         self.exported: Path | None = None
-        self.scratch = Scratch()
+        self.scratch, self.authors = Scratch(), Authors()
         self._run, self._serial, self._lock = secrets.token_hex(4), itertools.count(), threading.RLock()
         if folder is not None:
             self.open_folder(folder)
@@ -92,7 +93,7 @@ class Session:
             }
 
     @contextmanager
-    def drafting(self, revision: int) -> Iterator[Result]:
+    def drafting(self, revision: int, tab: str | None = None) -> Iterator[Result]:
         """A copy of the result to change. It replaces the result if the block ends well.
 
         `revision` is the one that the user saw. If it is not current, before or after, nothing changes.
@@ -102,6 +103,7 @@ class Session:
         yield draft
         with self._at_revision(revision) as own:
             if draft.history is not own.result.history or draft.reference != own.result.reference:
+                self.authors.record(own.result.history, draft.history, tab)
                 own.publish(draft)
 
     @contextmanager
@@ -187,6 +189,7 @@ class Session:
         self.scratch.discard_attached()
 
     def export(self, message: messages.Export, progress: Progress) -> dict[str, Any]:
+        self.open.look()
         result = self.open.result
         path = self.scratch.file(exports.file_name(result, self.piece.title, message))
         with about(path):

@@ -48,11 +48,12 @@ def studio(chromium):
             stack.callback(session.close)
             address = stack.enter_context(serving(session))
             screen = {"viewport": {"width": width, "height": 700}, "has_touch": width < 1000}
-            page = stack.enter_context(chromium.new_page(**screen))
-            page.set_default_timeout(PATIENCE_MS)
-            page.on("pageerror", lambda error: faults.append(error))
-            page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
-            page.add_init_script(LISTEN)
+            tabs = stack.enter_context(chromium.new_context(**screen))
+            tabs.set_default_timeout(PATIENCE_MS)
+            tabs.on("weberror", lambda fault: faults.append(fault.error))
+            tabs.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+            tabs.add_init_script(LISTEN)
+            page = tabs.new_page()
             page.goto(address)
             page.wait_for_selector("#rack" if folder else "#dropzone")
             return page

@@ -1,5 +1,7 @@
 """Working the studio's page as a user does, and reading what it knows."""
 
+from contextlib import contextmanager
+
 import numpy as np
 from playwright.sync_api import expect
 
@@ -56,3 +58,33 @@ def first_block_key(page, result):
     audio = np.array(page.evaluate("() => [...played.splice(0)[0].getChannelData(0)]"))
     spectrum = np.abs(np.fft.rfft(audio * np.hanning(len(audio)), result.rate))
     return round(hz_to_midi(float(np.argmax(spectrum > spectrum.max() / 3)) * 440 / result.tuning_hz))
+
+
+def select(page, note):
+    page.mouse.click(*page.evaluate(PLACE, [(note.start_s + note.end_s) / 2, note.midi]))
+    expect(page.locator("#chosen-facts")).to_contain_text(f"note {note.number} ")
+
+
+def settled(page, folder):
+    """The result on disk, once the page says that all is saved."""
+    expect(page.locator("#saved")).to_have_text("Saved")
+    expect(page.locator("#working")).to_be_hidden()
+    return hybrid_umss.load(folder)
+
+
+@contextmanager
+def slow_server(page):
+    """The changes that the page sends reach the server only when the block ends."""
+    page.evaluate("""() => {
+      const send = fetch, gate = new Promise((resolve) => (window.release = resolve));
+      window.fetch = async (path, options) => {
+        if (String(options?.body).includes("revision")) await gate;
+        return send(path, options);
+      };
+    }""")
+    yield
+    page.evaluate("() => release()")
+
+
+def keys_of(result, name="violin"):
+    return {note.number: note.midi for note in result.notes(name)}

@@ -2,7 +2,7 @@
 
 import { $, complain, element } from "./dom.js";
 import { clockTime, keyName, percent, signed } from "./format.js";
-import { hasSelection } from "./selection.js";
+import { hasSelection, selection } from "./selection.js";
 import { get } from "./server.js";
 import { store, watch } from "./store.js";
 
@@ -12,11 +12,12 @@ let asked = null; // the note and the revision whose edits are shown, or on thei
 let timer;
 
 function describe() {
-  const { notes, range, piece, active } = store;
+  const [{ notes, range, active, deleted }, { piece }] = [selection(), store];
   const span = ({ start, end }) => `${clockTime(start)} to ${clockTime(end)}`;
   const names = [...new Set(notes.map(({ source }) => piece.sources[source].name))].join(", ");
   if (notes.length > 1) return [`${notes.length} notes`, names];
   if (notes.length) return [`${keyName(notes[0].key)}  ${signed(notes[0].cents)}¢`, `${names}, note ${notes[0].number} · ${clockTime(notes[0].start)}`];
+  if (deleted) return ["Deleted", "Reset brings it back. Refit takes it as never played."];
   if (range) return [piece.sources[active].name, range.end - range.start < piece.duration ? span(range) : "The whole part"];
   return ["Nothing", "Choose a note, or drag along the ruler."];
 }
@@ -48,5 +49,5 @@ function show() {
 }
 
 export function setUpChosen() {
-  watch(["notes", "range", "active", "roll"], show);
+  watch(["notes", "range", "deleted", "active", "roll"], show);
 }

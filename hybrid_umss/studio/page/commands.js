@@ -3,14 +3,14 @@
 import { barLine } from "./bars.js";
 import { askFirstFit, canJoin, joinSelected, splitSelected } from "./corrections.js";
 import { $, element } from "./dom.js";
-import { add, edit, redo, refit, remove, toScore, undo } from "./edits.js";
+import { add, edit, redo, refit, remove, reset, toScore, undo } from "./edits.js";
 import { openExport } from "./export.js";
 import { belongsToControl, leaveControl, openDialog } from "./focus.js";
 import { abandonDrag } from "./gestures.js";
 import { setIcon } from "./icons.js";
 import { stepDoubtful } from "./lesson.js";
 import { toggleStrip } from "./mixer.js";
-import { hasSelection, markEdge, selectPart, selectedSpan, step } from "./selection.js";
+import { hasSelection, markEdge, selectPart, selectPlayer, selectRange, selectedSpan, step } from "./selection.js";
 import { leave } from "./start.js";
 import { store, update, watch } from "./store.js";
 import { changeSpeed, playBeforeAndAfter, position, seek, toggleLoop, togglePlay } from "./transport.js";
@@ -24,7 +24,9 @@ const editing = () => store.session?.stage === "edit";
 const command = (label, keys, run, more) => ({ label, keys, run, ...more });
 const onEdit = (label, keys, run, more) => command(label, keys, run, { enabled: editing, ...more });
 const onSelection = (label, keys, run, more) => command(label, keys, run, { enabled: hasSelection, ...more });
-const change = (label, keys, changes) => onSelection(label, keys, () => edit(changes), { repeats: true });
+const QUEUED = { repeats: true, queued: true }; // its key counts while changes are pending, since they may enable it
+const change = (label, keys, changes) => onSelection(label, keys, () => edit(changes), QUEUED);
+const hasPlace = () => hasSelection() || store.deleted;
 const toggle = (label, keys, key) => command(label, keys, () => update({ [key]: !store[key] }), { lit: () => store[key] });
 const choice = (label, keys, key, value) => onEdit(label, keys, () => update({ [key]: value }), { lit: () => store[key] === value });
 const version = (label, original) => ({ ...choice(label, [], "original", original), lit: () => (store.comparing ? store.comparing === "before" : store.original) === original });
@@ -36,13 +38,13 @@ function zoomToFit() {
 }
 
 function nextPlayer() {
-  update({ active: (store.active + 1) % store.piece.sources.length, notes: [] });
+  selectPlayer((store.active + 1) % store.piece.sources.length);
 }
 
-/** Over the marked range, or else at the playhead, on the key of the selected note or in the middle of the roll. */
+/** In place of deleted notes, over the marked range, or else at the playhead, on the key of the selected note or in the middle of the roll. */
 function addHere() {
-  const key = store.notes.at(-1)?.key ?? Math.round(store.view.low + store.view.keys / 2);
-  const range = store.notes.length || store.loop ? null : store.range;
+  const key = (store.deleted ?? store).notes.at(-1)?.key ?? Math.round(store.view.low + store.view.keys / 2);
+  const range = store.deleted ?? (store.rangeChosen && !store.loop ? store.range : null);
   add(key, range?.start ?? position(), range?.end);
 }
 
@@ -86,7 +88,7 @@ const COMMANDS = {
   doubtful: onEdit("Next doubtful note", ["D"], () => stepDoubtful(1)),
   doubtfulBack: onEdit("Previous doubtful note", ["Shift+D"], () => stepDoubtful(-1)),
   selectAll: onEdit("Select the whole part", [`${MOD}+A`], () => selectPart()),
-  deselect: command("Leave a control, or select nothing", ["Esc"], () => abandonDrag() || update({ notes: [], range: null })),
+  deselect: command("Leave a control, or select nothing", ["Esc"], () => abandonDrag() || selectRange(null)),
   up: change("Up a semitone", ["↑"], { transpose: 1 }),
   down: change("Down a semitone", ["↓"], { transpose: -1 }),
   octaveUp: change("Up an octave", ["Shift+↑"], { transpose: 12 }),
@@ -97,17 +99,17 @@ const COMMANDS = {
   earlier: change("Earlier by 16 ms", ["Shift+←"], { move_s: -NUDGE_S }),
   tune: change("Pull fully in tune", ["T"], { tune: 1 }),
   mute: change("Mute the selection", ["0"], { mute: true }),
-  reset: change("Reset the selection", ["R"], { reset: true }),
+  reset: command("Reset the selection", ["R"], reset, { enabled: hasPlace, ...QUEUED }),
   remove: onSelection("Delete the selection", ["Delete", "Backspace"], remove),
   add: onEdit("New note at the playhead", ["E"], addHere),
   split: command("Split the note, at the playhead if that is in it", ["X"], splitSelected, { enabled: () => store.notes.length === 1 }),
   join: command("Join the notes, or one to the next", ["J"], joinSelected, { enabled: canJoin }),
-  refit: onSelection("Refit: take the selection as what was played", ["F"], refit),
+  refit: command("Refit: take the selection as what was played", ["F"], refit, { enabled: hasPlace }),
   firstFit: onEdit("Take back all corrections and edits", [], askFirstFit),
   toScore: command("Put wrong notes right: the selected ones, or all", ["W"], toScore, { enabled: () => store.wrong || (store.piece.has_score && store.notes.length) }),
   sheet: { ...toggle("Show the sheet music", ["V"], "sheet"), enabled: editing },
-  undo: command("Undo", [`${MOD}+Z`], undo, { enabled: () => store.session?.can_undo, repeats: true }),
-  redo: command("Redo", [`${MOD}+Shift+Z`, `${MOD}+Y`], redo, { enabled: () => store.session?.can_redo, repeats: true }),
+  undo: command("Undo", [`${MOD}+Z`], undo, { enabled: () => store.session?.can_undo, ...QUEUED }),
+  redo: command("Redo", [`${MOD}+Shift+Z`, `${MOD}+Y`], redo, { enabled: () => store.session?.can_redo, ...QUEUED }),
   export: onEdit("Export", [`${MOD}+E`], openExport),
   help: command("Keys and gestures", ["?"], () => openDialog($("#help"))),
   leave: command("Back to the start page", [], leave),
@@ -139,7 +141,7 @@ function onKey(event) {
   const found = Object.values(COMMANDS).find(({ keys }) => keys.includes(key));
   if (!found) return;
   event.preventDefault();
-  if (isEnabled(found) && (found.repeats || !event.repeat)) found.run();
+  if ((isEnabled(found) || (found.queued && store.pending)) && (found.repeats || !event.repeat)) found.run();
 }
 
 export function setUpCommands() {
@@ -148,7 +150,7 @@ export function setUpCommands() {
     Object.assign(button, { title: keys.length ? `${label} (${keys[0]})` : label, onclick: () => run() });
     if (button.dataset.icon) setIcon(Object.assign(button, { ariaLabel: label }), button.dataset.icon);
   }
-  watch(["session", "notes", "range", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing"], () => {
+  watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing"], () => {
     for (const [button, own] of buttons) Object.assign(button, { disabled: !isEnabled(own), ariaPressed: own.lit?.() });
   });
   watch(["playing"], () => setIcon($("#play"), store.playing ? "stop" : "play"));

@@ -1,9 +1,9 @@
 // The panel that corrects the fit: who played a note, where it starts and ends, and the way back to the first fit.
 
-import { $, element, toast } from "./dom.js";
+import { $, element } from "./dom.js";
 import { give, join, moveBoundary, restoreFirstFit, split } from "./edits.js";
-import { onChoice, openDialog } from "./focus.js";
-import { hasSelection, notesOf } from "./selection.js";
+import { ask, onChoice } from "./focus.js";
+import { hasSelection, notesOf, selection } from "./selection.js";
 import { store, watch } from "./store.js";
 import { position } from "./transport.js";
 
@@ -12,22 +12,21 @@ const SLIVER_S = 0.05;
 
 /** At the playhead if that is in the note, and otherwise in its middle. */
 export function splitSelected() {
-  const [note] = store.notes;
   const time = store.playing ? position() : store.cursor; // not wherever an audition has got to
-  split(note, time > note.start + SLIVER_S && time < note.end - SLIVER_S ? time : (note.start + note.end) / 2);
+  split((note) => (time > note.start + SLIVER_S && time < note.end - SLIVER_S ? time : (note.start + note.end) / 2));
 }
 
 export const canJoin = () => store.notes.length > 0 && store.notes.every(({ source }) => source === store.active);
 
 /** One note alone is joined to the one after it. */
 export function joinSelected() {
-  if (store.notes.length > 1) return join(store.notes);
-  const [note] = store.notes;
-  const next = notesOf(note.source).find((other) => other.start > note.end - SLIVER_S && other.number !== note.number);
-  return next ? join([note, next]) : toast("No note follows this one. Select the notes to join.", true);
+  join((note) => notesOf(note.source).find((other) => other.start > note.end - SLIVER_S && other.number !== note.number));
 }
 
-export const askFirstFit = () => openDialog($("#first-fit"));
+export async function askFirstFit() {
+  const text = "Every correction and edit is taken back. Undo brings them back for as long as this result is open.";
+  if (await ask("Back to the first fit?", text, ["Go back"])) restoreFirstFit();
+}
 
 function show() {
   if (store.session?.stage !== "edit") return;
@@ -45,10 +44,9 @@ function fillMenu() {
 export function setUpCorrections() {
   watch(["piece"], fillMenu);
   let shown = null; // the same notes come again with each stretch of the roll, and must not wipe what is being typed
-  watch(["notes", "range", "active", "session"], () => shown !== (shown = JSON.stringify([store.session?.piece, store.notes, store.range, store.active])) && show());
+  watch(["notes", "range", "active", "session"], () => shown !== (shown = JSON.stringify([store.session?.piece, selection()])) && show());
   onChoice($("#give"), (to) => give(Number(to), $("#similar").checked).then(show));
   for (const [edge, box] of Object.entries(EDGES)) {
     onChoice(box, (value) => (value && store.notes.length ? moveBoundary(store.notes[0], edge, Number(value)).then(show) : show()));
   }
-  $("#first-fit form").onsubmit = ({ submitter }) => void (submitter.value === "restore" && restoreFirstFit());
 }

@@ -5,6 +5,7 @@ import { openDialog } from "./focus.js";
 import { clockTime, percent } from "./format.js";
 import { finished } from "./jobs.js";
 import { trackGain } from "./mixer.js";
+import { afterChanges } from "./queue.js";
 import { post } from "./server.js";
 import { store } from "./store.js";
 import { warn } from "./warnings.js";
@@ -62,7 +63,9 @@ function request() {
 }
 
 async function download() {
-  const { name, warnings } = await finished(post("export", request()));
+  const wanted = request();
+  await afterChanges();
+  const { name, warnings } = await finished(post("export", wanted));
   element("a", { href: "/api/export", download: name }).click();
   toast(`Exported ${name}`);
   warn(warnings);

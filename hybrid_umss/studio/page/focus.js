@@ -1,6 +1,6 @@
 // Who gets a key: the focused control or the studio, and never both.
 
-import { $, toast } from "./dom.js";
+import { $, element, toast } from "./dom.js";
 import { store, watch } from "./store.js";
 
 const MOVES = /[↑↓←→]|Home|End|Page/;
@@ -15,6 +15,19 @@ export const focusRoll = () => $("#roll").focus({ preventScroll: true });
 export function openDialog(dialog) {
   focusRoll();
   dialog.showModal();
+}
+
+/** Resolves with the one of `answers` that the user chooses, or with "" for Cancel. */
+export function ask(title, text, answers) {
+  const dialog = $("#question");
+  const buttons = answers.map((value, index) => element("button", { value, className: index ? "" : "primary" }, value));
+  [$("#question-title").textContent, $("#question-text").textContent] = [title, text];
+  $("#question .actions").replaceChildren(...buttons, element("button", { autofocus: true }, "Cancel"));
+  openDialog(dialog);
+  return new Promise((resolve) => {
+    dialog.onsubmit = ({ submitter }) => resolve(submitter.value);
+    dialog.onclose = () => dialog.open || resolve("");
+  });
 }
 
 export function belongsToControl(target, key) {

@@ -6,7 +6,7 @@ import { focusRoll } from "./focus.js";
 import { clamp, clockTime, keyName, signed } from "./format.js";
 import { isAudible } from "./mixer.js";
 import { layers, noteBox } from "./paint-notes.js";
-import { isSelected, sameNote, selectNotes, selectedSpan } from "./selection.js";
+import { isSelected, sameNote, selectNotes, selectRange, selectedSpan } from "./selection.js";
 import { store, update, watch } from "./store.js";
 import { pinching } from "./touch.js";
 import { seek } from "./transport.js";
@@ -92,7 +92,7 @@ function correctNote(from, note, onEdge) {
   const edge = from.time < (note.start + note.end) / 2 ? "start" : "end";
   const label = (moved) => `${edge}s at ${clockTime(moved[edge])}`;
   const drag = dragEdge(from, note, edge, label, (moved) => moveBoundary(note, edge, moved[edge]));
-  return { ...drag, click: () => onEdge || split(note, from.time) };
+  return { ...drag, click: () => onEdge || split(() => from.time) };
 }
 
 function lasso(from) {
@@ -106,7 +106,8 @@ function lasso(from) {
       return { box };
     },
     click() {
-      update({ notes: kept, range: store.loop ? store.range : null });
+      selectNotes(kept);
+      if (!store.loop) update({ range: null });
       seek(from.time);
     },
   };
@@ -115,7 +116,8 @@ function lasso(from) {
 function markRange(from) {
   return {
     move(to) {
-      update({ gesture: { free: to.fine }, notes: [], range: to.time === from.time ? null : between(from, to) });
+      update({ gesture: { free: to.fine } });
+      selectRange(to.time === from.time ? null : between(from, to));
       return store.gesture;
     },
     drop: () => store.playing || seek(store.range?.start ?? from.time),

@@ -6,7 +6,7 @@ import { post, upload } from "./server.js";
 import { store, watch } from "./store.js";
 import { receive } from "./sync.js";
 
-let sending = null; // {stage, abort} while a file is on its way
+let waiting = null; // {stage, abort} while the page waits for something that is no job
 let awaited = null; // {id, resolve, reject} of the job that this page started
 
 /** Resolves with the outcome of the job that a request starts; rejects with an AbortError if it is cancelled. */
@@ -18,20 +18,25 @@ export async function finished(starting) {
   return outcome;
 }
 
-/** Send a file behind the bar. Resolves with the outcome of the job that reads it. */
-export async function sendFile(path, file) {
-  sending = { stage: `Sending ${file.name}`, abort: new AbortController() };
+/** Show the bar while `work` runs. It gets a signal that Cancel aborts. `andThen` takes its promise, to keep the bar for a job. */
+export async function behindBar(stage, work, andThen = (done) => done) {
+  waiting = { stage, abort: new AbortController() };
   show();
   try {
-    return await finished(upload(path, file, store.session.upload_limit, sending.abort.signal).finally(() => (sending = null)));
+    return await andThen(work(waiting.abort.signal).finally(() => (waiting = null)));
   } finally {
     show();
   }
 }
 
+/** Resolves with the outcome of the job that reads the file. */
+export function sendFile(path, file) {
+  return behindBar(`Sending ${file.name}`, (signal) => upload(path, file, store.session.upload_limit, signal), finished);
+}
+
 function show() {
   const job = store.session?.job;
-  const work = sending ?? (job?.running && !store.offline ? job : null);
+  const work = waiting ?? (job?.running && !store.offline ? job : null);
   const [dialog, bar] = [$("#working"), $("#working progress")];
   if (work && !dialog.open) dialog.showModal();
   if (!work) dialog.close();
@@ -48,6 +53,6 @@ function show() {
 
 export function setUpJobs() {
   watch(["session", "offline"], show);
-  $("#cancel").onclick = () => (sending ? sending.abort.abort() : post("cancel").catch(complain));
+  $("#cancel").onclick = () => (waiting ? waiting.abort.abort() : post("cancel").catch(complain));
   $("#working").oncancel = (event) => event.preventDefault();
 }

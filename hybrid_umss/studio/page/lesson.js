@@ -66,7 +66,8 @@ function follow() {
 
 async function choose({ source: name, note: number, time }) {
   const source = store.piece.sources.findIndex((own) => own.name === name);
-  update({ active: source, notes: [] });
+  selectNotes([]);
+  update({ active: source });
   playSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
   loadSheet(time);
   await rollUpToDate();

@@ -2,7 +2,7 @@
 
 import { $, element, lightSlider } from "./dom.js";
 import { signed } from "./format.js";
-import { selectPart } from "./selection.js";
+import { selectPart, selectPlayer } from "./selection.js";
 import { store, update, watch } from "./store.js";
 
 const FADER_DB = { min: -48, max: 12, step: 0.5 };
@@ -41,7 +41,7 @@ function strip({ name, colour }, track) {
   const fader = element("input", { type: "range", ...FADER_DB, ariaLabel: `${name} fader` });
   fader.oninput = () => setStrip(track, { db: fader.valueAsNumber });
   fader.ondblclick = () => setStrip(track, { db: 0 });
-  if (isSource) Object.assign(title, { onclick: () => update({ active: track, notes: [] }), ondblclick: () => selectPart(track) });
+  if (isSource) Object.assign(title, { onclick: () => selectPlayer(track), ondblclick: () => selectPart(track) });
   const node = element(
     "div",
     { className: "track" },

@@ -1,11 +1,12 @@
 // The panel under the roll, with the edits that apply to the selection.
 
 import { $, element, lightSlider, onFile } from "./dom.js";
-import { edit } from "./edits.js";
+import { canAmend, edit } from "./edits.js";
 import { onChoice } from "./focus.js";
 import { clamp, spoken } from "./format.js";
 import { sendFile } from "./jobs.js";
-import { hasSelection, targets } from "./selection.js";
+import { afterChanges } from "./queue.js";
+import { hasSelection } from "./selection.js";
 import { store, watch } from "./store.js";
 
 const CHANGES = {
@@ -25,7 +26,6 @@ const NEW_CLIP = "new";
 
 const sliders = [...document.querySelectorAll("#rack [type=range]")];
 const option = (value, text) => element("option", { value }, text);
-let held = null; // {slider, selection, revision}: the slider that made the last edit shows it, and can amend it
 let applying = 0;
 
 function setSlider(slider, value) {
@@ -38,16 +38,12 @@ function showValue(slider, value) {
   lightSlider(slider, slider.name === "morph" ? 0 : slider.defaultValue);
 }
 
-const isHeld = (slider) =>
-  held?.slider === slider && held.revision === store.session.revision && hasSelection() && held.selection === JSON.stringify(targets());
-
 async function apply(slider, value) {
   const changes = CHANGES[slider.name](value);
   setSlider(slider, value);
   if (!changes) return;
-  const selection = JSON.stringify(targets());
   applying++;
-  if (await edit(changes, () => isHeld(slider))) held = { slider, selection, revision: store.session.revision };
+  await edit(changes, slider);
   applying--;
   releaseSliders();
 }
@@ -56,7 +52,7 @@ async function apply(slider, value) {
 function releaseSliders() {
   if (applying) return;
   for (const slider of sliders) {
-    if (isHeld(slider) || slider.matches(":active") || slider.nextElementSibling.matches(":focus")) continue;
+    if (canAmend(slider) || slider.matches(":active") || slider.nextElementSibling.matches(":focus")) continue;
     if (slider.name === "morph") $("#timbre").value = "";
     else setSlider(slider, slider.defaultValue);
   }
@@ -100,6 +96,7 @@ function morph() {
 }
 
 async function takeClip(file) {
+  await afterChanges(); // they may be for the clip that this one replaces
   await sendFile("clip", file);
   $("#timbre").value = CLIP;
   Object.assign($("#timbre").selectedOptions[0], { textContent: file.name, hidden: false });
@@ -114,7 +111,7 @@ function chooseTimbre(value) {
 
 function show() {
   if (store.session?.stage !== "edit") return;
-  for (const fieldset of document.querySelectorAll("#rack fieldset")) fieldset.disabled = !hasSelection();
+  for (const control of document.querySelectorAll("#rack fieldset label :is(input, select)")) control.disabled = !hasSelection();
   releaseSliders();
 }
 

@@ -15,6 +15,7 @@ const repaint = oncePerFrame(() => {
   paintSpectrogram(context, g, repaint);
   context.globalAlpha = 1;
   paintGrid(context, g);
+  for (const note of store.deleted?.notes ?? []) paintNote(context, g, { ...note, muted: true }, store.piece.sources[note.source].colour, false);
   paintNotes(context, g);
   if (store.gesture) paintGesture(context, g, store.gesture);
   if (store.piece.sources.length) paintConfidence(context, g);
@@ -56,7 +57,7 @@ function paintTip(context, g, { time, key, text }) {
 }
 
 export function setUpRoll() {
-  watch(["view", "roll", "notes", "range", "gesture", "hover", "mixer", "active", "loop", "bars", "passage"], repaint);
+  watch(["view", "roll", "notes", "range", "deleted", "gesture", "hover", "mixer", "active", "loop", "bars", "passage"], repaint);
   new ResizeObserver(repaint).observe($("#roll"));
   $("#roll").addEventListener("wheel", onWheel, { passive: false });
 }

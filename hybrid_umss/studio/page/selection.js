@@ -1,29 +1,43 @@
-// What an edit applies to: the selected notes, or else the marked range of the active source.
+// What an edit applies to: the selected notes, or the active source in a range that was marked after them.
 
 import { store, update } from "./store.js";
 import { reveal } from "./view.js";
 
 export const sameNote = (a, b) => a.source === b.source && a.number === b.number;
 export const isSelected = (note) => store.notes.some((other) => sameNote(note, other));
-export const hasSelection = () => store.session?.stage === "edit" && Boolean(store.notes.length || store.range);
+export const selection = () => ({ notes: store.notes, range: store.rangeChosen ? store.range : null, active: store.active, deleted: store.deleted });
+export const hasSelection = () => store.session?.stage === "edit" && Boolean(store.notes.length || selection().range);
 
 export function selectNotes(notes) {
-  update({ notes, active: notes.at(-1)?.source ?? store.active });
+  update({ notes, active: notes.at(-1)?.source ?? store.active, rangeChosen: false, deleted: null });
 }
 
-export function selectPart(active = store.active) {
-  update({ active, notes: [], range: { start: 0, end: store.piece.duration } });
+export function selectRange(range, active = store.active) {
+  update({ active, notes: [], range, rangeChosen: true, deleted: null });
 }
 
-/** The selection as the server takes it. */
-export function targets() {
-  if (!store.notes.length) return [{ source: store.active, start_s: store.range.start, end_s: store.range.end }];
-  return store.notes.map(({ source, number }) => ({ source, note: number }));
+export const selectPart = (active) => selectRange({ start: 0, end: store.piece.duration }, active);
+export const selectPlayer = (active) => update({ active, notes: [], deleted: null });
+
+/** A selection as the server takes it. */
+export function targets({ notes, range, active } = selection()) {
+  if (range) return [{ source: active, start_s: range.start, end_s: range.end }];
+  return notes.map(({ source, number }) => ({ source, note: number }));
 }
 
-export function selectedSpan() {
-  if (!store.notes.length) return store.range;
-  return { start: Math.min(...store.notes.map((n) => n.start)), end: Math.max(...store.notes.map((n) => n.end)) };
+/** By default, of the selection, or else of the marked range. */
+export function selectedSpan({ notes, range, deleted } = store) {
+  if (!notes.length) return deleted ? { start: deleted.start, end: deleted.end } : range;
+  return { start: Math.min(...notes.map((n) => n.start)), end: Math.max(...notes.map((n) => n.end)) };
+}
+
+/** A selection with its notes as a roll has them. Those that are gone drop out, and deleted ones that are back return. */
+export function refreshed(chosen, roll = store.roll) {
+  const found = (note) => roll?.sources[note.source].notes.find((other) => sameNote(note, other));
+  const back = chosen.deleted?.notes.flatMap((note) => found(note) ?? []);
+  if (back?.length) return { ...chosen, notes: back, deleted: null };
+  const isFar = (note) => !roll || note.end < roll.start || note.start > roll.end;
+  return { ...chosen, notes: chosen.notes.flatMap((note) => found(note) ?? (isFar(note) ? note : [])) };
 }
 
 /** Those that the roll has fetched. Notes that start together go from low to high. */
@@ -50,5 +64,5 @@ export function step(direction, extend = false) {
 export function markEdge(edge, time) {
   const whole = { start: 0, end: store.piece.duration, [edge]: time };
   const range = [{ ...whole, ...store.range, [edge]: time }, whole].find(({ start, end }) => start < end);
-  update({ notes: [], range: range ?? null });
+  selectRange(range ?? null);
 }

@@ -2,6 +2,11 @@
 
 const GONE = "The studio has stopped. Start it again, then reload this page.";
 
+// This tab's name lasts through a reload. A duplicated tab inherits the storage, but is no reload.
+const reloaded = performance.getEntriesByType("navigation")[0]?.type === "reload";
+export const TAB = (reloaded && sessionStorage.getItem("tab")) || crypto.randomUUID();
+sessionStorage.setItem("tab", TAB);
+
 export async function request(path, options) {
   const response = await fetch(`/api/${path}`, options).catch((error) => {
     throw error.name === "AbortError" ? error : new Error(GONE);

@@ -3,6 +3,7 @@
 import { $, complain, element, onFile, toast } from "./dom.js";
 import { clockTime } from "./format.js";
 import { finished, sendFile } from "./jobs.js";
+import { afterChanges } from "./queue.js";
 import { get, post } from "./server.js";
 import { isScore, takeScore } from "./setup.js";
 import { store, update, watch } from "./store.js";
@@ -25,7 +26,7 @@ async function takeDropped(files) {
 }
 
 export function leave() {
-  finished(post("leave")).then(({ warnings }) => warn(warnings), complain);
+  afterChanges().then(() => finished(post("leave"))).then(({ warnings }) => warn(warnings), complain);
 }
 
 function row({ id, name, sources, duration, changed }) {

@@ -1,7 +1,8 @@
 // What the page says about the piece and its files: title, facts, warnings, and whether all is saved.
 
-import { $, complain } from "./dom.js";
+import { $ } from "./dom.js";
 import { clockTime } from "./format.js";
+import { inTurn } from "./queue.js";
 import { post } from "./server.js";
 import { store, watch } from "./store.js";
 import { receive } from "./sync.js";
@@ -29,12 +30,14 @@ function showSession() {
   if (!session) return;
   document.body.dataset.stage = session.stage;
   $("#upload-limit").textContent = `up to ${session.upload_limit / 1e9} GB and ${session.longest_s / 3600} hours`;
-  $("#saved").textContent = !session.unsaved ? "Saved" : trouble ? "Not saved" : "Saving…";
+  $("#saved").textContent = !session.unsaved && !store.pending ? "Saved" : trouble ? "Not saved" : "Saving…";
 }
+
+const settle = (keep) => inTurn(() => post("settle", { keep }).then(receive));
 
 export function setUpStatus() {
   watch(["piece"], showPiece);
-  watch(["session", "offline"], showSession);
-  $("#take-file").onclick = () => post("settle", { keep: "file" }).then(receive, complain);
-  $("#keep-mine").onclick = () => post("settle", { keep: "studio" }).then(receive, complain);
+  watch(["session", "offline", "pending"], showSession);
+  $("#take-file").onclick = () => settle("file");
+  $("#keep-mine").onclick = () => settle("studio");
 }

@@ -2,6 +2,7 @@
 
 export const store = {
   session: null, // the server's state: stage, limits, history, whether all is saved
+  pending: 0, // how many changes the server has not answered yet
   offline: null, // why the server cannot be reached
   piece: null, // the recording's length and rate, and its sources
   roll: null, // the notes and curves of the stretch around the view
@@ -16,6 +17,8 @@ export const store = {
   active: 0, // the source that ranges, new notes and drawn curves belong to
   notes: [], // the selected ones
   range: null, // {start, end} in seconds
+  rangeChosen: false, // whether edits apply to the range: it stays marked, as for a loop, when notes are selected
+  deleted: null, // {notes, start, end} of selected notes that have just been deleted
   gesture: null, // what a drag in progress shows
   hover: null,
   tool: "select",

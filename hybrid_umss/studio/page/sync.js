@@ -1,7 +1,7 @@
 // Keeping the page in step with the server: its state, the piece, and the notes around the view.
 
 import { complain, toast } from "./dom.js";
-import { sameNote } from "./selection.js";
+import { refreshed, selection } from "./selection.js";
 import { get } from "./server.js";
 import { store, update, watch } from "./store.js";
 import { refresh } from "./transport.js";
@@ -29,7 +29,7 @@ export async function receive(session) {
 
 function openPiece(piece, stage) {
   const mixer = Array.from({ length: (piece?.sources.length ?? 0) + 1 }, () => ({ db: 0, mute: false, solo: false }));
-  const blank = { roll: null, overview: null, notes: [], range: null, hover: null, active: 0, cursor: 0 };
+  const blank = { roll: null, overview: null, notes: [], range: null, deleted: null, hover: null, active: 0, cursor: 0 };
   const listening = { loop: false, original: false, speed: 1, click: false, countIn: false };
   Object.assign(store, { view: { start: 0, seconds: 1, low: 48, keys: 36 } });
   update({ ...blank, ...listening, piece, mixer, tool: piece?.sources.length ? "select" : "range" });
@@ -68,11 +68,8 @@ async function fetchRoll() {
     if (store.piece !== piece) continue;
     roll.sources.forEach(({ notes }, source) => notes.forEach((note) => (note.source = source)));
     const edited = roll.revision !== store.roll?.revision;
-    const current = (note) => {
-      const found = roll.sources[note.source].notes.find((other) => sameNote(note, other));
-      return found ?? (note.end < span.start || note.start > span.end ? note : []);
-    };
-    update({ roll: { ...roll, ...span }, notes: store.notes.flatMap(current), hover: null });
+    const { notes, deleted } = refreshed(selection(), Object.assign(roll, span));
+    update({ roll, notes, deleted, hover: null });
     if (edited) get("overview").then((overview) => store.piece === piece && update({ overview }), complain);
   }
 }

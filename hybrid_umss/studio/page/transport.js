@@ -5,6 +5,7 @@ import { Desk } from "./desk.js";
 import { $, complain, oncePerFrame } from "./dom.js";
 import { clamp, clockTime, percent } from "./format.js";
 import { showLevels, trackGain } from "./mixer.js";
+import { changesDone } from "./queue.js";
 import { selectedSpan } from "./selection.js";
 import { store, update, watch } from "./store.js";
 import { Stream, sleep } from "./stream.js";
@@ -106,6 +107,8 @@ export function audition(changed) {
 
 /** Play the selection as it was played, and then with its edits. */
 export async function playBeforeAndAfter() {
+  await changesDone();
+  if (!selectedSpan()) return;
   const plan = excerpt(selectedSpan(), COMPARISON);
   halt();
   if (await run({ ...plan, original: true }, "before")) run({ ...plan, original: false }, "after");
