@@ -13,6 +13,7 @@ from hybrid_umss.frames import FRAME_S, LOWEST_NOTE
 from hybrid_umss.written import FollowedScore
 
 SILENCE_DB = -140.0
+MUTE_DB = -1000.0  # the gain of a muted frame, which is silent but keeps the shape of its note
 LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # beyond French baroque pitch and German choir pitch
 ROOM_BANDS_HZ = (125, 250, 500, 1000, 2000, 4000)
 
@@ -83,6 +84,16 @@ class ScorePart:
     lower: tuple[Note, ...] = ()
 
 
+NEUTRAL = {
+    "brightness_db": np.float32(0),
+    "breath_db": np.float32(0),
+    "detail_share": np.float32(1),
+    "moved_s": np.float32(0),
+    "gained_db": np.float32(0),
+}
+"""The optional fields of `Controls`, with the values that they have without any edit."""
+
+
 def _unset() -> np.ndarray:
     return np.zeros(0, np.float32)
 
@@ -93,7 +104,8 @@ class Controls:
 
     Attributes:
         f0_hz: (frame,), NaN in rests.
-        loudness_db: (frame,), A-weighted, before the room; `SILENCE_DB` in rests.
+        loudness_db: (frame,), A-weighted, before the room; `SILENCE_DB` in rests. A frame at that
+            level or under it is silent.
         timbre: (frame, dimension), the decoder's coordinates.
         note: (frame,), the number of the note that a frame belongs to, from 1; 0 in rests.
         brightness_db: (frame,), a tilt of the spectrum in dB an octave. 0 if not given.
@@ -101,6 +113,7 @@ class Controls:
         detail_share: (frame,), how much of the fitted `Detail` is kept, from 0 to 1. 1 if not given.
         moved_s: (frame,), how far a frame was moved in time, by which its fitted detail is found.
             NaN for a frame that was added. 0 if not given.
+        gained_db: (frame,), how much of `loudness_db` is due to gains, or to a mute. 0 if not given.
     """
 
     f0_hz: np.ndarray
@@ -111,11 +124,20 @@ class Controls:
     breath_db: np.ndarray = field(default_factory=_unset)
     detail_share: np.ndarray = field(default_factory=_unset)
     moved_s: np.ndarray = field(default_factory=_unset)
+    gained_db: np.ndarray = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
-        for name, neutral in (("brightness_db", 0), ("breath_db", 0), ("detail_share", 1), ("moved_s", 0)):
+        for name, neutral in NEUTRAL.items():
             if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.full(len(self.note), neutral, np.float32))
+                object.__setattr__(self, name, np.full(len(self.note), neutral))
+
+    @property
+    def envelope_db(self) -> np.ndarray:
+        """(frame,): the loudness without gains and mutes. The notes' times and pitches are measured on it.
+
+        It is rounded as the CSV is, so that it is exactly the same after any gain.
+        """
+        return (self.loudness_db.astype(float) - self.gained_db).round(2)
 
     def rows(self, frames: slice | np.ndarray) -> "Controls":
         """A copy of some frames."""

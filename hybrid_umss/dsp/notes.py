@@ -28,16 +28,20 @@ def note_pitch(f0_hz: np.ndarray, loudness_db: np.ndarray, tuning_hz: float) -> 
 
 
 def find_notes(controls: Controls, tuning_hz: float, confidence: Mapping[int, float]) -> tuple[Note, ...]:
-    """The numbered notes, without their faint ends. `confidence` is by number, and 1 for those it lacks."""
-    notes = []
+    """The numbered notes, without their faint ends. `confidence` is by number, and 1 for those it lacks.
+
+    A gain or a mute changes only a note's velocity.
+    """
+    notes, envelope_db = [], controls.envelope_db
     for first, stop in note_spans(np.where(np.isnan(controls.f0_hz), 0, controls.note)):
-        loudness, number = controls.loudness_db[first:stop], int(controls.note[first])
+        loudness, number = envelope_db[first:stop], int(controls.note[first])
         peak = float(loudness.max())
         begin = first + int(np.argmax(loudness > peak - ONSET_DB))
         end = stop - int(np.argmax(loudness[::-1] > peak - OFFSET_DB))
         key = int(np.clip(round(note_pitch(controls.f0_hz[first:stop], loudness, tuning_hz)), 0, 127))
         start_s, end_s = round(begin * FRAME_S, 3), round(end * FRAME_S, 3)
-        notes.append(Note(start_s, end_s, key, velocity(peak), number, confidence.get(number, 1.0)))
+        strength = velocity(float(controls.loudness_db[first:stop].max()))
+        notes.append(Note(start_s, end_s, key, strength, number, confidence.get(number, 1.0)))
     return tuple(notes)
 
 

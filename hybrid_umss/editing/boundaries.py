@@ -115,11 +115,11 @@ def _held(
     played = (controls.moved_s[like] == 0) & (fitted.note[like] > 0)
     controls, fitted = controls.rows(slice(None)), fitted.rows(slice(None))
     for table, chosen in ((controls, slice(None)), (fitted, played)):
-        level_db = table.loudness_db[like]
+        level_db, gained_db = table.envelope_db[like], table.gained_db[like]
         for values in vars(table).values():
             values[frames[chosen]] = values[like[chosen]]
         louder_db = np.where(level_db > SILENCE_DB, np.maximum(level_db + change_db, SILENCE_DB), SILENCE_DB)
-        table.loudness_db[frames[chosen]] = louder_db[chosen]
+        table.loudness_db[frames[chosen]] = (louder_db + gained_db)[chosen]
     controls.moved_s[frames[~played]] += (frames - like)[~played] * FRAME_S
     return controls, fitted
 

@@ -43,7 +43,7 @@ def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
 
 def reshaped(controls: Controls, other: Controls) -> np.ndarray:
     """(frame,): whether anything but loudness and the note's number differs."""
-    names = [name for name in COLUMNS if name not in ("loudness_db", "note")]
+    names = [name for name in COLUMNS if name not in ("loudness_db", "gained_db", "note")]
     return np.any([differs(controls, other, name) for name in names], 0)
 
 

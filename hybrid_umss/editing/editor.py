@@ -111,7 +111,7 @@ class Editor(Corrector):
                 if vibrato != 1:
                     controls = edits.scale_vibrato(controls, chosen, float(vibrato))
                 controls = edits.transpose(controls, chosen, float(transpose))
-                controls = edits.gain(controls, chosen, -math.inf if mute else gain_db)
+                controls = edits.gain(controls, chosen, -math.inf if mute else float(gain_db))
                 controls = edits.colour(controls, chosen, float(brightness_db), float(breath_db))
                 if examples is not None:
                     vectors = partial(timbres.matching, self.decoder, examples)

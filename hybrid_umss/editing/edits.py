@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.controls import SILENCE_DB, Controls, note_spans
+from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, note_spans
 from hybrid_umss.dsp.notes import note_pitch
 from hybrid_umss.editing.changes import differs, reshaped
-from hybrid_umss.editing.notes import audible, note_bodies, origins
+from hybrid_umss.editing.notes import note_bodies, origins
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.controls_csv import COLUMNS
@@ -38,7 +38,7 @@ def tune(
     """Move each note as a whole, so with its vibrato, a share of the way to so many cents above its key."""
 
     def shift(note: Controls) -> float:
-        pitch = note_pitch(note.f0_hz, note.loudness_db, tuning_hz)
+        pitch = note_pitch(note.f0_hz, note.envelope_db, tuning_hz)
         return amount * (round(pitch) + cents / 100 - pitch)
 
     return _each_note(controls, chosen, shift)
@@ -51,7 +51,7 @@ def scale_vibrato(controls: Controls, chosen: np.ndarray, factor: float) -> Cont
 
     def shift(note: Controls) -> np.ndarray:
         pitch = 12 * np.log2(note.f0_hz.astype(float))
-        weights = 10 ** ((note.loudness_db - note.loudness_db.max()) / 20)
+        weights = 10 ** ((note.envelope_db - note.envelope_db.max()) / 20)
         trend = np.convolve(pitch * weights, kernel) / np.convolve(weights, kernel)
         return (factor - 1) * (pitch - trend[reach:-reach])
 
@@ -67,9 +67,12 @@ def draw_pitch(controls: Controls, chosen: np.ndarray, times_s: np.ndarray, f0_h
 
 
 def gain(controls: Controls, chosen: np.ndarray, gain_db: float) -> Controls:
-    """Minus infinity mutes: the notes stay, and can be reset."""
-    louder = np.maximum(controls.loudness_db + np.float32(gain_db), SILENCE_DB)
-    return replace(controls, loudness_db=np.where(chosen & audible(controls), louder, controls.loudness_db))
+    """Minus infinity mutes: the notes stay, and no gain makes them sound again, but a reset does."""
+    louder, envelope_db = controls.rows(slice(None)), controls.envelope_db
+    frames = chosen & (envelope_db > SILENCE_DB) & (controls.gained_db > MUTE_DB) & (gain_db != 0)
+    louder.gained_db[frames] = np.maximum(controls.gained_db[frames] + round(gain_db, 2), MUTE_DB)
+    louder.loudness_db[frames] = envelope_db[frames] + louder.gained_db[frames]
+    return louder
 
 
 def colour(controls: Controls, chosen: np.ndarray, brightness_db: float, breath_db: float) -> Controls:
@@ -125,8 +128,8 @@ def reset(
 def at_played_level(controls: Controls, fitted: Controls) -> Controls:
     """The controls with the fitted loudness, since gains and mutes say nothing about what was played."""
     origin = np.where(controls.note > 0, origins(controls, fitted), -1)
-    loudness_db = np.where(origin >= 0, fitted.loudness_db[origin], controls.loudness_db)
-    return replace(controls, loudness_db=loudness_db)
+    loudness_db = np.where(origin >= 0, fitted.loudness_db[origin], controls.envelope_db.astype(np.float32))
+    return replace(controls, loudness_db=loudness_db, gained_db=np.zeros_like(controls.gained_db))
 
 
 def simultaneous(controls: Controls, chosen: np.ndarray) -> np.ndarray:
@@ -152,7 +155,7 @@ def check_lands(sounding: np.ndarray, seconds: float, stretch: float) -> None:
 def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float, anchor: int) -> Controls:
     """Shift notes in time, and stretch them from the frame `anchor`. They cover what they land on."""
     spans, frames = note_spans(controls.note * chosen), len(chosen)
-    moved, landed = delete(controls, chosen), []
+    moved, landed, envelope_db = delete(controls, chosen), [], controls.envelope_db
     for first, stop in spans:
         moved_anchor = anchor + round(seconds / FRAME_S)
         begin, end = (moved_anchor + round((edge - anchor) * stretch) for edge in (first, stop))
@@ -167,16 +170,16 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float,
         for name, values in vars(controls).items():
             getattr(moved, name)[places] = values[nearest]
         moved.f0_hz[places] = np.interp(position, np.arange(first, stop), controls.f0_hz[first:stop])
-        note_db = controls.loudness_db[first:stop]
-        moved.loudness_db[places] = np.interp(position, np.arange(first, stop), note_db)
+        note_db = np.interp(position, np.arange(first, stop), envelope_db[first:stop])
+        moved.loudness_db[places] = note_db.round(2) + moved.gained_db[places]
         moved.moved_s[places] += (places - nearest) * FRAME_S
         landed.append(places)
     if landed:  # a note that was slurred has no attack or release of its own
         around, was = np.pad(moved.note, 1, mode="edge"), np.pad(controls.note, 1)
         if was[spans[0][0]] and not around[landed[0][0]]:
-            _fade(moved.loudness_db, landed[0])
+            _fade(moved, landed[0])
         if was[spans[-1][1] + 1] and not around[landed[-1][-1] + 2]:
-            _fade(moved.loudness_db, landed[-1][::-1])
+            _fade(moved, landed[-1][::-1])
     return moved
 
 
@@ -189,9 +192,10 @@ def lost_by_move(controls: Controls, chosen: np.ndarray, moved: Controls) -> tup
     return sorted(outside), np.flatnonzero(2 * covered > frames).tolist()
 
 
-def _fade(loudness_db: np.ndarray, frames: np.ndarray) -> None:
+def _fade(controls: Controls, frames: np.ndarray) -> None:
     frames = frames[: min(len(FADE_DB), len(frames) // 3)]
-    loudness_db[frames] = np.maximum(loudness_db[frames] - FADE_DB[: len(frames)], SILENCE_DB)
+    faded_db = controls.loudness_db[frames] - FADE_DB[: len(frames)]
+    controls.loudness_db[frames] = np.maximum(faded_db, SILENCE_DB + controls.gained_db[frames])
 
 
 def as_stored(controls: Controls, fitted: Controls) -> Controls:

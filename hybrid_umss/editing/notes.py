@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_umss.controls import (
+    MUTE_DB,
     SILENCE_DB,
     Controls,
     DoubleStops,
@@ -94,12 +95,31 @@ def current_notes(controls: Controls, tuning_hz: float, played: Iterable[Note]) 
     return tuple(note if note.number in sounding else replace(note, velocity=0) for note in notes)
 
 
+def without_mutes(notes: Iterable[Note], controls: Controls | None) -> tuple[Note, ...]:
+    """The notes as they are exported: muted ones are left out, and so is a muted start or end."""
+    if controls is None:
+        return tuple(note for note in notes if note.velocity)
+    kept = {note: note for note in notes if note.velocity}
+    for line in by_line(controls):
+        muted = line.gained_db <= MUTE_DB
+        partly = set(line.note[muted].tolist())
+        for note in [note for note in kept if note.number in partly]:
+            first, stop = round(note.start_s / FRAME_S), round(note.end_s / FRAME_S)
+            if len(heard := first + np.flatnonzero(~muted[first:stop])):
+                start_s, end_s = (round(int(frame) * FRAME_S, 3) for frame in (heard[0], heard[-1] + 1))
+                kept[note] = replace(note, start_s=start_s, end_s=end_s)
+            else:
+                del kept[note]
+    return in_order(list(kept.values()))
+
+
 def intonation(controls: Controls, tuning_hz: float) -> dict[int, float]:
     """By note number: how many cents a note is above its key."""
     cents = {}
     for line in by_line(controls):
+        envelope_db = line.envelope_db
         for first, stop in note_spans(line.note):
-            pitch = note_pitch(line.f0_hz[first:stop], line.loudness_db[first:stop], tuning_hz)
+            pitch = note_pitch(line.f0_hz[first:stop], envelope_db[first:stop], tuning_hz)
             cents[int(line.note[first])] = 100 * (pitch - round(pitch))
     return cents
 

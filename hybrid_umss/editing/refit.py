@@ -133,9 +133,11 @@ def _surroundings(source: Source, room: Room | None, passage: Recording, span: s
 
 def carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
     """Apply to the `new` fit the edits that `controls` makes to the `old`."""
-    muted = audible(old) & ~audible(controls)
-    louder = np.where(muted, SILENCE_DB, new.loudness_db + gain_change_db(controls, old))
-    base = replace(new, loudness_db=np.where(new.note > 0, np.maximum(louder, SILENCE_DB), new.loudness_db))
+    silenced = audible(old) & (controls.envelope_db <= SILENCE_DB)  # as in a spreadsheet
+    gained_db = np.where(new.note > 0, controls.gained_db, np.float32(0))
+    louder = np.where(silenced, SILENCE_DB, new.loudness_db + gain_change_db(controls, old))
+    louder = np.where(new.note > 0, np.maximum(louder, SILENCE_DB + gained_db), new.loudness_db)
+    base = replace(new, loudness_db=louder, gained_db=gained_db)
     in_place = (controls.note == old.note) & (controls.moved_s == 0) & (new.note > 0)
     edited = replace(controls, note=np.where(in_place, new.note, controls.note))
     return renumbered(overlay(base, reshaped(controls, old), edited), new)

@@ -16,7 +16,7 @@ from hybrid_umss.controls import Controls, Note, Source, by_line, joined_control
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.editing import edits
 from hybrid_umss.editing.history import History, Snapshot
-from hybrid_umss.editing.notes import Numbers, current_notes, listed, renumbered, select_range
+from hybrid_umss.editing.notes import Numbers, current_notes, listed, renumbered, select_range, without_mutes
 from hybrid_umss.editing.synthesizer import Synthesizer
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
@@ -81,8 +81,9 @@ class State:
 
     def edited_source(self, name: str) -> Source:
         """A source with the edited controls in place of the fitted ones, and without its muted notes."""
-        source, notes = self._source(name), tuple(note for note in self.notes(name) if note.velocity)
-        return replace(source, notes=notes, fitted=self.controls.get(source.name))
+        source = self._source(name)
+        controls = self.controls.get(source.name)
+        return replace(source, notes=without_mutes(self.notes(name), controls), fitted=controls)
 
     @property
     def can_undo(self) -> bool:

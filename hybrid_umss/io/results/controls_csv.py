@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hybrid_umss.controls import SILENCE_DB, Controls, by_line, joined_controls, note_spans
+from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, by_line, joined_controls, note_spans
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.table import Table, read_table
@@ -25,15 +25,17 @@ class Column:
         return 0.6 * 10.0**-self.decimals
 
 
+LOUDEST_DB = 200  # a float file may hold samples on the scale of integers
 COLUMNS = {
     "f0_hz": Column(2, 8, 7_900),  # loudness is measured below 8 kHz
-    "loudness_db": Column(2, SILENCE_DB, 200),  # a float file may hold samples on the scale of integers
+    "loudness_db": Column(2, SILENCE_DB + MUTE_DB, LOUDEST_DB),
     "timbre": Column(4, -100, 100),
     "note": Column(0, 0, 10_000_000),
     "brightness_db": Column(2, -12, 12),
     "breath_db": Column(2, -80, 80),
     "detail_share": Column(2, 0, 1),
     "moved_s": Column(3, -1e6, 1e6),
+    "gained_db": Column(2, MUTE_DB, LOUDEST_DB - SILENCE_DB),
 }
 REQUIRED = ("f0_hz", "loudness_db", "timbre")
 PREFIXES = ("", "lower_")  # of each line's columns
@@ -74,7 +76,7 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
     pitch = table.columns[prefix + "f0_hz"]
     pitch[pitch == 0] = np.nan  # as pitch trackers write a rest
     level = table.columns[prefix + "loudness_db"]
-    level[level < SILENCE_DB] = SILENCE_DB
+    level[level < SILENCE_DB + MUTE_DB] = SILENCE_DB
     neutral = Controls(fitted.f0_hz, fitted.loudness_db, fitted.timbre, np.zeros_like(fitted.note))
 
     fields = {}
@@ -104,6 +106,9 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
 
     rest = np.isnan(fields["f0_hz"])
     fields["loudness_db"][rest], fields["note"][rest] = SILENCE_DB, 0
+    retyped = fields["loudness_db"] - fields["gained_db"] > LOUDEST_DB  # a muted frame was given a new level
+    fields["gained_db"][rest | retyped] = 0
+    fields["loudness_db"] = np.maximum(fields["loudness_db"], SILENCE_DB + fields["gained_db"])
     unused = max(fields["note"].max(), fitted.note.max()) + 1
     for number, (first, stop) in enumerate(note_spans((~rest & (fields["note"] == 0)).astype(int)), unused):
         fields["note"][first:stop] = number
