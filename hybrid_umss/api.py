@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hybrid_umss.audio import Recording, Samples, summed
+from hybrid_umss.audio import Recording, Samples, is_silent, summed
 from hybrid_umss.controls import Analysis
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.devices import choose_device, falls_back
@@ -25,6 +25,7 @@ from hybrid_umss.inputs import (
     read_recording,
     split_instruments,
 )
+from hybrid_umss.io.audio.read import check_passage
 from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike, check_file_destination
@@ -280,6 +281,9 @@ class _Run:
     encoding: Encoding | None = None
     work: Path | None = None
 
+    def __post_init__(self) -> None:
+        check_passage(self.start_s, self.end_s)
+
     @contextmanager
     def reserved(self) -> Iterator[None]:
         """Reserve the output, if there is one, along with the folder `work` for working files."""
@@ -319,7 +323,19 @@ class _Run:
     ) -> Result:
         """The result, saved if there is an output. `settings` and `weights` are recorded in `fit.json`."""
         origin = Origin(self.command, file_name(self.mix), self.start_s or 0.0, settings, weights)
+        analysis = replace(analysis, warnings=(*_silence_warnings(analysis, recording), *analysis.warnings))
         result = Result.of(analysis, recording, origin, decoder, self.encoding)
         if self.output is not None:
             result.save(self.output, overwrite=self.overwrite, progress=self.progress)
         return result
+
+
+def _silence_warnings(analysis: Analysis, recording: Recording) -> list[str]:
+    """Say if there was nothing to hear. The level alone cannot tell, since very quiet music is heard well."""
+    if any(source.notes for source in analysis.sources if source.texture == "line" or source.lower):
+        return []
+    if is_silent(recording.samples):
+        return ["the recording is silent, or nearly so; check the file, the passage and the microphone"]
+    if not any(source.notes for source in analysis.sources):
+        return ["no note is heard in the recording; check the file and the passage"]
+    return []

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 BLOCK = 2**18  # samples handled at a time
+SILENT_SWING = 1e-3  # from trough to peak: 66 dB under full scale, and well over the dither of 16 bits
 Passages = list[tuple[int, int]]  # each one's first sample, and the one past its last
 
 
@@ -43,6 +44,11 @@ def in_memory(samples: int, channels: int) -> Samples:
 def spans(length: int) -> Iterator[slice]:
     """Slices that cover `length` samples, a block at a time."""
     return (slice(first, min(first + BLOCK, length)) for first in range(0, length, BLOCK))
+
+
+def is_silent(samples: Samples) -> bool:
+    """Return whether no channel ever swings by more than `SILENT_SWING`, as from a muted microphone."""
+    return all(np.ptp(samples[span], axis=0).max() <= SILENT_SWING for span in spans(len(samples)))
 
 
 class LazySamples:

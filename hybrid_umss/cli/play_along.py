@@ -40,8 +40,9 @@ def play_along(
     if not without:
         raise InputError(f"say which part you will play; add --without with one of {', '.join(names)}")
     if output is None:
+        absent = set(map(result._name, without))
         output = Path(
-            f"{folder.resolve().name}-without-{'-'.join(n for n in names if n in without) or 'rest'}.wav"
+            f"{folder.resolve().name}-without-{'-'.join(n for n in names if n in absent) or 'rest'}.wav"
         )
     with progress_bars(quiet) as progress:
         peak = result.save_audio(output, without=without, progress=progress, **sound)

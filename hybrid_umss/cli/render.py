@@ -28,7 +28,7 @@ KINDS = {".mid": "MIDI", ".midi": "MIDI", ".musicxml": "sheet", ".xml": "sheet",
 @options.output("FILE", "A .wav, .flac, .aiff, .ogg, .mp3, .mid, .musicxml or .mxl.", required=True)
 @options.overwrite
 @click.option("--source", metavar="NAME", help="This part alone.")
-@click.option("--resynthesize", is_flag=True, help="Use the synthesizer throughout.")
+@click.option("--resynthesize", is_flag=True, help="Use the synthesizer alone, without any accompaniment.")
 @click.option(
     "--score", type=options.PATH, metavar="FILE", help="Play this MIDI or MusicXML with the fitted timbres."
 )

@@ -4,13 +4,16 @@ Everything here gives `Samples` that are worked out as they are read, so a playe
 Times are the recording's, whatever the speed.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hybrid_umss.audio import LazySamples, Samples, summed
+from hybrid_umss.controls import Source
 from hybrid_umss.dsp.stretch import stretched
 from hybrid_umss.errors import InputError, check_number
+from hybrid_umss.frames import FRAME_S
 from hybrid_umss.notation.grid import grid_of, ticks
 from hybrid_umss.notation.rhythm import Rhythm, bar_lines
 
@@ -136,6 +139,26 @@ def count_in(rhythm: Rhythm, start_s: float, bars: int) -> list[tuple[float, int
     beat_s = float(np.median(np.diff(rhythm.pulse.time_s(ahead))))
     count = int(bars) * in_bar + places[entry]
     return [(times_s[entry] - (count - i) * beat_s, i % in_bar) for i in range(count)]
+
+
+def count_in_s(rhythm: Rhythm, start_s: float, bars: int) -> float:
+    """Return how long a count-in goes on before the passage that starts at `start_s`."""
+    return max([0.0, *(start_s - time_s for time_s, _ in count_in(rhythm, start_s, bars))])
+
+
+def passage_of(source: Source, start_s: float, end_s: float, lead_s: float = 0.0) -> Source:
+    """Return a source's notes and controls in a passage, timed from `lead_s` before it. It has no sound."""
+    shift_s = lead_s - start_s
+    notes = tuple(
+        replace(note, start_s=max(note.start_s, start_s) + shift_s, end_s=min(note.end_s, end_s) + shift_s)
+        for note in source.notes
+        if min(note.end_s, end_s) - max(note.start_s, start_s) > FRAME_S / 2
+    )
+    fitted = source.fitted
+    if fitted is not None:
+        frames = np.arange(round(-shift_s / FRAME_S), math.ceil(end_s / FRAME_S) + 2)
+        fitted = fitted.rows(frames.clip(0, len(fitted.note) - 1))
+    return Source(source.name, source.program, notes, fitted=fitted, texture=source.texture)
 
 
 def click_track(clicks: dict[int, bool], rate: int, length: int) -> Samples:

@@ -27,6 +27,8 @@ from hybrid_umss.notation.rhythm import Rhythm
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 
+SILENT_PEAK = 2.0**-24  # under the last bit of any encoding in whole numbers
+
 
 class Exporter(Editor):
     """A result that renders itself, and writes audio, MIDI and sheet music."""
@@ -103,8 +105,15 @@ class Exporter(Editor):
         """
         how = Practice(speed, click, count_in, loops)
         rhythm = self._beats(how.needs_beats or bars is not None, score, metre, tempo)
-        passage = _passage(start_s, end_s, bars, rhythm)
+        passage, without = _passage(start_s, end_s, bars, rhythm), _names(without)
         sound = self._played(source, resynthesize, score, without, transpose, how, rhythm, *passage)
+        left_out = {self._name(name) for name in without} | self.controls.keys()
+        if (
+            resynthesize
+            and source is None
+            and (own := [s.name for s in self.sources if s.name not in left_out])
+        ):
+            self._warn(f"the synthesizer does not play {', '.join(own)}, so {path} is without that")
         return self.write_sound(Path(path), sound, progress, bit_depth, overwrite)
 
     @single_threaded()
@@ -122,6 +131,8 @@ class Exporter(Editor):
         encoding, blocks = Encoding.of(path, bit_depth), blocks_of(sound, "Rendering", progress)
         speakers = self.recording.speakers if self.recording else ()
         peak = write_audio(path, blocks, self.rate, self.channels, len(sound), encoding, overwrite, speakers)
+        if peak < SILENT_PEAK:
+            self._warn(f"{path} is silent")
         if peak > 1 + 1e-4:
             outcome = "will clip when it is played" if encoding.bit_depth == 32 else "is clipped"
             over_db = np.ceil(200 * np.log10(peak)) / 10
@@ -157,7 +168,8 @@ class Exporter(Editor):
         """
         options = self._options(bends=bends, tempo=tempo, quantize=quantize, grid=grid, metre=metre, key=key)
         check_speed(speed)
-        if bends and any(s.notes and not (s.fitted or s.heard) for s in self.sources):
+        has_curves = any(source.fitted or source.heard for source in self.sources)
+        if bends and not has_curves and any(source.notes for source in self.sources):
             raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
         with whole_file(Path(path), overwrite) as scratch:
             return self._write_midi(scratch, options, source, speed)
@@ -212,6 +224,10 @@ class Exporter(Editor):
             text = self.musicxml(source, metre=metre, key=key, tempo=tempo, speed=speed)
             scratch.write_bytes(musicxml_bytes(text, compressed=Path(path).suffix.lower() == ".mxl"))
 
+    def _name(self, stem: str) -> str:
+        """Return the name of a source, or of the rest, as the result spells it."""
+        return REST if str(stem).casefold() == REST else self._source(stem).name
+
     def _options(self, **given: Any) -> MidiOptions:
         """The stored options, overruled by those that are not None."""
         stored = MidiOptions.of(self.origin.settings.get("midi"))
@@ -244,6 +260,7 @@ class Exporter(Editor):
             raise InputError(
                 f"this result is from `{self.origin.command}` and has no audio; run `fit` instead"
             )
+        source = None if source is None else self._name(source)
         if source == REST and not synthetic and score is None:
             return self.stems.get(REST, self.recording.samples)
         chosen = self.sources if source is None else (self._source(source),)
@@ -293,10 +310,8 @@ class Exporter(Editor):
         end_s: float | None,
     ) -> Samples:
         check_number("transpose", transpose, -12, 12)
-        sound, absent = (
-            self.sound(source, synthetic, score),
-            {without} if isinstance(without, str) else {*without},
-        )
+        sound = self.sound(source, synthetic, score)
+        source, absent = source and self._name(source), set(map(self._name, _names(without)))
         if round(start_s * self.rate) >= len(sound):
             raise InputError(
                 f"the sound ends at {len(sound) / self.rate:.2f} s; give an earlier time to --from"
@@ -305,13 +320,16 @@ class Exporter(Editor):
             raise InputError(
                 "--without leaves a player out of the whole recording; drop --source and --score"
             )
-        heard = [name for name in absent if name == REST or self._source(name)]
-        heard = [name for name in heard if name in self.controls or not synthetic]
+        heard = [name for name in absent if name in self.controls or not synthetic]
         sound = summed([sound], [self.sound(name, synthetic) for name in sorted(heard)]) if heard else sound
         drums = [s.name for s in self.sources if s.texture == "drums" and source in (None, s.name)]
         stems = [self.stems[name] for name in drums if not (name in absent or synthetic or score)]
         unpitched = summed(stems) if stems else None
         return practise(sound, self.rate, how, rhythm, start_s, end_s, transpose, unpitched)
+
+
+def _names(given: str | Iterable[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
 
 
 def _passage(

@@ -4,13 +4,16 @@ import math
 import zipfile
 from pathlib import Path
 
-from hybrid_umss.editing.practice import Practice, practise
+from hybrid_umss.audio import Samples, summed
+from hybrid_umss.editing.practice import Practice, count_in_s, passage_of, practise
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import writing
+from hybrid_umss.io.scores.midi_write import MidiOptions, write_midi
 from hybrid_umss.progress import Progress
 from hybrid_umss.result import Result
 from hybrid_umss.result.derived import NOTES
+from hybrid_umss.result.exports import SILENT_PEAK
 from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
 
@@ -40,7 +43,7 @@ def export(result: Result, message: Export, path: Path, progress: Progress) -> l
     elif message.format in NOTE_FORMATS:
         _write_notes(draft, message, path)
     else:
-        _write_sound(draft, _gains(draft, message), message, path, progress)
+        _write_mix(draft, message, path, progress)
     return list(draft.warnings)
 
 
@@ -66,23 +69,29 @@ def _who(result: Result, message: Export) -> list[str]:
     return ["remix"] if set(gains.values()) != {1} and message.format not in NOTE_FORMATS else []
 
 
-def _write_sound(
-    draft: Result, gains: dict[str, float], message: Export, path: Path, progress: Progress
-) -> None:
-    heard = {name: gain for name, gain in gains.items() if gain}
-    if not heard:
-        raise InputError("every track is muted, so there is nothing to export; unmute one")
-    if set(gains.values()) == {1}:
-        sound = draft.sound(None, message.resynthesize)
-    elif list(heard.values()) == [1]:
-        sound = draft.sound(next(iter(heard)), message.resynthesize)
+def _write_mix(draft: Result, message: Export, path: Path, progress: Progress) -> None:
+    """The synthesizer stands in for the players that have controls. An accompaniment stays as recorded."""
+    gains = _gains(draft, message) | ({REST: 0} if message.resynthesize else {})
+    if not any(gains.values()):
+        raise InputError("every player is muted, so there is nothing to export; unmute one")
+    if message.resynthesize:
+        recorded = {name: gain for name, gain in gains.items() if name not in draft.controls}
+        sound = summed([draft.remix(gains, synthetic=True), draft.remix(recorded)])
+    elif set(gains.values()) == {1}:
+        sound = draft.sound(None)
     else:
-        sound = draft.remix(gains, message.resynthesize)
+        sound = draft.remix({name: gain for name, gain in gains.items() if gain})
+    if _write_sound(draft, sound, message, path, progress) < SILENT_PEAK:
+        raise InputError("that export would be silent; choose a part and a passage in which somebody plays")
+
+
+def _write_sound(draft: Result, sound: Samples, message: Export, path: Path, progress: Progress) -> float:
+    """Write the passage as `message` has it played, and return its peak."""
     how, start_s = Practice(message.speed, message.click, message.count_in), message.start_s or 0
     if start_s >= min(draft.duration_s, math.inf if message.end_s is None else message.end_s):
         raise InputError("that passage is not in the recording; mark it again")
     rhythm = draft.rhythm() if how.needs_beats else None
-    draft.write_sound(path, practise(sound, draft.rate, how, rhythm, start_s, message.end_s), progress)
+    return draft.write_sound(path, practise(sound, draft.rate, how, rhythm, start_s, message.end_s), progress)
 
 
 def _write_notes(draft: Result, message: Export, path: Path) -> None:
@@ -103,7 +112,7 @@ def _write_stems(draft: Result, message: Export, path: Path, progress: Progress)
     """Each file waits beside the archive only until it has been added."""
     if message.format in NOTE_FORMATS:
         raise InputError("stems are sound; choose WAV, FLAC, Ogg or MP3")
-    names = list(draft.controls if message.resynthesize else draft.stems)
+    names = list(draft.stems)
     with writing(path), zipfile.ZipFile(path, "w") as archive:
         for index, name in enumerate(names):
 
@@ -111,8 +120,22 @@ def _write_stems(draft: Result, message: Export, path: Path, progress: Progress)
                 progress(stage, (index + done) / len(names))
 
             part = path.with_name(f"{name}.{message.format}")
-            _write_sound(draft, {other: float(other == name) for other in draft.stems}, message, part, share)
+            sound = draft.sound(name, message.resynthesize and name in draft.controls)
+            _write_sound(draft, sound, message, part, share)
             archive.write(part, part.name)
             part.unlink()
-        draft.save_midi(path.with_name(NOTES), speed=message.speed)
+        _write_passage_notes(draft, message, path.with_name(NOTES))
         archive.write(path.with_name(NOTES), NOTES)
+
+
+def _write_passage_notes(draft: Result, message: Export, path: Path) -> None:
+    """Write MIDI that runs alongside the exported stems."""
+    start_s, end_s = message.start_s or 0, min(message.end_s or math.inf, draft.duration_s)
+    lead_s = count_in_s(draft.rhythm(), start_s, 1) if message.count_in else 0
+    if (start_s, end_s, lead_s) == (0, draft.duration_s, 0):
+        draft.save_midi(path, speed=message.speed)
+        return
+    sources = [passage_of(draft.edited_source(s.name), start_s, end_s, lead_s) for s in draft.sources]
+    write_midi(
+        path, sources, draft.tuning_hz, MidiOptions.of(draft.origin.settings.get("midi")), None, message.speed
+    )

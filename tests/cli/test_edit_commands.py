@@ -79,6 +79,17 @@ def test_play_along(cli, saved, tmp_path):
     assert band_db(audio, 640, 680) < band_db(audio, 185, 205) - 30  # the left-out E5, and the other's G3
 
 
+def test_a_source_is_found_in_any_case(cli, folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (folder / "controls/high.csv").write_text("spoilt")
+    assert "Edited high in" in cli("edit", folder, "--source", "HIGH", "--reset").stderr
+    assert cli("play-along", folder, "--without", "High", "--without", "REST").exit_code == 0
+    assert (tmp_path / "take-without-high.wav").exists()
+    result = hybrid_umss.load(folder)
+    assert np.array_equal(result.render("High"), result.render("high"))
+    assert np.array_equal(result.render(without=["LOW", "low"]), result.render(without="low"))
+
+
 def test_list(cli, folder):
     cli("edit", folder, "--source", "high", "--note", 3, "--mute")
     lines = [line.split() for line in cli("edit", folder, "--list", "--source", "high").stdout.splitlines()]
@@ -103,6 +114,10 @@ def test_list(cli, folder):
         ("render {} -o {}/x.wav --bends", "for MIDI"),
         ("render {} -o {}/x.mid --from 0", "for audio"),
         ("render {} -o {}/x.mid --tempo fast", "the tempo is fast"),
+        ("render {} -o {}/x.wav --from 1e308", "after the end"),
+        ("play-along {} --without low -o {}/x.wav --from 1e308", "after the end"),
+        ("edit {} --source high --from 1e308 --mute", ""),
+        ("edit {} --source high --mute --note 1 --from 1e308 --list", ""),
         ("render {} -o {}/x.wav --from 6", "ends at 5.00 s"),
         ("render {} -o {}/x.wav --score {}/fit.json", "not a score"),
     ],

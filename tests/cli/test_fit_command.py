@@ -97,6 +97,18 @@ def test_silence_gives_silent_stems_and_no_notes(tmp_path):
     )
 
 
+@pytest.mark.parametrize("run", [hybrid_umss.fit, hybrid_umss.separate, hybrid_umss.transcribe])
+@pytest.mark.parametrize("dither", [0, 1])
+def test_a_silent_recording_gets_a_warning(run, dither):
+    samples = 100 + np.random.default_rng(0).integers(-dither, dither + 1, 16_000)
+    assert run(samples.astype(np.int16), 16_000).warnings[0].startswith("the recording is silent")
+
+
+def test_very_quiet_music_is_not_called_silent(duet):
+    audio, rate = soundfile.read(duet, frames=40_000)
+    assert not hybrid_umss.transcribe(audio * 1e-4, rate).warnings
+
+
 def test_the_shortest_clip_works(duet, tmp_path):
     result = hybrid_umss.fit(duet, start_s=1, end_s=1.151, sources=2, steps=2, output=tmp_path / "out")
     assert np.allclose(
@@ -145,6 +157,9 @@ def test_transcribe_to_a_midi_file_or_a_folder(cli, duet, examples, tmp_path):
         (["--sources", "two"], "not a valid integer"),
         (["--tuning", "nan"], "pitch of A"),
         (["--from", 60], "ends at 4.00 s"),
+        (["--from", "1e308"], "after the end"),
+        (["--from", "1e308:0"], "after the end"),
+        (["--from", 1e8, "--to", "1e308"], "ends at 4.00 s"),
         (["--from", "-0:05"], "not a time"),
         (["--format", "flac", "--bit-depth", 32], "use 24 or 16"),
         (["--model", "silent.wav"], "not a safetensors file"),

@@ -14,6 +14,8 @@ from hybrid_umss.io.audio.decoders import Stream, decoding
 from hybrid_umss.io.audio.scratch import gather
 from hybrid_umss.io.paths import PathLike
 
+LATEST_S = 1e9  # No recording is so long, and a sample's number still fits in 64 bits.
+
 
 def read_audio(
     path: PathLike, start_s: float | None = None, end_s: float | None = None, scratch: Path | None = None
@@ -41,8 +43,10 @@ def from_array(
 
 
 def check_passage(start_s: float | None, end_s: float | None) -> None:
-    if start_s is not None and not 0 <= start_s < math.inf:
+    if start_s is not None and not start_s >= 0:
         raise InputError(f"--from is {start_s:g} s; give a time of 0 or more")
+    if start_s is not None and start_s > LATEST_S:
+        raise InputError("the passage starts after the end of the recording; give an earlier time")
     if end_s is not None and not end_s > (start_s or 0):
         raise InputError(f"--to is {end_s:g} s; give a time after {start_s or 0:g} s")
 
@@ -53,7 +57,7 @@ def _checked(
     check_passage(start_s, end_s)
     rate = stream.rate
     limits.check_layout(name, rate, stream.channels)
-    first, stop = round((start_s or 0) * rate), round(min(end_s or math.inf, 1e12) * rate)
+    first, stop = round((start_s or 0) * rate), round(min(end_s or math.inf, 2 * LATEST_S) * rate)
     if stream.length is not None:
         limits.check_not_too_long(name, (min(stop, stream.length) - first) / rate)
 
