@@ -9,7 +9,7 @@ import torch
 
 from benchmarks.cases import Case, read_suite, signal_of
 from benchmarks.tables import header, row
-from hybrid_umss.controls import FrameNote, Line, Note
+from hybrid_umss.controls import FrameNote, Melody, Note
 from hybrid_umss.fitting.rescoring import Findings, revise, run_trials
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.progress import no_progress
@@ -74,7 +74,7 @@ def reordered(findings: Findings, order: list[int]) -> Findings:
     )
 
 
-def roll(line: Line, frames: int) -> np.ndarray:
+def roll(line: Melody, frames: int) -> np.ndarray:
     """(frame,): the pitch, or -1 in a rest."""
     pitches = np.full(frames, -1)
     for note in line:
@@ -82,7 +82,7 @@ def roll(line: Line, frames: int) -> np.ndarray:
     return pitches
 
 
-def part_score(notes: np.ndarray, line: Line, frames: int) -> float:
+def part_score(notes: np.ndarray, line: Melody, frames: int) -> float:
     true_line = [FrameNote.from_note(Note(start_s, end_s, round(key))) for start_s, end_s, key in notes]
     true, found = roll(true_line, frames), roll(line, frames)
     wrong = ((true != found) * ((true >= 0).astype(int) + (found >= 0))).sum() / (true >= 0).sum()

@@ -64,11 +64,11 @@ class FrameNote(NamedTuple):
         return slice(self.first, self.stop)
 
 
-Line = list[FrameNote]
+Melody = list[FrameNote]
 """One source's notes in order of time, never overlapping."""
 
 
-def crop(line: Line, first: int, stop: int, origin: int = 0) -> Line:
+def crop(line: Melody, first: int, stop: int, origin: int = 0) -> Melody:
     """The part of a line between two frames, with its frames counted from `origin`."""
     cut = (FrameNote(max(n.first, first) - origin, min(n.stop, stop) - origin, n.pitch) for n in line)
     return [note for note in cut if note.frames > 0]

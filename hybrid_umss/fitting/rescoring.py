@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from hybrid_umss.chunking import Chunk, chunk_bytes, longest_chunk, plan_chunks
-from hybrid_umss.controls import FrameNote, Line, crop
+from hybrid_umss.controls import FrameNote, Melody, crop
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.fitting.trials import Trials
@@ -75,9 +75,9 @@ def rescore(
     progress: Progress,
     activations: Activations,
     tracker: Tracker,
-    known: list[Line],
+    known: list[Melody],
     accompaniment: Accompaniment | None = None,
-) -> list[Line]:
+) -> list[Melody]:
     """Revise `tracker`, and return its tracks' lines with their octaves corrected.
 
     `known` are the lines of a score, which sound in the trials but are never changed.
@@ -94,7 +94,7 @@ def run_trials(
     progress: Progress,
     activations: Activations,
     tracker: Tracker,
-    known: list[Line],
+    known: list[Melody],
     accompaniment: Accompaniment | None = None,
 ) -> Findings:
     """Try the tracker's notes, chunk by chunk."""
@@ -137,7 +137,7 @@ def run_trials(
     )
 
 
-def _try_notes(trials: Trials, track: int, tracks: int, line: Line, origin: int) -> Iterator[NoteTrial]:
+def _try_notes(trials: Trials, track: int, tracks: int, line: Melody, origin: int) -> Iterator[NoteTrial]:
     """Try a track's notes, whose frame `origin` is the trials' first.
 
     A unison is passed over: either player alone explains it nearly as well as both.
@@ -167,7 +167,7 @@ def _try_notes(trials: Trials, track: int, tracks: int, line: Line, origin: int)
         )
 
 
-def revise(tracker: Tracker, found: Findings) -> list[Line]:
+def revise(tracker: Tracker, found: Findings) -> list[Melody]:
     """Weigh the findings by the tracker's parameters, and track again with them."""
     tuned, evidence, octaves = tracker.tuned, [], []
     for trial in found.notes:
@@ -193,7 +193,7 @@ def _usual(size: np.ndarray) -> float:
     return float(np.median(size[size > 0.01 * size.max()])) if size.any() else np.inf
 
 
-def _candidates(segments: list[Segment], lines: list[Line], track: int, begin: int, end: int) -> Line:
+def _candidates(segments: list[Segment], lines: list[Melody], track: int, begin: int, end: int) -> Melody:
     """Segments that fall in a track's rests: first those that no track has, then others' notes, to double."""
     playing = np.full((len(lines), end - begin), -1)
     for row, line in zip(playing, lines, strict=True):

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.chunking import Chunk, fixed_chunks
-from hybrid_umss.controls import FrameNote, Line, Note, Source, note_spans
+from hybrid_umss.controls import FrameNote, Melody, Note, Source, note_spans
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.dsp.signal import Signal
@@ -93,7 +93,7 @@ class Separator(ABC):
         return np.full((count, frame_count(len(self.audio))), NOTES, np.int8)
 
 
-def runs(classes: np.ndarray) -> Line:
+def runs(classes: np.ndarray) -> Melody:
     """The notes in one source's classes (frame,)."""
     spans = note_spans(np.where(classes < NOTES, classes + 1, 0))
     return [FrameNote(first, stop, int(classes[first])) for first, stop in spans]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line, note_spans
+from hybrid_umss.controls import FrameNote, Melody, note_spans
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 
@@ -29,7 +29,7 @@ class Passage:
     def has(self, score_frame: int) -> bool:
         return bool(self.score_frames[0] <= score_frame < self.score_frames[-1])
 
-    def place(self, line: Line) -> Line:
+    def place(self, line: Melody) -> Melody:
         """The notes of a score's line that sound in the passage, on the recording's frames."""
         inside = [n for n in line if n.stop > self.score_frames[0] and n.first < self.score_frames[-1]]
         edges = np.interp([(n.first, n.stop) for n in inside], self.score_frames, self.frames).round()
@@ -110,7 +110,7 @@ def _path(activations: Activations, frames: np.ndarray, roll: np.ndarray) -> np.
     return path
 
 
-def snap(activations: Activations, line: Line) -> Line:
+def snap(activations: Activations, line: Melody) -> Melody:
     """Move each start to the nearest clear onset of its note, and each end to where that note stops."""
     frames = len(activations.salience)
     starts: list[int] = []

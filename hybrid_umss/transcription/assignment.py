@@ -9,7 +9,7 @@ import torch
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.bars import Bar
-from hybrid_umss.controls import Controls, FrameNote, Line, Note, ScorePart, lower_name
+from hybrid_umss.controls import Controls, FrameNote, Melody, Note, ScorePart, lower_name
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.errors import InputError
@@ -36,7 +36,7 @@ from hybrid_umss.transcription.reference_pitch import lone_singers_tuning_hz, me
 from hybrid_umss.transcription.singers import lines_by_singer
 from hybrid_umss.transcription.tracking import MOST_SOURCES, Tracker
 
-Rescore = Callable[[Activations, Tracker, list[Line]], list[Line]]
+Rescore = Callable[[Activations, Tracker, list[Melody]], list[Melody]]
 """Revises a tracker, given the lines that it does not track, and returns its new lines."""
 
 
@@ -69,7 +69,7 @@ class AssignedSource:
 
     name: str
     program: int
-    line: Line
+    line: Melody
     query: Query
     scored: bool = False
 
@@ -236,7 +236,7 @@ def _one_fewer(
 
 
 def _with_lower_lines(
-    activations: Activations, sources: list[AssignedSource], written: list[Line]
+    activations: Activations, sources: list[AssignedSource], written: list[Melody]
 ) -> tuple[list[AssignedSource], list[int]]:
     """The sources and then their lower lines; and for each of those, its source's index."""
     written = [*written, *([] for _ in sources[len(written) :])]

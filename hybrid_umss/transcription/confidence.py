@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_umss.controls import Controls, FrameNote, Line
+from hybrid_umss.controls import Controls, FrameNote, Melody
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.assignment import Assignment
@@ -107,7 +107,7 @@ def _timbre_columns(
     return {"likeness": likeness, "margin": margin, "near_margin": near_margin, "query_margin": query_margin}
 
 
-def _line_columns(line: Line, controls: Controls) -> dict[str, np.ndarray]:
+def _line_columns(line: Melody, controls: Controls) -> dict[str, np.ndarray]:
     if not line:
         return {}
     octaves = np.array([note.pitch for note in line]) / 12
@@ -120,7 +120,7 @@ def _line_columns(line: Line, controls: Controls) -> dict[str, np.ndarray]:
     }
 
 
-def _embeddings(activations: Activations, line: Line) -> np.ndarray:
+def _embeddings(activations: Activations, line: Melody) -> np.ndarray:
     """(note, embedding): the sum over each note."""
     sums = [activations.along(activations.embeddings, note).sum(axis=0) for note in line]
     return np.reshape(sums, (-1, activations.embeddings.shape[-1]))

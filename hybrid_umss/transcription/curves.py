@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hybrid_umss.controls import SILENCE_DB, Controls, Line, fill_rests
+from hybrid_umss.controls import SILENCE_DB, Controls, Melody, fill_rests
 from hybrid_umss.dsp.loudness import a_weighting, decibels
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.signal import Signal
@@ -24,7 +24,7 @@ SHARED_PARTIAL_CENTS = 35.0
 
 def initial_controls(
     activations: Activations,
-    lines: list[Line],
+    lines: list[Melody],
     signal: Signal,
     constant_timbre: bool = False,
     sung: Container[int] = (),
@@ -43,7 +43,7 @@ def initial_controls(
     ]
 
 
-def _curves(activations: Activations, line: Line, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _curves(activations: Activations, line: Melody, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     frames = len(activations.salience)
     midi, number = np.full(frames, np.nan, np.float32), np.zeros(frames, np.int32)
     timbre = np.zeros((frames, activations.timbres.shape[-1]), np.float32)

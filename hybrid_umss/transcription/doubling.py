@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hybrid_umss.controls import Line
+from hybrid_umss.controls import Melody
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.presence import sounds_doubled
@@ -14,7 +14,7 @@ THROUGHOUT = 0.6  # of the time in which the one who plays less sounds
 SHORTEST_S = 2.0  # of doubling: a few notes in unison are no more than any duet has
 
 
-def doubling_warnings(lines: Mapping[str, Line], frames: int) -> list[str]:
+def doubling_warnings(lines: Mapping[str, Melody], frames: int) -> list[str]:
     """A line for each two sources that are mostly on the same key. `lines` is by name."""
     pitches = {name: np.full(frames, np.nan) for name in lines}
     for name, line in lines.items():

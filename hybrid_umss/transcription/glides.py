@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line
+from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 
@@ -14,13 +14,13 @@ LARGEST_JUMP = 0.7  # of the interval between two keys: if the pitch jumps by mo
 HELD_FRAMES = 13  # longer than half a cycle of vibrato, and than a slow slide spends on one key
 
 
-def note_numbers(activations: Activations, line: Line) -> list[int]:
+def note_numbers(activations: Activations, line: Melody) -> list[int]:
     """For each entry of a line, the number of the note that it belongs to, from 1.
 
     Entries that glide into each other form one note for each key that is held among them. The keys
     that are passed on the way go to the nearer held one.
     """
-    chains: list[Line] = []
+    chains: list[Melody] = []
     for note in line:
         if not (chains and _glides(activations, chains[-1][-1], note)):
             chains.append([])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_umss.controls import Line
+from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.transcription.activations import Activations, Query, query_from_clip, timbre_similarity
@@ -13,7 +13,7 @@ OWN_SHARE = 0.9
 
 
 def own_channel_shares(
-    network: MsiNetwork, signal: Signal, activations: Activations, lines: list[Line], sounds: list[Query]
+    network: MsiNetwork, signal: Signal, activations: Activations, lines: list[Melody], sounds: list[Query]
 ) -> np.ndarray:
     """(source, channel), measured on the notes that a source has alone.
 

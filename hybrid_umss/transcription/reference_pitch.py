@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_umss.controls import Line
+from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.transcription.activations import Activations
 
@@ -16,7 +16,7 @@ def measured_tuning_hz(activations: Activations) -> float:
     return round(float(midi_to_hz(69 + float(np.median(detuning)))), 1) if len(detuning) else 440.0
 
 
-def lone_singers_tuning_hz(activations: Activations, line: Line) -> float:
+def lone_singers_tuning_hz(activations: Activations, line: Melody) -> float:
     """440 Hz if the notes scatter too widely to define an A. A singer a quarter tone off counts as flat."""
     detuning = np.array([np.median(activations.detuning[note.span, note.pitch]) for note in line])
     if line and abs(np.average(np.exp(2j * np.pi * detuning), weights=[n.frames for n in line])) < IN_TUNE:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import Line
+from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.frames import LOWEST_NOTE
 from hybrid_umss.models import load_singer_net
@@ -24,10 +24,10 @@ def lines_by_singer(
     network: MsiNetwork,
     signal: Signal,
     activations: Activations,
-    lines: list[Line],
+    lines: list[Melody],
     queries: list[Recording | str | None],
     players: int | None,
-) -> list[Line]:
+) -> list[Melody]:
     """The lines of one or two singers, with each passage given to the right one. One line may become two.
 
     Args:
@@ -59,8 +59,8 @@ def _print_of(network: MsiNetwork, clip: Signal) -> np.ndarray | None:
 
 
 def _with_partner(
-    signal: Signal, activations: Activations, line: Line, known: np.ndarray | None
-) -> list[Line] | None:
+    signal: Signal, activations: Activations, line: Melody, known: np.ndarray | None
+) -> list[Melody] | None:
     """Two lines if this one is clearly of two singers in turn. The first is the query's, if it is `known`."""
     duet, asked = _duet(signal, activations, [line, []], [known, None])
     singer = duet.part([None, None])
@@ -71,7 +71,7 @@ def _with_partner(
 
 
 def _duet(
-    signal: Signal, activations: Activations, lines: list[Line], prints: list[np.ndarray | None]
+    signal: Signal, activations: Activations, lines: list[Melody], prints: list[np.ndarray | None]
 ) -> tuple[Duet, list[np.ndarray | None]]:
     """The notes by their voices and positions, and the prints with NaN for a position."""
     points, weights = _heard(signal, activations, lines)
@@ -87,7 +87,7 @@ def _duet(
 
 
 @torch.inference_mode()
-def _heard(signal: Signal, activations: Activations, lines: list[Line]) -> tuple[np.ndarray, np.ndarray]:
+def _heard(signal: Signal, activations: Activations, lines: list[Melody]) -> tuple[np.ndarray, np.ndarray]:
     """The singer network's points (line, frame, dimension) and weights (line, frame), for two lines."""
     network = load_singer_net("singer", signal.device)
     midi = np.full((2, len(activations.salience)), np.nan, np.float32)

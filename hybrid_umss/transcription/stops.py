@@ -9,7 +9,7 @@ from itertools import compress, groupby
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line, note_spans
+from hybrid_umss.controls import FrameNote, Melody, note_spans
 from hybrid_umss.dsp.notes import under_others
 from hybrid_umss.frames import FRAME_S, LOWEST_NOTE, NOTES
 from hybrid_umss.instruments import Instrument
@@ -42,7 +42,7 @@ def comes_and_goes(activations: Activations, players: int) -> bool:
     return players > 1 and 0 < int(full.sum()) < MOST_SHARE * len(full) and longest * FRAME_S < LONGEST_RUN_S
 
 
-def explains(activations: Activations, lines: Sequence[Line], players: int) -> bool:
+def explains(activations: Activations, lines: Sequence[Melody], players: int) -> bool:
     """Whether these lines have a note for most of the frames' `players` notes."""
     crowded = activations.polyphony() >= players
     taken = _roll(activations, [note for line in lines for note in line]) & (activations.salience > 0.5)
@@ -51,10 +51,10 @@ def explains(activations: Activations, lines: Sequence[Line], players: int) -> b
 
 def with_stops(
     activations: Activations,
-    lines: Sequence[Line],
+    lines: Sequence[Melody],
     instruments: Sequence[Instrument | None],
-    written: Sequence[Line],
-) -> list[tuple[Line, Line]]:
+    written: Sequence[Melody],
+) -> list[tuple[Melody, Melody]]:
     """Each source's upper line and its lower one, which is empty if it plays no double stop.
 
     Args:
@@ -66,7 +66,7 @@ def with_stops(
     taken = _roll(activations, [note for line in lines for note in line])
     known = [[note for note in own if _is_free(taken, note)] for own in written]
     taken |= _roll(activations, [note for own in known for note in own])
-    spare: list[Line] = [[] for _ in lines]
+    spare: list[Melody] = [[] for _ in lines]
     pitches = [_pitches(activations, line) for line in lines]
     for note in (note for note in _clear_notes(activations) if _is_free(taken, note)):
         reach = [_within_reach(note, *pair) for pair in zip(pitches, instruments, strict=True)]
@@ -78,7 +78,7 @@ def with_stops(
     ]
 
 
-def _clear_notes(activations: Activations) -> Line:
+def _clear_notes(activations: Activations) -> Melody:
     segments = sorted((s for s in find_segments(activations) if s.salience > CLEAR), key=lambda s: s.pitch)
     notes = (
         note
@@ -96,7 +96,7 @@ def _roll(activations: Activations, notes: Sequence[FrameNote]) -> np.ndarray:
     return roll
 
 
-def _pitches(activations: Activations, line: Line) -> np.ndarray:
+def _pitches(activations: Activations, line: Melody) -> np.ndarray:
     """(frame,), NaN in rests."""
     pitches = np.full(len(activations.salience), np.nan)
     for note in line:
@@ -116,7 +116,7 @@ def _within_reach(note: FrameNote, pitches: np.ndarray, instrument: Instrument |
     return float(np.mean((apart >= NARROWEST) & (apart <= WIDEST)))
 
 
-def _bowed_with(activations: Activations, notes: Line, line: Line) -> Line:
+def _bowed_with(activations: Activations, notes: Melody, line: Melody) -> Melody:
     """`notes`, if most start or end with one of the line's and together they sound like it; else none.
 
     A few strays are more often a hall's echoes, so each of those must both start and end with one.
@@ -133,7 +133,7 @@ def _bowed_with(activations: Activations, notes: Line, line: Line) -> Line:
     return notes if timbre_similarity(*sounds, activations.instruments) > ALIKE else []
 
 
-def _two_lines(line: Line, more: Line) -> tuple[Line, Line]:
+def _two_lines(line: Melody, more: Melody) -> tuple[Melody, Melody]:
     """A note of `more` takes the place of any pieces of it that the line has."""
     if not more:
         return line, []
@@ -152,7 +152,7 @@ def _two_lines(line: Line, more: Line) -> tuple[Line, Line]:
     )
 
 
-def _line(notes: Line) -> Line:
+def _line(notes: Melody) -> Melody:
     """Each note ends where the next starts."""
     stops = [*(note.first for note in notes[1:]), np.inf]
     cut = (note._replace(stop=int(min(note.stop, stop))) for note, stop in zip(notes, stops, strict=False))

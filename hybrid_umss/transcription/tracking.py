@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line
+from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.transcription.activations import Activations, Query, timbre_similarity
 from hybrid_umss.transcription.affinity import SegmentTable
 from hybrid_umss.transcription.beam import assign, track_options
@@ -23,7 +23,7 @@ DOUBT = 0.2  # in likeness, between the best pairing of tracks and queries and t
 class Track:
     """One player's line, and how it sounds on average."""
 
-    notes: Line
+    notes: Melody
     sound: Query
 
 
@@ -168,9 +168,9 @@ def _relative(affinity: np.ndarray) -> np.ndarray:
     return affinity - affinity.max(axis=1, keepdims=True)
 
 
-def join_segments(segments: list[Segment], new_note_onset: float) -> Line:
+def join_segments(segments: list[Segment], new_note_onset: float) -> Melody:
     """One track's segments as notes: pieces of a held note are joined, and a new note ends the last."""
-    notes: Line = []
+    notes: Melody = []
     for segment in segments:
         first = segment.first
         if notes:

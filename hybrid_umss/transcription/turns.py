@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line
+from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.transcription.segments import SHORTEST
 
 RINGS = 5  # frames by which two notes may overlap and still be one singer's
@@ -28,7 +28,7 @@ class Duet:
         weights: (line, frame).
     """
 
-    def __init__(self, lines: list[Line], points: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, lines: list[Melody], points: np.ndarray, weights: np.ndarray) -> None:
         placed = sorted((note, index) for index, line in enumerate(lines) for note in line)
         self.notes, self.line = [note for note, _ in placed], np.array([index for _, index in placed])
         totals = np.array([weights[index, note.span].sum() for note, index in placed]) + 1e-9
@@ -65,7 +65,7 @@ class Duet:
                 prints = prints_of(singer)
         return min(found, key=lambda outcome: outcome[0])[1]
 
-    def lines(self, singer: np.ndarray) -> list[Line]:
+    def lines(self, singer: np.ndarray) -> list[Melody]:
         """Each singer's notes."""
         lines = [list(itertools.compress(self.notes, singer == own)) for own in (0, 1)]
         return [_one_at_a_time(line) for line in lines]
@@ -109,7 +109,7 @@ class Duet:
         return self.line ^ np.array(swaps[::-1])[self.passage], float(totals.min())
 
 
-def _one_at_a_time(line: Line) -> Line:
+def _one_at_a_time(line: Melody) -> Melody:
     """Each note ends where the next begins, and is dropped if that leaves too little of it."""
     cut = (note._replace(stop=min(note.stop, after.first)) for note, after in itertools.pairwise(line))
     return [note for note in cut if note.frames >= SHORTEST] + line[-1:]

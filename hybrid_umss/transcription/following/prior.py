@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line, Note, ScorePart
+from hybrid_umss.controls import FrameNote, Melody, Note, ScorePart
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations, Query
 from hybrid_umss.transcription.alignment import heard_share
@@ -26,7 +26,7 @@ RINGS = 60  # frames for which a written note may go on sounding, on an open str
 UNHEARD, CLEAR = 0.2, 1.0  # the share of a note's frames that are salient; a mean salience logit
 
 
-def sound_of(activations: Activations, line: Line) -> Query:
+def sound_of(activations: Activations, line: Melody) -> Query:
     """The mean embedding and register of a line's notes."""
     sums = [activations.along(activations.embeddings, note).sum(axis=0) for note in line]
     total = np.sum(sums or [activations.embeddings[0, 0]], axis=0)
@@ -77,7 +77,7 @@ class Prior:
         """Whether the score gives the notes and times of all tracks, so that trial fits would add nothing."""
         return self._aligned and tracks == len(self._tracked)
 
-    def played(self, tracked: Mapping[int, Line]) -> list[Line]:
+    def played(self, tracked: Mapping[int, Melody]) -> list[Melody]:
         """Each part's line, from the tracker's lines by their place in `queries`."""
         lines = list(self._heard)
         for place, part in enumerate(self._tracked):
@@ -85,7 +85,7 @@ class Prior:
                 lines[part] = self._corrected(part, tracked[place]) if self._aligned else tracked[place]
         return lines
 
-    def _corrected(self, part: int, tracked: Line) -> Line:
+    def _corrected(self, part: int, tracked: Melody) -> Melody:
         """An aligned part as it is written, but for the notes that the recording clearly contradicts."""
         salience = self._plain.salience
         written = np.zeros(salience.shape, bool)
@@ -107,7 +107,7 @@ class Prior:
         return [n for n in runs if n.pitch >= 0 and (n in whole or heard_share(self._plain, n) > UNHEARD)]
 
 
-def _count_others(activations: Activations, route: Route, expected: list[Line]) -> int:
+def _count_others(activations: Activations, route: Route, expected: list[Melody]) -> int:
     """How many play besides the score's parts, within its passages or outside them."""
     if not route.passages:
         return count_sources(activations)
@@ -124,7 +124,7 @@ def _count_others(activations: Activations, route: Route, expected: list[Line]) 
     return sum(bool(np.count_nonzero(spare >= n) > enough) for n in range(1, MOST_SOURCES + 1))
 
 
-def _primed(activations: Activations, lines: list[Line]) -> Activations:
+def _primed(activations: Activations, lines: list[Melody]) -> Activations:
     """The activations with these lines made more likely, and with a transcription for each."""
     if not lines:
         return activations
@@ -152,7 +152,7 @@ def _primed(activations: Activations, lines: list[Line]) -> Activations:
 
 
 def _without_chords(
-    activations: Activations, route: Route, accompaniment: Sequence[Note], expected: list[Line]
+    activations: Activations, route: Route, accompaniment: Sequence[Note], expected: list[Melody]
 ) -> Activations:
     """The activations less the accompaniment's notes, but for those near a melody's."""
     if not accompaniment:
@@ -168,7 +168,7 @@ def _without_chords(
     return replace(activations, salience=activations.salience + np.float32(ACCOMPANYING) * cells)
 
 
-def _without(activations: Activations, lines: list[Line]) -> Activations:
+def _without(activations: Activations, lines: list[Melody]) -> Activations:
     """The activations with these lines removed: their notes stay salient only where they are doubled."""
     if not lines:
         return activations

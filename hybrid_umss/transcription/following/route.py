@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Line, ScorePart, crop
+from hybrid_umss.controls import FrameNote, Melody, ScorePart, crop
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.alignment import HEARD, Passage, heard_share, snap, warp
@@ -42,7 +42,7 @@ class Route:
     offset: int = 0
     aligned: bool = False
 
-    def expected(self, activations: Activations, score: Sequence[ScorePart]) -> list[Line]:
+    def expected(self, activations: Activations, score: Sequence[ScorePart]) -> list[Melody]:
         """Each part's line if it were played with no mistake."""
         lines = []
         for line in _shifted(score_lines(score, self.offset), self.shifts):
@@ -53,7 +53,7 @@ class Route:
         return lines
 
 
-def score_lines(score: Sequence[ScorePart], transpose: int = 0) -> list[Line]:
+def score_lines(score: Sequence[ScorePart], transpose: int = 0) -> list[Melody]:
     """Each part on the score's own frames. A note too short for a frame is dropped."""
     lines = ([FrameNote.from_note(note, transpose) for note in part.notes] for part in score)
     return [[note for note in line if note.frames > 0] for line in lines]
@@ -85,14 +85,14 @@ def find_route(activations: Activations, score: Sequence[ScorePart], offset: int
     return best
 
 
-def _shifted(lines: list[Line], shifts: Sequence[int | None]) -> list[Line]:
+def _shifted(lines: list[Melody], shifts: Sequence[int | None]) -> list[Melody]:
     return [
         [] if shift is None else [note._replace(pitch=note.pitch + shift) for note in line]
         for line, shift in zip(lines, shifts, strict=True)
     ]
 
 
-def _follow(activations: Activations, lines: list[Line]) -> tuple[list[Passage], float]:
+def _follow(activations: Activations, lines: list[Melody]) -> tuple[list[Passage], float]:
     notes = [note for line in lines for note in line]
     stretches, gain = locate(activations, notes)
     passages, free = [], 0
@@ -105,14 +105,14 @@ def _follow(activations: Activations, lines: list[Line]) -> tuple[list[Passage],
     return passages, gain
 
 
-def _is_played(activations: Activations, lines: list[Line], passage: Passage) -> bool:
+def _is_played(activations: Activations, lines: list[Melody], passage: Passage) -> bool:
     """Whether more notes are heard in their rhythm than a free warp finds in any music."""
     right = np.concatenate([_in_rhythm(activations, line, passage) for line in lines])
     needed = min(BEYOND_CHANCE, sum(map(len, lines)) / 8)
     return bool(right.sum() - CHANCE * len(right) >= needed)
 
 
-def _in_rhythm(activations: Activations, line: Line, passage: Passage) -> np.ndarray:
+def _in_rhythm(activations: Activations, line: Melody, passage: Passage) -> np.ndarray:
     """For each of a line's notes in a passage: whether it is heard, and at the pace of those around it."""
     line = [note for note in line if passage.has(note.first) and passage.has(note.stop - 1)]
     placed = passage.place(line)
@@ -126,13 +126,13 @@ def _in_rhythm(activations: Activations, line: Line, passage: Passage) -> np.nda
     return steady & np.array([heard_share(activations, note) >= 0.5 for note in placed])
 
 
-def _heard(activations: Activations, lines: list[Line], passages: list[Passage]) -> float:
+def _heard(activations: Activations, lines: list[Melody], passages: list[Passage]) -> float:
     """The share of the passages' notes that are heard."""
     placed = [note for passage in passages for line in lines for note in passage.place(line)]
     return sum(heard_share(activations, note) >= 0.5 for note in placed) / max(1, len(placed))
 
 
-def _coverage(activations: Activations, lines: list[Line], passages: list[Passage]) -> tuple[float, ...]:
+def _coverage(activations: Activations, lines: list[Melody], passages: list[Passage]) -> tuple[float, ...]:
     """The passages' share of the music and of the score's notes, and their number of notes."""
     sounding = activations.polyphony() > 0
     inside = sum(np.count_nonzero(sounding[p.frames[0] : p.frames[-1]]) for p in passages)
@@ -141,7 +141,7 @@ def _coverage(activations: Activations, lines: list[Line], passages: list[Passag
 
 
 def _best_shifts(
-    activations: Activations, lines: list[Line], passages: list[Passage], shifts: Sequence[int | None]
+    activations: Activations, lines: list[Melody], passages: list[Passage], shifts: Sequence[int | None]
 ) -> list[int | None]:
     """Each part's transposition, given when its notes come. A part moves only to notes that no other has."""
     placed = [[note for passage in passages for note in passage.place(line)] for line in lines]
@@ -161,7 +161,7 @@ def _best_shifts(
     return best
 
 
-def _shares(salient: np.ndarray, line: Line) -> np.ndarray:
+def _shares(salient: np.ndarray, line: Melody) -> np.ndarray:
     """For each of `SHIFTS`, the share of a line's notes that are salient for half of their length."""
     heard, shifts = np.zeros(len(SHIFTS)), np.array(SHIFTS)
     for note in line:
@@ -170,7 +170,7 @@ def _shares(salient: np.ndarray, line: Line) -> np.ndarray:
     return heard / len(line)
 
 
-def _seeds(activations: Activations, lines: list[Line]) -> Iterator[list[int | None]]:
+def _seeds(activations: Activations, lines: list[Melody]) -> Iterator[list[int | None]]:
     """Transpositions to try: none; those that the parts' figures vote for; and each part alone."""
     yield [0] * len(lines)
     played, votes = _played_figures(activations), np.zeros((len(lines), len(SHIFTS)))
