@@ -10,12 +10,12 @@ from unittest import mock
 from benchmarks import scoring
 from benchmarks.cases import Case
 from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.devices import CPU
 from hybrid_umss.fitting import pipeline
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import read_players, read_recording
 from hybrid_umss.models import load_autoencoder, load_network, load_refiner
 from hybrid_umss.networks.msi import MsiNetwork
-from hybrid_umss.parallel import CPU
 from hybrid_umss.transcription.assignment import Assignment, assign_sources
 
 COLUMNS = ("snr", "worst_snr", "sdr", "note_f1")

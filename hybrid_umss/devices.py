@@ -15,6 +15,7 @@ from hybrid_umss.ddsp.spectrum import WINDOW, power_spectrogram
 from hybrid_umss.dsp.stft import istft, power, stft
 from hybrid_umss.errors import NO_MEMORY, InputError, OutOfMemoryError, SetupError, is_out_of_memory
 
+CPU = torch.device("cpu")
 GPUS = ("cuda", "mps")
 TOLERANCE = 0.02  # of a trial's largest value: wide enough for CUDA's TF32, far too narrow for a wrong kernel
 TRIAL_SAMPLES = 2**16 + 2**12  # past the length at which MPS has padded wrongly
@@ -87,7 +88,7 @@ def _first_working() -> str:
 @cache
 def _fault(kind: str) -> str | None:
     """Why a device cannot be used, if so. A card with no kernels in this build still counts as available."""
-    expected = _trial(torch.device("cpu"))
+    expected = _trial(CPU)
     try:
         with warnings.catch_warnings(action="ignore"):
             found = [values.cpu() for values in _trial(torch.device(kind))]

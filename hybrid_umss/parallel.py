@@ -3,6 +3,8 @@
 A fit's operations are too small for PyTorch's own threads, which wait for each other, and whose number
 changes how sums are rounded. Here the pieces are the same on every machine and are collected in order, so a
 result depends neither on timing nor on the number of cores.
+
+PyTorch is imported when work starts, so that a module can use `single_threaded` and still load quickly.
 """
 
 import contextlib
@@ -12,16 +14,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import torch
 from threadpoolctl import ThreadpoolController
+
+if TYPE_CHECKING:
+    import torch
 
 MEMORY_SHARE = 0.4  # of the machine's, for the pieces in hand
 ASSUMED_BYTES = 8 << 30  # where the system does not say
 SMALL_BYTES = 60e6  # what a piece needs, unless it says otherwise
 POLL_S = 0.1
-CPU = torch.device("cpu")
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -36,6 +39,8 @@ _usual: list[int] = []  # PyTorch's number of threads, once for each thread that
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep PyTorch and NumPy to one thread. `share_out` then uses as many cores as PyTorch would have."""
+    import torch
+
     if hasattr(_own, "cores"):
         yield
         return
@@ -59,7 +64,7 @@ def share_out(
     items: Sequence[Item],
     take: Callable[[Outcome], object],
     progress: Report = lambda done: None,
-    device: torch.device = CPU,
+    device: "torch.device | None" = None,
     bytes_each: float = SMALL_BYTES,
 ) -> None:
     """Do `work` on every item, and `take` the outcomes in order while later ones are worked on.
@@ -71,7 +76,7 @@ def share_out(
         bytes_each: The memory that one item needs, which limits how many are in hand.
     """
     workers = min(_own.cores, len(items), int(MEMORY_SHARE * memory_bytes() // bytes_each))
-    if workers > 1 and device.type == "cpu":
+    if workers > 1 and (device is None or device.type == "cpu"):
         _in_threads(work, items, take, progress, workers)
         return
     for index, item in enumerate(items):
@@ -82,7 +87,7 @@ def share_out(
 def mapped(
     work: Callable[[Item], Outcome],
     items: Sequence[Item],
-    device: torch.device = CPU,
+    device: "torch.device | None" = None,
     progress: Report = lambda done: None,
     bytes_each: float = SMALL_BYTES,
 ) -> list[Outcome]:
@@ -99,6 +104,8 @@ def _in_threads(
     progress: Report,
     workers: int,
 ) -> None:
+    import torch
+
     shares, stopped, told = [0.0] * len(items), threading.Event(), 0.0
     gradients, spare = torch.is_grad_enabled(), _own.cores // workers
 

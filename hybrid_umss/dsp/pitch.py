@@ -1,48 +1,16 @@
-"""Pitch scales, and estimates of a known note's exact pitch and of a recording's tuning."""
+"""Conversions between frequencies and MIDI note numbers, in equal temperament with A at 440 Hz."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from hybrid_umss.dsp.stft import stft
-from hybrid_umss.frames import RATE
-
-Values = TypeVar("Values", float, np.ndarray, Tensor)
+Values = TypeVar("Values", bound=Any)  # a number, an array or a tensor
 
 
 def midi_to_hz(midi: Values) -> Values:
-    """Equal temperament with A at 440 Hz."""
     return 440.0 * 2.0 ** ((midi - 69.0) / 12.0)
 
 
 def hz_to_midi(hz: Values) -> Values:
-    """The inverse of `midi_to_hz`. NaN stays NaN."""
-    if isinstance(hz, Tensor):
-        return 69.0 + 12.0 * torch.log2(hz / 440.0)
-    return 69.0 + 12.0 * np.log2(hz / 440.0)
-
-
-def refine_pitch(audio: Tensor, midi: Tensor, reach: float = 0.8) -> Tensor:
-    """Follow a solo's pitch near a first guess, by the magnitude summed over its harmonics.
-
-    Args:
-        audio: (sample,) at `RATE`.
-        midi: (frame,), the guess.
-        reach: How far to search either way, in semitones.
-
-    Returns:
-        (frame,) in MIDI notes, in steps of 2 cents.
-    """
-    window = 1024 if midi.min() >= 45 else 2048  # four bins between harmonics at least
-    magnitude = stft(audio, window).abs()[: len(midi)]
-    candidates = midi[:, None] + torch.arange(-reach, reach + 0.01, 0.02, device=audio.device)
-    harmonics = torch.arange(1, 11, device=audio.device)
-    bins = (midi_to_hz(candidates)[..., None] * harmonics * (window / RATE)).clamp(1, window // 2 - 1)
-    nearest = bins.round().long()
-    log = (magnitude + 1e-9).log()
-    below, centre, above = (log.gather(1, (nearest + k).flatten(1)).view_as(bins) for k in (-1, 0, 1))
-    x = bins - nearest
-    level = centre + x * (above - below) / 2 + x**2 * (above + below - 2 * centre) / 2
-    return candidates.gather(1, (0.7 * level).exp().sum(-1).argmax(-1, keepdim=True))[:, 0]
+    ratio = hz / 440.0
+    return 69.0 + 12.0 * (ratio.log2() if hasattr(ratio, "log2") else np.log2(ratio))

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import torch
 
 from hybrid_umss.ddsp.autoencoder import Autoencoder
-from hybrid_umss.devices import choose_device
+from hybrid_umss.devices import CPU, choose_device
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.io.weights import Weights, find_weights, read_weights, write_weights
 from hybrid_umss.models import load_autoencoder, load_cerberus
@@ -18,7 +18,6 @@ from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.networks.singer import SingerNet
 from hybrid_umss.networks.timbre_vae import TimbreVae
-from hybrid_umss.parallel import CPU
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.training import processes, run_folder
 from hybrid_umss.training.data.bands import load_bands

@@ -10,7 +10,8 @@ from hybrid_umss.dsp.crepe import crepe_pitch
 from hybrid_umss.dsp.losses import kl_divergence, multiscale_spectral_loss
 from hybrid_umss.dsp.loudness import a_weighting, loudness_db
 from hybrid_umss.dsp.mel import mfcc
-from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz, refine_pitch
+from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
+from hybrid_umss.dsp.pitch_search import refine_pitch
 from hybrid_umss.dsp.stft import istft, stft
 from hybrid_umss.dsp.tuning import estimate_tuning
 from hybrid_umss.frames import HOP, RATE, frame_count

@@ -8,7 +8,8 @@ import soundfile
 import torch
 
 from hybrid_umss.controls import Note
-from hybrid_umss.dsp.pitch import midi_to_hz, refine_pitch
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.dsp.pitch_search import refine_pitch
 from hybrid_umss.dsp.stft import stft
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import HOP, RATE

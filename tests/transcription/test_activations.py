@@ -6,9 +6,9 @@ import soundfile
 from stand_in_gpu import GPU, StandInGpu
 
 from hybrid_umss.audio import Recording
+from hybrid_umss.devices import CPU
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.models import load_network
-from hybrid_umss.parallel import CPU
 from hybrid_umss.transcription import activations
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from hybrid_umss.audio import Allocate, Recording
 from hybrid_umss.controls import Analysis, split_lines
+from hybrid_umss.devices import CPU
 from hybrid_umss.fitting.pipeline import fit_recording
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.frames import HOP, RATE
@@ -19,7 +20,6 @@ from hybrid_umss.io.results.checkpoints import cached, digest
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.refiner import LOW_HOP, LOW_RATE, stereo_width
-from hybrid_umss.parallel import CPU
 from hybrid_umss.progress import no_progress
 from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.training.data.augment.responses import simulated_room

@@ -11,7 +11,8 @@ from hybrid_umss.ddsp.synth import synthesize
 from hybrid_umss.dsp.losses import kl_divergence, multiscale_spectral_loss
 from hybrid_umss.dsp.loudness import loudness_db
 from hybrid_umss.dsp.mel import mel_bank
-from hybrid_umss.dsp.pitch import midi_to_hz, refine_pitch
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.dsp.pitch_search import refine_pitch
 from hybrid_umss.dsp.stft import power, stft
 from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.training.data.material import Material

@@ -9,7 +9,7 @@ import numpy as np
 import soxr
 import torch
 
-from hybrid_umss.dsp.pitch import refine_pitch
+from hybrid_umss.dsp.pitch_search import refine_pitch
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.instruments import INSTRUMENTS
