@@ -1,9 +1,9 @@
-"""The part of a stem that keeps step with its own fundamental.
+"""The part of a stem that is coherent with its own fundamental.
 
-Two partials within a few hertz of each other share their bins, and no mask can part them. But a player's
-harmonics are locked together: the ones that stand clear show how its phase and level move, and the shared
-ones move alike. Measured against that motion over half a second, a source's own partial holds still while the
-other player's turns and averages out.
+Two partials within a few hertz of each other share their bins, and no mask can separate them. But a player's
+harmonics move together in phase and level, so the harmonics that stand clear show how the shared ones move.
+Measured against that motion over half a second, a source's partial is constant, while the other player's
+partial rotates in phase and averages out.
 """
 
 import math
@@ -19,17 +19,17 @@ from hybrid_umss.ddsp.synth import frame_phases
 from hybrid_umss.dsp.stft import power
 from hybrid_umss.frames import FRAME_S, HOP, RATE
 
-HARMONICS = 12  # higher ones are weak, and wander too fast
-STEADY_FRAMES = 16.0  # deviation of the Gaussian over which a harmonic keeps its place among the others
-MOTION_FRAMES = 0.7  # the same, for the motion that they share
-CLEAREST = 30.0  # no harmonic counts as further than this above the other sources, in power
+HARMONICS = 12  # Higher harmonics are weak, and their phases wander too fast.
+STEADY_FRAMES = 16.0  # the deviation of the Gaussian that smooths each harmonic's own gain and phase
+MOTION_FRAMES = 0.7  # the deviation of the Gaussian that smooths the motion which they share
+CLEAREST = 30.0  # the largest power ratio of a harmonic to the other sources that adds to its weight
 
 
 class CoherentPart:
-    """Follows one source. Each call refines its motion, from a better stem."""
+    """Tracks the motion of one source's harmonics. Each call refines it from a better stem."""
 
-    def __init__(self, partials: Partials, note: Tensor, own: Tensor, others: Tensor) -> None:
-        """`note` is (frame,). `own` and `others` are model powers (frame, bin), at any stride."""
+    def __init__(self, partials: Partials, note: Tensor, modelled: Tensor, others: Tensor) -> None:
+        """`note` is (frame,). `modelled` and `others` are the model's powers (frame, bin), at any stride."""
         device, frames = note.device, len(note)
         self.multiples = torch.arange(1.0, HARMONICS + 1, device=device)
         hz = partials.f0_hz[:, None] * self.multiples
@@ -39,16 +39,16 @@ class CoherentPart:
 
         index = torch.arange(frames, device=device)
         cells = (
-            (index * len(own) // frames)[:, None],
+            (index * len(modelled) // frames)[:, None],
             (hz * WINDOW / RATE).round().long().clamp(max=WINDOW // 2),
         )
-        clearness = own[cells] / (others[cells] + own[cells] / CLEAREST + 1e-9)
+        clearness = modelled[cells] / (others[cells] + modelled[cells] / CLEAREST + 1e-9)
         self.trust = clearness * (amplitudes / (amplitudes.amax(1, keepdim=True) + 1e-9)).sqrt()
         self.steady, self.quick = _within_notes(note, STEADY_FRAMES), _within_notes(note, MOTION_FRAMES)
         self.carriers = Carriers(partials.f0_hz)
 
     def __call__(self, stem: Tensor) -> Tensor:
-        """(channel, sample) to the same: the harmonics of `stem` that follow this source's motion."""
+        """Return the harmonics of `stem` that follow this source's motion. Both are (channel, sample)."""
         observed = self.carriers.demodulate(stem)
         lately = _smooth(self.quick, observed)
         for _ in range(2):
@@ -63,7 +63,7 @@ class CoherentPart:
         return self.carriers.modulate(self._project(observed))
 
     def _project(self, observed: Tensor) -> Tensor:
-        """The least-squares fit to (frame, channel, harmonic) of the motion times a slow factor."""
+        """Fit the motion times a slowly changing factor to (frame, channel, harmonic), by least squares."""
         motion = self.motion[:, None]
         sums = _smooth(self.steady, torch.cat([observed, motion], 1) * motion.conj())
         return motion * sums[:, :-1] / (sums[:, -1:].real + 1e-12)
@@ -83,7 +83,7 @@ class Carriers:
         self.waves = torch.cat([angles.cos(), angles.sin()], 1)  # (frame, cosines then sines, sample)
 
     def demodulate(self, stem: Tensor) -> Tensor:
-        """(channel, sample) to each harmonic's complex amplitude, (frame, channel, harmonic)."""
+        """Return each harmonic's complex amplitude (frame, channel, harmonic) in (channel, sample)."""
         frames = len(self.waves)
         if self.compiled:
             out = stem.new_zeros(frames, len(stem), HARMONICS, dtype=torch.complex64)
@@ -95,7 +95,7 @@ class Carriers:
         return torch.complex(sums[..., :HARMONICS], -sums[..., HARMONICS:]) * (2 / HOP)
 
     def modulate(self, amplitudes: Tensor) -> Tensor:
-        """The inverse of `demodulate`, for amplitudes that change slowly."""
+        """Invert `demodulate`, for amplitudes that change slowly."""
         if self.compiled:
             out = self.waves.new_zeros(amplitudes.shape[1], len(self.waves) * HOP)
             kernels.run("modulate", *amplitudes.shape, self.waves, amplitudes, out)
@@ -107,7 +107,7 @@ class Carriers:
 
 
 def _within_notes(note: Tensor, deviation: float) -> Tensor:
-    """(frame, 1, lag): Gaussian weights on the frames around that belong to the same note."""
+    """Return (frame, 1, lag): Gaussian weights on the neighbouring frames that belong to the same note."""
     reach = math.ceil(3 * deviation)
     lags = torch.arange(-reach, reach + 1, device=note.device)
     around = torch.nn.functional.pad(note, (reach, reach), value=-1).unfold(0, len(lags), 1)
@@ -116,7 +116,7 @@ def _within_notes(note: Tensor, deviation: float) -> Tensor:
 
 
 def _smooth(weights: Tensor, values: Tensor) -> Tensor:
-    """Apply `_within_notes` to complex (frame, ...)."""
+    """Smooth complex (frame, ...) values with the weights from `_within_notes`."""
     reach = weights.shape[-1] // 2
     rows = torch.nn.functional.pad(torch.view_as_real(values).flatten(1), (0, 0, reach, reach))
     smoothed = torch.bmm(weights, rows.unfold(0, weights.shape[-1], 1).mT)

@@ -7,14 +7,14 @@ from torch.nn import functional
 from hybrid_umss.ddsp.spectrum import STRIDE
 from hybrid_umss.frames import FRAME_S
 
-BEFORE_S, AFTER_S = 0.7, 0.3  # the reach of a breath before a note, and of a consonant after it
-WITHIN = 0.03  # a singer's claim in the middle of a note, against 1 at its edges
-SURPLUS = 2.0  # power counts as unexplained beyond this multiple of the model's
-SMOOTHED_BINS = 25  # 200 Hz: consonants are broad, and a partial that the model misses is not
+BEFORE_S, AFTER_S = 0.7, 0.3  # how far a breath may come before a note, and a consonant after it
+WITHIN = 0.03  # a singer's claim in the middle of a note, where the claim at its edges is 1
+SURPLUS = 2.0  # Power counts as unexplained beyond this multiple of the model's.
+SMOOTHED_BINS = 25  # This is 200 Hz. Consonants are broader, and a partial that the model misses is not.
 
 
 def consonant_powers(observed: Tensor, explained: Tensor, notes: Tensor) -> Tensor:
-    """(singer, row, bin): the power that the model leaves, for the singers whose notes begin or end near it.
+    """Share the unexplained power among the singers whose notes begin or end near it: (singer, row, bin).
 
     Args:
         observed, explained: (row, bin), the recording's power and the whole model's.
@@ -28,7 +28,7 @@ def consonant_powers(observed: Tensor, explained: Tensor, notes: Tensor) -> Tens
 
 
 def _claims(notes: Tensor) -> Tensor:
-    """(singer, frame): 1 where a note begins or ends, falling to 0 in the rest beside it."""
+    """Return (singer, frame): 1 where a note begins or ends, falling to 0 in the rest beside it."""
     padded, sounding = functional.pad(notes, (1, 1)), notes > 0
     begins, ends = (sounding & (notes != beside) for beside in (padded[:, :-2], padded[:, 2:]))
     coming = _fading(begins.flip(1), BEFORE_S).flip(1)
@@ -36,7 +36,7 @@ def _claims(notes: Tensor) -> Tensor:
 
 
 def _fading(marks: Tensor, seconds: float) -> Tensor:
-    """1 at each true frame of (singer, frame), falling to 0 over the time after it."""
+    """Return 1 at each true frame of (singer, frame), falling to 0 over the `seconds` after it."""
     frames = torch.arange(marks.shape[1], device=marks.device)
     since = frames - torch.where(marks, frames, -1e9).cummax(1).values
     return (1 - since * FRAME_S / seconds).clamp(min=0) ** 4

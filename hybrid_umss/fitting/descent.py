@@ -23,27 +23,27 @@ from hybrid_umss.frames import HOP, RATE
 
 FLOOR = 1e-8  # in power, for a recording whose RMS is 1
 FIRST_BLUR_CENTS, LAST_BLUR_CENTS = 12.0, 2.0
-NARROW_RATE, NARROW_SHARE = 8000, 0.7  # most steps look only below 4 kHz, for half the work
+NARROW_RATE, NARROW_SHARE = 8000, 0.7  # This share of the steps looks only below 4 kHz, for half the work.
 BACKGROUND_QUANTILE = 0.1
 BETAS, EPSILON = (0.8, 0.95), 1e-6  # Adam's
-WAVEFORM_WEIGHT = 3.0  # for each frame: brings the multi-scale loss to the scale that the priors are set for
+WAVEFORM_WEIGHT = 3.0  # per frame, to bring the multi-scale loss to the scale that the priors assume
 
 Model = TypeVar("Model", bound=MixtureModel | MixtureBatch)
 Loss = Callable[[Model, float], Tensor]
-"""Of the model, and of the share of the steps that is done. It includes the curves' roughness."""
+"""A loss takes the model and the share of the steps that is done. It includes the curves' roughness."""
 
 
 def build_model(
     decoder: Decoder, starts: list[Controls], audio: Tensor, accompaniment: Tensor | None = None
 ) -> MixtureModel:
-    """A model at its starting point. The background starts at the level that each bin seldom falls below.
+    """Build the model to start from. Its background starts at the level that each bin seldom falls below.
 
-    `accompaniment` is (row, bin), its share of the power.
+    `accompaniment` is (row, bin), the accompaniment's share of the power.
     """
     spectrum = mean_power(audio, WINDOW, 4 * HOP).cpu().numpy()
     rank = int(BACKGROUND_QUANTILE * len(spectrum))
     quiet = torch.from_numpy(np.partition(spectrum.T, rank)[:, rank]).to(audio.device)
-    # A note held throughout is no background: take each bin's quietest neighbour, then smooth.
+    # A note that is held throughout is not background, so each bin takes its quietest neighbour's level.
     quiet_db = -torch.max_pool1d(-10 * torch.log10(quiet + FLOOR)[None], 9, 1, 4)[0]
     if accompaniment is not None:
         accompaniment = accompaniment * mean_power(audio, WINDOW, STRIDE * HOP)[: len(accompaniment)]
@@ -51,12 +51,12 @@ def build_model(
 
 
 def spectrum_loss(audio: Tensor, narrow_share: float = NARROW_SHARE) -> Loss[MixtureModel]:
-    """The KL divergence between the recording's magnitudes and the model's, written down directly."""
+    """Return the KL divergence of the recording's magnitudes from the model's, which are in closed form."""
     return _divergence(mean_power(audio, WINDOW, STRIDE * HOP), narrow_share, torch.sum)
 
 
 def batch_loss(audios: list[Tensor], rows: int) -> Loss[MixtureBatch]:
-    """The sum of each chunk's `spectrum_loss`, for a batch that has so many rows for each."""
+    """Return the sum of each chunk's `spectrum_loss`, for a batch that has `rows` rows for each chunk."""
     powers = [mean_power(audio, WINDOW, STRIDE * HOP) for audio in audios]
     counted = end_to_end((power.new_ones(len(power)) for power in powers), rows)
     return _divergence(end_to_end(powers, rows), NARROW_SHARE, lambda by_row: (by_row * counted).sum())
@@ -79,7 +79,7 @@ def _divergence(
 
 
 def waveform_loss(audio: Tensor, generator: torch.Generator) -> Loss[MixtureModel]:
-    """Kawamura et al.'s own: the multi-scale spectral loss of the rendered sum. It has no room."""
+    """Return Kawamura et al.'s multi-scale spectral loss of the synthesized sum, which has no room."""
     mono = (
         audio[audio.square().sum(1).argmax()]
         if audio.mean(0).square().mean() < CANCELLED * audio.square().mean()
@@ -95,9 +95,9 @@ def waveform_loss(audio: Tensor, generator: torch.Generator) -> Loss[MixtureMode
 
 
 def descend(model: Model, loss: Loss[Model], steps: int, on_step: Callable[[float], None]) -> None:
-    """Adam on the loss plus the offsets' weighted squares, with a step size that falls over the second half.
+    """Run Adam on the loss plus the offsets' weighted squares. The step size falls over the second half.
 
-    All parameters are parts of one vector, so that a step is a few operations. It is written out because
+    All parameters are views of one vector, so a step takes few operations. Adam is written out because
     PyTorch's optimisers take over a second to import its compiler.
     """
     parameters, *settings = zip(*model.free(), strict=True)

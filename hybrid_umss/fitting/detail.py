@@ -1,4 +1,4 @@
-"""The finer detail: each harmonic and noise band, frame by frame, brought to what the stem holds."""
+"""A source's detail: gains that match each harmonic and noise band to the stem, frame by frame."""
 
 from typing import Any
 
@@ -12,19 +12,19 @@ from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.stft import bin_frequencies, mean_power
 from hybrid_umss.frames import RATE
 
-# Of the power, in each round, for the harmonics and for the noise. Magnitudes find the weak partials, and
-# a last round on power leaves no bias in level. The noise stays on magnitudes, where leaks count for less.
+# Each round raises the power to these exponents, for the harmonics and for the noise. Magnitudes find weak
+# partials, and a last round on power leaves no bias in level. Noise stays on magnitudes, to limit leaks.
 EXPONENTS = ((0.5, 0.5), (0.5, 0.5), (1.0, 0.5))
 BLUR_CENTS = 2.0
 LARGEST_STEP_DB = 20.0
 FLOOR = 1e-9
-LOWEST_FLOOR = 0.5  # of F0: what lies lower is the room's rumble
+LOWEST_FLOOR = 0.5  # Background below this multiple of F0 is the room's rumble.
 
 
 def match_stem(
     partials: Partials, stem: Tensor, floor: Tensor, room: Reverberation | None, rate: int
 ) -> Partials:
-    """Multiplicative updates for the KL divergence, with the pitch held.
+    """Match the partials' amplitudes and noise to a stem, by multiplicative updates for the KL divergence.
 
     Args:
         stem: (channel, sample) at `rate`, on the partials' scale.
@@ -56,12 +56,15 @@ def match_stem(
 
 @torch.enable_grad()
 def _gradients(values: Tensor, weights: Tensor, of: list[Tensor]) -> tuple[Tensor, ...]:
-    """Of a weighted sum. Passing the weights to autograd instead would import SymPy, which takes a second."""
+    """Return the gradients of `sum(values * weights)`.
+
+    Passing the weights to autograd instead would import SymPy, which takes a second.
+    """
     return torch.autograd.grad(_Weighted.apply(values, weights), of, retain_graph=True)
 
 
 class _Weighted(torch.autograd.Function):
-    """Stands for the sum of values times weights, of which only the gradient is wanted."""
+    """Has the gradient of `sum(values * weights)`, without computing that sum."""
 
     @staticmethod
     def forward(ctx: Any, values: Tensor, weights: Tensor) -> Tensor:

@@ -8,13 +8,13 @@ from hybrid_umss.fitting.stems import FittedSound
 from hybrid_umss.networks.refiner import LOW_HOP, LOW_RATE, Refiner, Separated, stereo_width
 from hybrid_umss.parallel import mapped
 
-# The share of its change that is made. It learned from worse fits than real recordings get, and overcorrects.
+# Only this share of its change is made. It was trained on worse fits than real ones, so it overcorrects.
 TRUST = 0.4
 TILE = 384  # frames that the network takes at once, so that they stay in the cache
 
 
 def refined(refiner: Refiner, audio: Tensor, rate: int, sources: list[FittedSound], stems: Tensor) -> Tensor:
-    """Better `stems` (source, channel, sample) of `audio` (channel, sample), whose RMS is near 1.
+    """Return improved `stems` (source, channel, sample) of `audio` (channel, sample), whose RMS is near 1.
 
     A source with no note takes no part, so it stays silent.
     """

@@ -13,24 +13,26 @@ from hybrid_umss import kernels
 from hybrid_umss.dsp.stft import power
 
 FLOOR = 1e-12
-DOMINANCE = 8  # exponent on a mask: a first estimate is from the bins that a source nearly has to itself
-LOUDNESS = 0.3  # exponent on a bin's power, for its weight
-PRIOR = 0.02  # the weight of a source's overall position at each frequency, and of the expected one in that
-NEIGHBOURS = ((1, 1.0), (3, 1.0), (33, 0.3))  # (bins, weight): a frequency that is seldom played borrows
-FIRST_DIFFUSE, DIFFUSE = 0.03, 0.002  # the least share of a source that comes from everywhere
-MOSTLY_ALONE = 0.7  # of its frames
-ROUNDS, REFINED_BINS = 5, 512  # the likelihood is raised below 4 kHz, where nearly all the power is
+DOMINANCE = 8  # the exponent on masks, so that the first estimate is from bins that one source dominates
+LOUDNESS = 0.3  # the exponent on a bin's power that gives its weight
+PRIOR = 0.02  # the prior weight of a source's overall covariance at each bin, and of `expected` in that
+NEIGHBOURS = ((1, 1.0), (3, 1.0), (33, 0.3))  # Covariances are smoothed over these (bins, weight).
+FIRST_DIFFUSE, DIFFUSE = 0.03, 0.002  # the least share of a source's power that has no direction
+MOSTLY_ALONE = (
+    0.7  # The first estimate is fully trusted if a source is in no unison for this share of frames.
+)
+ROUNDS, REFINED_BINS = 5, 512  # Only bins below 4 kHz are refined, as they hold nearly all the power.
 EVIDENCE = 0.85  # how far a bin's direction moves its masks from the fitted ones, from 0 to 1
 
 
 def learn_covariances(spectrum: Tensor, masks: Tensor, alone: Tensor, expected: Tensor) -> Tensor:
-    """(source, channel, channel, bin), each with a mean diagonal of 1.
+    """Estimate the covariances (source, channel, channel, bin), each with a mean diagonal of 1.
 
     Args:
         spectrum: (channel, frame, bin).
         masks: (source, frame, bin).
         alone: (source, frame), false where a source is in unison with another.
-        expected: (source, channel, channel), with a trace of 1: what is assumed where nothing is seen.
+        expected: (source, channel, channel), with a trace of 1: the prior where a source is not heard.
     """
     size = power(spectrum).sum(0) + FLOOR
     weights, ones = size**LOUDNESS, torch.ones_like(spectrum[None, :1])
@@ -41,7 +43,7 @@ def learn_covariances(spectrum: Tensor, masks: Tensor, alone: Tensor, expected: 
     covariances = _normalised(seen + (PRIOR * assumed + FLOOR) * overall, FIRST_DIFFUSE)
 
     # A short unison looks like one source between its two players. So at the frequencies that a source has
-    # mostly in unison, it keeps this first estimate, as far as it has notes of its own to bear that out.
+    # mostly in unison, it keeps the first estimate, to the extent that it also plays notes alone.
     doubled = _pooled(masks * weights * ~alone[..., None], ones).real / (assumed.real + FLOOR)
     trust = (alone.float().mean(1) / MOSTLY_ALONE).square().clamp(max=1)
     kept = doubled[..., :REFINED_BINS] * trust[:, None, None, None]
@@ -59,7 +61,7 @@ def learn_covariances(spectrum: Tensor, masks: Tensor, alone: Tensor, expected: 
 
 
 def _moments(masks: Tensor, covariances: Tensor, spectrum: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """For each source, the pooled outer products of the whitened spectrum, and what they should come to."""
+    """Return each source's pooled outer products of the whitened spectrum, and their expected values."""
     if _compiled(masks, spectrum):
         sums = masks.new_zeros(2, len(masks), 4, masks.shape[-1])
         kernels.run("stereo_moments", *_arguments(masks, covariances, spectrum), weights, FLOOR, sums)
@@ -78,18 +80,14 @@ def _compiled(masks: Tensor, spectrum: Tensor) -> bool:
 
 
 def _arguments(masks: Tensor, covariances: Tensor, spectrum: Tensor) -> tuple:
-    """The first arguments of each kernel in kernels/stereo.c."""
+    """Return the first arguments of each kernel in kernels/stereo.c."""
     real, corner = covariances.real, covariances[:, 0, 1]
-    return (
-        *masks.shape,
-        masks,
-        torch.stack([real[:, 0, 0], real[:, 1, 1], corner.real, corner.imag], 1),
-        spectrum,
-    )
+    entries = torch.stack([real[:, 0, 0], real[:, 1, 1], corner.real, corner.imag], 1)
+    return *masks.shape, masks, entries, spectrum
 
 
 def precision(masks: Tensor, covariances: Tensor) -> Tensor:
-    """(channel, channel, frame, bin): the inverse of each bin's covariance, by Gauss-Jordan elimination."""
+    """Invert each bin's covariance by Gauss-Jordan elimination. Return (channel, channel, frame, bin)."""
     matrix = masks[0] * covariances[0, :, :, None]
     for mask, covariance in zip(masks[1:], covariances[1:], strict=True):
         matrix += mask * covariance[:, :, None]
@@ -108,14 +106,14 @@ def precision(masks: Tensor, covariances: Tensor) -> Tensor:
 
 
 class Images:
-    """Each source's expected share of a spectrum, which may stop short of the highest bins."""
+    """Gives each source's expected share of a spectrum, which may stop short of the highest bins."""
 
     def __init__(self, masks: Tensor, covariances: Tensor) -> None:
         self.masks, self.covariances = masks, covariances
         self._precision: Tensor | None = None
 
     def __call__(self, spectrum: Tensor) -> list[Tensor]:
-        """(channel, frame, bin) to one of the same for each source."""
+        """Split (channel, frame, bin) into one spectrum of that shape for each source."""
         bins = spectrum.shape[-1]
         masks, covariances = self.masks[..., :bins], self.covariances[..., :bins]
         if _compiled(masks, spectrum):
@@ -125,15 +123,13 @@ class Images:
         if self._precision is None:
             self._precision = precision(self.masks, self.covariances)
         whitened = (self._precision[..., :bins] * spectrum).sum(1)
-        return [
-            (own[:, :, None] * whitened).sum(1) * mask for own, mask in zip(covariances, masks, strict=True)
-        ]
+        return [(r[:, :, None] * whitened).sum(1) * mask for r, mask in zip(covariances, masks, strict=True)]
 
 
 def updated_masks(fitted: Tensor, masks: Tensor, covariances: Tensor, spectrum: Tensor) -> Tensor:
-    """Masks between the `fitted` ones and those that each bin's direction suggests. Their sum stays.
+    """Return masks between the `fitted` ones and those that each bin's direction suggests, with the same sum.
 
-    A mask grows as far as the bin has more power from its source's position than `masks` lead one to expect.
+    A mask grows where the bin has more power from its source's position than `masks` predict.
     """
     if _compiled(masks, spectrum):
         updated = masks.new_empty(masks.shape)
@@ -148,7 +144,7 @@ def updated_masks(fitted: Tensor, masks: Tensor, covariances: Tensor, spectrum: 
 
 
 def _trace(covariance: Tensor, matrices: Tensor) -> Tensor:
-    """(frame, bin): the trace of the product of Hermitian matrices."""
+    """Return (frame, bin): the trace of the product of two Hermitian matrices."""
     return (covariance[:, :, None].conj() * matrices).real.sum((0, 1))
 
 
@@ -163,7 +159,7 @@ def _pooled(weights: Tensor, matrices: Tensor) -> Tensor:
 
 
 def _near(values: Tensor) -> Tensor:
-    """Real (..., bin), summed over the `NEIGHBOURS`."""
+    """Sum real (..., bin) values over the `NEIGHBOURS`."""
     rows = values.reshape(-1, values.shape[-1])
     near = torch.stack([share * functional.avg_pool1d(rows, n, 1, n // 2) for n, share in NEIGHBOURS]).sum(0)
     return near.view(values.shape)
@@ -176,7 +172,7 @@ def _normalised(covariances: Tensor, diffuse: float) -> Tensor:
 
 
 def _likelier(covariances: Tensor, observed: Tensor, modelled: Tensor) -> Tensor:
-    """One majorise-minimise step: the `R` that solves `R @ modelled @ R = old @ observed @ old`.
+    """Take one majorise-minimise step: solve `R @ modelled @ R = old @ observed @ old` for `R`.
 
     The matrices are small and few, so this runs on the CPU in double precision.
     """

@@ -19,7 +19,7 @@ from hybrid_umss.fitting.wiener import WienerFilter
 from hybrid_umss.frames import HOP
 
 BLUR_CENTS = 2.0
-NOISE_TRUST = 0.55  # in amplitude: a fitted noise also holds whatever the others' models missed
+NOISE_TRUST = 0.55  # a gain on the fitted noise, which also holds whatever the other sources' models missed
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class FittedSound:
     sings: bool = False
 
     def power(self, rate: int) -> Tensor:
-        """(frame, bin)."""
+        """Return the model's power spectrogram (row, bin)."""
         trusted = replace(self.partials, noise=NOISE_TRUST * self.partials.noise)
         return power_spectrogram(with_transients(trusted, self.note), self.room, rate, BLUR_CENTS)
 
@@ -52,7 +52,7 @@ def split(
     rounds: int,
     accompaniment: Tensor | None = None,
 ) -> Tensor:
-    """(channel, sample) to (source, channel, sample). The background and any accompaniment are left out.
+    """Split (channel, sample) into (source, channel, sample), without the background or any accompaniment.
 
     A Wiener filter gives first stems. Then, in each round, every source takes the part of its stem that is
     coherent with its fundamental, and only what remains of the recording is filtered.
@@ -60,7 +60,7 @@ def split(
     Args:
         audio: A whole number of frames at `rate`.
         background: (bin,), its power up to 8 kHz.
-        accompaniment: (row, bin), its share of the power up to 8 kHz. The top octave's holds above that.
+        accompaniment: (row, bin), its share of the power up to 8 kHz. Higher bins take the top octave's.
     """
     window, hop = window_at(rate), STRIDE * hop_at(rate)
     spectrum = stft(audio, window, hop)
@@ -70,16 +70,13 @@ def split(
     if accompaniment is not None:
         above = accompaniment[:, WINDOW // 4 :].mean(1, keepdim=True).expand(-1, (window - WINDOW) // 2)
         whole = torch.cat([accompaniment, above], 1)
-        background = background + torch.cat([whole, whole[-1:]])[: spectrum.shape[1]] * power(spectrum).mean(
-            0
-        )
+        whole = torch.cat([whole, whole[-1:]])[: spectrum.shape[1]]
+        background = background + whole * power(spectrum).mean(0)
     if singers := [i for i, source in enumerate(sources) if source.sings]:
         notes = torch.stack([sources[i].note for i in singers])
         powers[singers] += consonant_powers(power(spectrum).mean(0), powers.sum(0) + background, notes)
     even = np.full(len(audio), 1 / len(audio))
-    shares = np.array(
-        [even if source.channel_shares is None else source.channel_shares for source in sources]
-    )
+    shares = np.array([even if s.channel_shares is None else s.channel_shares for s in sources])
     together = _in_unison(sources, spectrum.shape[1])
     share = WienerFilter(spectrum, powers, background, together, audio.new_tensor(shares))
 
@@ -89,8 +86,8 @@ def split(
     if rounds and (len(sources) > 1 or accompaniment is not None):
         total = powers.sum(0) + background
         parts = [
-            CoherentPart(source.partials, source.note, own, total - own)
-            for source, own in zip(sources, powers, strict=True)
+            CoherentPart(source.partials, source.note, modelled, total - modelled)
+            for source, modelled in zip(sources, powers, strict=True)
         ]
         for _ in range(rounds):
             remainders = share(spectrum[..., :bins] - coherent.sum(0))
@@ -107,7 +104,7 @@ def split(
 
 
 def _in_unison(sources: list[FittedSound], rows: int) -> Tensor:
-    """(source, source, row) of a spectrogram: true where two sound at one pitch, and on the diagonal."""
+    """Return (source, source, row): true where two sources sound at one pitch, and on the diagonal."""
     pitch = torch.stack([torch.where(s.note > 0, hz_to_midi(s.partials.f0_hz), torch.nan) for s in sources])
     pitch = pitch[:, (STRIDE * torch.arange(rows, device=pitch.device)).clamp(max=pitch.shape[1] - 1)]
     same = torch.eye(len(sources), dtype=torch.bool, device=pitch.device)[..., None]

@@ -1,4 +1,4 @@
-"""Trials of other readings of a chunk against the fit's loss.
+"""Trial fits: the loss of a chunk under other readings of its notes.
 
 One source's notes never overlap, so a single spectrogram tries the same change on all of them at once, and
 each note's share of the loss is the sum over its own frames.
@@ -21,13 +21,13 @@ from hybrid_umss.fitting import descent
 from hybrid_umss.fitting.descent import FLOOR, NARROW_RATE
 from hybrid_umss.frames import HOP
 
-STEPS = 8  # enough to learn each source's timbre and each note's pitch
+STEPS = 8  # These are enough to learn each source's timbre and each note's pitch.
 GAIN_ROUNDS = 2
 BLUR_CENTS = 6.0
 
 
 class Trials:
-    """A short fit of one chunk. Each method gives a loss for every frame, as (frame,)."""
+    """A short fit of one chunk. Its methods try changes to the notes, and return losses as (frame,)."""
 
     def __init__(
         self, decoder: Decoder, starts: list[Controls], audio: Tensor, accompaniment: Tensor | None = None
@@ -42,11 +42,11 @@ class Trials:
         self.reference = (mean_power(audio, WINDOW, STRIDE * HOP)[:rows, :bins] + FLOOR).sqrt()
 
     def size(self, source: int) -> np.ndarray:
-        """Not a loss but its yardstick: the source's summed magnitude."""
+        """Return the source's summed magnitude in each frame, by which losses are normalised."""
         return self._by_frame(self.powers[source].sqrt().sum(1))
 
     def doubled(self, source: int, first: int, stop: int) -> bool:
-        """Whether another source has the same pitch for most of these frames."""
+        """Return whether another source has the same pitch for most of these frames."""
         pitch = self.model.sources[source].pitch[first:stop]
         same = [
             s.sounding[first:stop] & ((s.pitch[first:stop] - pitch).abs() < 0.5) for s in self.model.sources
@@ -54,26 +54,30 @@ class Trials:
         return bool((torch.stack(same).sum(0) > 1).float().mean() > 0.5)
 
     def without(self, source: int | None) -> np.ndarray:
-        """With one source silent, or with None, as fitted."""
+        """Return the loss with one source silent. With None, return the loss as fitted."""
         return self._by_frame(row_divergence(self.reference, [self._others(source)]))
 
     def replayed(self, source: int, by: int, transpose: int = 0) -> np.ndarray:
-        """With a source's notes played in the usual timbre of the source `by`, perhaps at another pitch."""
-        own = self.model.sources[source]
-        pitch, level, _ = own.curves()
+        """Return the loss with a source's notes in the usual timbre of the source `by`, and transposed."""
+        player = self.model.sources[source]
+        pitch, level, _ = player.curves()
         sound = self.model.sources[by].playing(pitch + transpose, level, NARROW_RATE)
-        return self._with(self._others(source), sound.scaled(own.sounding), own.note, self.rooms[source])
+        return self._with(
+            self._others(source), sound.scaled(player.sounding), player.note, self.rooms[source]
+        )
 
     def imitated(self, source: int, timbre: np.ndarray) -> np.ndarray:
-        """With a source's notes played by the decoder alone, from one timbre vector."""
-        own = self.model.sources[source]
-        pitch, level, _ = own.curves()
+        """Return the loss with a source's notes played by the decoder alone, from one timbre vector."""
+        player = self.model.sources[source]
+        pitch, level, _ = player.curves()
         vectors = torch.from_numpy(timbre).to(pitch.device).expand(len(pitch), -1)
-        sound = own.decode(midi_to_hz(pitch), vectors, own.harmonics).at_level(level, weighted=False)
-        return self._with(self._others(source), sound.scaled(own.sounding), own.note, self.rooms[source])
+        sound = player.decode(midi_to_hz(pitch), vectors, player.harmonics).at_level(level, weighted=False)
+        return self._with(
+            self._others(source), sound.scaled(player.sounding), player.note, self.rooms[source]
+        )
 
     def added(self, source: int, notes: Controls) -> np.ndarray:
-        """With a source playing more notes, on top of all that was fitted."""
+        """Return the loss with a source playing more notes, on top of all that was fitted."""
         sounding = notes.note > 0
         curves = np.nan_to_num(fill_rests(notes.f0_hz, sounding), nan=440.0), notes.loudness_db, notes.note
         f0_hz, level, note = (torch.from_numpy(values).to(self.total.device) for values in curves)
@@ -84,7 +88,7 @@ class Trials:
         return self.total if source is None else (self.total - self.powers[source]).clamp(min=FLOOR)
 
     def _with(self, others: Tensor, sound: Partials, note: Tensor, room: Reverberation) -> np.ndarray:
-        """The loss of one more sound beside `others`, at the gain that suits each frame best."""
+        """Return the loss of one more sound beside `others`, at the gain that suits each frame best."""
         trial = power_spectrogram(with_transients(sound, note), room, NARROW_RATE, BLUR_CENTS)
         for _ in range(GAIN_ROUNDS):
             inverse = (others + trial).rsqrt_()

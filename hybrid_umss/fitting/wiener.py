@@ -7,35 +7,34 @@ from torch import Tensor
 from hybrid_umss.ddsp.spectrum import WINDOW
 from hybrid_umss.fitting import spatial
 
-EXPONENT = 0.85  # under the Wiener filter's 1, because the model's powers are only estimates
+EXPONENT = 0.85  # This is under the Wiener filter's 1, because the model's powers are only estimates.
 FLOOR = 1e-12
-LEAK = 0.003  # of every bin is open to every source, so that position can overrule a wrong note
+LEAK = 0.003  # Every source gets this share of every bin, so that position can overrule a wrong note.
 UNISON_REACH = 3  # rows either side of a unison in which the window still sees it
 MASK_ROUNDS = 2
-MOST_DIRECTIONS = 6  # the filter's cost grows with the cube of this
-FAINTEST_DIRECTION = 1e-4  # of the recording's power: channels that differ by less are copies
+MOST_DIRECTIONS = 6  # The filter's cost grows with the cube of this.
+FAINTEST_DIRECTION = 1e-4  # Channels that differ by less than this share of the power are copies.
 
 
 class WienerFilter:
-    """Shares a spectrogram like the one it was built on. The background's share goes to no source.
+    """Splits a spectrogram like the one that it was built on. The background's share goes to no source.
 
     With one channel, or copies of one, it is a mask for each source.
+
+    Args:
+        spectrum: (channel, frame, bin).
+        powers: (source, frame, bin), as fitted.
+        background: (bin,) or (frame, bin), the background's power.
+        together: (source, source, frame), true where two sources have one pitch, and on the diagonal.
+        channel_shares: (source, channel), the share of each source's power in each channel.
     """
 
     def __init__(
         self, spectrum: Tensor, powers: Tensor, background: Tensor, together: Tensor, channel_shares: Tensor
     ) -> None:
-        """
-        Args:
-            spectrum: (channel, frame, bin).
-            powers: (source, frame, bin), as fitted.
-            background: (bin,) or (frame, bin), its power.
-            together: (source, source, frame), true where two have one pitch, and on the diagonal.
-            channel_shares: (source, channel), of each one's power.
-        """
         self.basis = _main_directions(spectrum, min(max(len(powers), 2), MOST_DIRECTIONS))
         self.spatial = len(self.basis) > 1 and len(powers) > 1
-        if self.spatial:  # the fit cannot tell whose a unison's power is, and must not mislead the filter
+        if self.spatial:  # The fit cannot divide a unison's power, so its players start with equal shares.
             shares = together / together.sum(1, keepdim=True)
             powers = einsum(shares, powers, "source other frame, other frame bin -> source frame bin")
         weights = powers**EXPONENT
@@ -58,7 +57,7 @@ class WienerFilter:
         self.images = spatial.Images(self.masks, self.covariances)
 
     def __call__(self, spectrum: Tensor) -> list[Tensor]:
-        """One (channel, frame, bin) for each source. `spectrum` may stop short of the highest bins."""
+        """Return (channel, frame, bin) for each source. `spectrum` may stop short of the highest bins."""
         bins = spectrum.shape[-1]
         masks = self.masks[..., :bins]
         if not self.spatial:
@@ -75,7 +74,7 @@ class WienerFilter:
 
 
 def _main_directions(spectrum: Tensor, most: int) -> Tensor:
-    """(direction, channel): the channels themselves if all are needed, or else their principal components."""
+    """Return (direction, channel): the channels if all are needed, or else their principal components."""
     rows = torch.view_as_real(spectrum[:, ::4]).flatten(1)
     values, vectors = torch.linalg.eigh((rows @ rows.T).cpu())
     count = min(most, max(1, int((values > FAINTEST_DIRECTION * values.sum()).sum())))

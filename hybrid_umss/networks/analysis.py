@@ -15,7 +15,7 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.harmonic_stack import FEATURES, SUBFRAMES, HarmonicStack
 from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
 
-CANDIDATES = 6  # notes of each step whose timbre is compared with the query
+CANDIDATES = 6  # the number of notes in each step whose timbre is compared with the query
 _TO_FRAMES = "(head sub) step batch note -> head batch (step sub) note"
 
 
@@ -31,14 +31,14 @@ class TrunkOutput:
     detuning: Tensor  # semitones from equal temperament
 
     def cells(self, notes: Tensor) -> Tensor:
-        """The features of some cells: note indices (batch, step, k) to (batch, step, k, feature)."""
+        """Gather features (batch, step, k, feature) at note indices (batch, step, k)."""
         index = rearrange(notes, "batch step k -> 1 step batch k")
         parts = [x.gather(3, index.expand(len(x), -1, -1, -1)) for x in (self.hidden, self.stack)]
         parts.append(index / (NOTES / 4) - 2)
         return rearrange(torch.cat(parts), "feature step batch k -> batch step k feature")
 
     def candidates(self) -> Tensor:
-        """(batch, step, CANDIDATES): the most salient notes."""
+        """Return the most salient notes, as (batch, step, CANDIDATES)."""
         by_step = rearrange(self.salience, "batch (step sub) note -> batch step sub note", sub=SUBFRAMES)
         return by_step.detach().amax(2).topk(CANDIDATES).indices
 
@@ -55,10 +55,10 @@ class Trunk(nn.Module):
         self.blocks = nn.Sequential(*(MixerBlock(channels) for _ in range(blocks)))
         self.head = Pointwise(channels, 4 * SUBFRAMES)
         with torch.no_grad():
-            self.head.bias[: 3 * SUBFRAMES] = -4  # few cells sound
+            self.head.bias[: 3 * SUBFRAMES] = -4  # Few cells sound.
 
     def forward(self, audio: Tensor, shift: int = 0) -> TrunkOutput:
-        """(batch, sample), scaled to an RMS near 1. See `HarmonicStack` for `shift`."""
+        """`audio` is (batch, sample), scaled to an RMS near 1. See `HarmonicStack` for `shift`."""
         with torch.autocast(audio.device.type, enabled=False):
             stack = self.stack(audio, shift)
         wide = self.widen(stack)
@@ -68,7 +68,7 @@ class Trunk(nn.Module):
 
 
 def cell_network(channels: int, width: int, outputs: int) -> nn.Sequential:
-    """A perceptron over `TrunkOutput.cells`. It can be wide, because it runs on few cells."""
+    """Build a perceptron over `TrunkOutput.cells`. It can be wide, because it runs on few cells."""
     return nn.Sequential(
         nn.Linear(channels + FEATURES + 1, width),
         nn.LayerNorm(width),
@@ -90,17 +90,17 @@ class QueryNet(nn.Module):
         self.proxies = nn.Parameter(torch.randn(len(INSTRUMENTS), size) / size**0.5)
 
     def forward(self, trunk: TrunkOutput, notes: Tensor) -> Tensor:
-        """Note indices (batch, step, k) to unit vectors (batch, step, k, embedding)."""
+        """Return unit vectors (batch, step, k, embedding) for note indices (batch, step, k)."""
         return nn.functional.normalize(self.layers(trunk.cells(notes)).float(), dim=-1)
 
     @staticmethod
     def pool(embeddings: Tensor, weights: Tensor) -> Tensor:
-        """The unit mean of (..., step, k, embedding) under weights (..., step, k), for each k."""
+        """Return for each k the normalised mean of (..., step, k, embedding) under weights (..., step, k)."""
         total = einsum(embeddings, weights, "... step k e, ... step k -> ... k e")
         return nn.functional.normalize(total, dim=-1)
 
     def instruments(self) -> Tensor:
-        """(instrument, embedding): the built-in queries, in the order of `INSTRUMENTS`."""
+        """Return the built-in queries (instrument, embedding), in the order of `INSTRUMENTS`."""
         return nn.functional.normalize(self.proxies, dim=-1)
 
 
@@ -115,7 +115,7 @@ class FilmEncoder(nn.Module):
         self.blocks = nn.ModuleList(MixerBlock(channels) for _ in range(2))
 
     def forward(self, hidden: Tensor, likeness: Tensor, query: Tensor) -> Tensor:
-        """Returns (channel, step, batch, note).
+        """Return the source's features (channel, step, batch, note).
 
         Args:
             hidden: The trunk's features.
@@ -131,7 +131,7 @@ class FilmEncoder(nn.Module):
 
 
 class Transcriptor(nn.Module):
-    """One of 88 notes, or silence, for each frame of one source."""
+    """Chooses one of 88 notes, or silence, for each frame of one source."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -139,7 +139,7 @@ class Transcriptor(nn.Module):
         self.silence = nn.Parameter(torch.zeros(1))
 
     def forward(self, encoded: Tensor, salience: Tensor) -> Tensor:
-        """Logits (batch, frame, 89), as a correction to the trunk's salience."""
+        """Return logits (batch, frame, 89), which are a correction to the trunk's salience."""
         correction = rearrange(self.head(encoded).float(), _TO_FRAMES, head=1)[0]
         notes = 3 * correction + nn.functional.logsigmoid(salience)
         return torch.cat([notes, repeat(self.silence, "1 -> b f 1", b=len(notes), f=notes.shape[1])], -1)
@@ -163,7 +163,7 @@ class Analysis(nn.Module):
         self.transcriptor = Transcriptor(source_channels)
 
     def encode(self, trunk: TrunkOutput, query: Tensor, embeddings: Tensor | None = None) -> Tensor:
-        """One source of each mixture: queries (batch, embedding) to (channel, step, batch, note).
+        """Return one source's features (channel, step, batch, note), given queries (batch, embedding).
 
         `embeddings` are QueryNet's for the trunk's candidates, if they are at hand.
         """

@@ -23,12 +23,11 @@ from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.separation.cerberus_activations import BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL, roll_notes
 
-# A source plays if it has this share of some chunk, counted by the square of its mask, since leaks are
-# mostly the network's doubts.
+# A source plays if it has this share of some chunk. Masks are squared, as leaks mostly have uncertain masks.
 PRESENT = 0.02
-LEAK = 0.2  # of the largest pitched source's share: a piano alone leaks up to a sixth into the guitar
+LEAK = 0.2  # the least ratio to the largest pitched source. A lone piano leaks a sixth into the guitar.
 RUMBLE_HZ = 40
-QUIET_CHUNK = 0.3  # a chunk counts as at least this loud, against the mean, so that noise is no source
+QUIET_CHUNK = 0.3  # A chunk counts as at least this share of the mean level, so that noise is not a source.
 
 
 @torch.no_grad()
@@ -41,11 +40,11 @@ def separate_band(
     allocate: Allocate = in_memory,
     absent: Sequence[str] = (),
 ) -> Analysis:
-    """Sources whose stems sum to the recording, less its offset.
+    """Separate a recording into sources whose stems sum to it, less its DC offset.
 
     Args:
         playing: The network's sources that play. If empty, they are detected.
-        absent: Those that are not looked for.
+        absent: The sources that are not looked for.
     """
     if unknown := {*playing, *absent} - set(network.sources):
         raise InputError(f"this model has no {min(unknown)}; choose from {', '.join(network.sources)}")
@@ -68,8 +67,8 @@ def separate_band(
             _fill(stems, network, mask, level, chunk)
         # A Hann window's bins hold three times a signal's power.
         power_mask = 1 if mask is None or "mask" not in network.heads else mask**2
-        own = network.to_bands(power(spectrum)) * power_mask
-        levels = 10 * torch.log10(own.sum(-1).expand(len(names), -1) * rms**2 / 3 + 1e-14)
+        band_power = network.to_bands(power(spectrum)) * power_mask
+        levels = 10 * torch.log10(band_power.sum(-1).expand(len(names), -1) * rms**2 / 3 + 1e-14)
         _keep(level_db, levels, chunk, per_second)
         for head, values in outputs.items():
             whole = rolls.setdefault(head, np.zeros((*level_db.shape, NOTES), np.uint8))
@@ -91,14 +90,14 @@ def separate_band(
 
 
 def _outputs(activations: BandActivations, chunk: Chunk) -> tuple[dict[str, Tensor], Tensor]:
-    """The activations over a chunk's context, and its spectrum (step, bin)."""
+    """Return the activations over a chunk's context, and its spectrum (step, bin)."""
     spectrum = activations.network.spectrum(activations.audio[chunk.scaled(RATE).context])
     first = chunk.context.start * RATE // activations.network.hop
     return activations.during(first, first + len(spectrum)), spectrum
 
 
 def _present(activations: BandActivations, plan: list[Chunk], progress: Progress) -> list[str]:
-    """The sources that have a share of at least `PRESENT` in some chunk, and more than a leak there."""
+    """Return the sources whose share of some chunk is at least `PRESENT`, and is more than a leak."""
     network = activations.network
     if "mask" not in network.heads:
         return activations.playing
@@ -121,13 +120,13 @@ def _present(activations: BandActivations, plan: list[Chunk], progress: Progress
 
 
 def audible_magnitudes(network: Cerberus, spectrum: Tensor) -> Tensor:
-    """(..., step, band) of a complex spectrum, without the rumble that would pass for a bass drum."""
+    """Return the magnitudes (..., step, band), without the rumble that would pass for a bass drum."""
     audible = bin_frequencies(network.window, RATE, spectrum.device) >= RUMBLE_HZ
     return network.to_bands(spectrum.abs() * audible)
 
 
 def _keep(whole: np.ndarray, values: Tensor, chunk: Chunk, per_second: float) -> None:
-    """Copy a chunk's own steps into (source, step, ...)."""
+    """Copy a chunk's steps, without its context, into (source, step, ...)."""
     chunk.scaled(per_second).store(whole.swapaxes(0, 1), values.cpu().numpy().swapaxes(0, 1))
 
 
@@ -164,7 +163,7 @@ def _source(
 def _with_stems(
     network: Cerberus, sources: list[Source], stems: list[Samples]
 ) -> tuple[list[Source], tuple[str, ...]]:
-    """The sources of the result, and what the user should know of a model that lacks a head."""
+    """Return the sources with their stems, and warnings about any head that the model lacks."""
     transcribes = "roll" in network.heads
     warnings = () if transcribes else ("this model has no roll head, so the result has stems and no notes",)
     if "mask" in network.heads:

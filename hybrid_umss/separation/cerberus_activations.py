@@ -13,8 +13,8 @@ from hybrid_umss.networks.harmonic_stack import DIVISIONS
 from hybrid_umss.parallel import mapped
 
 WINDOWS_AT_ONCE = 4
-QUIETEST_RMS = 0.03  # each window is brought to an RMS of 1, unless that would only amplify a pause
-CLUSTER_WINDOWS, CLUSTER_CELLS = 16, 20_000  # what k-means sees of a recording
+QUIETEST_RMS = 0.03  # Each window is brought to an RMS of 1, unless that would only amplify a pause.
+CLUSTER_WINDOWS, CLUSTER_CELLS = 16, 20_000  # how much of a recording k-means is given
 
 
 class BandActivations:
@@ -27,8 +27,9 @@ class BandActivations:
 
     def __init__(self, network: Cerberus, audio: Tensor, melody: np.ndarray | None = None) -> None:
         """`audio` is (sample,) from `for_analysis`. `melody` is (step, note), true for the melody's notes."""
-        self.melody = melody
-        self.network, self.audio, self.detuning = network, audio, estimate_tuning(audio)
+        self.network, self.audio, self.melody = network, audio, melody
+        self.detuning = estimate_tuning(audio)
+        self._shift = round(self.detuning * DIVISIONS)
         self.steps, self.playing = len(audio) // network.hop + 1, list(network.sources)
         self._centres: Tensor | None = None
 
@@ -41,7 +42,7 @@ class BandActivations:
         return bool({"mask", "clustering"} & set(self.network.heads))
 
     def during(self, first: int, stop: int) -> dict[str, Tensor]:
-        """(source, step, band or note) from 0 to 1, for each of `mask`, `roll` and `onset` that there is.
+        """Return (source, step, band or note), from 0 to 1, for each of `mask`, `roll` and `onset` it has.
 
         A network with no mask head gives the masks of its clusters, which are in no particular order.
         """
@@ -66,10 +67,6 @@ class BandActivations:
             outputs["mask"] = torch.nn.functional.one_hot(nearest, len(kept)).movedim(-1, 1).float()
         return outputs
 
-    @property
-    def _shift(self) -> int:
-        return round(self.detuning * DIVISIONS)
-
     def _hints(self, starts: Sequence[int]) -> Tensor | None:
         if self.melody is None:
             return None
@@ -89,7 +86,7 @@ class BandActivations:
         return windows, playing.expand(len(starts), -1)
 
     def _clusters(self) -> Tensor:
-        """(source, dimension): by k-means on cells from all over the recording, drawn by their magnitude."""
+        """Return the centres (source, dimension), by k-means on cells that are drawn by their magnitude."""
         if self._centres is None:
             rng, length, points = np.random.default_rng(0), self.network.body.CONTEXT, []
             count = min(CLUSTER_WINDOWS, -(-self.steps // length))
@@ -100,7 +97,7 @@ class BandActivations:
                 chances = weights.cpu().double().numpy() + 1e-12
                 drawn = rng.choice(len(cells), CLUSTER_CELLS // count, p=chances / chances.sum())
                 points.append(cells.cpu().numpy()[drawn])
-            from scipy.cluster.vq import kmeans2  # slow to import
+            from scipy.cluster.vq import kmeans2  # This is slow to import.
 
             centres, _ = kmeans2(np.concatenate(points), len(self.playing), 20, minit="++", seed=rng)
             self._centres = torch.from_numpy(centres).float().to(self.audio.device)

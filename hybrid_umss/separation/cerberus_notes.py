@@ -7,19 +7,19 @@ from hybrid_umss.dsp.notes import velocity
 from hybrid_umss.frames import LOWEST_NOTE
 from hybrid_umss.instruments import DRUMS, SUSTAINED
 
-STRUCK, BOWED_OR_BLOWN = 0.4, 0.25  # an onset above this starts a note
-HELD = 0.3  # which lasts while the roll is above this
+STRUCK, BOWED_OR_BLOWN = 0.4, 0.25  # An onset above this starts a note.
+HELD = 0.3  # A note lasts while the roll is above this.
 PUBLISHED, PUBLISHED_DRUMS = 0.8, 0.1  # Manilow et al.'s thresholds, for a network with no onsets
 DRUM_S = 0.1
 DRUM_KEYS = range(35, 82)  # General MIDI's
 FULL = 255
-"""Rolls are kept as bytes, in which this is 1."""
+"""Rolls are kept as bytes, and this byte stands for a probability of 1."""
 
 
 def roll_notes(
     roll: np.ndarray, onset: np.ndarray | None, level_db: np.ndarray, step_s: float, source: str
 ) -> list[Note]:
-    """One source's notes, in order of time.
+    """Return one source's notes, in order of time.
 
     Args:
         roll, onset: (step, note), from 0 to `FULL`.
@@ -45,7 +45,7 @@ def roll_notes(
 def _struck(
     held: np.ndarray, onset: np.ndarray, least: float, length: float | None
 ) -> list[tuple[float, float, float]]:
-    """One key's (start, end, confidence), in steps. Each peak of `onset` over `least` is a start."""
+    """Return one key's (start, end, confidence), in steps. Each peak of `onset` over `least` is a start."""
     before, after = np.pad(onset, (1, 0))[:-1], np.pad(onset, (0, 1))[1:]
     peaks = np.flatnonzero((onset > least) & (onset > before) & (onset >= after))
     starts = peaks + (after - before)[peaks] / (before + onset + after)[peaks]  # the centroid of three steps

@@ -25,12 +25,13 @@ from hybrid_umss.separation.unet_decoding import Separator, make_separator, runs
 from hybrid_umss.transcription.assignment import SourceRequest
 from hybrid_umss.transcription.matching import match_parts
 
-ITERATIONS = 48  # of Griffin-Lim
+ITERATIONS = 48  # rounds of Griffin-Lim
 PHRASE_S = 12  # the most that is synthesized at once
-TAIL_S = 0.3  # of silence round a phrase, for the windows of its first and last frames
-PLAYED_VELOCITY = 80  # sounds as loud as the note whose timbre is borrowed
-LENGTH_COST, CLASH_COST = 1.5, 6.0  # in semitones: for twice or half the length; for another player in unison
-SHORT_FRAMES, SHORT_COST = 10, 6.0  # a shorter note is mostly its neighbours' sound, or a mistake
+TAIL_S = 0.3  # the silence around a phrase, for the windows of its first and last frames
+PLAYED_VELOCITY = 80  # A note of this velocity is as loud as the note whose timbre it borrows.
+# A played note costs so many semitones for twice or half the length, and for being in a unison.
+LENGTH_COST, CLASH_COST = 1.5, 6.0
+SHORT_FRAMES, SHORT_COST = 10, 6.0  # A shorter note is mostly its neighbours' sound, or a mistake.
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def play_score(
     progress: Progress = no_progress,
     allocate: Allocate = in_memory,
 ) -> Analysis:
-    """A source for each part of `score`, at A = 440 Hz. The stems are as long as the score."""
+    """Synthesize a source for each part of `score`, at A = 440 Hz. The stems are as long as the score."""
     if not network.variant.disentangles:
         raise InputError("this model's decoder takes no notes, so it cannot --play; use --model msi-dis")
     audio, rms = for_analysis(recording)
@@ -76,7 +77,7 @@ def play_score(
 
 
 def _players(score: list[ScorePart], sources: tuple[Source, ...]) -> list[int]:
-    """The source for each part: the one of its name, or else the next that is free."""
+    """Return the source for each part: the one of its name, or else the next that is free."""
     if len(score) > len(sources):
         raise InputError(
             f"--play has {len(score)} parts, for {len(sources)} in the recording; "
@@ -86,14 +87,14 @@ def _players(score: list[ScorePart], sources: tuple[Source, ...]) -> list[int]:
 
 
 def borrow(separator: Separator, source: int, notes: list[Note]) -> list[Loan]:
-    """For each new note, the played one that is nearest in pitch and length, and clear of other players."""
-    own, played = separator.classes[source], runs(separator.classes[source])
+    """Choose for each new note the played one that is nearest in pitch and length, and not in a unison."""
+    classes, played = separator.classes[source], runs(separator.classes[source])
     if not played:
         name = separator.sources[source].name
         raise InputError(
             f"{name} has no notes in the recording, so it has no timbre to play with; check its query"
         )
-    shared = (separator.classes == own).sum(axis=0) > 1
+    shared = (separator.classes == classes).sum(axis=0) > 1
     first, stop, key = np.array(played).T
     flaws = CLASH_COST * np.array([shared[note.span].mean() for note in played])
     flaws += SHORT_COST * (stop - first < SHORT_FRAMES)
@@ -108,7 +109,7 @@ def borrow(separator: Separator, source: int, notes: list[Note]) -> list[Loan]:
 def perform(
     separator: Separator, source: int, loans: list[Loan], seed: int
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Phrases to be added up: the whole second at which each starts, and its (sample,) at `RATE`."""
+    """Yield phrases to be added up: the whole second at which each starts, and its (sample,) at `RATE`."""
     hop, device = separator.hop, separator.audio.device
     for phrase in _phrases(loans):
         start_s = max(0, int(phrase[0].note.start_s - TAIL_S))
@@ -127,7 +128,7 @@ def perform(
 
 
 def _phrases(loans: list[Loan]) -> Iterator[list[Loan]]:
-    """Runs of notes that last about `PHRASE_S` at most. A longer note is struck again."""
+    """Yield runs of notes that last about `PHRASE_S` at most. A longer note is struck again."""
     phrase: list[Loan] = []
     for loan in loans:
         note = loan.note
@@ -142,7 +143,7 @@ def _phrases(loans: list[Loan]) -> Iterator[list[Loan]]:
 
 
 def _magnitudes_at(audio: Tensor, frames: np.ndarray) -> Tensor:
-    """(time, bin) at fractional frames."""
+    """Return the magnitudes (time, bin) at fractional frames."""
     centres = torch.from_numpy((frames * HOP).astype(np.int64)).to(audio.device)
     index = centres[:, None] + torch.arange(-WINDOW // 2, WINDOW // 2, device=audio.device)
     windows = audio[index.clamp(0, len(audio) - 1)] * ((index >= 0) & (index < len(audio)))
@@ -150,7 +151,7 @@ def _magnitudes_at(audio: Tensor, frames: np.ndarray) -> Tensor:
 
 
 def griffin_lim(magnitudes: Tensor, hop: int, seed: int) -> np.ndarray:
-    """(time, bin), on the scale of `stft`, to (sample,)."""
+    """Turn magnitudes (time, bin), on the scale of `stft`, into (sample,)."""
     try:
         from torchaudio.transforms import GriffinLim
     except (ImportError, OSError, RuntimeError) as error:
@@ -159,6 +160,6 @@ def griffin_lim(magnitudes: Tensor, hop: int, seed: int) -> np.ndarray:
             "install the two together, from the same index"
         ) from error
     spectrogram = torch.nn.functional.pad(magnitudes.cpu(), (0, 1)).T * (WINDOW / 4)
-    with torch.random.fork_rng(devices=[]):  # its first phases come from the global generator
+    with torch.random.fork_rng(devices=[]):  # It draws its first phases from the global generator.
         torch.default_generator.manual_seed(seed)
         return GriffinLim(WINDOW, ITERATIONS, hop_length=hop, power=1)(spectrogram).numpy()
