@@ -11,7 +11,7 @@ def run() -> None:
     try:
         main(prog_name="hybrid-umss")
     finally:
-        gc.freeze()  # or Python searches all of PyTorch for garbage on its way out
+        gc.freeze()  # Otherwise Python searches all of PyTorch for garbage as it exits.
 
 
 if __name__ == "__main__":

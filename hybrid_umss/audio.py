@@ -1,4 +1,4 @@
-"""The one audio type. Long audio is read a slice at a time, so that it need not fit in memory."""
+"""The types that hold audio. Long audio is read a slice at a time, so that it need not fit in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 BLOCK = 2**18  # samples handled at a time
-SILENT_SWING = 1e-3  # from trough to peak: 66 dB under full scale, and well over the dither of 16 bits
-Passages = list[tuple[int, int]]  # each one's first sample, and the one past its last
+SILENT_SWING = 1e-3  # from trough to peak. That is 66 dB under full scale, and well over 16-bit dither.
+Passages = list[tuple[int, int]]  # (first sample, sample after the last)
 
 
 class Samples(Protocol):
@@ -26,7 +26,7 @@ class Samples(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Audio at its own rate. `speakers` names the channels of surround sound, if its file did."""
+    """Audio at its original rate. `speakers` names the channels of surround sound, if its file did."""
 
     samples: Samples
     rate: int
@@ -34,16 +34,24 @@ class Recording:
 
 
 Allocate = Callable[[int, int], Samples]
-"""Makes silent audio of so many samples and channels, for a stem to be written into."""
+"""A function that takes a length and a number of channels, and returns silence to write a stem into."""
 
 
 def in_memory(samples: int, channels: int) -> Samples:
     return np.zeros((samples, channels), np.float32)
 
 
-def spans(length: int) -> Iterator[slice]:
-    """Slices that cover `length` samples, a block at a time."""
-    return (slice(first, min(first + BLOCK, length)) for first in range(0, length, BLOCK))
+def spans(length: int, block: int = BLOCK) -> Iterator[slice]:
+    """Return slices that cover `length` samples, a block at a time."""
+    return (slice(first, min(first + block, length)) for first in range(0, length, block))
+
+
+def padded(sound: Samples, first: int, stop: int) -> np.ndarray:
+    """Return samples `first` to `stop`, with silence for any that lie outside the sound."""
+    audio = np.zeros((stop - first, sound.shape[1]), np.float32)
+    inside = sound[max(0, first) : max(0, stop)]
+    audio[max(0, -first) :][: len(inside)] = inside
+    return audio
 
 
 def is_silent(samples: Samples) -> bool:
@@ -52,7 +60,7 @@ def is_silent(samples: Samples) -> bool:
 
 
 class LazySamples:
-    """Read-only (sample, channel), from a function of the first sample and the one past the last."""
+    """Read-only audio that is computed on demand, by `read(first, stop)`."""
 
     def __init__(self, length: int, channels: int, read: Callable[[int, int], np.ndarray]) -> None:
         self.shape: tuple[int, ...] = (length, channels)
@@ -79,7 +87,7 @@ class LazySamples:
 
 
 class Patched(LazySamples):
-    """Audio that is `base` but in some `passages`, which `read` must respect."""
+    """Audio that equals `base` outside some `passages`. The function `read` must guarantee that."""
 
     def __init__(self, base: Samples, passages: Passages, read: Callable[[int, int], np.ndarray]) -> None:
         super().__init__(len(base), base.shape[1], read)
@@ -87,20 +95,20 @@ class Patched(LazySamples):
 
 
 def may_differ(one: Samples, other: Samples) -> Passages:
-    """The passages outside which two versions of a sound are known to be equal. They may overlap."""
-    lines = [one], [other]
-    for line in lines:
-        while isinstance(last := line[-1], Patched):
-            line.append(last.base)
-    if lines[0][-1] is not lines[1][-1]:
+    """Return the passages outside which two versions of a sound are known to be equal. They may overlap."""
+    chains = [one], [other]
+    for chain in chains:
+        while isinstance(last := chain[-1], Patched):
+            chain.append(last.base)
+    if chains[0][-1] is not chains[1][-1]:
         return [(0, len(one))]
-    shared = set(map(id, lines[0])) & set(map(id, lines[1]))
-    patches = [own for line in lines for own in line if isinstance(own, Patched) and id(own) not in shared]
+    shared = set(map(id, chains[0])) & set(map(id, chains[1]))
+    patches = [p for chain in chains for p in chain if isinstance(p, Patched) and id(p) not in shared]
     return [passage for patch in patches for passage in patch.passages]
 
 
 def summed(added: Sequence[Samples], less: Sequence[Samples] = ()) -> Samples:
-    """The sum of some equally shaped audio less some other, worked out as it is read."""
+    """Return the sum of `added` minus the sum of `less`, computed as it is read. All have the same shape."""
 
     def read(first: int, stop: int) -> np.ndarray:
         total = np.zeros((stop - first, added[0].shape[1]))

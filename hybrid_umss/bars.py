@@ -48,13 +48,13 @@ COMMON_TIME = Metre(4, 4)
 
 @dataclass(frozen=True)
 class Bar:
-    """One playing of a bar.
+    """A bar as it was played once. A repeated bar occurs once for each time through.
 
     Attributes:
-        number: As it is printed. An upbeat is usually "0", and "12a" occurs.
+        number: The printed bar number, such as "12" or "12a". An upbeat's is usually "0".
         quarters: Its length in quarter notes, which in an upbeat is less than the metre's.
-        key: At sounding pitch; None if the score gives none.
-        index: Its place on the page, from 0. The playings of a repeated bar share it.
+        key: The key at sounding pitch, or None if the score gives none.
+        index: Its position in the printed score, from 0, which is the same each time through a repeat.
             Outside the score it is -1, or 0 for an upbeat.
     """
 
@@ -76,12 +76,12 @@ class Bar:
 
     @property
     def beats_s(self) -> tuple[float, ...]:
-        """When its beats fall, at an even pace through the bar."""
+        """The times of its beats, assuming a steady tempo within the bar."""
         beat = float(self.metre.beat)
         places = np.arange(-self.missing % beat, self.quarters - 1e-6, beat)
         return tuple((self.start_s + places / self.quarters * (self.end_s - self.start_s)).tolist())
 
     def beat_at(self, time_s: float) -> float:
-        """The beat on which a time falls, where the downbeat is 1."""
+        """Return the beat on which a time falls, where the downbeat is 1."""
         share = (time_s - self.start_s) / max(self.end_s - self.start_s, 1e-9)
         return 1 + (self.missing + share * self.quarters) / float(self.metre.beat)

@@ -9,6 +9,6 @@ NAME = "hybrid-umss"
 
 
 def cache_folder() -> Path:
-    """The user's cache folder for this package, which may not exist yet. `XDG_CACHE_HOME` sets its parent."""
+    """Return this package's cache folder, which may not exist yet. `XDG_CACHE_HOME` sets its parent."""
     parent = os.environ.get("XDG_CACHE_HOME")  # platformdirs does not read it on every system
     return Path(parent) / NAME if parent else user_cache_path(NAME, appauthor=False)

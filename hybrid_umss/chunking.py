@@ -17,16 +17,16 @@ from torch import Tensor
 from hybrid_umss.audio import Samples
 from hybrid_umss.frames import FRAME_S, RATE
 
-LONGEST = 1500  # frames: 24 s, in which every player has enough notes to show its timbre
-SHORTEST = 250  # frames: 4 s, for the widest recordings
-WIDE = 192_000  # samples a second over all channels, above which chunks shorten to keep to the same memory
-MARGIN = 64  # frames of context either side: longer than a room's tail reaches
+LONGEST = 1500  # frames, or 24 s. That gives every player enough notes to show its timbre.
+SHORTEST = 250  # frames, or 4 s, for recordings with many channels or a high rate
+WIDE = 192_000  # samples a second over all channels. Above this, chunks shorten to use the same memory.
+MARGIN = 64  # frames of context on each side, which is longer than a room's audible tail
 BYTES_PER_SAMPLE = 70  # of each stem and the mix, while a chunk is fitted
-SEAM_FRAMES = 8  # a cross-fade lasts this many frames either side of a chunk's edge
+SEAM_FRAMES = 8  # A cross-fade lasts this many frames on each side of a chunk's edge.
 
-FIXED_S = 12  # a multiple of 4 s, which is a whole number of every network's hop, and of samples at any rate
-FIXED_BYTES = 200e6  # of memory, while Cerberus works on one
-FIXED_MARGIN_S = 1  # more than a decoder's receptive field, so that chunks join with no seam
+FIXED_S = 12  # A multiple of 4 s is a whole number of every network's hops, and of samples at any rate.
+FIXED_BYTES = 200e6  # the memory that Cerberus needs for one fixed chunk
+FIXED_MARGIN_S = 1  # This exceeds a decoder's receptive field, so chunks join with no seam.
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,17 @@ class Chunk:
     context: slice
 
     def scaled(self, factor: float) -> "Chunk":
-        """The same chunk in a unit `factor` times finer, such as samples for seconds."""
+        """Return the same chunk in a unit `factor` times finer, such as samples for seconds."""
         context = slice(round(self.context.start * factor), round(self.context.stop * factor))
         return Chunk(round(self.first * factor), round(self.stop * factor), context)
 
     def store(self, whole: Samples, part: np.ndarray) -> None:
-        """Copy the chunk's own rows into `whole`, from a `part` that covers its context."""
+        """Copy rows `first` to `stop` into `whole`, from a `part` that covers the context."""
         stop = min(self.stop, len(whole))
         whole[self.first : stop] = part[self.first - self.context.start : stop - self.context.start]
 
     def fade(self, samples: int, hop: int) -> np.ndarray:
-        """(sample,): gains over the context of a chunk from `plan_chunks`. Neighbours' gains sum to 1."""
+        """Return a gain for each sample of a planned chunk's context. Neighbours' gains sum to 1."""
         frame = self.context.start + np.arange(samples) / hop
         gains = np.ones(samples, np.float32)
         if self.context.start < self.first:
@@ -59,17 +59,17 @@ class Chunk:
 
 
 def longest_chunk(rate: int, channels: int) -> int:
-    """The most frames that a fit takes at once from audio of this rate and width."""
+    """Return the most frames that a fit takes at once from audio of this rate and number of channels."""
     return min(LONGEST, max(SHORTEST, LONGEST * WIDE // (rate * channels)))
 
 
 def chunk_bytes(frames: int, rate: int, channels: int, sources: int) -> float:
-    """Roughly the most memory that a chunk's fit holds at once."""
+    """Estimate the peak memory of one chunk's fit."""
     return frames * FRAME_S * max(rate * channels, 2 * RATE) * (sources + 1) * BYTES_PER_SAMPLE
 
 
 def plan_chunks(frames: int, longest: int) -> list[Chunk]:
-    """Chunks of equal length, in frames. A fit uses these, since it learns little from a short last one."""
+    """Return chunks of equal length, in frames. A fit would learn little from a short last chunk."""
     count = math.ceil(frames / longest)
     edges = [round(i * frames / count) for i in range(count + 1)]
     spans = itertools.pairwise(edges)
@@ -77,7 +77,7 @@ def plan_chunks(frames: int, longest: int) -> list[Chunk]:
 
 
 def fixed_chunks(seconds: float) -> list[Chunk]:
-    """Chunks in whole seconds, whose contexts start on every network's grid. The last overhangs the end."""
+    """Return chunks in seconds, whose contexts start on every network's grid. The last overhangs the end."""
     starts = [0, *range(FIXED_S, math.ceil(seconds) - FIXED_MARGIN_S, FIXED_S)]
     edges = [0, *(start + FIXED_S + FIXED_MARGIN_S for start in starts)]
     spans = zip(starts, itertools.pairwise(edges), strict=True)
@@ -85,7 +85,7 @@ def fixed_chunks(seconds: float) -> list[Chunk]:
 
 
 def overlapping_windows(first: int, stop: int, length: int) -> range:
-    """The starts of windows that cover `first` to `stop` twice. Their grid is the same for every chunk."""
+    """Return the starts of half-overlapping windows over `first` to `stop`, on one grid for all chunks."""
     half = length // 2
     return range((first // half - 1) * half, stop, half)
 

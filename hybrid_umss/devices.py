@@ -1,4 +1,4 @@
-"""Choosing a device that works, and going on without one that fails."""
+"""Choose a device that works, and fall back to the CPU when a GPU fails."""
 
 import logging
 import warnings
@@ -17,15 +17,15 @@ from hybrid_umss.errors import NO_MEMORY, InputError, OutOfMemoryError, SetupErr
 
 CPU = torch.device("cpu")
 GPUS = ("cuda", "mps")
-TOLERANCE = 0.02  # of a trial's largest value: wide enough for CUDA's TF32, far too narrow for a wrong kernel
-TRIAL_SAMPLES = 2**16 + 2**12  # past the length at which MPS has padded wrongly
+TOLERANCE = 0.02  # of a trial's largest value. CUDA's TF32 stays within it, and a wrong kernel does not.
+TRIAL_SAMPLES = 2**16 + 2**12  # Some versions of MPS pad wrongly beyond 2**16 samples.
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
 
 def choose_device(name: str) -> torch.device:
-    """`auto` is the first of CUDA and MPS that this machine has and that passes a trial, or else the CPU."""
+    """Return the named device. `auto` is the first of CUDA and MPS that passes a trial, or else the CPU."""
     if name not in ("auto", "cpu", *GPUS):
         raise InputError(f"there is no device {name!r}; choose from auto, cpu, cuda, mps")
     if name == "auto":
@@ -38,7 +38,7 @@ def choose_device(name: str) -> torch.device:
 
 
 def has_bfloat16(device: torch.device) -> bool:
-    """Whether mixed precision is safe. MPS's LSTMs are not known to take it, and older cards emulate it."""
+    """Return whether mixed precision is safe. It is untested in MPS's LSTMs, and older cards emulate it."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return device.type == "cpu"
@@ -57,7 +57,7 @@ def falls_back(command: Callable[Arguments, Outcome]) -> Callable[Arguments, Out
         name = str(kwargs.get("device", "auto"))
         try:
             return command(*args, **kwargs)
-        except (RuntimeError, TypeError, MemoryError) as error:  # MPS refuses a type with the second
+        except (RuntimeError, TypeError, MemoryError) as error:  # MPS raises TypeError for some dtypes.
             used = _first_working() if name == "auto" else name
             if used == "cpu" or name != "auto":
                 if not is_out_of_memory(error):
@@ -72,7 +72,7 @@ def falls_back(command: Callable[Arguments, Outcome]) -> Callable[Arguments, Out
 
 
 def _present(kind: str) -> bool:
-    with warnings.catch_warnings(action="ignore"):  # an old driver gets a paragraph
+    with warnings.catch_warnings(action="ignore"):  # PyTorch warns at length about an old driver.
         return torch.cuda.is_available() if kind == "cuda" else torch.backends.mps.is_available()
 
 
@@ -87,22 +87,21 @@ def _first_working() -> str:
 
 @cache
 def _fault(kind: str) -> str | None:
-    """Why a device cannot be used, if so. A card with no kernels in this build still counts as available."""
+    """Return why a device is unusable, or None. PyTorch calls a card available even if it lacks kernels."""
     expected = _trial(CPU)
     try:
         with warnings.catch_warnings(action="ignore"):
             found = [values.cpu() for values in _trial(torch.device(kind))]
     except Exception as error:
         return _cause(error)
-    agree = all(
-        (a - b).abs().max() <= TOLERANCE * a.abs().max() for a, b in zip(expected, found, strict=True)
-    )
+    errors = [((a - b).abs().max(), a.abs().max()) for a, b in zip(expected, found, strict=True)]
+    agree = all(error <= TOLERANCE * largest for error, largest in errors)
     return None if agree else "its results differ from the CPU's"
 
 
 @torch.enable_grad()
 def _trial(device: torch.device) -> list[Tensor]:
-    """The kinds of operation that the commands rely on, on a little data."""
+    """Run each kind of operation that the commands rely on, on a little data, and return the results."""
     generator = torch.Generator().manual_seed(0)
 
     def noise(*shape: int) -> Tensor:

@@ -16,7 +16,7 @@ MEMORY_WORDS = (
 
 
 class UmssError(Exception):
-    """Base class. The command line prints these without a traceback and exits with status 2."""
+    """The base class. The command line prints these errors without a traceback, and exits with status 2."""
 
 
 class InputError(UmssError):
@@ -36,7 +36,7 @@ class OutOfMemoryError(SetupError, MemoryError):
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Whether this is how Python, the system or PyTorch, on any device, says that memory has run out."""
+    """Return whether an error from Python, the system or PyTorch means that memory has run out."""
     said = isinstance(error, RuntimeError) and any(words in str(error).lower() for words in MEMORY_WORDS)
     return said or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
 

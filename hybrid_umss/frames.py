@@ -1,7 +1,7 @@
-"""The one time grid and the one pitch grid. Frame `i` is centred on `i * FRAME_S` seconds."""
+"""The time grid and the pitch grid that all stages share. Frame `i` is centred on `i * FRAME_S` seconds."""
 
 RATE = 16_000
-"""Analysis sample rate in Hz. Stems and renderings keep the input's own rate."""
+"""The analysis sample rate in Hz. Stems and renderings keep the input's own rate."""
 
 HOP = 256
 FRAME_S = HOP / RATE
@@ -12,5 +12,5 @@ NOTES = 88
 
 
 def frame_count(samples: int, rate: int = RATE) -> int:
-    """The number of frames whose centre lies within a signal, its end included."""
+    """Return the number of frames whose centre lies within a signal, its end included."""
     return samples * RATE // (rate * HOP) + 1

@@ -14,7 +14,7 @@ class Instrument:
 
     @property
     def register(self) -> float:
-        """The key around which its parts lie. Strings reach far above that, in positions that are rare."""
+        """The key around which its parts usually lie. Strings seldom use the top of their range."""
         return self.lowest + (self.highest - self.lowest) / (3 if self.family == "strings" else 2)
 
 
@@ -37,12 +37,12 @@ INSTRUMENTS = {
 
 ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
 
-BOWED = {own.program: own for own in INSTRUMENTS.values() if own.family == "strings"}
+BOWED = {entry.program: entry for entry in INSTRUMENTS.values() if entry.family == "strings"}
 """The instruments that play double stops, by program."""
 
 DRUMS, SUSTAINED = "drums", "sustained"
 BAND = {"piano": 0, "guitar": 25, "bass": 33, DRUMS: 0, SUSTAINED: 48}
-"""The sources that Cerberus tells apart, with their General MIDI programs. All of `INSTRUMENTS` sustain."""
+"""The sources that Cerberus tells apart, with their General MIDI programs. `INSTRUMENTS` are `SUSTAINED`."""
 
 
 def plain_name(name: str) -> str:
@@ -57,5 +57,5 @@ def find_instrument(name: str) -> str | None:
 
 
 def is_voice(program: int) -> bool:
-    """Whether a General MIDI program is one of the three that are sung."""
+    """Return whether a General MIDI program is one of the three that are sung."""
     return 52 <= program <= 54

@@ -1,7 +1,7 @@
-"""The one way that work is shared among cores: a worker takes a whole piece of it, on one thread.
+"""Share work among cores. Each worker takes a whole item, and computes it on one thread.
 
 A fit's operations are too small for PyTorch's own threads, which wait for each other, and whose number
-changes how sums are rounded. Here the pieces are the same on every machine and are collected in order, so a
+changes how sums are rounded. Here the items are the same on every machine and are collected in order, so a
 result depends neither on timing nor on the number of cores.
 
 PyTorch is imported when work starts, so that a module can use `single_threaded` and still load quickly.
@@ -21,19 +21,19 @@ from threadpoolctl import ThreadpoolController
 if TYPE_CHECKING:
     import torch
 
-MEMORY_SHARE = 0.4  # of the machine's, for the pieces in hand
-ASSUMED_BYTES = 8 << 30  # where the system does not say
-SMALL_BYTES = 60e6  # what a piece needs, unless it says otherwise
+MEMORY_SHARE = 0.4  # of the machine's memory, for all the items in progress
+ASSUMED_BYTES = 8 << 30  # the machine's memory, if the system does not report it
+SMALL_BYTES = 60e6  # the default for the memory that one item needs
 POLL_S = 0.1
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Report = Callable[[float], None]
-"""Called with the share of some work that is done. It raises if that work is no longer wanted."""
+"""A callback that takes the share of the work that is done. It raises if the work has been cancelled."""
 
-_own = threading.local()  # `cores`: how many this thread may share work among
+_thread = threading.local()  # Its `cores` is the number of cores that this thread may share work among.
 _lock = threading.Lock()
-_usual: list[int] = []  # PyTorch's number of threads, once for each thread that has lowered it for now
+_saved_threads: list[int] = []  # PyTorch's original thread count, once for each open `single_threaded`
 
 
 @contextlib.contextmanager
@@ -41,21 +41,23 @@ def single_threaded() -> Iterator[None]:
     """Keep PyTorch and NumPy to one thread. `share_out` then uses as many cores as PyTorch would have."""
     import torch
 
-    if hasattr(_own, "cores"):
+    if hasattr(_thread, "cores"):
         yield
         return
     with _lock:
-        threads = _usual[0] if _usual else torch.get_num_threads()
-        _usual.append(threads)
-    _own.cores = min(threads, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else threads
+        threads = _saved_threads[0] if _saved_threads else torch.get_num_threads()
+        _saved_threads.append(threads)
+    _thread.cores = (
+        min(threads, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else threads
+    )
     torch.set_num_threads(1)
     try:
         with _libraries().limit(limits=1, user_api="blas"):
             yield
     finally:
-        del _own.cores
+        del _thread.cores
         with _lock:
-            torch.set_num_threads(_usual.pop())
+            torch.set_num_threads(_saved_threads.pop())
 
 
 @single_threaded()
@@ -70,12 +72,10 @@ def share_out(
     """Do `work` on every item, and `take` the outcomes in order while later ones are worked on.
 
     `take` and `progress` are called on the caller's thread. If anything raises, the other workers stop at
-    their next report. Work on a GPU is done an item at a time.
-
-    Args:
-        bytes_each: The memory that one item needs, which limits how many are in hand.
+    their next report. Work on a GPU is done an item at a time. `bytes_each` is the memory that one item
+    needs, which limits the number of workers.
     """
-    workers = min(_own.cores, len(items), int(MEMORY_SHARE * memory_bytes() // bytes_each))
+    workers = min(_thread.cores, len(items), int(MEMORY_SHARE * memory_bytes() // bytes_each))
     if workers > 1 and (device is None or device.type == "cpu"):
         _in_threads(work, items, take, progress, workers)
         return
@@ -91,7 +91,7 @@ def mapped(
     progress: Report = lambda done: None,
     bytes_each: float = SMALL_BYTES,
 ) -> list[Outcome]:
-    """`share_out` for work that makes no reports, and whose outcomes are all kept."""
+    """Return the outcome of `work` for each item, computed by `share_out`."""
     outcomes: list[Outcome] = []
     share_out(lambda item, _: work(item), items, outcomes.append, progress, device, bytes_each)
     return outcomes
@@ -107,7 +107,7 @@ def _in_threads(
     import torch
 
     shares, stopped, told = [0.0] * len(items), threading.Event(), 0.0
-    gradients, spare = torch.is_grad_enabled(), _own.cores // workers
+    gradients, spare = torch.is_grad_enabled(), _thread.cores // workers
 
     def report(index: int, done: float) -> None:
         if stopped.is_set():
@@ -120,7 +120,7 @@ def _in_threads(
             progress(told := done)
 
     def run(index: int) -> Outcome:
-        _own.cores = spare
+        _thread.cores = spare
         torch.set_num_threads(1)
         with torch.set_grad_enabled(gradients):
             return work(items[index], partial(report, index))
@@ -142,7 +142,7 @@ def _in_threads(
 
 @cache
 def memory_bytes() -> int:
-    """The machine's memory, or a container's limit if that is less."""
+    """Return the machine's memory, or a container's limit if that is less."""
     total = ASSUMED_BYTES
     with contextlib.suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 Progress = Callable[[str, float], None]
-"""Called with the name of a stage, and the share of it that is done, from 0 to 1."""
+"""A callback that takes the name of a stage, and the share of it that is done, from 0 to 1."""
 
 FIT_STAGES = {"Transcribing": 2.0, "Checking notes": 2.0, "Fitting": 5.0, "Separating": 1.0, "Writing": 1.0}
 """The stages of a fit in their order, each with a rough weight for the time that it takes."""
@@ -18,8 +18,8 @@ def no_progress(stage: str, done: float) -> None:
 class Overall:
     """Turns the progress of each stage into the share of the whole work, which never falls.
 
-    A stage divides what is left with the `stages` after it, by weight. So one may be skipped, come again,
-    or not be listed at all.
+    The remaining share is divided by weight between the current stage and the `stages` after it. So a stage
+    may be skipped, repeated, or missing from the list.
     """
 
     def __init__(self, stages: Mapping[str, float]) -> None:

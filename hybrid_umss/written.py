@@ -11,12 +11,12 @@ MISTAKES: tuple[Kind, ...] = ("wrong", "extra", "missed")
 
 @dataclass(frozen=True)
 class WrittenNote:
-    """One playing of a note of the score. Times are the recording's.
+    """A note of the score, for one time through it. Times are in the recording.
 
     Attributes:
         midi: The key that should sound, after any transposition of the whole part.
-        due_s: When it would start at the pace of the notes around it.
-        bar: Its bar's place in `FollowedScore.bars`. None if the score has no bars.
+        due_s: When it would start at the tempo of the notes around it.
+        bar: Its bar's index in `FollowedScore.bars`, or None if the score has no bars.
         beat, quarters: Where it starts in that bar, with the downbeat as 1, and its length in quarter notes.
         note: The number of the note that was played for it, rightly or wrongly. None if it was missed.
     """
@@ -42,7 +42,7 @@ class FollowedPart:
 
 @dataclass(frozen=True)
 class FollowedScore:
-    """`passages_s` are the starts and ends of the stretches in which the playing goes straight on."""
+    """A score aligned with a recording. Each of `passages_s` is a span that is played without a jump."""
 
     parts: tuple[FollowedPart, ...] = ()
     bars: tuple[Bar, ...] = ()
@@ -55,8 +55,8 @@ class Difference:
 
     Attributes:
         time_s: When the played note starts, or when a missed one was due.
-        written, played: Sounding keys.
-        bar: As it is printed.
+        written, played: MIDI keys at sounding pitch.
+        bar: The printed bar number.
         note: The played note's number.
     """
 

@@ -11,12 +11,13 @@ from hybrid_umss.dsp.mel import mfcc
 from hybrid_umss.dsp.pitch import hz_to_midi
 
 MFCCS = 30
-LOW_HARMONICS = 16  # these have gains of their own, for a clarinet's even harmonics and the like
-ROLL_OFF = 0.2  # nepers a band above 8 kHz, where the decoder has heard nothing: about 18 dB an octave
+LOG_FLOOR = math.log(1e-6)  # relative to the strongest harmonic
+LOW_HARMONICS = 16  # Each of these has a separate gain, as a clarinet's weak even harmonics need.
+ROLL_OFF = 0.2  # nepers a band, or about 18 dB an octave, above the 8 kHz that the decoder is trained on
 
 
 class TimbreEncoder(nn.Module):
-    """A solo's timbre, from its MFCCs. It does not hear level."""
+    """Encodes a solo's timbre from its MFCCs, without coefficient 0, so that level has no effect."""
 
     def __init__(self, size: int, width: int) -> None:
         super().__init__()
@@ -24,14 +25,14 @@ class TimbreEncoder(nn.Module):
         self.context = nn.Conv1d(width, size, 5, padding=2, padding_mode="replicate")
 
     def forward(self, audio: Tensor) -> Tensor:
-        """(batch, sample) to (batch, frame, dimension)."""
+        """Encode (batch, sample) as (batch, frame, dimension)."""
         features = mfcc(audio, count=MFCCS)[..., 1:] * torch.arange(1, MFCCS, device=audio.device).sqrt() / 16
         hidden = rearrange(self.frame(features), "batch frame channel -> batch channel frame")
         return rearrange(self.context(hidden), "batch dimension frame -> batch frame dimension")
 
 
 class Decoder(nn.Module):
-    """Pitch and timbre to the shape of a sound. Loudness is a gain afterwards: see `Partials.at_level`.
+    """Maps pitch and timbre to a spectral shape. Loudness is applied afterwards, by `Partials.at_level`.
 
     Each frame is decoded alone, so an edit cannot reach beyond its own frames.
     """
@@ -48,38 +49,35 @@ class Decoder(nn.Module):
         )
 
     def raw(self, f0_hz: Tensor, timbre: Tensor) -> Tensor:
-        """(..., frame, output): what the layers give, before it is read as an envelope, noise and gains."""
-        # The shape follows pitch without pulling on it: only the partials' positions should move F0.
+        """Return the layers' output (..., frame, output), which `read` turns into partials."""
+        # F0 is detached, because only the partials' positions, and not their levels, should move it.
         pitch = ((hz_to_midi(f0_hz.detach()).clamp(21, 108) - 60) / 18)[..., None]
         turns = pitch * torch.tensor([1.0, 2.0, 4.0], device=f0_hz.device)
         return self.layers(torch.cat([timbre, pitch, turns.sin(), turns.cos()], -1))
 
     def forward(self, f0_hz: Tensor, timbre: Tensor, harmonics: int, bands: int = BANDS) -> Partials:
-        """`f0_hz` is (..., frame) and `timbre` (..., frame, dimension)."""
+        """Decode `f0_hz` (..., frame) and `timbre` (..., frame, dimension)."""
         return self.read(self.raw(f0_hz, timbre), f0_hz, harmonics, bands)
 
     @staticmethod
     def read(raw: Tensor, f0_hz: Tensor, harmonics: int, bands: int = BANDS) -> Partials:
-        """The partials that `raw` stands for at these pitches. kernels/source.c does the same."""
+        """Turn the output of `raw` into partials at these pitches. kernels/source.c does the same."""
         device = f0_hz.device
         envelope, noise, low = (2 * raw).split([BANDS, BANDS, LOW_HARMONICS], -1)
 
-        tilt = torch.arange(BANDS, device=device) * (-4 / BANDS)  # a start near the average instrument
+        tilt = torch.arange(BANDS, device=device) * (-4 / BANDS)  # roughly the average instrument's slope
         position = band_position(f0_hz.detach()[..., None] * torch.arange(1, harmonics + 1, device=device))
         low = nn.functional.pad(low, (0, harmonics - LOW_HARMONICS))
-        log_amplitudes = _read(envelope + tilt, position) + low
-        log_noise = _read(
-            noise + tilt - 2, torch.arange(float(bands), device=device).expand(*f0_hz.shape, -1)
-        )
+        log_amplitudes = _interpolate(envelope + tilt, position) + low
+        noise_bands = torch.arange(float(bands), device=device).expand(*f0_hz.shape, -1)
+        log_noise = _interpolate(noise + tilt - 2, noise_bands)
         peak = log_amplitudes.amax(-1, keepdim=True).detach()
-        floor = math.log(1e-6)
-        return Partials(
-            f0_hz, (log_amplitudes - peak).clamp(min=floor).exp(), (log_noise - peak).clamp(floor, 5).exp()
-        )
+        amplitudes = (log_amplitudes - peak).clamp(min=LOG_FLOOR).exp()
+        return Partials(f0_hz, amplitudes, (log_noise - peak).clamp(LOG_FLOOR, 5).exp())
 
 
-def _read(curve: Tensor, position: Tensor) -> Tensor:
-    """Interpolate (..., BANDS) at fractional bands. The last, with the resampler's edge, is skipped."""
+def _interpolate(curve: Tensor, position: Tensor) -> Tensor:
+    """Read (..., BANDS) at fractional bands. The last band is skipped, as resampling has attenuated it."""
     inside = position.clamp(max=BANDS - 2)
     below = inside.long()
     value = torch.lerp(curve.gather(-1, below), curve.gather(-1, below + 1), inside - below)
@@ -87,7 +85,7 @@ def _read(curve: Tensor, position: Tensor) -> Tensor:
 
 
 class Autoencoder(nn.Module):
-    """The timbre encoder with the decoder. F0 and loudness are measured, not learned."""
+    """The timbre encoder and the decoder. F0 and loudness are measured, not learned."""
 
     KIND = "ddsp"
 

@@ -1,7 +1,7 @@
-"""Several chunks' mixture models, computed at once. A GPU needs few and large operations.
+"""Compute several chunks' mixture models at once, because a GPU needs few and large operations.
 
 Every source of every chunk is a lane. The lanes are laid end to end as one long source, with enough silence
-after each that no window sees two. The parameters stay each chunk's own, and so does its gradient.
+after each that no window spans two. Each chunk keeps its parameters, and gets the gradient it would alone.
 """
 
 from collections.abc import Iterable
@@ -19,40 +19,40 @@ from hybrid_umss.ddsp.transients import with_transients
 from hybrid_umss.dsp.stft import bin_frequencies
 from hybrid_umss.frames import FRAME_S
 
-ABSENT_DB = -1000.0  # on the harmonics that only other lanes have: as a gain, it rounds to 0
+ABSENT_DB = -1000.0  # This gain, which rounds to 0, silences the harmonics that only other lanes have.
 
 
 def end_to_end(parts: Iterable[Tensor], rows: int) -> Tensor:
-    """Join tensors along their first axis, each filled up with zeros to so many rows."""
+    """Pad each tensor with zeros to `rows` rows, and join them along the first axis."""
     return torch.cat([x for part in parts for x in (part, part.new_zeros(rows - len(part), *part.shape[1:]))])
 
 
 class _Lanes(SourceModel):
-    """Sources as one, with `frames` frames for each. It has no parameters of its own: see `gather`."""
+    """Several sources as one, with `frames` frames for each. `gather` collects their parameters."""
 
-    compiled = False  # the kernel takes one row of each offset of the source
+    compiled = False  # The kernel assumes that a source's offsets are the same in every frame.
 
     def __init__(self, lanes: list[SourceModel], frames: int) -> None:
         nn.Module.__init__(self)
         self.lanes, self.raw, self.harmonics = lanes, lanes[0].raw, max(lane.harmonics for lane in lanes)
-        # The silence borrows the first row of every table, and gives it no gradient. It lies near MIDI
-        # note 0, a leap from any other, so no glide is seen into it.
+        # Padding frames index the first row of every table, but give it no gradient. Their pitch is near
+        # MIDI note 0, which is so far from any note that the step counts as a leap and not as a glide.
         self.start = end_to_end((lane.start for lane in lanes), frames)
         self.sounding = end_to_end((lane.sounding for lane in lanes), frames)
         self.inside = end_to_end((lane.inside for lane in lanes), frames)[:-1]
         self.members = torch.cat([lane.members + index * frames for index, lane in enumerate(lanes)])
         notes = [len(lane.offsets["note_pitch"]) for lane in lanes]
-        self.note = end_to_end(_numbered_on([lane.note for lane in lanes], notes), frames)
+        self.note = end_to_end(_joined_indices([lane.note for lane in lanes], notes), frames)
         groups = [len(lane.members) for lane in lanes]
-        self.group = end_to_end(_numbered_on([lane.group for lane in lanes], groups), frames)
+        self.group = end_to_end(_joined_indices([lane.group for lane in lanes], groups), frames)
         self.note_lane = self.note.new_tensor([index for index, n in enumerate(notes) for _ in range(n)])
         self.lane = self.note_lane.index_select(0, self.note)
         lengths = [len(lane.note) for lane in lanes]
-        own = [torch.arange(length, device=self.note.device) for length in lengths]
-        self.frame = end_to_end(_numbered_on(own, lengths), frames)
+        lane_frames = [torch.arange(length, device=self.note.device) for length in lengths]
+        self.frame = end_to_end(_joined_indices(lane_frames, lengths), frames)
 
     def gather(self) -> None:
-        """Take the lanes' present offsets. A source's get a row for each of its notes or frames."""
+        """Join the lanes' current offsets. A source's offsets are repeated for each note or frame."""
         self.offsets = {}
         for name in OFFSETS:
             parts = [lane.offsets[name] for lane in self.lanes]
@@ -66,13 +66,13 @@ class _Lanes(SourceModel):
             self.offsets[name] = joined
 
 
-def _numbered_on(indices: list[Tensor], counts: list[int]) -> list[Tensor]:
-    """Indices into tables of `counts` rows, as indices into those tables joined."""
+def _joined_indices(indices: list[Tensor], counts: list[int]) -> list[Tensor]:
+    """Turn indices into separate tables of `counts` rows into indices into those tables joined."""
     return [index + first for index, first in zip(indices, accumulate(counts, initial=0), strict=False)]
 
 
 class MixtureBatch:
-    """What a descent needs of a `MixtureModel`, for several that have the same number of sources.
+    """Stands in for a `MixtureModel` in a descent, for several models with the same number of sources.
 
     Its spectrograms are those of the chunks `end_to_end`, with `rows` rows for each.
     """
@@ -85,7 +85,7 @@ class MixtureBatch:
         self.accompaniment = end_to_end(heard, self.rows).unflatten(0, (len(models), -1)) if heard else None
 
     def powers(self, rate: int, blur_cents: float) -> tuple[list[Tensor], Tensor]:
-        """One power spectrogram (row, bin), of all sources together; and their roughness."""
+        """Return a list of one power spectrogram (row, bin), summed over the sources, and their roughness."""
         lanes, chunks = self.lanes, len(self.models)
         offsets = {name: torch.stack([model.offsets[name] for model in self.models]) for name in ROOM_OFFSETS}
         rooms = Reverberation(*(values.flatten(0, 1) for values in rooms_from(offsets.items())))
@@ -99,7 +99,7 @@ class MixtureBatch:
         return [total], lanes.roughness(table)
 
     def others(self, bins: int) -> Tensor:
-        """(row, bin): the power of all that is no source."""
+        """Return the power (row, bin) of the background and the accompaniment."""
         background_db = torch.stack([model.background_db for model in self.models])
         power = repeat(10 ** (background_db[:, :bins] / 10), "chunk bin -> chunk row bin", row=self.rows)
         if self.accompaniment is not None:
@@ -108,5 +108,4 @@ class MixtureBatch:
         return power.flatten(0, 1)
 
     def free(self) -> list[tuple[Tensor, float, float]]:
-        """Those of every model."""
         return [entry for model in self.models for entry in model.free()]

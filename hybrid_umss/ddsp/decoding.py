@@ -1,4 +1,4 @@
-"""One source's controls, through the decoder, to what the synthesizers play."""
+"""Decode one source's controls into the partials that the synthesizers play."""
 
 import numpy as np
 import torch
@@ -9,9 +9,9 @@ from hybrid_umss.ddsp.partials import Partials, band_count, harmonic_count
 
 
 def decode_controls(decoder: Decoder, controls: Controls, detail: Detail | None, rate: int) -> Partials:
-    """Partials up to the Nyquist frequency of `rate`, at the controls' loudness and silent in rests.
+    """Return partials up to the Nyquist frequency of `rate`, at the controls' loudness and silent in rests.
 
-    `detail` has the same frames. Harmonics and bands beyond its last keep that one's gain.
+    `detail` has the same frames as `controls`. Its last column also applies to any higher harmonics or bands.
     """
     device = next(decoder.parameters()).device
     sounding = ~np.isnan(controls.f0_hz)

@@ -1,4 +1,4 @@
-"""The DDSP autoencoder's encoder: the controls of a recording of one player."""
+"""Encode a recording of one player as controls, with the DDSP autoencoder."""
 
 from collections.abc import Callable
 
@@ -13,8 +13,8 @@ from hybrid_umss.dsp.crepe import crepe_pitch
 from hybrid_umss.dsp.loudness import loudness_db
 from hybrid_umss.dsp.pitch import hz_to_midi
 
-VOICED = 0.3  # CREPE's confidence
-RANGE_DB = 50.0  # frames further under the loudest are rests
+VOICED = 0.3  # the least confidence of CREPE at which a frame is voiced
+RANGE_DB = 50.0  # A frame that is this far under the loudest is a rest.
 
 
 @torch.no_grad()
@@ -25,7 +25,7 @@ def encode_solo(
     capacity: str = "tiny",
     pitch: Callable[[Tensor, int, str], tuple[Tensor, Tensor]] = crepe_pitch,
 ) -> Controls:
-    """F0 by CREPE, A-weighted loudness, and timbre from MFCCs, of (sample,) at the analysis rate."""
+    """Measure F0 by CREPE, A-weighted loudness, and timbre from MFCCs, in (sample,) at the analysis rate."""
     loudness = loudness_db(audio).cpu().numpy()
     f0_hz, confidence = (
         values.repeat_interleave(hop_frames)[: len(loudness)].cpu().numpy()

@@ -1,8 +1,8 @@
 """The DDSP mixture model (Kawamura et al., section 3.2): sources that share one frozen decoder.
 
-Every control is a start plus offsets at three scales: the source, the note and the frame. The priors hold
-the finer scales tight. That is what splits a partial that two players share: each is expected to sound
-there as it does in its other notes.
+Every control is a starting value plus offsets at three scales: the source, the note and the frame. Priors
+keep the finer offsets small. That is how a partial that two players share is split: each player is expected
+to sound there as it does in its other notes.
 """
 
 from collections.abc import Collection
@@ -31,7 +31,7 @@ from hybrid_umss.ddsp.transients import with_transients
 from hybrid_umss.dsp.pitch import hz_to_midi, midi_to_hz
 from hybrid_umss.frames import RATE
 
-# For each kind of offset: Adam's step in its own unit, and the weight of its square in the loss.
+# Each kind of offset has Adam's step size, in the offset's unit, and the weight of its square in the loss.
 OFFSETS = {
     "note_pitch": (0.02, 0.5),  # semitones
     "frame_pitch": (0.02, 0.5),
@@ -45,36 +45,36 @@ OFFSETS = {
     "note_harmonics": (0.7, 0.02),
     "source_noise": (1.0, 0.001),  # dB for each band
 }
-ROOM_OFFSETS = {
+ROOM_OFFSETS = {  # A cell is one band of one source.
     "room_level": (0.8, 0.0),  # dB
     "band_level": (0.3, 0.02),
     "source_level": (0.3, 0.02),
-    "own_level": (0.2, 0.05),
+    "cell_level": (0.2, 0.05),
     "room_decay": (0.12, 0.0),  # logits of the range of decays
     "band_decay": (0.05, 0.5),
-    "own_decay": (0.02, 2.0),
+    "cell_decay": (0.02, 2.0),
 }
 ACCOMPANIMENT_STEP, ACCOMPANIMENT_WEIGHT = 0.3, 0.01  # the same, in dB for each bin
 FIRST_ROOM_DB, FIRST_DECAY = -10.0, -1.8
 SHORTEST_DECAY_S, LONGEST_DECAY_S = 0.1, 4.0
-PITCH_SMOOTHNESS = 1.0  # on the squared step between frames of a note, in semitones
+PITCH_SMOOTHNESS = 1.0  # the weight of the squared step, in semitones, between frames of a note
 LEVEL_SMOOTHNESS = 0.003  # the same in dB, for steps up to LEVEL_STEP_DB
-LEVEL_STEP_DB = 1.0  # larger steps are attacks and releases, and cost in proportion only
+LEVEL_STEP_DB = 1.0  # Larger steps are attacks and releases, so their cost grows only linearly.
 TIMBRE_SMOOTHNESS = 1.0
-GROUP = 2  # frames of a note that share the decoder's output in the loss, as they share a row of it
-# A player makes next to no noise under its fundamental: what sounds there is a lower player, or the room.
-NOISE_CORNER, NOISE_CUT_DB = 0.8, 30.0  # as a share of F0; and the depth that the cut reaches
+GROUP = 2  # The loss decodes this many frames of a note as one, since they share a spectrogram row.
+# A player makes almost no noise under its fundamental. Sound there is from a lower player or the room.
+NOISE_CORNER, NOISE_CUT_DB = 0.8, 30.0  # the cut's corner as a share of F0, and its greatest depth
 
 
 class SourceModel(nn.Module):
-    """The free parameters of one source, around the controls that it starts from."""
+    """The free parameters of one source, as offsets from its starting controls."""
 
     compiled = True  # whether `analysed` may use the kernel
     offsets: nn.ParameterDict | dict[str, Tensor]
 
     def __init__(self, decoder: Decoder, start: Controls) -> None:
         super().__init__()
-        self.decode, self.raw = decoder.forward, decoder.raw  # not a submodule: the decoder stays frozen
+        self.decode, self.raw = decoder.forward, decoder.raw  # As a submodule, the decoder would be fitted.
         device = next(decoder.parameters()).device
         sounding = start.note > 0
         f0_hz = np.nan_to_num(fill_rests(start.f0_hz, sounding), nan=440.0)
@@ -83,12 +83,12 @@ class SourceModel(nn.Module):
         self.played = self.sounding.nonzero()[:, 0]
         self.group, self.members = (torch.from_numpy(rows).to(device) for rows in _groups(start.note))
         self.note = torch.from_numpy(np.searchsorted(np.union1d(0, start.note), start.note)).to(device)
-        # 1 for the steps within a note.
+        # This is 1 for each step between two frames of the same note.
         self.inside = ((self.note[1:] == self.note[:-1]) & self.sounding[1:]).float()[:, None]
         self.pitch = hz_to_midi(torch.from_numpy(f0_hz)).to(device)
         timbre = torch.from_numpy(start.timbre).to(device)
         with torch.no_grad():
-            # The fit works on the flat level: A-weighted, a tuba's fundamental would hang on its timbre.
+            # The fit uses the unweighted level. A-weighting would tie a tuba's fundamental to its timbre.
             shape = decoder(midi_to_hz(self.pitch), timbre, self.harmonics)
             loudness = torch.from_numpy(fill_rests(start.loudness_db, sounding)).to(device)
             level = loudness + shape.level_db(weighted=False) - shape.level_db()
@@ -104,7 +104,7 @@ class SourceModel(nn.Module):
             self.offsets[name] = nn.Parameter(torch.zeros(rows[scale], width, device=device))
 
     def table(self) -> Tensor:
-        """(frame, column): `curves` side by side. Frames' offsets are smoothed: no window sees a zigzag."""
+        """Return the `curves` as columns. Frame offsets are smoothed, since no window resolves a zigzag."""
         notes, frames = (
             torch.cat([self.offsets[f"{scale}_{kind}"] for kind in ("pitch", "level", "timbre")], 1)
             for scale in ("note", "frame")
@@ -113,10 +113,10 @@ class SourceModel(nn.Module):
         return self.start + notes.index_select(0, self.note) + _Smoothed.apply(frames, self.inside / 4)
 
     def curves(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Pitch in MIDI notes (frame,), flat level in dB (frame,), and timbre (frame, dimension)."""
+        """Return pitch in MIDI notes (frame,), unweighted level in dB (frame,), and timbre (frame, size)."""
         return _columns(self.table())
 
-    def _own_detail_db(self, f0_hz: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
+    def _source_detail_db(self, f0_hz: Tensor, harmonics: int) -> tuple[Tensor, Tensor]:
         multiples = torch.arange(1, harmonics + 1, device=f0_hz.device)
         position = band_position(f0_hz.detach()[:, None] * multiples).clamp(max=BANDS - 1.001)
         formants, below = self.offsets["source_formants"].expand(len(f0_hz), -1), position.long()
@@ -127,8 +127,8 @@ class SourceModel(nn.Module):
         return gains + low, self.offsets["source_noise"] - cut_db
 
     def detail_db(self, f0_hz: Tensor) -> tuple[Tensor, Tensor]:
-        """Gains beyond the decoder: (frame, harmonic) and (frame, band)."""
-        harmonics_db, noise_db = self._own_detail_db(f0_hz, self.harmonics)
+        """Return the gains on the decoder's output: (frame, harmonic) and (frame, band)."""
+        harmonics_db, noise_db = self._source_detail_db(f0_hz, self.harmonics)
         return harmonics_db + self.offsets["note_harmonics"].index_select(0, self.note), noise_db
 
     def forward(self) -> Partials:
@@ -138,7 +138,7 @@ class SourceModel(nn.Module):
         return shape.at_level(level, weighted=False).scaled(self.sounding)
 
     def analysed(self, table: Tensor, gain_db: Tensor) -> Partials:
-        """`forward` for the loss, from its `table` and with a gain. It may lack harmonics above 8 kHz."""
+        """Compute `forward` from a `table`, with a gain, for the loss. It may lack harmonics over 8 kHz."""
         pitch, level, _ = _columns(table)
         means = table.index_select(0, self.members.flatten()).view(-1, GROUP, table.shape[1]).mean(1)
         raw = self.raw(midi_to_hz(means[:, 0].detach()), means[:, 2:])
@@ -147,26 +147,20 @@ class SourceModel(nn.Module):
             shape = Decoder.read(raw.index_select(0, self.group), f0_hz, self.harmonics)
             return shape.shaped(*self.detail_db(f0_hz)).at_level(level + gain_db, False).scaled(self.sounding)
         low = nn.functional.pad(offsets["source_harmonics"], (0, self.harmonics - LOW_HARMONICS))
-        gains_db = (
-            level + gain_db,
-            offsets["source_formants"],
-            offsets["note_harmonics"] + low,
-            offsets["source_noise"],
-        )
-        return Partials(
-            f0_hz, *_Compiled.apply((self.played, self.group, self.note, f0_hz.detach()), raw, *gains_db)
-        )
+        gains_db = offsets["source_formants"], offsets["note_harmonics"] + low, offsets["source_noise"]
+        fixed = self.played, self.group, self.note, f0_hz.detach()
+        return Partials(f0_hz, *_Compiled.apply(fixed, raw, level + gain_db, *gains_db))
 
     def playing(self, pitch: Tensor, level_db: Tensor, rate: int) -> Partials:
-        """This source on other notes: its usual timbre, at (frame,) pitches and flat levels."""
+        """Return this source's mean timbre, played at other pitches and unweighted levels, both (frame,)."""
         usual = self.sounding.float() @ self.curves()[2] / self.sounding.sum().clamp(min=1)
         f0_hz = midi_to_hz(pitch)
         harmonics = harmonic_count(float(f0_hz.min()), rate)
         shape = self.decode(f0_hz, usual.expand(len(pitch), -1), harmonics)
-        return shape.shaped(*self._own_detail_db(f0_hz, harmonics)).at_level(level_db, weighted=False)
+        return shape.shaped(*self._source_detail_db(f0_hz, harmonics)).at_level(level_db, weighted=False)
 
     def roughness(self, table: Tensor) -> Tensor:
-        """The negative log prior of its `table`'s steps, on the scale of the loss."""
+        """Return the negative log prior of the steps between the rows of `table`, on the loss's scale."""
         pitch, level, timbre = (table.diff(dim=0) * self.inside).split([1, 1, table.shape[1] - 2], 1)
         jumps = nn.functional.huber_loss(level, torch.zeros_like(level), "sum", LEVEL_STEP_DB)
         smooth = PITCH_SMOOTHNESS * pitch.square().sum() + TIMBRE_SMOOTHNESS * timbre.square().sum()
@@ -174,10 +168,9 @@ class SourceModel(nn.Module):
 
 
 def _groups(note: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's group, and the frames (group, `GROUP`) of each. A note's last group repeats its end."""
-    spans = [
-        (a, min(a + GROUP, stop) - 1) for first, stop in note_spans(note) for a in range(first, stop, GROUP)
-    ]
+    """Return each frame's group, and each group's frames. A short group repeats its last frame."""
+    notes = note_spans(note)
+    spans = [(a, min(a + GROUP, stop) - 1) for first, stop in notes for a in range(first, stop, GROUP)]
     firsts, lasts = np.array(spans or [(0, 0)]).T
     group = (np.searchsorted(firsts, np.arange(len(note)), "right") - 1).clip(0)
     return group, np.minimum(firsts[:, None] + np.arange(GROUP), lasts[:, None])
@@ -189,7 +182,7 @@ def _columns(table: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 class _Smoothed(torch.autograd.Function):
-    """Each row trades a share of its difference with the next. That is symmetric, so its own gradient."""
+    """Moves neighbouring rows towards each other. The map is symmetric, so it also gives the gradient."""
 
     @staticmethod
     def forward(ctx: Any, rows: Tensor, shares: Tensor) -> Tensor:
@@ -210,16 +203,14 @@ def _constants() -> Tensor:
 
 
 class _Compiled(torch.autograd.Function):
-    """The amplitudes and the noise of `SourceModel.analysed`, by kernels/source.c."""
+    """Computes the amplitudes and the noise of `SourceModel.analysed` with kernels/source.c."""
 
     @staticmethod
     def forward(ctx: Any, fixed: tuple, raw: Tensor, *gains_db: Tensor) -> tuple[Tensor, Tensor]:
         frames, harmonics = len(gains_db[0]), gains_db[2].shape[1]
         outputs = raw.new_zeros(frames, harmonics), raw.new_zeros(frames, BANDS)
-        ctx.head, ctx.shapes = (
-            (_constants(), len(fixed[0]), harmonics, *fixed),
-            [x.shape for x in (raw, *gains_db)],
-        )
+        ctx.head = _constants(), len(fixed[0]), harmonics, *fixed
+        ctx.shapes = [x.shape for x in (raw, *gains_db)]
         kernels.run("source", *ctx.head, raw, *gains_db, *outputs)
         ctx.save_for_backward(raw, *outputs)
         return outputs
@@ -232,12 +223,12 @@ class _Compiled(torch.autograd.Function):
 
 
 def direct_db(room: Reverberation) -> Tensor:
-    """The direct sound's level, relative to that of itself and its reverberation together."""
+    """Return the level of the direct sound, relative to the direct sound plus its reverberation."""
     return -10 * torch.log10(1 + 10 ** (room.level_db[..., 1:4].mean(-1) / 10))
 
 
 def rooms_from(offsets: Collection[tuple[str, Tensor]]) -> tuple[Tensor, Tensor]:
-    """The levels in dB and the decays in seconds, (..., source, band), that the named `ROOM_OFFSETS` give."""
+    """Sum the named `ROOM_OFFSETS` into levels in dB and decays in seconds, both (..., source, band)."""
     level, decay = (
         reduce(torch.add, (offset for name, offset in offsets if name.endswith(kind)))
         for kind in ("level", "decay")
@@ -249,7 +240,7 @@ def rooms_from(offsets: Collection[tuple[str, Tensor]]) -> tuple[Tensor, Tensor]
 class MixtureModel(nn.Module):
     """The sources, each one's reverberation, a steady background noise, and any accompaniment.
 
-    Reverberation is a start plus offsets too: for the room as a whole, for its bands, and for each source.
+    Reverberation is also a starting value plus offsets: for the whole room, each band and each source.
     """
 
     def __init__(
@@ -259,24 +250,23 @@ class MixtureModel(nn.Module):
         background_db: Tensor,
         accompaniment: Tensor | None = None,
     ) -> None:
-        """The powers to start from: the background's is (bin,), and the accompaniment's (row, bin)."""
+        """Start from the background's level (bin,) in dB, and the accompaniment's power (row, bin)."""
         super().__init__()
         self.accompaniment = accompaniment
         self.accompaniment_db = nn.Parameter(torch.zeros_like(background_db))
         self.sources = [SourceModel(decoder, start) for start in starts]
         self.background_db = nn.Parameter(background_db.clone())
         bands, count = len(ROOM_BANDS_HZ), len(starts)
-        shapes = {"room": (1, 1), "band": (1, bands), "source": (count, 1), "own": (count, bands)}
+        shapes = {"room": (1, 1), "band": (1, bands), "source": (count, 1), "cell": (count, bands)}
         self.offsets = nn.ParameterDict(
             {name: background_db.new_zeros(shapes[name.split("_")[0]]) for name in ROOM_OFFSETS}
         )
 
     def reverberations(self) -> list[Reverberation]:
-        """One for each source."""
-        return [Reverberation(*own) for own in zip(*rooms_from(list(self.offsets.items())), strict=True)]
+        return [Reverberation(*room) for room in zip(*rooms_from(list(self.offsets.items())), strict=True)]
 
     def sounds(self) -> list[tuple[Partials, Reverberation]]:
-        """Each source's direct sound, and its reverberation.
+        """Return each source's direct sound and its reverberation.
 
         A source's fitted level is that of both together, so that a change in the room leaves it alone.
         """
@@ -286,7 +276,7 @@ class MixtureModel(nn.Module):
         ]
 
     def powers(self, rate: int, blur_cents: float) -> tuple[list[Tensor], Tensor]:
-        """Each source's power spectrogram (frame, bin), with transients and room; and their `roughness`."""
+        """Return each source's power (row, bin), with transients and room, and their summed `roughness`."""
         powers, roughness = [], []
         for source, room in zip(self.sources, self.reverberations(), strict=True):
             table = source.table()
@@ -296,14 +286,14 @@ class MixtureModel(nn.Module):
         return powers, reduce(torch.add, roughness)
 
     def others(self, bins: int) -> Tensor:
-        """The power of all that is no source, in the lowest `bins`: (row, bin), or (bin,) if it is steady."""
+        """Return the power of the background and accompaniment: (row, bins), or (bins,) if it is steady."""
         background = 10 ** (self.background_db[:bins] / 10)
         if self.accompaniment is None:
             return background
         return background + self.accompaniment[:, :bins] * 10 ** (self.accompaniment_db[:bins] / 10)
 
     def free(self) -> list[tuple[Tensor, float, float]]:
-        """Each free parameter, with Adam's step for it and the weight of its square in the loss."""
+        """Return each free parameter, with Adam's step size and the weight of its square in the loss."""
         return [
             *((self.offsets[name], *prior) for name, prior in ROOM_OFFSETS.items()),
             (self.background_db, 0.5, 0.0),

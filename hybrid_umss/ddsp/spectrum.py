@@ -1,4 +1,4 @@
-"""The power spectrogram that the synthesizer would give, written down without making the waveform.
+"""Compute the synthesizer's expected power spectrogram directly, without making the waveform.
 
 A spectrogram is a sound's instantaneous spectrum blurred in frequency and in time by its window. So each
 harmonic of each frame adds a bump of the window's shape, and the frames are then blurred over time, by the
@@ -22,23 +22,23 @@ from hybrid_umss.frames import FRAME_S, HOP, RATE
 
 WINDOW = 2048
 BUMP_BINS = 8
-LOBE_VARIANCE = 0.345  # in bins squared: the Gaussian closest to a Hann window's main lobe in power
+LOBE_VARIANCE = 0.345  # bins squared, of the Gaussian that best fits the power of a Hann window's main lobe
 LOBE_AREA = 1.5  # the sum of that lobe over the bins
 SKIRT = 0.004  # the share of a partial's power in the side lobes and in the flutter of a real note
-REACH = WINDOW // HOP // 2  # frames either side at which the window ends
-STRIDE = 2  # a spectrogram has every other frame: 32 ms is a quarter of the window
+REACH = WINDOW // HOP // 2  # frames from the window's centre to its end
+STRIDE = 2  # A spectrogram has a row for every other frame, since 32 ms is a quarter of the window.
 BLOCK = 16  # frames blurred at a time
 
 
 def window_at(rate: int) -> int:
-    """The window's length in samples at another rate than the analysis rate."""
+    """Return the window's length in samples at `rate`."""
     return WINDOW * rate // RATE
 
 
 def harmonic_lines(sound: Partials, rate: int, blur_cents: float) -> Tensor:
-    """(..., frame, bin): a bump of the window's shape for each harmonic, before the blur over time.
+    """Return power (..., frame, bin) with a bump of the window's shape at each harmonic.
 
-    `blur_cents` widens them, so that a pitch that starts out wrong still feels the pull of the right one.
+    `blur_cents` widens the bumps, so that a pitch that starts out wrong still has a useful gradient.
     """
     bins, shape = window_at(rate) // 2 + 1, sound.f0_hz.shape
     rows, hz, amplitude, glide = _audible(sound, rate)
@@ -56,37 +56,29 @@ def harmonic_lines(sound: Partials, rate: int, blur_cents: float) -> Tensor:
 
 
 def _audible(partials: Partials, rate: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The row, frequency, amplitude and glide of each harmonic that sounds under the Nyquist frequency."""
+    """Return the row, frequency, amplitude and glide of each sounding harmonic under the Nyquist limit."""
     with torch.no_grad():
         index = ((partials.amplitudes > 0) & (partials.frequencies() < rate / 2)).flatten().nonzero()[:, 0]
         rows = index // partials.amplitudes.shape[-1]
         multiple = index - rows * partials.amplitudes.shape[-1] + 1
         glide = _glide(partials.f0_hz).flatten().gather(0, rows)
-    return (
-        rows,
-        partials.f0_hz.flatten().gather(0, rows) * multiple,
-        partials.amplitudes.flatten().gather(0, index),
-        glide,
-    )
+    hz = partials.f0_hz.flatten().gather(0, rows) * multiple
+    return rows, hz, partials.amplitudes.flatten().gather(0, index), glide
 
 
 def _glide(f0_hz: Tensor) -> Tensor:
-    """How far the pitch moves within each frame, as a ratio. A leap to another note does not count."""
+    """Return how far the log of the pitch moves within each frame. A leap to another note does not count."""
     steps = functional.pad(f0_hz.log().diff().abs(), (1, 1), value=1)
     return torch.minimum(steps[..., 1:], steps[..., :-1]).clamp(max=0.03)
 
 
-def noise_lines(noise_power: Tensor, rate: int) -> Tensor:
-    """The square of `Partials.noise`, (..., band), to its expected power (..., bin)."""
-    return noise_power @ _noise_shapes(rate, noise_power.shape[-1], noise_power.device)
-
-
 def _noise_shapes(rate: int, bands: int, device: torch.device) -> Tensor:
+    """Return the matrix (band, bin) that maps the square of `Partials.noise` to its expected power."""
     return band_shapes(bin_frequencies(window_at(rate), rate, device), bands) * (4 * LOBE_AREA / WINDOW)
 
 
 class _WindowBlur(torch.autograd.Function):
-    """(frame, bin) blurred over time as the window does, at every `stride`th frame.
+    """Blurs (frame, bin) over time as the window does, and keeps every `stride`th frame.
 
     It is a banded matrix product. Autograd's own gradient copies every block, and is four times slower.
     """
@@ -113,7 +105,7 @@ def _banded(rows: Tensor, stride: int, new_stride: int) -> Tensor:
 
 
 def window_blur(lines: Tensor, stride: int) -> Tensor:
-    """(..., frame, bin) as the window sees it, at every first, second or fourth frame."""
+    """Blur (..., frame, bin) over time as the window does. `stride` is 1, 2 or 4."""
     if lines.dim() > 2:
         return torch.stack([window_blur(item, stride) for item in lines])
     return _WindowBlur.apply(lines, stride)
@@ -126,14 +118,15 @@ def power_spectrogram(
     blur_cents: float = 0.0,
     stride: int = STRIDE,
 ) -> Tensor:
-    """(..., frame, bin): the expected power of a sound in its room. The bins reach half of `rate`."""
+    """Return the expected power (..., row, bin) of a sound in its room. The bins reach half of `rate`."""
     if sound.f0_hz.dim() == 1 and kernels.usable(sound.f0_hz, sound.amplitudes, sound.noise):
         noise_shapes, room_shapes = _tables(rate, sound.noise.shape[-1])
         room = reverberation and torch.stack(reverberation.recurrence(room_shapes, stride * FRAME_S))
         layout = _constants(rate, blur_cents), noise_shapes, stride
         return _Compiled.apply(sound.f0_hz, sound.amplitudes, sound.noise, room, layout)
     lines = window_blur(harmonic_lines(sound, rate, blur_cents), stride)
-    dry = lines + noise_lines(window_blur(sound.noise.square(), stride), rate)
+    noise_power = window_blur(sound.noise.square(), stride)
+    dry = lines + noise_power @ _noise_shapes(rate, noise_power.shape[-1], noise_power.device)
     if reverberation is None:
         return dry
     return reverberation.added_to(dry, bin_frequencies(window_at(rate), rate, dry.device), stride * FRAME_S)
@@ -153,7 +146,7 @@ def _constants(rate: int, blur_cents: float) -> Tensor:
 
 
 class _Compiled(torch.autograd.Function):
-    """`power_spectrogram` by kernels/spectrum.c."""
+    """Computes `power_spectrogram` with kernels/spectrum.c."""
 
     @staticmethod
     def forward(
@@ -172,6 +165,6 @@ class _Compiled(torch.autograd.Function):
     def backward(ctx: Any, *given: Tensor) -> tuple[Tensor | None, ...]:
         f0_hz, amplitudes, noise, _, room, _, past = arrays = ctx.saved_tensors
         gradients = [x.new_zeros(x.shape) for x in (f0_hz, amplitudes, noise)]
-        of_room = None if past is None else torch.zeros_like(room)
-        kernels.run("spectrogram_gradient", *ctx.head, *arrays, *given, *gradients, of_room)
-        return *gradients, of_room, None
+        grad_room = None if past is None else torch.zeros_like(room)
+        kernels.run("spectrogram_gradient", *ctx.head, *arrays, *given, *gradients, grad_room)
+        return *gradients, grad_room, None

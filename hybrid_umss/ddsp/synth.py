@@ -17,19 +17,19 @@ from hybrid_umss.ddsp.reverberation import room_band_shapes
 from hybrid_umss.dsp.stft import bin_frequencies, istft, pad_samples, stft
 from hybrid_umss.frames import HOP, RATE
 
-BLOCK_FRAMES = 16  # rendered at a time: small enough for the cache, and for the harmonics in use to be few
+BLOCK_FRAMES = 16  # frames rendered at a time. A short block fits the cache, and uses few harmonics.
 REVERB_DELAY_S = 0.008
-EARLY_S = 0.1  # for about this long, a note's echoes stay in step with it
-QUIETEST_ROOM_DB = -40.0  # below this a room is not worth its convolution
+EARLY_S = 0.1  # A note's echoes stay coherent with it for about this long.
+QUIETEST_ROOM_DB = -40.0  # Reverberation under this level is not rendered.
 
 
 def synthesis_rate(rate: int) -> int:
-    """The lowest rate that the synthesizers run at which holds all of `rate`'s band."""
+    """Return the lowest multiple of the analysis rate that is at least `rate`."""
     return RATE * math.ceil(rate / RATE)
 
 
 def hop_at(rate: int) -> int:
-    """Samples in a frame, at a rate from `synthesis_rate`."""
+    """Return the number of samples in a frame, at a rate from `synthesis_rate`."""
     return HOP * (rate // RATE)
 
 
@@ -41,16 +41,16 @@ def _with_next(rows: Tensor, dim: int) -> Tensor:
 
 
 def frame_phases(f0_hz: Tensor) -> Tensor:
-    """(..., frame): the fundamental's phase in cycles, from 0 to 1, at each frame.
+    """Return the fundamental's phase (..., frame) in cycles, from 0 to 1.
 
-    The sum runs in 64 bits, on the CPU because MPS has none, so that it stays exact over hours.
+    The sum uses 64-bit floats, so that it stays exact over hours. It runs on the CPU, because MPS lacks them.
     """
     cycles = _with_next(f0_hz.cpu().double(), -1).mean(-1) * (HOP / RATE)
     return ((cycles.cumsum(-1) - cycles) % 1).to(f0_hz.dtype).to(f0_hz.device)
 
 
 def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
-    """(..., sample): the sum of the harmonics, with frequency and amplitude linear between frames.
+    """Sum the harmonics into (..., sample), interpolating frequency and amplitude linearly between frames.
 
     Harmonics above the Nyquist frequency are silent.
     """
@@ -75,7 +75,7 @@ def harmonic_bank(partials: Partials, rate: int = RATE) -> Tensor:
 
 
 def filtered_noise(noise: Tensor, generator: torch.Generator, rate: int = RATE) -> Tensor:
-    """(..., frame, band), as in `Partials.noise`, to (..., sample). `generator` is a CPU one."""
+    """Synthesize `Partials.noise` (..., frame, band) as (..., sample). `generator` must be on the CPU."""
     white = torch.randn(*noise.shape[:-2], noise.shape[-2] * hop_at(rate), generator=generator)
     return shape_noise(noise, white.to(noise.device), rate)
 
@@ -89,7 +89,7 @@ def shape_noise(noise: Tensor, white: Tensor, rate: int = RATE) -> Tensor:
 
 
 def _tail(room: Room, generator: torch.Generator, rate: int) -> Tensor:
-    """The room's response after the direct sound: noise, of which each band decays at its own rate."""
+    """Return the room's response after the direct sound: noise with a separate decay rate in each band."""
     t = torch.arange(round((room.longest_decay_s + REVERB_DELAY_S) * rate) + 2) / rate
     noise = torch.randn(len(t), generator=generator)
     bands, (levels_db, decays_s) = noise[None], torch.tensor([[room.level_db], [room.decay_s]])
@@ -102,7 +102,7 @@ def _tail(room: Room, generator: torch.Generator, rate: int) -> Tensor:
 
 
 def room_correction(room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
-    """A gain for each hertz up to the Nyquist frequency, that undoes the chance peaks and dips of a room.
+    """Return a gain for each hertz up to the Nyquist frequency, to undo a room's random peaks and dips.
 
     The fit knows a room only by its mean energy, but `reverberate`, given a generator in the same state,
     makes one particular room, which would move each partial by a decibel or two.
@@ -117,7 +117,7 @@ def room_correction(room: Room, generator: torch.Generator, rate: int = RATE) ->
 
 
 def reverberator(room: Room, generator: torch.Generator, rate: int = RATE) -> Callable[[Tensor], Tensor]:
-    """A function that adds one tail of decaying noise to any (..., sample). The length stays."""
+    """Return a function that adds the same random tail to any (..., sample), and keeps its length."""
     if room.level_db < QUIETEST_ROOM_DB:
         return lambda audio: audio
     tail = _tail(room, generator, rate)
@@ -134,13 +134,12 @@ def reverberator(room: Room, generator: torch.Generator, rate: int = RATE) -> Ca
 
 
 def reverberate(audio: Tensor, room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
-    """(..., sample) through a new `reverberator`."""
     return reverberator(room, generator, rate)(audio)
 
 
 def synthesize(
     partials: Partials, generator: torch.Generator, rate: int = RATE, room: Room | None = None
 ) -> Tensor:
-    """(..., sample): harmonics plus noise, in a room if one is given."""
+    """Return the harmonics plus the noise, (..., sample), in a room if one is given."""
     dry = harmonic_bank(partials, rate) + filtered_noise(partials.noise, generator, rate)
     return dry if room is None else reverberate(dry, room, generator, rate)

@@ -1,4 +1,4 @@
-"""What a spectrum of steady partials leaves out: the spread of attacks, releases and changes of note."""
+"""The broadband power of attacks, releases and changes of note, which steady partials cannot model."""
 
 from typing import Any
 
@@ -10,16 +10,16 @@ from hybrid_umss import kernels
 from hybrid_umss.ddsp.partials import BAND_MEL, Partials, band_position
 from hybrid_umss.frames import RATE
 
-HARMONICS = 16  # the higher ones hold little power
-STEADY = 0.004  # the share of a held partial's power that lies around it
-CHANGE = 0.12  # the same, of the square of its change from one frame to the next
-BAND_HZ, CORNER_HZ = 46.5, 700.0  # the lowest band's width, which has doubled at this frequency
+HARMONICS = 16  # Higher harmonics hold too little power to matter.
+STEADY = 0.004  # the share of a held partial's power that spreads into the noise around it
+CHANGE = 0.12  # the share of the square of its change between frames that does so
+BAND_HZ, CORNER_HZ = 46.5, 700.0  # the lowest band's width, and the frequency where bands are twice as wide
 
 
 def with_transients(sound: Partials, note: Tensor) -> Partials:
-    """Add it to the noise of (frame, ...) partials. `note` is (frame,), and changes where the note does.
+    """Add transients to the noise of (frame, ...) partials. `note` (frame,) numbers the notes.
 
-    Without it, the noise of whichever source is free explains another's attack, and takes it into its stem.
+    Without them, a resting source's noise would explain another source's attack, and take it into its stem.
     """
     if kernels.usable(sound.f0_hz, sound.amplitudes, sound.noise):
         noise = _Compiled.apply(sound.amplitudes, sound.noise, sound.f0_hz.detach(), note.long())
@@ -38,14 +38,12 @@ def with_transients(sound: Partials, note: Tensor) -> Partials:
 
 
 class _Compiled(torch.autograd.Function):
-    """The noise of `with_transients`, by kernels/source.c."""
+    """Computes the noise of `with_transients` with kernels/source.c."""
 
     @staticmethod
     def forward(ctx: Any, amplitudes: Tensor, noise: Tensor, f0_hz: Tensor, note: Tensor) -> Tensor:
-        constants, out = (
-            torch.tensor([RATE / 2, BAND_MEL, STEADY, CHANGE, BAND_HZ, CORNER_HZ]),
-            noise.new_zeros(noise.shape),
-        )
+        constants = torch.tensor([RATE / 2, BAND_MEL, STEADY, CHANGE, BAND_HZ, CORNER_HZ])
+        out = noise.new_zeros(noise.shape)
         ctx.head = constants, *amplitudes.shape, noise.shape[1], note, f0_hz
         kernels.run("transients", *ctx.head, amplitudes, noise, out)
         ctx.save_for_backward(amplitudes, noise, out)

@@ -1,4 +1,4 @@
-"""The harmonic synthesizer for playing rather than for fitting: its cost hardly grows with the harmonics.
+"""A wavetable synthesizer for rendering. It has no gradient, but its cost hardly grows with the harmonics.
 
 One period of each frame is written to a table by an inverse FFT, and the oscillator reads from there.
 """
@@ -13,16 +13,16 @@ from hybrid_umss.ddsp.partials import Partials
 from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.frames import FRAME_S
 
-TABLE = 4096  # interpolating in it leaves images 56 dB under the 160th harmonic, and 100 dB under the 12th
+TABLE = 4096  # samples. Interpolation leaves images 56 dB under the 160th harmonic, and 100 under the 12th.
 
 
 @torch.no_grad()
 def wavetable_bank(partials: Partials, phases: Tensor, offsets: Tensor, rate: int) -> Tensor:
-    """(sample,): what `harmonic_bank` gives for one source, from any phase.
+    """Return the samples that `harmonic_bank` gives for one source, but from the given phases.
 
     Args:
         phases: (frame,), as from `frame_phases`.
-        offsets: (harmonic,), added to each one's phase, in radians.
+        offsets: (harmonic,), added to each harmonic's phase, in radians.
     """
     hop, frames = hop_at(rate), len(partials.f0_hz)
     audio = partials.f0_hz.new_zeros(frames, hop)
@@ -46,12 +46,12 @@ def wavetable_bank(partials: Partials, phases: Tensor, offsets: Tensor, rate: in
 
 
 def _read(tables: Tensor, places: Tensor, position: Tensor, ramp: Tensor) -> Tensor:
-    """At positions (row, sample), fading between the two tables that `places` (2, row) gives each row."""
+    """Read the tables at `position` (row, sample). Each row fades between its two `places` (2, row)."""
     if kernels.usable(tables, position):
         out = position.new_empty(position.shape)
         kernels.run("read_tables", *position.shape, TABLE, tables, places, position, out)
         return out
     below, share = position.long(), position.frac()
     above = (below + 1) & (TABLE - 1)
-    start, end = (torch.lerp(own.gather(1, below), own.gather(1, above), share) for own in tables[places])
+    start, end = (wave.gather(1, below).lerp(wave.gather(1, above), share) for wave in tables[places])
     return torch.lerp(start, end, ramp)

@@ -1,1 +1,1 @@
-"""Signal functions with no state: spectra, loudness, pitch and losses."""
+"""Stateless signal functions: spectra, loudness, pitch, resampling and losses."""

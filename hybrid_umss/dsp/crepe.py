@@ -1,7 +1,7 @@
-"""F0 by CREPE (Kim et al., 2018), for labels and for evaluation. It is too slow for the fit.
+"""Pitch tracking by CREPE (Kim et al., 2018), for labels and for evaluation. It is too slow for the fit.
 
-This calls torchcrepe's network, and decodes as the original does, by a local weighted mean: torchcrepe's
-own decoders add random dither.
+This calls torchcrepe's network, but decodes by a local weighted mean, as the original does, because
+torchcrepe's decoders add random dither.
 """
 
 import torch
@@ -17,7 +17,7 @@ BATCH = 128
 
 @torch.no_grad()
 def crepe_pitch(audio: Tensor, hop_frames: int = 1, capacity: str = "tiny") -> tuple[Tensor, Tensor]:
-    """F0 in Hz and confidence from 0 to 1, at frames 0, `hop_frames`, ... of (sample,) at `RATE`."""
+    """Return F0 in Hz and a confidence from 0 to 1, at every `hop_frames`th frame of (sample,) at `RATE`."""
     try:
         import torchcrepe
     except (ImportError, OSError, RuntimeError) as error:

@@ -1,4 +1,4 @@
-"""The spectral envelope of a voice, read off its harmonics, even where another voice sounds."""
+"""The spectral envelope of a voice, interpolated between its harmonics, even where another voice sounds."""
 
 import torch
 from torch import Tensor
@@ -10,17 +10,17 @@ from hybrid_umss.frames import RATE
 BANDS = 40
 LOWEST_HZ, HIGHEST_HZ = 100.0, 7400.0
 WINDOW = 1024
-CLEAR_HZ = 35.0  # a harmonic this near to the other voice's counts for little
+CLEAR_HZ = 35.0  # A harmonic within this distance of one of the other voice's gets little weight.
 FLOOR_DB = 70.0  # under a frame's strongest band
 
 
 def envelopes(audio: Tensor, f0_hz: Tensor, other_hz: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
-    """Levels (frame, band), in dB about their mean; and (frame,) the share of harmonics that are clear.
+    """Return (frame, band) levels in dB about their mean, and (frame,) the share of unmasked harmonics.
 
     Args:
         audio: (channel, sample).
-        f0_hz, other_hz: (frame,), the voice's pitch, and the other's or 0.
-        frames: (frame,), their places in `audio`.
+        f0_hz, other_hz: (frame,), the pitches of the two voices. The other's is 0 in its rests.
+        frames: (frame,), the frames of `audio` that those pitches belong to.
     """
     power = mean_power(audio, WINDOW)[frames]
     peaks = torch.nn.functional.max_pool1d(power, 5, 1, 2)

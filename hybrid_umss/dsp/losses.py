@@ -1,4 +1,4 @@
-"""Distances between sounds. The reference comes first."""
+"""Distances between sounds. The reference is always the first argument."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -15,22 +15,22 @@ LOG_FLOOR = 1e-4  # 80 dB under a signal whose RMS is 1
 
 
 def multiscale_spectral_loss(reference: Tensor, estimate: Tensor) -> Tensor:
-    """Equations 1 and 2 of Kawamura et al., with means for sums. Signals are (..., sample), RMS near 1."""
+    """Return equations 1 and 2 of Kawamura et al., with means for sums, for (..., sample) of RMS near 1."""
     total = reference.new_zeros(())
     for window in SCALES:
-        # Magnitudes as an unscaled transform gives them, which sets the balance of the two terms.
+        # `window / 4` undoes the scaling of `stft`, which would change the balance of the two terms.
         a, b = ((power(stft(x, window, window // 2)) + LOG_FLOOR**2).sqrt() for x in (reference, estimate))
         total = total + (a - b).abs().mean() * (window / 4) * 0.1 + (a.log() - b.log()).abs().mean()
     return total
 
 
 def kl_divergence(reference: Tensor, estimate: Tensor) -> Tensor:
-    """The generalised Kullback-Leibler divergence of positive magnitudes, element by element."""
+    """Return the generalised Kullback-Leibler divergence of positive magnitudes, element by element."""
     return reference * torch.log(reference / estimate) - reference + estimate
 
 
 def row_divergence(reference: Tensor, powers: Sequence[Tensor]) -> Tensor:
-    """(row,): `kl_divergence` of magnitudes (row, bin) from the root of a sum of powers, over the bins.
+    """Return each row's `kl_divergence` between magnitudes (row, bin) and the root of the summed `powers`.
 
     A power that is the same in every row may be (bin,).
     """
@@ -40,7 +40,7 @@ def row_divergence(reference: Tensor, powers: Sequence[Tensor]) -> Tensor:
 
 
 class _Compiled(torch.autograd.Function):
-    """`row_divergence` by kernels/spectrum.c."""
+    """Computes `row_divergence` with kernels/spectrum.c."""
 
     @staticmethod
     def forward(ctx: Any, reference: Tensor, *powers: Tensor) -> Tensor:

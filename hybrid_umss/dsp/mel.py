@@ -10,24 +10,24 @@ from hybrid_umss.frames import HOP, RATE
 
 
 def hz_to_mel(hz: Tensor) -> Tensor:
-    """HTK's formula."""
+    """Convert by HTK's formula."""
     return 2595 / math.log(10) * torch.log1p(hz / 700)
 
 
 def triangles(position: Tensor, count: int) -> Tensor:
-    """(..., count): the weights that interpolate in a line between points 0 to `count - 1`."""
+    """Return the weights (..., count) of a linear interpolation between the points 0 to `count - 1`."""
     return (1 - (position[..., None] - torch.arange(count, device=position.device)).abs()).clamp(min=0)
 
 
 def mel_bank(window: int, bands: int, device: torch.device) -> Tensor:
-    """(bin, band): triangles from 20 Hz to 8 kHz."""
+    """Return triangular filters (bin, band) from 20 Hz to 8 kHz."""
     low, high = hz_to_mel(torch.tensor([20, RATE / 2])).tolist()
     mel = hz_to_mel(bin_frequencies(window, RATE, device))
     return triangles((mel - low) / (high - low) * (bands + 1) - 1, bands)
 
 
 def mfcc(audio: Tensor, window: int = 2048, bands: int = 128, count: int = 30, hop: int = HOP) -> Tensor:
-    """(..., sample) at `RATE` to (..., frame, count): the orthonormal DCT of the log mel power.
+    """Return the orthonormal DCT of the log mel power, (..., frame, count), for (..., sample) at `RATE`.
 
     Each frame's bands are floored 80 dB under its strongest, so only coefficient 0 depends on level.
     """

@@ -1,4 +1,4 @@
-"""The notes in a source's controls: their keys, boundaries and velocities."""
+"""Find the notes in a source's controls, with their keys, boundaries and velocities."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,11 +9,11 @@ from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.written import WrittenNote
 
-ONSET_DB, OFFSET_DB = 22.0, 24.0  # a note begins and ends this far under its own peak
-CHORD_S = 0.03  # notes that start this close together are one chord
-LEGATO_S = 0.12  # a note held this little into the next is played legato, and is not a second line
+ONSET_DB, OFFSET_DB = 22.0, 24.0  # A note begins and ends this far under its peak.
+CHORD_S = 0.03  # Notes that start this close together are one chord.
+LEGATO_S = 0.12  # A note that overlaps the next by no more than this is legato, and not part of a chord.
 FULL_VELOCITY_DB = -6.0
-VELOCITY_DB = 80.0  # for a tenfold velocity: half General MIDI's slope, so that a quiet recording still plays
+VELOCITY_DB = 80.0  # for a tenfold velocity. General MIDI's 40 dB would make a quiet recording inaudible.
 
 
 def velocity(loudness_db: float) -> int:
@@ -21,16 +21,16 @@ def velocity(loudness_db: float) -> int:
 
 
 def note_pitch(f0_hz: np.ndarray, loudness_db: np.ndarray, tuning_hz: float) -> float:
-    """One note's pitch in keys of the given tuning: the median, with quiet frames counting for less."""
+    """Return a note's median pitch, weighted by amplitude, as a MIDI number in the given tuning."""
     order = f0_hz.argsort()
     weights = np.cumsum(10 ** ((loudness_db[order] - loudness_db.max()) / 20))
     return float(hz_to_midi(float(f0_hz[order][np.searchsorted(weights, weights[-1] / 2)]) * 440 / tuning_hz))
 
 
 def find_notes(controls: Controls, tuning_hz: float, confidence: Mapping[int, float]) -> tuple[Note, ...]:
-    """The numbered notes, without their faint ends. `confidence` is by number, and 1 for those it lacks.
+    """Return the numbered notes, without their faint ends. A gain or a mute changes only a note's velocity.
 
-    A gain or a mute changes only a note's velocity.
+    `confidence` is by note number. A note that it lacks has a confidence of 1.
     """
     notes, envelope_db = [], controls.envelope_db
     for first, stop in note_spans(np.where(np.isnan(controls.f0_hz), 0, controls.note)):
@@ -46,18 +46,15 @@ def find_notes(controls: Controls, tuning_hz: float, confidence: Mapping[int, fl
 
 
 def under_others(notes: Sequence[Note | WrittenNote]) -> list[bool]:
-    """For notes in order of time: whether each sounds with a higher one, for most of the shorter."""
+    """Return whether each note overlaps a higher one for most of the shorter. Notes are in order of time."""
     under, sounding = [False] * len(notes), list[int]()
     for index, note in enumerate(notes):
         sounding = [earlier for earlier in sounding if notes[earlier].end_s > note.start_s]
         for earlier, other in ((earlier, notes[earlier]) for earlier in sounding):
             shared_s = min(note.end_s, other.end_s) - note.start_s
             chord = shared_s > LEGATO_S or note.start_s - other.start_s < CHORD_S
-            if (
-                chord
-                and other.midi != note.midi
-                and 2 * shared_s > min(n.end_s - n.start_s for n in (note, other))
-            ):
+            shorter_s = min(note.end_s - note.start_s, other.end_s - other.start_s)
+            if chord and other.midi != note.midi and 2 * shared_s > shorter_s:
                 under[earlier if other.midi < note.midi else index] = True
         sounding.append(index)
     return under

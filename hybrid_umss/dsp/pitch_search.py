@@ -9,7 +9,7 @@ from hybrid_umss.frames import RATE
 
 
 def refine_pitch(audio: Tensor, midi: Tensor, reach: float = 0.8) -> Tensor:
-    """Follow a solo's pitch near a first guess, by the magnitude summed over its harmonics.
+    """Search near a first guess for the pitch whose harmonics have the greatest summed magnitude.
 
     Args:
         audio: (sample,) at `RATE`.
@@ -19,7 +19,7 @@ def refine_pitch(audio: Tensor, midi: Tensor, reach: float = 0.8) -> Tensor:
     Returns:
         (frame,) in MIDI notes, in steps of 2 cents.
     """
-    window = 1024 if midi.min() >= 45 else 2048  # four bins between harmonics at least
+    window = 1024 if midi.min() >= 45 else 2048  # Harmonics must be at least four bins apart.
     magnitude = stft(audio, window).abs()[: len(midi)]
     candidates = midi[:, None] + torch.arange(-reach, reach + 0.01, 0.02, device=audio.device)
     harmonics = torch.arange(1, 11, device=audio.device)

@@ -3,6 +3,8 @@
 They are scaled so that a sinusoid of amplitude 1 peaks at 1, whatever the window's length.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -10,13 +12,13 @@ from hybrid_umss.frames import HOP
 
 
 def pad_samples(audio: Tensor, before: int, after: int) -> Tensor:
-    """(..., sample) with silence at either end. PyTorch's `pad` is unsafe on MPS beyond 65,536 samples."""
+    """Add silence to both ends of (..., sample). PyTorch's `pad` is unsafe on MPS beyond 65,536 samples."""
     lead, tail = (audio.new_zeros(*audio.shape[:-1], count) for count in (before, after))
     return torch.cat([lead, audio, tail], -1)
 
 
 def stft(audio: Tensor, window: int, hop: int = HOP) -> Tensor:
-    """(..., sample) to complex (..., frame, bin), with frame `i` centred on sample `i * hop`."""
+    """Transform (..., sample) to complex (..., frame, bin), with frame `i` centred on sample `i * hop`."""
     hann = torch.hann_window(window, device=audio.device, dtype=audio.dtype)
     padded = pad_samples(audio, window // 2, window - window // 2)
     return torch.fft.rfft(padded.unfold(-1, window, hop) * (hann * (4 / window)))
@@ -33,7 +35,7 @@ def istft(spectrum: Tensor, window: int, hop: int, length: int) -> Tensor:
 
 
 def _overlap_add(frames: Tensor, taper: Tensor, hop: int) -> Tensor:
-    """(..., frame, sample) under a taper, to (..., sample). `torch.istft` takes several times as long."""
+    """Taper and overlap (..., frame, sample) into (..., sample). `torch.istft` is several times slower."""
     count, window = frames.shape[-2:]
     rows = frames.new_zeros(*frames.shape[:-2], count + (window - 1) // hop, hop)
     for step, (part, gain) in enumerate(zip(frames.split(hop, -1), taper.split(hop), strict=True)):
@@ -42,17 +44,15 @@ def _overlap_add(frames: Tensor, taper: Tensor, hop: int) -> Tensor:
 
 
 def power(spectrum: Tensor) -> Tensor:
-    """The squared magnitude, without the square root that `abs` would take."""
+    """Return the squared magnitude, without the square root that `abs` would take."""
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
 
 
 def mean_power(audio: Tensor, window: int, hop: int = HOP) -> Tensor:
-    """(channel, sample) to (frame, bin), the mean over channels. Unlike their sum, it cancels nothing."""
-    return sum(
-        (power(stft(channel, window, hop)) for channel in audio[1:]), power(stft(audio[0], window, hop))
-    ) / len(audio)
+    """Return the power (frame, bin) of (channel, sample), averaged over channels so that nothing cancels."""
+    return reduce(torch.add, (power(stft(channel, window, hop)) for channel in audio)) / len(audio)
 
 
 def bin_frequencies(window: int, rate: int, device: torch.device | None = None) -> Tensor:
-    """(bin,) in Hz."""
+    """Return each bin's frequency in Hz."""
     return torch.arange(window // 2 + 1, device=device) * (rate / window)

@@ -1,4 +1,4 @@
-"""Changes of speed and of key, by Signalsmith Stretch, for audio that is read a slice at a time."""
+"""Change the speed and the key of audio that is read a slice at a time, with Signalsmith Stretch."""
 
 import math
 from functools import lru_cache
@@ -7,16 +7,16 @@ import numpy as np
 import python_stretch
 import soxr
 
-from hybrid_umss.audio import LazySamples, Samples
+from hybrid_umss.audio import LazySamples, Samples, padded
 
-BLOCK_S = 6.0  # of the output. Blocks are stretched apart, so that any one can be read first
-OVERLAP_S = 0.6  # of two blocks, in which they are joined where their phases agree best
-SETTLE_S = 0.3  # at either end of a block, where the stretcher has not heard enough
+BLOCK_S = 6.0  # of output. Each block is stretched independently, so that they can be read in any order.
+OVERLAP_S = 0.6  # Neighbouring blocks overlap by this, and are joined where their phases agree best.
+SETTLE_S = 0.3  # This much is dropped from both ends of a block, where the stretcher lacks context.
 SEAM_S = 0.03
 
 
 def stretched(sound: Samples, rate: int, speed: float, semitones: float = 0.0) -> Samples:
-    """`sound` at `speed` times its pace, and so many semitones higher. Time `t` comes at `t / speed`.
+    """Return `sound` at `speed` times its pace, and `semitones` higher. Time `t` moves to `t / speed`.
 
     A sample is the same however the output is sliced.
     """
@@ -35,25 +35,16 @@ def stretched(sound: Samples, rate: int, speed: float, semitones: float = 0.0) -
         for index in range(first // step, -(-stop // step)):
             audio, begin = block(index)[:step], max(0, first - index * step)
             if index and begin < overlap:
-                audio = np.concatenate(
-                    [_joined(block(index - 1)[step:], audio[:overlap], seam), audio[overlap:]]
-                )
+                joined = _joined(block(index - 1)[step:], audio[:overlap], seam)
+                audio = np.concatenate([joined, audio[overlap:]])
             pieces.append(audio[begin : stop - index * step])
         return np.concatenate(pieces)
 
     return LazySamples(round(len(sound) / speed), sound.shape[1], read)
 
 
-def padded(sound: Samples, first: int, stop: int) -> np.ndarray:
-    """Samples `first` to `stop`, with silence for any that lie outside the sound."""
-    audio = np.zeros((stop - first, sound.shape[1]), np.float32)
-    inside = sound[max(0, first) : max(0, stop)]
-    audio[max(0, -first) :][: len(inside)] = inside
-    return audio
-
-
 def _stretch(audio: np.ndarray, rate: int, length: int, semitones: float) -> np.ndarray:
-    if semitones:  # the stretcher's own transposition leaves a low note up to 24 cents out
+    if semitones:  # The stretcher's transposition would leave a low note up to 24 cents out.
         audio = soxr.resample(audio, 2 ** (semitones / 12), 1)
     stretcher = python_stretch.Signalsmith.Stretch(0)
     stretcher.preset(audio.shape[1], rate)
@@ -62,7 +53,7 @@ def _stretch(audio: np.ndarray, rate: int, length: int, semitones: float) -> np.
 
 
 def _joined(old: np.ndarray, new: np.ndarray, seam: int) -> np.ndarray:
-    """Two versions of one passage, faded from one to the other where they differ least."""
+    """Cross-fade from one version of a passage to another, where they differ least."""
     apart = np.cumsum(np.square(old - new, dtype=float).sum(axis=1))
     start = int((apart[seam:] - apart[:-seam]).argmin())
     share = np.sin(math.pi / 2 * np.clip((np.arange(len(old)) - start) / seam, 0, 1)) ** 2

@@ -1,4 +1,4 @@
-"""Transposition of spectrograms and piano rolls, which keeps their timing."""
+"""Transpose spectrograms and piano rolls without changing their timing."""
 
 import torch
 from torch import Tensor

@@ -1,6 +1,6 @@
 """The fit's inner loops in C. They are compiled on first use, and kept in the user's cache folder.
 
-Each stands in for plain PyTorch code, which defines it, and which runs on a GPU or without a C compiler.
+Each kernel replaces PyTorch code that defines its result. That code runs on a GPU, or without a C compiler.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from torch import Tensor
 
 from hybrid_umss.cache import cache_folder
 
-SWITCH = "HYBRID_UMSS_KERNELS"  # 0 turns them off
+SWITCH = "HYBRID_UMSS_KERNELS"  # Setting this environment variable to 0 turns the kernels off.
 FLAGS = ["-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 LONGEST_BUILD_S = 120
 
@@ -31,7 +31,7 @@ _building = threading.Lock()
 
 
 def usable(*tensors: Tensor) -> bool:
-    """Whether there are kernels, and these tensors are of the kind that they take."""
+    """Return whether the kernels are available, and can take these tensors."""
     if os.environ.get(SWITCH) == "0":
         return False
     if not all(t.is_cpu and t.dtype in (torch.float32, torch.complex64) and t.numel() for t in tensors):
@@ -50,9 +50,9 @@ def run(name: str, *arguments: Tensor | int | float | None) -> None:
 def _as_c(value: Tensor | int | float | None) -> object:
     if isinstance(value, Tensor):
         return ctypes.c_void_p(value.data_ptr())
-    if value is None:
-        return None
-    return ctypes.c_int64(value) if isinstance(value, numbers.Integral) else ctypes.c_float(value)
+    if isinstance(value, numbers.Integral):
+        return ctypes.c_int64(value)
+    return None if value is None else ctypes.c_float(value)
 
 
 @cache
@@ -64,7 +64,7 @@ def _library() -> ctypes.CDLL | None:
     with contextlib.suppress(OSError):
         return ctypes.CDLL(str(cache_folder() / name))
     compiler = _compiler()
-    for folder in (cache_folder(), None) if compiler else ():  # without a cache, they last for this process
+    for folder in (cache_folder(), None) if compiler else ():  # The second try uses a temporary folder.
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -77,13 +77,11 @@ def _library() -> ctypes.CDLL | None:
 
 
 def _compiler() -> list[str]:
-    """The command, if there is one. A Mac's `cc` without the developer tools would open a dialogue."""
+    """Return the C compiler's command, or []. A Mac's `cc` opens a dialogue if it lacks developer tools."""
     if sys.platform == "win32":
         return []
-    if (
-        sys.platform == "darwin"
-        and subprocess.run(["/usr/bin/xcode-select", "-p"], capture_output=True).returncode
-    ):
+    find_tools = ["/usr/bin/xcode-select", "-p"]
+    if sys.platform == "darwin" and subprocess.run(find_tools, capture_output=True).returncode:
         return []
     commands = shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]
     return next((command for command in commands if command and shutil.which(command[0])), [])

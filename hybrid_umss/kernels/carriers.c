@@ -1,9 +1,9 @@
-/* A source's harmonics as oscillators: `Carriers` of fitting/coherence.py, and `wavetable_bank`'s reading. */
+/* Oscillators for a source's harmonics, for `Carriers` in fitting/coherence.py and for ddsp/wavetable.py. */
 #include "common.h"
 
 enum { HOP = 256 };
 
-/* From one harmonic's carrier, as (2, HOP), to the next's. */
+/* Turn one harmonic's carrier (2, HOP) into the next harmonic's, by multiplying it by the fundamental's. */
 INLINE void step_up(float *carrier, const float *fundamental) {
     EACH (int i = 0; i < HOP; i++) {
         float c = carrier[i], s = carrier[HOP + i];
@@ -12,7 +12,7 @@ INLINE void step_up(float *carrier, const float *fundamental) {
     }
 }
 
-/* Add to complex (frame, channel, harmonic). `fundamentals` is (frame, 2, HOP): cosines, then sines. */
+/* Add the stem's amplitudes to complex (frame, channel, harmonic). `fundamentals` is (frame, cos|sin, HOP). */
 int demodulate(count frames, count channels, count harmonics, const float *fundamentals, const float *stem,
                float *out) {
     for (count t = 0; t < frames; t++, fundamentals += 2 * HOP) {
@@ -40,7 +40,7 @@ int demodulate(count frames, count channels, count harmonics, const float *funda
     return 0;
 }
 
-/* Add to (channel, sample). */
+/* Add the harmonics with these complex amplitudes to `out`, which is (channel, sample). */
 int modulate(count frames, count channels, count harmonics, const float *fundamentals, const float *amplitudes,
              float *out) {
     for (count t = 0; t < frames; t++, fundamentals += 2 * HOP) {
@@ -59,7 +59,7 @@ int modulate(count frames, count channels, count harmonics, const float *fundame
     return 0;
 }
 
-/* `places` is (2, row): the tables that each row fades between. Their `size` is a power of two. */
+/* Read the wavetables, whose `size` is a power of two. Each row fades between its two `places` (2, row). */
 int read_tables(count rows, count hop, count size, const float *tables, const count *places,
                 const float *position, float *out) {
     for (count r = 0; r < rows; r++, position += hop, out += hop) {

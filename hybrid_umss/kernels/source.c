@@ -1,6 +1,6 @@
-/* `SourceModel.analysed` of ddsp/mixture.py after the decoder's layers, and `with_transients`.
+/* The part of `SourceModel.analysed` (ddsp/mixture.py) after the decoder's layers, and `with_transients`.
  *
- * Each has its gradient. Gradients, and the outputs of `source`, start at zero.
+ * Each has a second kernel for its gradient. The caller zeroes all outputs and gradients.
  */
 #include "common.h"
 
@@ -12,7 +12,7 @@ typedef struct {
     float nyquist_hz, band_mel, roll_off, noise_corner, noise_cut, centres_hz[BANDS], shares[BANDS];
 } Constants;
 
-/* The decoder's logarithms for one frame, relative to its strongest harmonic, before they are clamped. */
+/* The decoder's log amplitudes for one frame, relative to its strongest harmonic, before they are clamped. */
 typedef struct {
     int harmonics;
     float position[MOST], amplitude[MOST], noise[BANDS];
@@ -31,7 +31,7 @@ INLINE void spread(float *curve, float position, float value) {
     curve[below + 1] += value * (position - below);
 }
 
-/* Harmonics above the analysed band, which no loss sees, are left out. */
+/* Decode one frame, as `Decoder.read` does, but without the harmonics above the band that the loss uses. */
 static void decode(const Constants *c, const float *raw, float f0, count harmonics, Shape *s) {
     int n = s->harmonics = least(most(c->nyquist_hz / f0 + 1, LOW), fewer(harmonics, MOST));
     float band_mel = c->band_mel, roll_off = c->roll_off, peak = -INFINITY;
@@ -48,7 +48,7 @@ static void decode(const Constants *c, const float *raw, float f0, count harmoni
     s->noise[BANDS - 1] = s->noise[BANDS - 2] - roll_off;
 }
 
-/* The flat level of one frame, as a mean square. */
+/* Return the unweighted mean square of one frame. */
 INLINE float mean_square(const Constants *c, float f0, int n, const float *amplitudes, const float *noise) {
     float sum = 1e-30f, nyquist_hz = c->nyquist_hz;
 #pragma omp simd reduction(+ : sum)
@@ -58,7 +58,7 @@ INLINE float mean_square(const Constants *c, float f0, int n, const float *ampli
     return sum;
 }
 
-/* `sounding` lists frames. `raws` has a row for each group of frames, and `note_db` is (note, harmonic). */
+/* Decode the frames in `sounding`. `raws` has a row for each group, and `note_db` is (note, harmonic). */
 int source(const Constants *c, count rows, count harmonics, const count *sounding, const count *group,
            const count *note, const float *f0_hz, const float *raws, const float *level_db,
            const float *formants_db, const float *note_db, const float *noise_db, float *all_amplitudes,
@@ -66,13 +66,13 @@ int source(const Constants *c, count rows, count harmonics, const count *soundin
     for (count r = 0; r < rows; r++) {
         count t = sounding[r];
         float *amplitudes = all_amplitudes + t * harmonics, *noise = all_noise + t * BANDS, f0 = f0_hz[t];
-        const float *own_db = note_db + note[t] * harmonics;
+        const float *this_note_db = note_db + note[t] * harmonics;
         Shape s;
         decode(c, raws + group[t] * RAW, f0, harmonics, &s);
         for (int h = 0; h < s.harmonics; h++)
             amplitudes[h] = between(formants_db, least(s.position[h], BANDS - 1.001f));
         EACH (int h = 0; h < s.harmonics; h++) {
-            float gain_db = amplitudes[h] + own_db[h];
+            float gain_db = amplitudes[h] + this_note_db[h];
             amplitudes[h] = exponential(most(s.amplitude[h], FLOOR) + gain_db * (1 / NEPER_DB));
         }
         EACH (int b = 0; b < BANDS; b++) {
@@ -91,42 +91,42 @@ int source(const Constants *c, count rows, count harmonics, const count *soundin
 
 int source_gradient(const Constants *c, count rows, count harmonics, const count *sounding, const count *group,
                     const count *note, const float *f0_hz, const float *raws, const float *all_amplitudes,
-                    const float *all_noise, const float *of_all_amplitudes, const float *of_all_noise,
-                    float *of_raws, float *of_level, float *of_formants, float *of_note, float *of_noise_db) {
+                    const float *all_noise, const float *d_all_amplitudes, const float *d_all_noise,
+                    float *d_raws, float *d_level, float *d_formants, float *d_note, float *d_noise_db) {
     for (count r = 0; r < rows; r++) {
         count t = sounding[r];
-        float *of_raw = of_raws + group[t] * RAW;
+        float *d_raw = d_raws + group[t] * RAW;
         const float *amplitudes = all_amplitudes + t * harmonics, *noise = all_noise + t * BANDS;
-        const float *of_amplitudes = of_all_amplitudes + t * harmonics, *of_noise = of_all_noise + t * BANDS;
-        float f0 = f0_hz[t], louder = 0, of_log[MOST], *of_own = of_note + note[t] * harmonics;
+        const float *d_amplitudes = d_all_amplitudes + t * harmonics, *d_noise = d_all_noise + t * BANDS;
+        float f0 = f0_hz[t], louder = 0, d_log[MOST], *d_this_note = d_note + note[t] * harmonics;
         Shape s;
         decode(c, raws + group[t] * RAW, f0, harmonics, &s);
 #pragma omp simd reduction(+ : louder)
-        for (int h = 0; h < s.harmonics; h++) louder += of_amplitudes[h] * amplitudes[h];
+        for (int h = 0; h < s.harmonics; h++) louder += d_amplitudes[h] * amplitudes[h];
 #pragma omp simd reduction(+ : louder)
-        for (int b = 0; b < BANDS; b++) louder += of_noise[b] * noise[b];
-        of_level[t] = louder / NEPER_DB;
+        for (int b = 0; b < BANDS; b++) louder += d_noise[b] * noise[b];
+        d_level[t] = louder / NEPER_DB;
 
-        /* The level is held, so whatever one partial gains, all lose by its share of the power. */
+        /* The level is normalised, so raising one partial lowers all, in proportion to its share of power. */
         float held = louder / mean_square(c, f0, s.harmonics, amplitudes, noise), nyquist_hz = c->nyquist_hz;
         EACH (int h = 0; h < s.harmonics; h++) {
             float share = f0 * (h + 1) < nyquist_hz ? 0.5f : 0;
-            of_log[h] = amplitudes[h] * (of_amplitudes[h] - held * share * amplitudes[h]);
-            of_own[h] += of_log[h] * (1 / NEPER_DB);
+            d_log[h] = amplitudes[h] * (d_amplitudes[h] - held * share * amplitudes[h]);
+            d_this_note[h] += d_log[h] * (1 / NEPER_DB);
         }
         for (int h = 0; h < s.harmonics; h++) {
-            spread(of_formants, least(s.position[h], BANDS - 1.001f), of_log[h] * (1 / NEPER_DB));
+            spread(d_formants, least(s.position[h], BANDS - 1.001f), d_log[h] * (1 / NEPER_DB));
             if (s.amplitude[h] < FLOOR) continue;
-            spread(of_raw, least(s.position[h], BANDS - 2), 2 * of_log[h]);
-            if (h < LOW) of_raw[2 * BANDS + h] += 2 * of_log[h];
+            spread(d_raw, least(s.position[h], BANDS - 2), 2 * d_log[h]);
+            if (h < LOW) d_raw[2 * BANDS + h] += 2 * d_log[h];
         }
         EACH (int b = 0; b < BANDS; b++) {
-            float own = noise[b] * (of_noise[b] - held * c->shares[b] * noise[b]);
-            of_noise_db[b] += own * (1 / NEPER_DB);
-            of_raw[BANDS + b] += ((s.noise[b] >= FLOOR) & (s.noise[b] <= CEILING)) ? 2 * own : 0;
+            float d_log_noise = noise[b] * (d_noise[b] - held * c->shares[b] * noise[b]);
+            d_noise_db[b] += d_log_noise * (1 / NEPER_DB);
+            d_raw[BANDS + b] += ((s.noise[b] >= FLOOR) & (s.noise[b] <= CEILING)) ? 2 * d_log_noise : 0;
         }
-        of_raw[2 * BANDS - 2] += of_raw[2 * BANDS - 1];
-        of_raw[2 * BANDS - 1] = 0;
+        d_raw[2 * BANDS - 2] += d_raw[2 * BANDS - 1];
+        d_raw[2 * BANDS - 1] = 0;
     }
     return 0;
 }
@@ -135,7 +135,7 @@ typedef struct {
     float nyquist_hz, band_mel, steady, change, band_hz, corner_hz;
 } Spreading;
 
-/* One frame's low harmonics: where their transients go, and their amplitudes in the frames either side. */
+/* For one frame's low harmonics: their transients' bands, and their amplitudes in the adjacent frames. */
 typedef struct {
     float position[TRANSIENT], density[TRANSIENT], before[TRANSIENT], after[TRANSIENT];
     int from_before, to_after;
@@ -172,22 +172,22 @@ int transients(const Spreading *c, count frames, count harmonics, count bands, c
 
 int transients_gradient(const Spreading *c, count frames, count harmonics, count bands, const count *note,
                         const float *f0_hz, const float *amplitudes, const float *noise, const float *out,
-                        const float *of_out, float *of_amplitudes, float *of_noise) {
-    for (count t = 0; t < frames; t++, noise += bands, out += bands, of_out += bands, of_noise += bands) {
+                        const float *d_out, float *d_amplitudes, float *d_noise) {
+    for (count t = 0; t < frames; t++, noise += bands, out += bands, d_out += bands, d_noise += bands) {
         const float *now = amplitudes + t * harmonics;
-        float *of_now = of_amplitudes + t * harmonics;
+        float *d_now = d_amplitudes + t * harmonics;
         Around a;
         if (note[t] <= 0) continue;
         look_around(c, frames, harmonics, bands, note, now, f0_hz[t], t, &a);
-        EACH (count b = 0; b < bands; b++) of_noise[b] = of_out[b] / out[b]; /* twice that of the power */
+        EACH (count b = 0; b < bands; b++) d_noise[b] = d_out[b] / out[b]; /* 2 d(loss)/d(power) */
         for (int h = 0; h < fewer(harmonics, TRANSIENT); h++) {
-            float weight = a.density[h] * between(of_noise, a.position[h]);
+            float weight = a.density[h] * between(d_noise, a.position[h]);
             float rise = c->change * (now[h] - a.before[h]), fall = c->change * (now[h] - a.after[h]);
-            of_now[h] += weight * (c->steady * now[h] + rise + fall);
-            if (a.from_before) of_now[h - harmonics] -= weight * rise;
-            if (a.to_after) of_now[h + harmonics] -= weight * fall;
+            d_now[h] += weight * (c->steady * now[h] + rise + fall);
+            if (a.from_before) d_now[h - harmonics] -= weight * rise;
+            if (a.to_after) d_now[h + harmonics] -= weight * fall;
         }
-        EACH (count b = 0; b < bands; b++) of_noise[b] *= noise[b];
+        EACH (count b = 0; b < bands; b++) d_noise[b] *= noise[b];
     }
     return 0;
 }

@@ -1,16 +1,16 @@
 /* `power_spectrogram` of ddsp/spectrum.py, and the fit's divergence, with their gradients.
  *
- * A row is finished while it is still in the cache: only the few that one frame reaches are open at a time.
+ * Only the few rows that one frame reaches are open at a time, so each is finished while it is in the cache.
  */
 #include "common.h"
 
-enum { TAPS = 8, REACH = 3, OPEN = 8 }; /* bins of a bump; frames either side that have weight; rows */
+enum { TAPS = 8, REACH = 3, OPEN = 8 }; /* bins of a bump; frames on each side of a row; open rows */
 
 typedef struct {
     float nyquist_hz, bins_per_hz, blur, lobe_variance, lobe_area, skirt, window[2 * REACH + 1];
 } Constants;
 
-/* What both directions work with. `shapes` is (band, bin), and `dry` is (OPEN, bin and then band). */
+/* The state of a forward or backward pass. `shapes` is (band, bin), and `dry` is (OPEN, bin and then band). */
 typedef struct {
     Constants c;
     const float *f0_hz, *shapes;
@@ -30,7 +30,7 @@ static int prepare(Work *w) {
     w->sharpness = w->offset + w->harmonics;
     w->height = w->sharpness + w->harmonics;
     w->spare = w->height + w->harmonics;
-    for (count b = 0, k = 0; b < w->bands; b++) { /* each band's bins, widened to whole vectors */
+    for (count b = 0, k = 0; b < w->bands; b++) { /* Find each band's bins, in whole vectors of 8. */
         const float *shape = w->shapes + b * w->bins;
         while (k < w->bins && !shape[k]) k++;
         count stop = k;
@@ -43,7 +43,7 @@ static int prepare(Work *w) {
 
 INLINE float *open_row(const Work *w, count row) { return w->dry + row % OPEN * (w->bins + w->bands); }
 
-/* The open rows that a frame reaches, with its weight in each. Returns how many there are. */
+/* List the open rows that a frame reaches, with its weight in each, and return their number. */
 INLINE int reached(const Work *w, count t, float **rows, float *weights) {
     int n = 0;
     for (count r = (more(t - REACH, 0) + w->stride - 1) / w->stride; r < w->rows; r++, n++) {
@@ -54,7 +54,7 @@ INLINE int reached(const Work *w, count t, float **rows, float *weights) {
     return n;
 }
 
-/* Lay out the bumps of one frame. Returns how many harmonics lie under the Nyquist frequency. */
+/* Lay out the bumps of one frame, and return how many harmonics lie under the Nyquist frequency. */
 static int place_bumps(const Work *w, count t) {
     const Constants c = w->c;
     float f0 = w->f0_hz[t], last = w->bins - TAPS;
@@ -97,7 +97,7 @@ static void add_frame(const Work *w, count t, const float *amplitudes, const flo
     }
 }
 
-/* `room` is (3, bin): the `fall`, `now` and `then` of the tail, or null. `past` is kept unless it is null. */
+/* `room` is null, or the tail's `fall`, `now` and `then` (3, bin). If given, `past` receives the tail. */
 int spectrogram(const Constants *c, count frames, count harmonics, count bands, count bins, count stride,
                 const float *f0_hz, const float *amplitudes, const float *noise, const float *shapes,
                 const float *room, float *out, float *past) {
@@ -126,10 +126,10 @@ int spectrogram(const Constants *c, count frames, count harmonics, count bands, 
     return 0;
 }
 
-/* Returns the gradient of the frame's F0. */
+/* Write the gradients of one frame's amplitudes and noise, and return the gradient of its F0. */
 static float frame_gradient(const Work *w, count t, const float *amplitudes, const float *noise,
-                            float *of_amplitudes, float *of_noise) {
-    float *rows[2 * REACH + 1], weights[2 * REACH + 1], pull[TAPS] = {0}, skirt = w->c.skirt, of_f0 = 0;
+                            float *d_amplitudes, float *d_noise) {
+    float *rows[2 * REACH + 1], weights[2 * REACH + 1], pull[TAPS] = {0}, skirt = w->c.skirt, d_f0 = 0;
     int n = reached(w, t, rows, weights), harmonics = place_bumps(w, t);
     for (int h = 0; h < harmonics; h++) {
         if (!(amplitudes[h] > 0)) continue;
@@ -145,34 +145,34 @@ static float frame_gradient(const Work *w, count t, const float *amplitudes, con
             seen[i] *= lobe + skirt / (1 + distance);
         }
         float sum = ((seen[0] + seen[4]) + (seen[1] + seen[5])) + ((seen[2] + seen[6]) + (seen[3] + seen[7]));
-        of_amplitudes[h] = 2 * amplitudes[h] * sum;
+        d_amplitudes[h] = 2 * amplitudes[h] * sum;
     }
     for (int r = 0; r < n; r++) {
         const float *bands = rows[r] + w->bins, weight = weights[r];
-        EACH (count b = 0; b < w->bands; b++) of_noise[b] += 2 * weight * noise[b] * bands[b];
+        EACH (count b = 0; b < w->bands; b++) d_noise[b] += 2 * weight * noise[b] * bands[b];
     }
-    for (int i = 0; i < TAPS; i++) of_f0 += pull[i];
-    return of_f0 * w->c.bins_per_hz;
+    for (int i = 0; i < TAPS; i++) d_f0 += pull[i];
+    return d_f0 * w->c.bins_per_hz;
 }
 
-/* The gradients start at zero. That of the room needs `past`, and is left out if it is null. */
+/* The caller zeroes the gradients. The room's gradient is computed only if `past` is given. */
 int spectrogram_gradient(const Constants *c, count frames, count harmonics, count bands, count bins,
                          count stride, const float *f0_hz, const float *amplitudes, const float *noise,
                          const float *shapes, const float *room, const float *out, const float *past,
-                         const float *of_out, float *of_f0, float *of_amplitudes, float *of_noise,
-                         float *of_room) {
+                         const float *d_out, float *d_f0, float *d_amplitudes, float *d_noise,
+                         float *d_room) {
     Work w = {*c, f0_hz, shapes, frames, harmonics, bands, bins, stride};
     if (prepare(&w)) return 1;
     float *future = w.spare;
     for (count r = w.rows - 1, t = frames - 1; r >= 0; r--) {
-        const float *given = of_out + r * bins;
+        const float *given = d_out + r * bins;
         float *dry = open_row(&w, r);
         if (past)
             EACH (count k = 0; k < bins; k++) {
                 float earlier = past[r * bins + k], tail = room[2 * bins + k] * earlier;
-                of_room[k] += future[k] * tail;
-                of_room[bins + k] += given[k] * (out[r * bins + k] - tail);
-                of_room[2 * bins + k] += given[k] * earlier;
+                d_room[k] += future[k] * tail;
+                d_room[bins + k] += given[k] * (out[r * bins + k] - tail);
+                d_room[2 * bins + k] += given[k] * earlier;
             }
         if (room)
             EACH (count k = 0; k < bins; k++) {
@@ -191,17 +191,17 @@ int spectrogram_gradient(const Constants *c, count frames, count harmonics, coun
             dry[bins + b] = sum;
         }
         for (; t >= 0 && (!r || t - REACH > (r - 1) * stride); t--)
-            of_f0[t] = frame_gradient(&w, t, amplitudes + t * harmonics, noise + t * bands,
-                                      of_amplitudes + t * harmonics, of_noise + t * bands);
+            d_f0[t] = frame_gradient(&w, t, amplitudes + t * harmonics, noise + t * bands,
+                                      d_amplitudes + t * harmonics, d_noise + t * bands);
     }
-    for (count k = 0; past && k < bins; k++) of_room[bins + k] /= room[bins + k];
+    for (count k = 0; past && k < bins; k++) d_room[bins + k] /= room[bins + k];
     free(w.edges);
     return 0;
 }
 
-/* The KL divergence of magnitudes from the root of a sum of powers, as (row,), and its gradient in power.
+/* Compute `row_divergence` of dsp/losses.py, and its gradient with respect to the summed power.
  *
- * `steps` is the distance between the rows of each part: 0 for one that is steady.
+ * `steps` has the row stride of each of the `powers`, which is 0 for one that is the same in every row.
  */
 int divergence(count rows, count bins, const float *reference, count parts, const float *const *powers,
                const count *steps, float *out, float *gradient) {

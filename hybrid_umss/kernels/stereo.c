@@ -5,7 +5,7 @@
  */
 #include "common.h"
 
-/* One frame: the inverse of each bin's covariance, and four rows for the spectrum times that. */
+/* For one frame, `inverse` is each bin's inverse covariance, and `whitened` is that times the spectrum. */
 typedef struct {
     count sources, frames, bins;
     const float *masks, *covariances, *spectrum;
@@ -26,12 +26,12 @@ static void whiten(const Work *w, count t) {
     memset(m, 0, 4 * n * 4);
     memset(taken, 0, n * 4);
     for (count s = 0; s < w->sources; s++) {
-        const float *mask = w->masks + (s * w->frames + t) * n, *own = w->covariances + 4 * s * n;
+        const float *mask = w->masks + (s * w->frames + t) * n, *cov = w->covariances + 4 * s * n;
         EACH (count k = 0; k < n; k++) {
-            m[k] += mask[k] * own[k];
-            m[n + k] += mask[k] * own[n + k];
-            m[2 * n + k] += mask[k] * own[2 * n + k];
-            m[3 * n + k] += mask[k] * own[3 * n + k];
+            m[k] += mask[k] * cov[k];
+            m[n + k] += mask[k] * cov[n + k];
+            m[2 * n + k] += mask[k] * cov[2 * n + k];
+            m[3 * n + k] += mask[k] * cov[3 * n + k];
             taken[k] += mask[k];
         }
     }
@@ -66,7 +66,7 @@ INLINE float trace(const float *a, const float *b, count n, count k) {
     return a[k] * b[k] + a[n + k] * b[n + k] + 2 * (a[2 * n + k] * b[2 * n + k] + a[3 * n + k] * b[3 * n + k]);
 }
 
-/* `updated_masks`. */
+/* Compute `updated_masks`. */
 int stereo_masks(count sources, count frames, count n, const float *masks, const float *covariances,
                  const float *spectrum, const float *fitted, float evidence, float *out) {
     Work w = {sources, frames, n, masks, covariances, spectrum};
@@ -77,9 +77,9 @@ int stereo_masks(count sources, count frames, count n, const float *masks, const
         outer(&w);
         memset(total, 0, n * 4);
         for (count s = 0, at = t * n; s < sources; s++, at += frames * n) {
-            const float *own = covariances + 4 * s * n;
+            const float *cov = covariances + 4 * s * n;
             EACH (count k = 0; k < n; k++) {
-                out[at + k] = masks[at + k] * most(trace(own, observed, n, k) / trace(own, inverse, n, k), 0);
+                out[at + k] = masks[at + k] * most(trace(cov, observed, n, k) / trace(cov, inverse, n, k), 0);
                 total[k] += out[at + k];
             }
         }
@@ -99,7 +99,7 @@ int stereo_masks(count sources, count frames, count n, const float *masks, const
     return 0;
 }
 
-/* `_moments`: add to (2, source, 4, bin). */
+/* Add `_moments` to `out`, which is (2, source, 4, bin). */
 int stereo_moments(count sources, count frames, count n, const float *masks, const float *covariances,
                    const float *spectrum, const float *weights, float floor, float *out) {
     Work w = {sources, frames, n, masks, covariances, spectrum};
@@ -127,7 +127,7 @@ int stereo_moments(count sources, count frames, count n, const float *masks, con
     return 0;
 }
 
-/* `Images`: complex (source, channel, frame, bin). */
+/* Compute `Images`, as complex (source, channel, frame, bin). */
 int stereo_images(count sources, count frames, count n, const float *masks, const float *covariances,
                   const float *spectrum, float *out) {
     Work w = {sources, frames, n, masks, covariances, spectrum};
@@ -136,10 +136,10 @@ int stereo_images(count sources, count frames, count n, const float *masks, cons
     for (count t = 0; t < frames; t++) {
         whiten(&w, t);
         for (count s = 0; s < sources; s++) {
-            const float *mask = masks + (s * frames + t) * n, *own = covariances + 4 * s * n;
+            const float *mask = masks + (s * frames + t) * n, *cov = covariances + 4 * s * n;
             float *x = out + 2 * (2 * s * frames + t) * n, *y = x + 2 * frames * n;
             EACH (count k = 0; k < n; k++) {
-                float a = own[k], b = own[n + k], re = own[2 * n + k], im = own[3 * n + k], share = mask[k];
+                float a = cov[k], b = cov[n + k], re = cov[2 * n + k], im = cov[3 * n + k], share = mask[k];
                 float x_re = v[k], x_im = v[n + k], y_re = v[2 * n + k], y_im = v[3 * n + k];
                 x[2 * k] = share * (a * x_re + re * y_re - im * y_im);
                 x[2 * k + 1] = share * (a * x_im + re * y_im + im * y_re);

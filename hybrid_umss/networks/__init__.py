@@ -1,1 +1,1 @@
-"""Neural networks. Tensors in, tensors out."""
+"""Neural networks, which take and return tensors."""

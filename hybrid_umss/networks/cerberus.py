@@ -1,6 +1,6 @@
 """Cerberus (Manilow et al., 2020): one recurrent body, with heads for clustering, masks and a piano roll.
 
-Each body gives its heads what they need in a form of its own; see `cerberus_bodies`.
+The two bodies in `cerberus_bodies` have differently shaped features, so each body builds the heads.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ RULED_OUT = -30.0  # the logit of a source that is known not to play
 
 @dataclass(frozen=True)
 class Heads:
-    """A network's outputs for a batch. A head that it lacks gives None.
+    """A network's outputs for a batch. The output of a missing head is None.
 
     A step is `Cerberus.hop` samples, and a band is one or more neighbouring bins.
     """
@@ -30,7 +30,9 @@ class Heads:
     embedding: Tensor | None  # (batch, dimension, step, band), unit vectors
     mask: Tensor | None  # (batch, source, step, band), logits of a softmax over the sources
     roll: Tensor | None  # (batch, source, step, note), logits that the key is down
-    onset: Tensor | None  # like `roll`: that it has just been struck. The published body has none
+    onset: (
+        Tensor | None
+    )  # logits that the key has just been struck, like `roll`. The published body has none.
 
 
 class Cerberus(nn.Module):
@@ -68,7 +70,7 @@ class Cerberus(nn.Module):
         self.melody = Pointwise(1, 2 * width, bias=False) if hears_melody else None
 
     def spectrum(self, audio: Tensor) -> Tensor:
-        """(..., sample) to complex (..., step, bin), on the grid of the heads."""
+        """Transform (..., sample) to complex (..., step, bin), on the grid of the heads."""
         return stft(audio, self.window, self.hop)
 
     def to_bands(self, values: Tensor) -> Tensor:
@@ -88,11 +90,11 @@ class Cerberus(nn.Module):
         shift: int = 0,
         melody: Tensor | None = None,
     ) -> Heads:
-        """The outputs for (batch, sample), scaled to an RMS near 1.
+        """Run the network on (batch, sample), scaled to an RMS near 1.
 
         Args:
             playing: (batch, source), False for each source that is known not to play.
-            heads: Those to compute.
+            heads: The names of the heads to compute.
             shift: How far the recording is out of tune, as in `HarmonicStack`. The published body ignores it.
             melody: (batch, step, note), 1 where a melody player is thought to have the note, `NOT_MELODY`
                 where none is, and 0 if that is unknown. Only a network that `hears_melody` uses it.

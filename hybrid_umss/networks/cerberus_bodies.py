@@ -18,17 +18,17 @@ from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.networks import harmonic_stack
 from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
 
-BANDS_PER_OCTAVE = 60  # above 680 Hz, where that is wider than a bin
+BANDS_PER_OCTAVE = 60  # This holds above 680 Hz. Below that, each bin is a band.
 HARMONIC_GROUPS = ((1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 7), (8, 10), (11, 16), (17, 40))
-NOISE_MULTIPLES = (1, 2)  # of a note's pitch: broad bumps, for drums and attacks, that together reach 8 kHz
+NOISE_MULTIPLES = (1, 2)  # Broad bumps at these multiples of each pitch model drums and attacks up to 8 kHz.
 SHAPES = len(HARMONIC_GROUPS) + len(NOISE_MULTIPLES)
 BAND_WIDTH = 16  # features of each band
 ENSEMBLE_WIDTH = 48  # cells of the BLSTM over all notes at once
-RARELY = -4.0  # the logit that a key is down, before any training
+INITIAL_LOGIT = -4.0  # Before training, a key is seldom predicted to be down.
 
 
 class SpectrumBody(nn.Module):
-    """As published: a stack of BLSTMs over the log spectrum. Each band is one bin."""
+    """The published body: a stack of BLSTMs over the log spectrum. Each band is one bin."""
 
     WINDOW, HOP = 1024, 256
     CONTEXT = 400  # steps in one window: about a training clip
@@ -43,7 +43,7 @@ class SpectrumBody(nn.Module):
     def forward(
         self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int, hint: Tensor | None
     ) -> Tensor:
-        """(batch, step, feature)."""
+        """Return features (batch, step, feature)."""
         return self.blstm(_level(magnitude))[0]
 
     def to_bands(self, features: Tensor, magnitude: Tensor, shift: int) -> Tensor:
@@ -61,7 +61,7 @@ class SpectrumBody(nn.Module):
 
 
 class NoteBody(nn.Module):
-    """BLSTMs that follow each of the 88 notes with the same weights, so that one note teaches all.
+    """BLSTMs that follow each of the 88 notes with shared weights, so that training on one note trains all.
 
     Tensors are (channel, step, batch, note or band), as in `mixer`.
     """
@@ -79,7 +79,7 @@ class NoteBody(nn.Module):
         self.widen = Pointwise(harmonic_stack.FEATURES, 2 * width, bias=False)
         self.narrow = Pointwise(2 * width, width, bias=False)
         self.pitch_bias = nn.Parameter(torch.zeros(2 * width, 1, 1, NOTES))
-        self.cast = nn.Linear(sources, 2 * width)  # embeds which sources play; the name is a stored key
+        self.cast = nn.Linear(sources, 2 * width)  # It embeds which sources play. Its name is a stored key.
         self.first = MixerBlock(width)
         self.layers = nn.Sequential(*(_NoteLayer(width) for _ in range(layers)))
         self.voicing = Pointwise(width, sources * SHAPES)
@@ -88,8 +88,8 @@ class NoteBody(nn.Module):
     def forward(
         self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int, hint: Tensor | None
     ) -> Tensor:
-        """(channel, step, batch, note). `hint` has that form too, and adds to the first layer."""
-        before = HOP // 2  # centres the stack's steps on those of the spectrum
+        """Return features (channel, step, batch, note). `hint` is added to the first layer's output."""
+        before = HOP // 2  # This centres the stack's steps on those of the spectrum.
         after = magnitude.shape[1] * self.HOP - audio.shape[-1]
         with torch.autocast(audio.device.type, enabled=False):
             stack = self.stack(pad_samples(audio, before, after), shift)
@@ -100,14 +100,13 @@ class NoteBody(nn.Module):
         return normalise(self.layers(self.first(self.narrow((wide + bias.to(wide.dtype)).relu()))))
 
     def to_bands(self, features: Tensor, magnitude: Tensor, shift: int) -> Tensor:
-        """(channel, step, batch, band). The notes' partials are summed into a spectrum for each source.
+        """Sum the notes' partials into each source's spectrum, and return (channel, step, batch, band).
 
         The first channels are those spectra's log levels. The others compare them with the mixture.
         """
         gains = self.voicing(features).clamp(max=10).exp()
-        gains = rearrange(
-            gains, "(source shape) step batch note -> source step batch (shape note)", shape=SHAPES
-        )
+        pattern = "(source shape) step batch note -> source step batch (shape note)"
+        gains = rearrange(gains, pattern, shape=SHAPES)
         with torch.autocast("cpu", enabled=False):
             shapes = _shapes(self.WINDOW, shift, gains.device)
         drawn = (gains @ shapes).float() + 1e-4
@@ -121,7 +120,7 @@ class NoteBody(nn.Module):
         return torch.cat([shares.to(compared.dtype), compared.relu()])
 
     def band_head(self, outputs: int, passes_sources: bool = False) -> nn.Module:
-        """With `passes_sources`, it starts by handing each source its own spectrum."""
+        """Build a head. With `passes_sources`, its initial weights pass each source's spectrum through."""
         layer = Pointwise(self.sources + BAND_WIDTH, outputs)
         if passes_sources:
             with torch.no_grad():
@@ -129,9 +128,9 @@ class NoteBody(nn.Module):
         return nn.Sequential(layer, Rearrange("output step batch band -> batch output step band"))
 
     def note_head(self, sources: int) -> nn.Module:
-        """The roll of each source, then the onsets of each."""
+        """Build a head whose outputs are each source's roll, and then each source's onsets."""
         layer = Pointwise(self.width, 2 * sources)
-        nn.init.constant_(layer.bias, RARELY)
+        nn.init.constant_(layer.bias, INITIAL_LOGIT)
         return nn.Sequential(layer, Rearrange("output step batch note -> batch output step note"))
 
 
@@ -151,11 +150,11 @@ class _NoteLayer(nn.Module):
         x = self.before(x)
         _, steps, batch, _ = x.shape
         cells = rearrange(normalise(x), "channel step batch note -> step (batch note) channel").contiguous()
-        own = self.from_notes.weight @ self.notes(cells)[0].flatten(0, 1).T
+        per_note = self.from_notes.weight @ self.notes(cells)[0].flatten(0, 1).T
         registers = cells.view(steps, batch, self.registers, -1, len(x)).relu().mean(3).flatten(2)
         shared = self.from_ensemble(self.ensemble(registers)[0])
         shared = rearrange(shared, "step batch channel -> channel step batch 1")
-        return self.after(x + own.view_as(x) + shared)
+        return self.after(x + per_note.view_as(x) + shared)
 
 
 def _level(magnitude: Tensor) -> Tensor:
@@ -163,20 +162,20 @@ def _level(magnitude: Tensor) -> Tensor:
 
 
 def _band_of_bin(window: int) -> Tensor:
-    """(bin,): single bins, up to where a band's share of an octave is wider than that."""
+    """Return each bin's band. Low bands are single bins, and higher ones are a fixed share of an octave."""
     bins, knee = torch.arange(window // 2 + 1), BANDS_PER_OCTAVE / math.log(2)
     return torch.where(bins < knee, bins, knee * (1 + (bins / knee).log())).round().long()
 
 
 @cache
 def _shapes(window: int, shift: int, device: torch.device) -> Tensor:
-    """(shape and note, band): the power spectra of which each note's is a weighted sum."""
+    """Return the templates (shape and note, band). A note's power spectrum is a weighted sum of them."""
     hz = bin_frequencies(window, RATE)
     f0_hz = midi_to_hz(torch.arange(NOTES) + (LOWEST_NOTE + shift / harmonic_stack.DIVISIONS))[:, None]
     shapes = []
     for first, last in HARMONIC_GROUPS:
         number = torch.arange(first, last + 1)[:, None, None]
-        # The window's main lobe, widened by vibrato and mistuning; stiff strings lie sharp higher up.
+        # Vibrato and mistuning widen the window's main lobe. A stiff string's upper partials are sharp.
         spread_hz = (0.9 * RATE / window) + number * f0_hz * (0.006 + 0.0003 * number)
         distance = (hz - number * f0_hz * (1 + 0.00005 * number**2)) / spread_hz
         shapes.append(((1 + distance**2 / 3) ** -3 / number**1.5).sum(0))

@@ -12,7 +12,7 @@ from hybrid_umss.frames import NOTES
 
 STEP_REACH = 5  # 160 ms either way in each block
 TILE = 1024  # cells whose hidden layer fits a core's cache
-RELATED_NOTES = (1, 2, 7, 12, 19, 24, 28)  # neighbours and shared partials: where mixing starts strongest
+RELATED_NOTES = (1, 2, 7, 12, 19, 24, 28)  # Mixing starts strongest at neighbours and shared partials.
 
 
 class Pointwise(nn.Linear):
@@ -21,7 +21,7 @@ class Pointwise(nn.Linear):
     def forward(self, x: Tensor) -> Tensor:
         y = self.weight @ x.flatten(1)
         if self.bias is not None:
-            y = y + self.bias[:, None].to(y.dtype)  # the cast keeps mixed precision at 16 bits
+            y = y + self.bias[:, None].to(y.dtype)  # The cast keeps mixed precision at 16 bits.
         return y.view(-1, *x.shape[1:])
 
 
@@ -31,14 +31,14 @@ def normalise(x: Tensor) -> Tensor:
 
 
 def _toeplitz(kernel: Tensor, size: int) -> Tensor:
-    """(channel, tap), centred, to (channel, size, size)."""
+    """Return the matrices (channel, size, size) that convolve with centred kernels (channel, tap)."""
     reach = kernel.shape[1] // 2
     padded = nn.functional.pad(kernel, (size - 1 - reach, size - 1 - reach))
     return padded.unfold(1, size, 1).flip(1)
 
 
 class MixerBlock(nn.Module):
-    """Mixes each cell with every other note of its step, and with its own note in the steps around."""
+    """Mixes each cell with every other note of its step, and with the same note in the steps around."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -62,14 +62,14 @@ class MixerBlock(nn.Module):
         return x + self.contract(self.expand(mixed).relu())
 
     def _in_place(self, x: Tensor) -> Tensor:
-        """`forward` without its copies, which on a CPU take nearly as long as its products."""
+        """Compute `forward` without its copies, which on a CPU take nearly as long as its products."""
         mixed = x.new_empty(2 * len(x), *x.shape[1:])
-        own, notes, times = mixed.split([len(x), len(x) // 2, len(x) // 2])
-        own.copy_(x)
-        inputs = torch.cat([self.to_notes.weight, self.to_steps.weight]) @ own.flatten(1)
+        residual, notes, times = mixed.split([len(x), len(x) // 2, len(x) // 2])
+        residual.copy_(x)
+        inputs = torch.cat([self.to_notes.weight, self.to_steps.weight]) @ residual.flatten(1)
         to_notes, to_steps = inputs.view(2, *notes.shape)
         torch.bmm(to_notes.relu_().flatten(1, 2), _toeplitz(self.note_kernel, NOTES), out=notes.flatten(1, 2))
         torch.bmm(_toeplitz(self.step_kernel, x.shape[1]), to_steps.flatten(2), out=times.flatten(2))
         for tile in mixed.flatten(1).split(TILE, 1):
             tile[: len(x)].addmm_(self.contract.weight, (self.expand.weight @ tile).relu_())
-        return own
+        return residual

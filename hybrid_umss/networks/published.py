@@ -18,11 +18,11 @@ WINDOW, HOP, BINS = 2048, 160, 1024
 CHANNELS = (2, 4, 8, 16, 32, 64)
 LEVEL_BINS = tuple(BINS >> level for level in range(len(CHANNELS)))
 QUERY_SIZE = 6
-GAIN = 10.0  # gives the magnitudes of a signal whose RMS is 1 a spread near 1
+GAIN = 10.0  # This gives the magnitudes of a signal whose RMS is 1 a standard deviation near 1.
 
 
 def magnitudes(audio: Tensor) -> Tensor:
-    """(..., sample) to (..., time, bin)."""
+    """Return the magnitudes (..., time, bin) of (..., sample)."""
     return stft(audio, WINDOW, HOP)[..., :BINS].abs()
 
 
@@ -43,7 +43,7 @@ def _gamma_and_beta(values: Tensor, channels: int) -> tuple[Tensor, Tensor]:
 
 
 class QueryNet(nn.Module):
-    """Equation 5: a solo's magnitudes (batch, time, bin) to (batch, `QUERY_SIZE`)."""
+    """Embeds a solo's magnitudes (batch, time, bin) as (batch, `QUERY_SIZE`), by equation 5."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,7 +56,7 @@ class QueryNet(nn.Module):
 
 
 class Encoder(nn.Module):
-    """Equation 7: the features of every level, scaled and shifted by the query per channel and bin."""
+    """Gives every level's features, scaled and shifted by the query per channel and bin, by equation 7."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -74,7 +74,7 @@ class Encoder(nn.Module):
 
 
 class Transcriptor(nn.Module):
-    """Equation 9: the bottleneck to logits (batch, time, 89)."""
+    """Maps the bottleneck to logits (batch, time, 89), by equation 9."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -87,7 +87,7 @@ class Transcriptor(nn.Module):
 
 
 class PitchExtractor(nn.Module):
-    """Equation 10, with a table for each level."""
+    """Maps a posterior over notes to a scale and a shift for each level, by equation 10."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -99,7 +99,7 @@ class PitchExtractor(nn.Module):
 
 
 class Decoder(nn.Module):
-    """Equation 13: every level's features to magnitudes (batch, time, bin)."""
+    """Maps every level's features to magnitudes (batch, time, bin), by equation 13."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -110,7 +110,7 @@ class Decoder(nn.Module):
         self.blocks = nn.ModuleList(_block(2 * width, width) for width in CHANNELS[:-1])
         self.out = nn.Conv2d(CHANNELS[0], 1, 1)
         nn.init.normal_(self.out.weight, std=0.1)
-        self.out.bias = nn.Parameter(torch.zeros(1))  # most of a spectrum is near 0
+        self.out.bias = nn.Parameter(torch.zeros(1))  # Most of a spectrum is near 0.
 
     def forward(self, skips: list[Tensor]) -> Tensor:
         x = skips[-1]
@@ -120,7 +120,7 @@ class Decoder(nn.Module):
 
 
 class PublishedNetwork(nn.Module):
-    """The parts that `variant`, one of `VARIANTS`, has. The others are None."""
+    """The network of one of `VARIANTS`. Any part that the variant lacks is None."""
 
     KIND = "published"
 
@@ -137,11 +137,11 @@ class PublishedNetwork(nn.Module):
         self.decoder = Decoder() if self.variant.separates else None
 
     def transcribe(self, skips: list[Tensor]) -> Tensor:
-        """The encoder's features to logits (batch, time, 89)."""
+        """Map the encoder's features to logits (batch, time, 89)."""
         assert self.transcriptor is not None
         return self.transcriptor(skips[-1])
 
     def decode(self, skips: list[Tensor], posterior: Tensor | None) -> Tensor:
-        """Magnitudes (batch, time, bin). A model that disentangles plays `posterior`, (batch, time, 89)."""
+        """Return magnitudes (batch, time, bin). A model that disentangles plays the notes of `posterior`."""
         assert self.decoder is not None
         return self.decoder(skips if self.disentangler is None else self.disentangler(skips, posterior))

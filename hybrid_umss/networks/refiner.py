@@ -15,9 +15,9 @@ from torch import Tensor, nn
 from hybrid_umss.dsp.stft import istft, pad_samples, power, stft
 from hybrid_umss.frames import FRAME_S
 
-LOW_RATE, LOW_HOP, WINDOW = 8000, 128, 512  # nearly all of a stem's error is under 4 kHz
+LOW_RATE, LOW_HOP, WINDOW = 8000, 128, 512  # Nearly all of a stem's error is under 4 kHz.
 BINS = WINDOW // 2
-TIERS = ((128, 4), (128, 8))  # from 0 Hz up: so many bins, in bands of so many
+TIERS = ((128, 4), (128, 8))  # (bins in the tier, bins in each of its bands), from 0 Hz up
 STEP_FRAMES = 2
 FEATURES, CONDITIONS, BIN_WIDTH, GAINS = 16, 5, 16, 3
 PARTIAL_HZ = 22.0  # about half the width of a steady partial
@@ -26,15 +26,15 @@ FAINT = 1e-10  # in power, where the recording's RMS is 1
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """Some recordings as their fits left them. All their sources are in one list.
+    """The fitted stems of a batch of recordings. The sources of all recordings share one axis.
 
     Attributes:
         stems: (source, channel, sample) at `LOW_RATE`, a whole number of frames.
         rests: (recording, channel, sample), likewise.
         recording: (source,), an index into `rests`.
         f0_hz: (source, frame), 0 in rests.
-        sings: (source,).
-        width: (recording,), from `stereo_width`.
+        sings: (source,), true for a voice.
+        width: (recording,), from `stereo_width`. Wide recordings' stems have been filtered by position too.
     """
 
     stems: Tensor
@@ -45,7 +45,7 @@ class Separated:
     width: Tensor
 
     def of_others(self, values: Tensor) -> Tensor:
-        """(source, ...): for each source, the sum over the others in its recording."""
+        """Sum `values` (source, ...) over the other sources in each source's recording."""
         together = (self.recording[:, None] == self.recording).float().fill_diagonal_(0)
         real = torch.view_as_real(values) if values.is_complex() else values
         summed = (together @ real.flatten(1)).view(real.shape)
@@ -53,19 +53,19 @@ class Separated:
 
 
 def stereo_width(audio: Tensor) -> float:
-    """From 0, if (channel, sample) has one direction, to 1. Position has helped a wide recording's stems."""
+    """Return 0 for (channel, sample) that comes from one direction, rising to 1 for uncorrelated channels."""
     values = torch.linalg.eigvalsh((audio @ audio.T).cpu()).clamp(min=1e-20).log10()
     return max(0.0, 1 + float(values[-2] - values[-1]) / 4) if len(audio) > 1 and audio.any() else 0.0
 
 
 class Refiner(nn.Module):
-    """`dilations` has one for each block, in steps. All channels get the same gains."""
+    """Predicts gains that all channels share. `dilations` has each block's dilation, in steps."""
 
     KIND = "refiner"
 
     def __init__(self, width: int = 48, dilations: tuple[int, ...] = (1, 2, 4, 8)) -> None:
         super().__init__()
-        # The frames either way that a change depends on: the blocks' steps, and the windows in and out.
+        # The receptive field, in frames either way, covers the blocks and the two transforms' windows.
         self.reach = STEP_FRAMES * (sum(dilations) + 1) + WINDOW // LOW_HOP
         cells = [STEP_FRAMES * size for _, size in TIERS]
         self.inputs = nn.ModuleList(nn.Linear(FEATURES * count, width) for count in cells)
@@ -73,32 +73,30 @@ class Refiner(nn.Module):
         self.bands = nn.Parameter(0.1 * torch.randn(sum(bins // size for bins, size in TIERS), width))
         self.blocks = nn.Sequential(*(_Block(width, dilation) for dilation in dilations))
         self.outputs = nn.ModuleList(nn.Linear(width, BIN_WIDTH * count) for count in cells)
-        self.own_bin = nn.Linear(FEATURES, BIN_WIDTH, bias=False)
+        self.own_bin = nn.Linear(FEATURES, BIN_WIDTH, bias=False)  # a bin's skip connection; a stored key
         self.gains = nn.Linear(BIN_WIDTH, 2 * GAINS, bias=False)
         nn.init.zeros_(self.gains.weight)
 
     def forward(self, given: Separated) -> Tensor:
-        """What to add to the stems."""
+        """Return the correction to add to the stems."""
         frames = STEP_FRAMES * (given.f0_hz.shape[1] // STEP_FRAMES + 1)
         with torch.autocast(given.stems.device.type, enabled=False), torch.no_grad():
-            own, rest = _spectra(given.stems, frames), _spectra(given.rests, frames)[given.recording]
-            others = given.of_others(own)
+            stem, rest = _spectra(given.stems, frames), _spectra(given.rests, frames)[given.recording]
+            others = given.of_others(stem)
             f0_hz = nn.functional.pad(given.f0_hz, (0, frames - given.f0_hz.shape[1]), "replicate")
-            features, conditions = _features(given, f0_hz, own, others, rest), _conditions(given, f0_hz)
+            features, conditions = _features(given, f0_hz, stem, others, rest), _conditions(given, f0_hz)
         gains = self._gains(features, conditions)
-        with torch.autocast(own.device.type, enabled=False):
+        with torch.autocast(stem.device.type, enabled=False):
             from_others, from_rest, to_rest = torch.view_as_complex(gains.float().contiguous())
-            change = from_others * others + from_rest * rest - (given.of_others(from_others) + to_rest) * own
+            change = from_others * others + from_rest * rest - (given.of_others(from_others) + to_rest) * stem
             return istft(change, WINDOW, LOW_HOP, given.stems.shape[-1])
 
     def _gains(self, features: list[Tensor], conditions: Tensor) -> Tensor:
-        """(gain, source, 1, frame, bin, 2), the last for the real and the imaginary part."""
+        """Return the complex gains (gain, source, 1, frame, bin, 2), as real and imaginary parts."""
         x = torch.cat([layer(tier.flatten(3)) for layer, tier in zip(self.inputs, features, strict=True)], 2)
         x = self.blocks(x + self.conditions(conditions)[:, :, None] + self.bands.to(x.dtype))
-        gains = []
-        for layer, tier, bands in zip(
-            self.outputs, features, x.split([t.shape[2] for t in features], 2), strict=True
-        ):
+        gains, by_tier = [], x.split([tier.shape[2] for tier in features], 2)
+        for layer, tier, bands in zip(self.outputs, features, by_tier, strict=True):
             hidden = self.own_bin(tier)
             gains.append(self.gains((hidden + layer(bands).view_as(hidden)).relu_()))
         pattern = "source step band sub bin (gain part) -> gain source 1 (step sub) (band bin) part"
@@ -106,12 +104,12 @@ class Refiner(nn.Module):
 
 
 class _Block(nn.Module):
-    """On (source, step, band, channel): each cell sees its eight neighbours, and its whole step's mean."""
+    """Mixes each cell of (source, step, band, channel) with its eight neighbours and its step's mean."""
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
         self.dilation = dilation
-        self.near = nn.Linear(9 * width, width, bias=False)  # a kernel, kept as a matrix for the optimiser
+        self.near = nn.Linear(9 * width, width, bias=False)  # Muon needs the 3 by 3 kernel as a matrix.
         self.whole = nn.Linear(width, width)
         self.mix = nn.Linear(width, width, bias=False)
 
@@ -122,35 +120,35 @@ class _Block(nn.Module):
 
 
 def _spectra(audio: Tensor, frames: int) -> Tensor:
-    """Complex (..., frame, bin), padded with silence to so many frames."""
+    """Return complex spectra (..., frame, bin), after padding the audio with silence to `frames` frames."""
     padded = pad_samples(audio, 0, (frames - 1) * LOW_HOP - audio.shape[-1])
     return stft(padded, WINDOW, LOW_HOP)[..., :BINS].contiguous()
 
 
-def _features(given: Separated, f0_hz: Tensor, own: Tensor, others: Tensor, rest: Tensor) -> list[Tensor]:
-    """Levels, relative phases, and how each bin fits the fitted pitches, as means over the channels.
+def _features(given: Separated, f0_hz: Tensor, stem: Tensor, others: Tensor, rest: Tensor) -> list[Tensor]:
+    """Compute each bin's levels, relative phases and nearness to a fitted partial, averaged over channels.
 
     Returns:
         For each tier, (source, step, band, frame of the step, bin of the band, feature).
     """
-    powers = [_over_channels(power(part)) + FAINT for part in (own, others, rest)]
+    powers = [_over_channels(power(part)) + FAINT for part in (stem, others, rest)]
     scale = 2 / (powers[0] + powers[1] + powers[2])
     planes = [0.125 * part.log() + 1.4 for part in powers] + [(part * scale).sqrt() for part in powers[:2]]
     for part in (others, rest):
-        product = _over_channels(own * part.conj())
+        product = _over_channels(stem * part.conj())
         planes += [product.real * scale, product.imag * scale]
 
-    hz, f0_hz = torch.arange(BINS, device=own.device) * (LOW_RATE / WINDOW), f0_hz[..., None]
+    hz, f0_hz = torch.arange(BINS, device=stem.device) * (LOW_RATE / WINDOW), f0_hz[..., None]
     partial_hz = (hz / f0_hz.clamp(min=1)).round().clamp(min=1) * f0_hz
     distance = ((hz - partial_hz) / PARTIAL_HZ).clamp(-6, 6)
     comb = torch.exp(-0.5 * distance**2) * (f0_hz > 0)
     planes += [comb, comb * distance, given.of_others(comb)]
 
-    # The phase's advance in a frame, beyond that of the nearest partial, or in a rest of the bin's centre.
+    # Measure the phase advance per frame, less that of the nearest partial, or in a rest of the bin's centre.
     partial_hz = torch.where(f0_hz > 0, partial_hz, hz)
     angle = (-math.pi * FRAME_S) * (partial_hz + _earlier(partial_hz))
     expected = torch.complex(angle.cos(), angle.sin())
-    for part in (own, others + rest):
+    for part in (stem, others + rest):
         advance = _over_channels(part * _earlier(part).conj()) * expected
         unit = torch.rsqrt(power(advance) + FAINT**2)
         planes += [advance.real * unit, advance.imag * unit]
@@ -171,10 +169,8 @@ def _earlier(values: Tensor) -> Tensor:
 
 
 def _conditions(given: Separated, f0_hz: Tensor) -> Tensor:
-    """(source, step, condition)."""
+    """Return (source, step, condition): activity, pitch, others' activity, singing and stereo width."""
     sounds = (f0_hz > 0).float()
     changing = [sounds, torch.log2(f0_hz.clamp(min=1) / 262) * sounds, given.of_others(sounds) / 2]
-    steady = [
-        values[:, None].expand_as(sounds) for values in (given.sings.float(), given.width[given.recording])
-    ]
+    steady = [x[:, None].expand_as(sounds) for x in (given.sings.float(), given.width[given.recording])]
     return rearrange(changing + steady, "each source (step sub) -> source step (sub each)", sub=STEP_FRAMES)

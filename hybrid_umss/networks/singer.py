@@ -10,7 +10,7 @@ FEATURES = BANDS + 2
 
 
 def singer_features(audio: Tensor, midi: Tensor, other: Tensor) -> Tensor:
-    """(frame, feature), and 0 in rests.
+    """Return the network's input (frame, feature), which is 0 in rests.
 
     Args:
         audio: (channel, sample).
@@ -18,17 +18,16 @@ def singer_features(audio: Tensor, midi: Tensor, other: Tensor) -> Tensor:
     """
     features, frames = audio.new_zeros(len(midi), FEATURES), midi.isfinite().nonzero()[:, 0]
     if len(frames):
-        bands, clear = envelopes(
-            audio, midi_to_hz(midi[frames]), midi_to_hz(other[frames]).nan_to_num(), frames
-        )
+        f0_hz, other_hz = midi_to_hz(midi[frames]), midi_to_hz(other[frames]).nan_to_num()
+        bands, clear = envelopes(audio, f0_hz, other_hz, frames)
         features[frames] = torch.cat([bands / 12, (midi[frames, None] - 60) / 8, 2 * clear[:, None] - 1], 1)
     return features
 
 
 class SingerNet(nn.Module):
-    """Gives each frame a point and a weight. A singer's print is the weighted mean of some frames' points.
+    """Gives each frame an embedding and a weight. A voice embedding is the weighted mean over some frames.
 
-    The weight times the squared distance from a print is the frame's misfit to that singer, in nats.
+    A frame's weight times its squared distance from a voice embedding is its cost for that singer, in nats.
     """
 
     KIND = "singer"
@@ -45,12 +44,12 @@ class SingerNet(nn.Module):
         self.direct = nn.Linear(FEATURES, size, bias=False)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """(..., frame, feature) to points (..., frame, size) and weights (..., frame), 0 in rests."""
+        """Map (..., frame, feature) to embeddings (..., frame, size) and weights, which are 0 in rests."""
         outputs = self.layers(features).float()
         weights = torch.sigmoid(outputs[..., 0]) * features.any(-1) / 8
         return outputs[..., 1:] + self.direct(features), weights
 
 
 def pooled(points: Tensor, weights: Tensor) -> Tensor:
-    """(..., size): the print of (..., frame, size) points."""
+    """Return the voice embedding (..., size): the weighted mean of the frames' (..., frame, size)."""
     return (weights[..., None] * points).sum(-2) / (weights.sum(-1, keepdim=True) + 1e-6)

@@ -8,7 +8,7 @@ TIMBRE_SIZE = 32
 
 
 class CellTimbreFilter(nn.Module):
-    """The timbre of one note of a mixture, in the decoder's coordinates."""
+    """Estimates the timbre of one note of a mixture, in the DDSP decoder's coordinates."""
 
     def __init__(self, channels: int, ddsp_size: int, width: int = 160) -> None:
         super().__init__()
@@ -19,5 +19,5 @@ class CellTimbreFilter(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, trunk: TrunkOutput, notes: Tensor) -> Tensor:
-        """Note indices (batch, step, k) to (batch, step, k, dimension)."""
+        """Map note indices (batch, step, k) to timbre vectors (batch, step, k, dimension)."""
         return self.to_ddsp(self.filter(trunk.cells(notes))).float()

@@ -10,13 +10,13 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.timbre_vae import TimbreVae, normalised, spectrogram
 
 CLIP_FRAMES = 16  # a quarter of a second, which is mostly one note
-MOST_CLIPS = 400  # spread over the recording: more would not move their mean
-SOUNDING_DB = 18.0  # under the loud clips: anything softer is a rest, or a room's tail
+MOST_CLIPS = 400  # They are spread over the recording. More would not move their mean.
+SOUNDING_DB = 18.0  # A clip that is this far under the loud ones is a rest, or a room's tail.
 
 
 @torch.no_grad()
 def timbre_of(network: TimbreVae, audio: Tensor) -> np.ndarray | None:
-    """(dimension,): the mean over the sounding clips of a solo (sample,) at `RATE`. None for silence."""
+    """Return the mean timbre of the sounding clips of a solo (sample,) at `RATE`, or None if it is silent."""
     length = CLIP_FRAMES * HOP - 1
     clips = pad_samples(audio, 0, max(0, length - len(audio))).unfold(0, length, length // 2)
     levels = torch.cat([part.square().mean(1) for part in clips.split(MOST_CLIPS)])
@@ -29,12 +29,12 @@ def timbre_of(network: TimbreVae, audio: Tensor) -> np.ndarray | None:
 
 
 def built_in_timbres(network: TimbreVae) -> dict[str, np.ndarray]:
-    """Those of `INSTRUMENTS` that the network was trained on."""
+    """Return the timbre vector of each of the `INSTRUMENTS` that the network was trained on."""
     places = zip(INSTRUMENTS, network.instruments.cpu().numpy(), strict=True)
     return {name: place for name, place in places if place.any()}
 
 
 def nearest_instruments(network: TimbreVae, timbre: np.ndarray) -> dict[str, float]:
-    """The distance to each built-in instrument, nearest first."""
-    distances = {name: float(np.linalg.norm(own - timbre)) for name, own in built_in_timbres(network).items()}
+    """Return the distance to each built-in instrument, nearest first."""
+    distances = {name: float(np.linalg.norm(at - timbre)) for name, at in built_in_timbres(network).items()}
     return dict(sorted(distances.items(), key=lambda item: item[1]))

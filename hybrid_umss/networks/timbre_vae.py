@@ -1,4 +1,4 @@
-"""The pitch-timbre VAE (Tanaka et al., 2021): a note's power spectrogram, through two latent spaces."""
+"""The VAE of Tanaka et al. (2021), which encodes a note's power spectrogram as pitch and as timbre."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,12 @@ from hybrid_umss.instruments import INSTRUMENTS
 
 WINDOW = 1024
 BINS = WINDOW // 2 + 1
-FLOOR = 1e-5  # of the mean power: what lies under it is a recording's noise
+FLOOR = 1e-5  # of the mean power. Anything under it is the recording's noise.
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """A Gaussian for each frame: both are (batch, frame, dimension)."""
+    """A diagonal Gaussian for each frame. Both fields are (batch, frame, dimension)."""
 
     mean: Tensor
     log_variance: Tensor
@@ -25,22 +25,22 @@ class Posterior:
         return self.mean + noise * (self.log_variance / 2).exp()
 
     def divergence(self) -> Tensor:
-        """(batch, frame): KL from the standard Gaussian."""
+        """Return the KL divergence (batch, frame) from the standard Gaussian."""
         return (self.mean.square() + self.log_variance.exp() - self.log_variance - 1).sum(-1) / 2
 
 
 def spectrogram(audio: Tensor) -> Tensor:
-    """(batch, sample) to power, (batch, frame, bin)."""
+    """Return the power (batch, frame, bin) of (batch, sample)."""
     return power(stft(audio, WINDOW))
 
 
 def normalised(spectra: Tensor) -> Tensor:
-    """Power spectrograms at a mean of 1, and floored: what the VAE takes and gives back."""
+    """Scale power spectrograms to a mean of 1 and add the floor, as in the VAE's input and output."""
     return spectra / spectra.mean((1, 2), keepdim=True).clamp(min=1e-20) + FLOOR
 
 
 class TimbreVae(nn.Module):
-    """`instruments` (instrument, dimension) holds where training found each of `INSTRUMENTS` in timbre."""
+    """The VAE. Training stores the timbre vector of each of `INSTRUMENTS` in the buffer `instruments`."""
 
     KIND = "timbre"
     instruments: Tensor
@@ -50,9 +50,8 @@ class TimbreVae(nn.Module):
     ) -> None:
         """`projection` is the width of a layer before the encoder's BLSTMs. The paper's is 0, for none."""
         super().__init__()
-        self.project = (
-            nn.Sequential(nn.Linear(BINS, projection), nn.LeakyReLU()) if projection else nn.Identity()
-        )
+        projecting = [nn.Linear(BINS, projection), nn.LeakyReLU()] if projection else []
+        self.project = nn.Sequential(*projecting)
         self.encoder = nn.ModuleList(
             nn.LSTM(2 * width if layer else projection or BINS, width, batch_first=True, bidirectional=True)
             for layer in range(layers)
@@ -66,7 +65,7 @@ class TimbreVae(nn.Module):
     def encode(
         self, spectra: Tensor, dropout: float = 0.0, generator: torch.Generator | None = None
     ) -> tuple[Posterior, Posterior]:
-        """Pitch and timbre, from `normalised` spectrograms. `dropout` follows each BLSTM."""
+        """Encode `normalised` spectrograms as pitch and timbre. `dropout` follows each BLSTM."""
         hidden = self.project(spectra.log() / 3 + 2)
         for layer in self.encoder:
             hidden = layer(hidden)[0]
@@ -79,6 +78,6 @@ class TimbreVae(nn.Module):
         return pitch, timbre
 
     def decode(self, pitch: Tensor, timbre: Tensor) -> Tensor:
-        """(batch, frame, bin): the mean of each bin's exponential distribution."""
+        """Return the mean (batch, frame, bin) of each bin's exponential distribution."""
         hidden = self.decoder(torch.cat([pitch, timbre], -1))[0]
         return (2 * self.output(hidden).float() - 2).clamp(max=10).exp() + FLOOR

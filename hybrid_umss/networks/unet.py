@@ -1,4 +1,4 @@
-"""The compact U-Net: from a mixture's magnitudes and a source's notes to that source's magnitudes.
+"""The compact U-Net, which predicts a source's magnitudes from the mixture's and from the source's notes.
 
 Tensors inside are (batch, step, position, channel). Each level folds `FOLD` neighbouring positions into
 its channels, because a CPU is slow at convolutions with many positions and few channels.
@@ -18,23 +18,23 @@ from hybrid_umss.networks.variants import Disentangler
 
 WINDOW, STEP, BINS = 2048, SUBFRAMES * HOP, 1024
 FOLD = 4
-# How far a partial may stray, in cents, and the power of its number by which it fades.
+# Each comb has the width of its teeth in cents, and the exponent by which they fall with harmonic number.
 COMBS = ((10.0, 0.25), (35.0, 0.0), (15.0, 1.0))
 PEAK_BINS = 1.0  # the standard deviation of a steady partial's peak
-TABLE_PACE = 0.1  # a row of the table learns from few frames, so it moves slower than the layers
-ROOT_GAIN = 3.0  # brings the roots of a frame's strongest partials to about 2
+TABLE_PACE = 0.1  # A row of the table sees few frames, so it learns more slowly than the layers.
+ROOT_GAIN = 3.0  # This brings the square roots of a frame's strongest partials to about 2.
 LEVEL_STEPS, QUIETEST = 5, 1e-4
 
 
 def harmonic_combs() -> Tensor:
-    """(note, bin, comb): where each note's partials lie."""
+    """Return templates (note, bin, comb) with a peak at each of a note's partials."""
     f0 = midi_to_hz(torch.arange(NOTES) + float(LOWEST_NOTE))[:, None, None] * (WINDOW / RATE)
     bins = torch.arange(BINS)[:, None]
     number = (bins / f0).round().clamp(min=1)
     cents, fade = torch.tensor(COMBS).T
     variance = PEAK_BINS**2 + (number * f0 * (2 ** (cents / 1200) - 1)) ** 2
     peaks = torch.exp(-((bins - number * f0) ** 2) / (2 * variance))
-    return peaks * (peaks > 1e-4) / number**fade  # subnormal numbers would slow every product
+    return peaks * (peaks > 1e-4) / number**fade  # Subnormal numbers would slow every product.
 
 
 def _fold(x: Tensor, by: int = FOLD) -> Tensor:
@@ -46,12 +46,12 @@ def _unfold(x: Tensor) -> Tensor:
 
 
 def _spread(roll: Tensor, table: Tensor) -> Tensor:
-    """(batch, step, note) and (note, bin, channel) to (batch, step, bin, channel)."""
+    """Weight the rows of `table` (note, bin, channel) by `roll`, giving (batch, step, bin, channel)."""
     return (roll @ table.flatten(1)).unflatten(-1, table.shape[1:])
 
 
 class Convolution(nn.Linear):
-    """3 by 3. Its weight is kept as a matrix, which is what Muon trains."""
+    """A 3 by 3 convolution. Its weight is kept as a matrix, because Muon trains matrices."""
 
     def __init__(self, channels: int) -> None:
         super().__init__(9 * channels, channels)
@@ -62,7 +62,7 @@ class Convolution(nn.Linear):
 
 
 class GatedBlock(nn.Module):
-    """A residual block that can scale its input as well as add to it: an envelope times a comb."""
+    """A residual block that also gates its input, so that it can multiply a comb by an envelope."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -76,7 +76,7 @@ class GatedBlock(nn.Module):
 
 
 class PitchExtractor(nn.Module):
-    """A table with a row for each class, which starts as that note's harmonic combs."""
+    """A learned table with a row for each note and for silence. A row starts as the note's harmonic combs."""
 
     start: Tensor
 
@@ -106,6 +106,7 @@ class UNet(nn.Module):
     def __init__(self, channels: list[int], disentangles: bool) -> None:
         super().__init__()
         self.register_buffer("combs", harmonic_combs(), persistent=False)
+        # These embed the rolls of the source and of the others. Their names are stored keys.
         self.own, self.others = (nn.Linear(FOLD * len(COMBS), channels[0], bias=False) for _ in range(2))
         self.spectrum = nn.Linear(2 * FOLD, channels[0])
         self.down = nn.ModuleList(nn.Linear(FOLD * fine, coarse) for fine, coarse in pairwise(channels))
@@ -118,22 +119,21 @@ class UNet(nn.Module):
         self.out = nn.Linear(channels[0], FOLD)
 
     def forward(
-        self, mixture: Tensor, own: Tensor, others: Tensor, posterior: Tensor | None = None
+        self, mixture: Tensor, roll: Tensor, others: Tensor, posterior: Tensor | None = None
     ) -> Tensor:
-        """The source's magnitudes (batch, step, bin).
+        """Return the source's magnitudes (batch, step, bin).
 
-        They are the decoder's own output, not a share of the mixture's: all that passes round the network
-        is one level for each step.
+        They are predicted directly, and not as a mask. Only the mixture's level bypasses the network.
 
         Args:
             mixture: (batch, step, bin) magnitudes.
-            own, others: (batch, step, note) from 0 to 1, what this source and the rest play in the mixture.
+            roll, others: (batch, step, note) from 0 to 1, what this source and the rest play in the mixture.
             posterior: (batch, step, 89), the notes to play. A model that disentangles needs it.
         """
         energy = mixture.square().sum(-1)[:, None]
         energy = functional.avg_pool1d(energy, LEVEL_STEPS, 1, LEVEL_STEPS // 2, count_include_pad=False)
         level = energy.sqrt().mT
-        skips = self._encode(mixture / level.clamp(min=QUIETEST), own, others)
+        skips = self._encode(mixture / level.clamp(min=QUIETEST), roll, others)
         if self.disentangler is not None:
             skips = self.disentangler(skips, posterior)
         x = self.decoder[-1](skips[-1])
@@ -142,10 +142,10 @@ class UNet(nn.Module):
         root = functional.softplus(self.out(x).flatten(2).float(), beta=8) / ROOT_GAIN
         return level * root.square()
 
-    def _encode(self, mixture: Tensor, own: Tensor, others: Tensor) -> list[Tensor]:
+    def _encode(self, mixture: Tensor, roll: Tensor, others: Tensor) -> list[Tensor]:
         views = torch.stack([ROOT_GAIN * mixture.sqrt(), torch.log(mixture + 1e-3) / 4 + 1.5], -1)
         x = self.spectrum(_fold(views))
-        x = x + self.own(_fold(_spread(own, self.combs))) + self.others(_fold(_spread(others, self.combs)))
+        x = x + self.own(_fold(_spread(roll, self.combs))) + self.others(_fold(_spread(others, self.combs)))
         skips = [self.encoder[0](x)]
         for down, block in zip(self.down, self.encoder[1:], strict=True):
             x = down(_fold(skips[-1]))

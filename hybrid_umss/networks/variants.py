@@ -30,7 +30,7 @@ def variant_named(name: str) -> Variant:
 
 
 class Disentangler(nn.Module):
-    """Equations 10 to 12, on every skip connection, so that nothing reaches the decoder round them.
+    """Applies equations 10 to 12 to every skip connection, so that no pitch can bypass them.
 
     Args:
         pitch_extractor: Turns a posterior (batch, time, 89) into a (gamma, beta) for each level.
