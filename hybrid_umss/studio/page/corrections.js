@@ -3,6 +3,7 @@
 import { $, element } from "./dom.js";
 import { give, join, moveBoundary, restoreFirstFit, split } from "./edits.js";
 import { ask, onChoice } from "./focus.js";
+import { hasNumber, numberIn } from "./numbers.js";
 import { hasSelection, notesOf, selection } from "./selection.js";
 import { store, watch } from "./store.js";
 import { position } from "./transport.js";
@@ -43,10 +44,11 @@ function fillMenu() {
 
 export function setUpCorrections() {
   watch(["piece"], fillMenu);
+  watch(["piece"], () => Object.values(EDGES).forEach((box) => (box.dataset.max = Math.ceil(store.piece?.duration))));
   let shown = null; // the same notes come again with each stretch of the roll, and must not wipe what is being typed
   watch(["notes", "range", "active", "session"], () => shown !== (shown = JSON.stringify([store.session?.piece, selection()])) && show());
   onChoice($("#give"), (to) => give(Number(to), $("#similar").checked).then(show));
   for (const [edge, box] of Object.entries(EDGES)) {
-    onChoice(box, (value) => (value && store.notes.length ? moveBoundary(store.notes[0], edge, Number(value)).then(show) : show()));
+    onChoice(box, () => (store.notes.length && hasNumber(box) ? moveBoundary(store.notes[0], edge, numberIn(box)).then(show) : show()));
   }
 }

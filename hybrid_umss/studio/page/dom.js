@@ -18,13 +18,6 @@ export function onFile(input, buttons, take) {
   };
 }
 
-/** Light a slider's track from its neutral value to where it stands. */
-export function lightSlider(slider, neutral = slider.defaultValue) {
-  const ends = [neutral, slider.value].map((value) => (100 * (value - slider.min)) / (slider.max - slider.min));
-  slider.style.setProperty("--from", `${Math.min(...ends)}%`);
-  slider.style.setProperty("--to", `${Math.max(...ends)}%`);
-}
-
 /** A canvas's context, cleared, in CSS pixels at the screen's own sharpness. */
 export function freshContext(canvas) {
   const scale = window.devicePixelRatio;

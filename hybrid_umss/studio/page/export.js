@@ -2,7 +2,7 @@
 
 import { $, complain, element, toast } from "./dom.js";
 import { openDialog } from "./focus.js";
-import { clockTime, percent } from "./format.js";
+import { clockTime, parseNumber, percent } from "./format.js";
 import { finished } from "./jobs.js";
 import { trackGain } from "./mixer.js";
 import { afterChanges } from "./queue.js";
@@ -13,6 +13,7 @@ import { warn } from "./warnings.js";
 const form = $("#export form");
 const gains = () => store.mixer.map((_, track) => trackGain(track));
 const isSound = () => !["mid", "musicxml"].includes(form.elements.format.value);
+const tempoIn = ({ value }) => parseNumber(value) || value.trim() || null; // the server reads a word, or refuses it
 
 export function openExport() {
   const parts = store.piece.sources.map(({ name }, source) => [source, `${name} alone`]);
@@ -57,8 +58,8 @@ function request() {
     ...(passage.checked && { start_s: store.range.start, end_s: store.range.end }),
     ...(who === heard && { click: store.click, count_in: store.countIn }),
   };
-  const mid = { tempo: Number(tempo.value) || tempo.value || null, quantize: quantize.checked, bends: bends.checked };
-  const musicxml = { metre: metre.value.trim() || null, key: key.value.trim() || null, tempo: pace.value.trim() || null };
+  const mid = { tempo: tempoIn(tempo), quantize: quantize.checked, bends: bends.checked };
+  const musicxml = { metre: metre.value.trim() || null, key: key.value.trim() || null, tempo: tempoIn(pace) };
   return { format: format.value, ...who, ...({ mid, musicxml }[format.value] ?? sound) };
 }
 

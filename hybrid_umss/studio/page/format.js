@@ -13,9 +13,15 @@ export function signed(value, decimals = 0) {
   return (rounded > 0 ? "+" : rounded < 0 ? "−" : "") + Math.abs(rounded).toFixed(decimals);
 }
 
-/** Seconds from "75.5", "1:15.5" or "0:01:15"; NaN from anything else. */
+/** A number with a decimal point or comma, and with any kind of minus sign; NaN from anything else. */
+export function parseNumber(text) {
+  const plain = text.trim().replace(",", ".").replace(/^[−–]/, "-");
+  return /^[-+]?(\d+\.?\d*|\.\d+)$/.test(plain) ? Number(plain) : NaN;
+}
+
+/** Seconds from "75.5", "1:15,5" or "0:01:15"; NaN from anything else. */
 export function parseTime(text) {
-  return /^(\d+:){0,2}\d+(\.\d*)?$/.test(text.trim()) ? text.split(":").reduce((sum, part) => 60 * sum + Number(part), 0) : NaN;
+  return /^(\d+:){0,2}\d+([.,]\d*)?$/.test(text.trim()) ? text.split(":").reduce((sum, part) => 60 * sum + parseNumber(part), 0) : NaN;
 }
 
 export function clockTime(seconds, decimals = 2) {

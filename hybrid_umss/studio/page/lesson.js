@@ -3,6 +3,7 @@
 import { $, complain, element, toast } from "./dom.js";
 import { setReference } from "./edits.js";
 import { onChoice } from "./focus.js";
+import { hasNumber, numberIn } from "./numbers.js";
 import { neighbour, sameNote, selectNotes } from "./selection.js";
 import { get } from "./server.js";
 import { findingsList, lightBar, sheetLine } from "./sheet.js";
@@ -102,6 +103,7 @@ const loadLesson = latest(async () => {
   $("#findings").replaceChildren(...lists.map((list) => findingsList(list, colourOf, choose)));
   $("#reference").value = reference.source ?? (reference.given ? "given" : "own");
   $("#reference-hz").disabled = !reference.given;
+  $("#reference-hz").defaultValue = reference.hz;
   if (document.activeElement !== $("#reference-hz")) $("#reference-hz").value = reference.hz;
   update({ wrong, doubtful });
 });
@@ -118,7 +120,8 @@ function showPiece() {
 function setUpReference() {
   const send = (reference) => setReference(reference).then(() => loadLesson());
   onChoice($("#reference"), (value) => send({ own: {}, given: { hz: 440 } }[value] ?? { source: Number(value) }));
-  onChoice($("#reference-hz"), (value) => send({ hz: Number(value) }));
+  const box = $("#reference-hz");
+  onChoice(box, () => (hasNumber(box) ? send({ hz: numberIn(box) }) : (box.value = box.defaultValue)));
 }
 
 export function setUpLesson() {

@@ -10,6 +10,7 @@ import { setUpJobs } from "./jobs.js";
 import { setUpLesson } from "./lesson.js";
 import { setUpMicrophone } from "./microphone.js";
 import { setUpMixer } from "./mixer.js";
+import { setUpNumbers } from "./numbers.js";
 import { setUpOverview } from "./overview.js";
 import { setUpQueue } from "./queue.js";
 import { setUpRack } from "./rack.js";
@@ -23,6 +24,7 @@ import { setUpTransport } from "./transport.js";
 import { setUpWarnings } from "./warnings.js";
 
 setUpFocus();
+setUpNumbers();
 setUpStatus();
 setUpWarnings();
 setUpTabs();

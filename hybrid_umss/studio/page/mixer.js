@@ -1,8 +1,9 @@
 // A strip for each source and for the rest: mute, solo, fader and level.
 
-import { $, element, lightSlider } from "./dom.js";
+import { $, element } from "./dom.js";
 import { signed } from "./format.js";
 import { selectPart, selectPlayer } from "./selection.js";
+import { lightSlider, onSlide } from "./slider.js";
 import { store, update, watch } from "./store.js";
 
 const FADER_DB = { min: -48, max: 12, step: 0.5 };
@@ -39,7 +40,7 @@ function strip({ name, colour }, track) {
     return element("button", { className: key, ariaLabel: `${key} ${name}`, title: key, onclick }, key[0].toUpperCase());
   });
   const fader = element("input", { type: "range", ...FADER_DB, ariaLabel: `${name} fader` });
-  fader.oninput = () => setStrip(track, { db: fader.valueAsNumber });
+  onSlide(fader, () => setStrip(track, { db: fader.valueAsNumber }));
   fader.ondblclick = () => setStrip(track, { db: 0 });
   if (isSource) Object.assign(title, { onclick: () => selectPlayer(track), ondblclick: () => selectPart(track) });
   const node = element(

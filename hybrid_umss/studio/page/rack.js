@@ -1,12 +1,14 @@
 // The panel under the roll, with the edits that apply to the selection.
 
-import { $, element, lightSlider, onFile } from "./dom.js";
+import { $, element, onFile } from "./dom.js";
 import { canAmend, edit } from "./edits.js";
 import { onChoice } from "./focus.js";
 import { clamp, spoken } from "./format.js";
 import { sendFile } from "./jobs.js";
+import { hasNumber, numberIn } from "./numbers.js";
 import { afterChanges } from "./queue.js";
-import { hasSelection } from "./selection.js";
+import { hasSelection, targets } from "./selection.js";
+import { lightSlider, onSlide } from "./slider.js";
 import { store, watch } from "./store.js";
 
 const CHANGES = {
@@ -27,6 +29,7 @@ const NEW_CLIP = "new";
 const sliders = [...document.querySelectorAll("#rack [type=range]")];
 const option = (value, text) => element("option", { value }, text);
 let applying = 0;
+let morphFor = null; // the selection for which Morph was set ahead of a timbre
 
 function setSlider(slider, value) {
   slider.value = value;
@@ -34,13 +37,14 @@ function setSlider(slider, value) {
 }
 
 function showValue(slider, value) {
-  slider.nextElementSibling.value = Number(value);
+  Object.assign(slider.nextElementSibling, { value: Number(value), defaultValue: Number(value) });
   lightSlider(slider, slider.name === "morph" ? 0 : slider.defaultValue);
 }
 
 async function apply(slider, value) {
   const changes = CHANGES[slider.name](value);
   setSlider(slider, value);
+  morphFor = changes ? null : JSON.stringify(targets());
   if (!changes) return;
   applying++;
   await edit(changes, slider);
@@ -54,12 +58,14 @@ function releaseSliders() {
   for (const slider of sliders) {
     if (canAmend(slider) || slider.matches(":active") || slider.nextElementSibling.matches(":focus")) continue;
     if (slider.name === "morph") $("#timbre").value = "";
-    else setSlider(slider, slider.defaultValue);
+    if (slider.name !== "morph" || morphFor !== JSON.stringify(targets())) setSlider(slider, slider.defaultValue);
   }
 }
 
 function setUpSlider(slider) {
-  const box = Object.assign(slider.nextElementSibling, { step: "any", ariaLabel: `${slider.name} amount` });
+  const box = Object.assign(slider.nextElementSibling, { ariaLabel: `${slider.name} amount`, autocomplete: "off" });
+  Object.assign(box.dataset, { min: slider.min, max: slider.max });
+  if (slider.min >= 0) box.inputMode = "decimal"; // a phone's keypad for that has no minus sign
   box.after(element("span", { className: "unit" }, box.dataset.unit));
   let fine = false;
   const value = () => (slider.name === "transpose" && !fine ? Math.round(slider.valueAsNumber) : slider.valueAsNumber);
@@ -69,16 +75,14 @@ function setUpSlider(slider) {
     event.preventDefault(); // its own step is 5 cents
     apply(slider, clamp(value() + ARROWS[event.key], Number(slider.min), Number(slider.max)));
   };
-  slider.oninput = () => showValue(slider, value());
-  slider.onchange = () => apply(slider, value());
+  onSlide(slider, () => showValue(slider, value()), () => apply(slider, value()));
   slider.ondblclick = () => apply(slider, Number(slider.defaultValue));
-  box.onchange = () => {
-    if (box.value && hasSelection()) apply(slider, clamp(box.valueAsNumber, Number(slider.min), Number(slider.max)));
-  };
+  box.onchange = () => (hasNumber(box) ? apply(slider, numberIn(box)) : (box.value = box.defaultValue));
   setSlider(slider, slider.defaultValue);
 }
 
 function fillMenus() {
+  morphFor = null;
   if (!store.piece) return;
   const { sources, instruments } = store.piece;
   const group = (label, options) => element("optgroup", { label }, ...options);
@@ -90,9 +94,10 @@ function fillMenus() {
   );
 }
 
+/** To choose a timbre is to want some of it, so a Morph of 0 gives way. */
 function morph() {
   const slider = $("#rack [name=morph]");
-  return apply(slider, slider.valueAsNumber);
+  return apply(slider, slider.valueAsNumber || Number(slider.defaultValue));
 }
 
 async function takeClip(file) {

@@ -3,6 +3,7 @@
 import { $, complain, element, onFile, toast } from "./dom.js";
 import { clockTime, parseTime, spoken } from "./format.js";
 import { finished, sendFile } from "./jobs.js";
+import { checkNumber, numberIn } from "./numbers.js";
 import { post } from "./server.js";
 import { store, update, watch } from "./store.js";
 
@@ -103,7 +104,7 @@ function fit(event) {
     quality: quality.value,
     score: score?.id,
     aligned: Boolean(score) && aligned.checked,
-    tuning_hz: tuning.valueAsNumber || null,
+    tuning_hz: numberIn(tuning) || null,
     accompanied: { yes: true, no: false }[accompanied.value],
     start_s: store.passage?.start,
     end_s: store.passage?.end,
@@ -116,6 +117,7 @@ function showPiece() {
   $("#instruments").replaceChildren(...store.piece.instruments.map(chip));
   players = [];
   form.reset();
+  checkNumber(form.elements.tuning);
   setScore(null);
   readPassage();
 }
@@ -129,6 +131,7 @@ export function setUpSetup() {
   $("#solo").onsubmit = addSolo;
   $("#use-range").onclick = useRange;
   form.elements.from.oninput = form.elements.to.oninput = readPassage;
+  form.elements.tuning.oninput = ({ target }) => checkNumber(target);
   form.onsubmit = fit;
   form.onkeydown = (event) => void (event.key === "Enter" && event.target.matches("input, select") && event.preventDefault()); // only Fit fits
 }
