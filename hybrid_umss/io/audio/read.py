@@ -13,16 +13,25 @@ from hybrid_umss.io import limits
 from hybrid_umss.io.audio.decoders import Stream, decoding
 from hybrid_umss.io.audio.scratch import gather
 from hybrid_umss.io.paths import PathLike
+from hybrid_umss.progress import Progress, no_progress
 
+QUICK_S = 60  # So much sound is read in a moment, with no report of progress.
 LATEST_S = 1e9  # No recording is so long, and a sample's number still fits in 64 bits.
 
 
 def read_audio(
-    path: PathLike, start_s: float | None = None, end_s: float | None = None, scratch: Path | None = None
+    path: PathLike,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    scratch: Path | None = None,
+    progress: Progress = no_progress,
 ) -> Recording:
-    """Decode a file, or a passage of it. A long one goes to a nameless file in the folder `scratch`."""
+    """Decode a file, or a passage of it. A long one goes to a nameless file in the folder `scratch`.
+
+    `progress` hears of a long file, and may raise to stop. Its share stays 0 if the file states no length.
+    """
     with decoding(Path(path)) as stream:
-        return _checked(Path(path), stream, start_s, end_s, scratch)
+        return _checked(Path(path), stream, start_s, end_s, scratch, progress)
 
 
 def from_array(
@@ -52,7 +61,12 @@ def check_passage(start_s: float | None, end_s: float | None) -> None:
 
 
 def _checked(
-    name: object, stream: Stream, start_s: float | None, end_s: float | None, scratch: Path | None
+    name: object,
+    stream: Stream,
+    start_s: float | None,
+    end_s: float | None,
+    scratch: Path | None,
+    progress: Progress = no_progress,
 ) -> Recording:
     check_passage(start_s, end_s)
     rate = stream.rate
@@ -62,8 +76,10 @@ def _checked(
         limits.check_not_too_long(name, (min(stop, stream.length) - first) / rate)
 
     def blocks() -> Iterator[np.ndarray]:
-        position = 0
+        position, total = 0, min(stop, stream.length or 0)
         for block in stream.blocks:
+            if position > QUICK_S * rate:
+                progress("Reading", position / total if position < total else 0)
             kept = block[max(0, first - position) : stop - position]
             _check_numbers(name, kept, max(first, position), rate)
             position += len(block)
@@ -71,7 +87,9 @@ def _checked(
             if len(kept):
                 yield kept
             if position >= stop:
-                return
+                break
+        if position > QUICK_S * rate:
+            progress("Reading", 1)
         if 0 < position <= first:
             raise InputError(f"{name} ends at {position / rate:.2f} s; give an earlier time to --from")
 
