@@ -308,7 +308,9 @@ class _Run:
 
     def read(self) -> Recording:
         """The recording. It is refused now if its stems could not be written."""
-        recording = read_recording(self.mix, self.rate, self.start_s, self.end_s, self.work)
+        recording = read_recording(
+            self.mix, self.rate, self.start_s, self.end_s, self.work, progress=self.progress
+        )
         if self.encoding:
             self.encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
         return recording

@@ -17,6 +17,7 @@ from hybrid_umss.io.names import distinct_names, shown_name
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.io.weights import find_weights
+from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.transcription.assignment import SourceRequest
 from hybrid_umss.transcription.following.parts import ScorePlayers, score_players
 from hybrid_umss.transcription.matching import find_name
@@ -64,10 +65,11 @@ def read_recording(
     end_s: float | None = None,
     scratch: Path | None = None,
     name: str = "the array",
+    progress: Progress = no_progress,
 ) -> Recording:
     """`rate` is that of a bare array. `scratch` is a folder for a long file's decoded audio."""
     if is_path(audio):
-        return read_audio(audio, start_s, end_s, scratch)
+        return read_audio(audio, start_s, end_s, scratch, progress)
     if isinstance(audio, tuple) and len(audio) == 2 and not getattr(audio[1], "ndim", 0):
         audio, rate = audio
     if rate is None:
