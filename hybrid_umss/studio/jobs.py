@@ -22,8 +22,9 @@ class Job:
     Its `done` is the share of the whole, where `stages` are those to expect, with their weights.
     """
 
-    def __init__(self, stage: str, work: Work, stages: Mapping[str, float]) -> None:
+    def __init__(self, stage: str, work: Work, stages: Mapping[str, float], cancellable: bool = True) -> None:
         self.state: dict[str, Any] = {"id": secrets.token_hex(4), "running": True, "stage": stage, "done": 0}
+        self.state["cancellable"] = cancellable
         self._cancelled, self._overall = False, Overall(stages)
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
         self._thread.start()

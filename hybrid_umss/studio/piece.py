@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hybrid_umss import api
-from hybrid_umss.audio import Recording, Samples
+from hybrid_umss.audio import Recording, Samples, is_silent
 from hybrid_umss.dsp.stretch import stretched
 from hybrid_umss.errors import InputError
 from hybrid_umss.inputs import LONGEST_QUERY_S
@@ -55,9 +55,13 @@ class Piece:
 class Dropped(Piece):
     """A file that the page has sent."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path.name, read_audio(path, scratch=path.parent))
-        self.path = path
+    def __init__(self, path: Path, progress: Progress) -> None:
+        super().__init__(path.name, read_audio(path, scratch=path.parent, progress=progress))
+        self.path, self._silent = path, is_silent(self.recording.samples)
+
+    def describe(self) -> dict[str, Any]:
+        line = f"{self.title} is silent, or nearly so; check the file or the microphone before you fit it"
+        return super().describe() | {"warnings": [line] if self._silent else []}
 
     def fit(
         self,

@@ -271,7 +271,9 @@ def download(session: Own) -> Response:
     return FileResponse(path, filename=path.name, media_type="application/octet-stream")
 
 
-async def _receive(session: Session, request: Request, name: str, take: Callable[[Path], Any]) -> Response:
+async def _receive(
+    session: Session, request: Request, name: str, take: Callable[[Path, Progress], Any]
+) -> Response:
     """Write the request's body to a scratch file as it arrives, and have `take` read it."""
     too_large = InputError(
         f"{name} is over the limit of {UPLOAD_BYTES / 1e9:g} GB; use the fit command for it"
@@ -285,7 +287,7 @@ async def _receive(session: Session, request: Request, name: str, take: Callable
                 if file.tell() + len(chunk) > UPLOAD_BYTES:
                     raise too_large
                 file.write(chunk)
-        session.start("Reading", lambda _: take(path))
+        session.start("Reading", lambda progress: take(path, progress))
     except BaseException:
         discard(path)
         raise
@@ -320,13 +322,13 @@ def earlier(session: Own) -> Response:
 @router.post("/api/open")
 def open_earlier(session: Own, message: messages.Open) -> Response:
     folder = session.earlier.folder(message.id)
-    session.start("Opening", lambda _: session.open_folder(folder))
+    session.start("Opening", lambda _: session.open_folder(folder), cancellable=False)
     return state(session)
 
 
 @router.post("/api/leave")
 def leave(session: Own) -> Response:
-    session.start("Saving", lambda _: session.leave())
+    session.start("Saving", lambda _: session.leave(), cancellable=False)
     return state(session)
 
 

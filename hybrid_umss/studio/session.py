@@ -28,6 +28,11 @@ UPLOAD_BYTES = 4 * 10**9  # an hour of 96 kHz stereo in 32 bits is 2.8 GB
 LONGEST_CLIP_S = 120.0  # only a clip's first minute of sound is used
 
 
+def _unless_cancelled(progress: Progress) -> None:
+    """Raise if the job has been cancelled, so that a file that has been read by then is still not taken."""
+    progress("Checking", 0)
+
+
 class Session:
     """Opens the result in `folder`. Without one, a dropped recording is fitted into `output`."""
 
@@ -114,37 +119,45 @@ class Session:
                 raise InputError("the result has just been changed elsewhere; look at it, and try again")
             yield self.open
 
-    def start(self, stage: str, work: Work, stages: Mapping[str, float] | None = None) -> None:
+    def start(
+        self, stage: str, work: Work, stages: Mapping[str, float] | None = None, cancellable: bool = True
+    ) -> None:
         with self._lock:
             if self._job and self._job.state["running"]:
                 raise InputError("the studio is busy; wait for it, or cancel what it is doing")
-            self._job = Job(stage, work, stages or {})
+            self._job = Job(stage, work, stages or {}, cancellable)
 
     def cancel(self) -> None:
         if self._job:
             self._job.cancel()
 
-    def take_recording(self, path: Path) -> None:
+    def take_recording(self, path: Path, progress: Progress) -> None:
         with about(path):
             if self._open:
                 raise InputError("a result is already open; go back to the start page for a new recording")
-            earlier, self._piece = self._piece, Dropped(path)
+            dropped = Dropped(path, progress)
+            _unless_cancelled(progress)
+            earlier, self._piece = self._piece, dropped
         if isinstance(earlier, Dropped):
             discard(earlier.path)
 
-    def take_clip(self, path: Path) -> None:
+    def take_clip(self, path: Path, progress: Progress) -> None:
         with about(path):
-            self.clip = read_audio(path, end_s=LONGEST_CLIP_S)
+            clip = read_audio(path, end_s=LONGEST_CLIP_S, progress=progress)
+            _unless_cancelled(progress)
+        self.clip = clip
         discard(path)
 
-    def take_score(self, path: Path) -> dict[str, Any]:
+    def take_score(self, path: Path, progress: Progress) -> dict[str, Any]:
         with about(path):
             parts = [part.name for part in read_score(path).whole_parts]
+            _unless_cancelled(progress)
         return {"id": self.scratch.attach(path), "parts": parts}
 
-    def take_query(self, path: Path) -> dict[str, Any]:
+    def take_query(self, path: Path, progress: Progress) -> dict[str, Any]:
         with about(path):
-            read_audio(path, end_s=LONGEST_CLIP_S)
+            read_audio(path, end_s=LONGEST_CLIP_S, progress=progress)
+            _unless_cancelled(progress)
         return {"id": self.scratch.attach(path)}
 
     def fit(self, message: messages.Fit, progress: Progress) -> None:

@@ -280,3 +280,15 @@ def test_a_lesson_is_heard_by_the_bar_put_right_and_exported(studio, tmp_path):
     text = download.value.path().read_text()
     assert download.value.suggested_filename == "lesson-high.musicxml"
     assert "<fifths>2</fifths>" in text and text.count("<part ") == 1
+
+
+@pytest.mark.parametrize("width", [390, 1141, 1280, 1600])
+def test_the_rows_of_a_lesson_are_read_whole(studio, tmp_path, width):
+    new_lesson().save(tmp_path / "lesson")
+    page = studio(tmp_path / "lesson", width=width)
+    if width < 1000:
+        page.locator("#tabs").get_by_text("Lesson").tap()
+    expect(page.locator("#findings button").first).to_be_visible()
+    cut = """() => [...document.querySelectorAll("#findings button, #findings button *")]
+      .filter((own) => own.scrollWidth > own.clientWidth).map((own) => own.textContent)"""
+    assert not page.evaluate(cut)

@@ -21,6 +21,7 @@ const KEY_NAMES = { ArrowUp: "↑", ArrowDown: "↓", ArrowLeft: "←", ArrowRig
 const NUDGE_S = 0.016; // one frame
 
 const editing = () => store.session?.stage === "edit";
+const isSounding = () => Boolean(store.playing || store.span || store.comparing);
 const command = (label, keys, run, more) => ({ label, keys, run, ...more });
 const onEdit = (label, keys, run, more) => command(label, keys, run, { enabled: editing, ...more });
 const onSelection = (label, keys, run, more) => command(label, keys, run, { enabled: hasSelection, ...more });
@@ -49,7 +50,7 @@ function addHere() {
 }
 
 const COMMANDS = {
-  play: command("Play or stop", ["Space"], togglePlay, { lit: () => store.playing }),
+  play: command("Play or stop", ["Space"], togglePlay, { lit: isSounding }),
   rewind: command("Back to the start", ["Home", "Enter"], () => seek(store.loop ? (store.range?.start ?? 0) : 0)),
   back: command("Back 2 s", [","], () => seek(position() - 2), { repeats: true }),
   forward: command("Forward 2 s", ["."], () => seek(position() + 2), { repeats: true }),
@@ -150,10 +151,10 @@ export function setUpCommands() {
     Object.assign(button, { title: keys.length ? `${label} (${keys[0]})` : label, onclick: () => run() });
     if (button.dataset.icon) setIcon(Object.assign(button, { ariaLabel: label }), button.dataset.icon);
   }
-  watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing"], () => {
+  watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing", "span"], () => {
     for (const [button, own] of buttons) Object.assign(button, { disabled: !isEnabled(own), ariaPressed: own.lit?.() });
   });
-  watch(["playing"], () => setIcon($("#play"), store.playing ? "stop" : "play"));
+  watch(["playing", "span", "comparing"], () => setIcon($("#play"), isSounding() ? "stop" : "play"));
   const keyed = Object.values(COMMANDS).filter(({ keys }) => keys.length);
   const rows = [...keyed.map(({ label, keys }) => [label, keys.join(" or ")]), ...Object.entries(GESTURES)];
   $("#shortcuts").append(...rows.map(([what, how]) => element("div", {}, element("dt", {}, what), element("dd", {}, how))));

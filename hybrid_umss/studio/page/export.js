@@ -1,13 +1,13 @@
 // The export dialog. The server writes the file, and the browser downloads it.
 
-import { $, complain, element, toast } from "./dom.js";
+import { $, element, toast } from "./dom.js";
 import { openDialog } from "./focus.js";
 import { clockTime, parseNumber, percent } from "./format.js";
 import { finished } from "./jobs.js";
 import { trackGain } from "./mixer.js";
 import { afterChanges } from "./queue.js";
 import { post } from "./server.js";
-import { store } from "./store.js";
+import { store, watch } from "./store.js";
 import { warn } from "./warnings.js";
 
 const form = $("#export form");
@@ -15,10 +15,17 @@ const gains = () => store.mixer.map((_, track) => trackGain(track));
 const isSound = () => !["mid", "musicxml"].includes(form.elements.format.value);
 const tempoIn = ({ value }) => parseNumber(value) || value.trim() || null; // the server reads a word, or refuses it
 
-export function openExport() {
-  const parts = store.piece.sources.map(({ name }, source) => [source, `${name} alone`]);
+/** Nothing that was chosen for one piece holds for the next. */
+function startAfresh() {
+  const parts = (store.piece?.sources ?? []).map(({ name }, source) => [source, `${name} alone`]);
   const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "All stems and the MIDI, in a ZIP file"]];
   form.elements.part.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+  form.reset();
+  $("#export").close();
+}
+
+export function openExport() {
+  $("#export-error").textContent = "";
   form.elements.passage.checked = Boolean(store.loop && store.range);
   $("#export-passage").hidden = !store.range;
   if (store.range) $("#export-passage span").textContent = `Only ${clockTime(store.range.start)} to ${clockTime(store.range.end)}`;
@@ -38,14 +45,18 @@ function describeHeard() {
 }
 
 function show() {
-  const { format, part } = form.elements;
+  const { format, part, passage, resynthesize } = form.elements;
   if (part.value === "stems" && !isSound()) format.value = "wav";
   for (const option of format.querySelectorAll(".notes")) option.disabled = part.value === "stems";
   $("#export-audio").hidden = !isSound();
   $("#export-sheet").hidden = format.value !== "musicxml";
   $("#export-midi").hidden = format.value !== "mid";
   for (const group of form.querySelectorAll("fieldset")) group.disabled = group.hidden; // or a hidden box could be invalid
-  const fixed = { stems: "Each part with its edits, the rest, and notes.mid.", heard: describeHeard() };
+  const stems = `Each part with its edits, the rest, and notes.mid${passage.checked ? ", all of the passage alone" : ""}.`;
+  const fixed = { stems, heard: describeHeard() };
+  const recorded = store.piece.sources.filter(({ editable }) => !editable).map(({ name }) => name);
+  const kept = recorded.length ? ` Kept as recorded: ${recorded.join(", ")}.` : "";
+  $("#export-synthesizer").textContent = resynthesize.checked ? `Each player is synthesized${part.value === "stems" ? "" : ", and the rest is left out"}.${kept}` : "";
   $("#export-hint").textContent = fixed[part.value] ?? "At full speed, however the mixer is set.";
 }
 
@@ -72,9 +83,17 @@ async function download() {
   warn(warnings);
 }
 
+/** The dialog comes back as it was, with the cause. */
+function refuse(error) {
+  if (error.name === "AbortError") return;
+  $("#export-error").textContent = error.message;
+  openDialog($("#export"));
+}
+
 export function setUpExport() {
+  watch(["piece"], startAfresh);
   form.onchange = show;
   form.onsubmit = ({ submitter }) => {
-    if (submitter.value === "export") download().catch(complain);
+    if (submitter.value === "export") download().catch(refuse);
   };
 }

@@ -36,6 +36,7 @@ export function belongsToControl(target, key) {
   if (target.matches("input:not([type=range], [type=checkbox])")) return true;
   if (target.matches("select")) return byPointer ? MOVES.test(key) || key === "Enter" : !/Ctrl|⌘/.test(key);
   if (target.matches("[type=range]")) return MOVES.test(key);
+  if (target.matches(".bar") && key === "Space") return false; // Enter plays a bar, and Space is left to stop it
   return target.matches("button, input, a, [role=button]") && (PRESSES.test(key) || /[↑↓←→]/.test(key));
 }
 

@@ -7,6 +7,7 @@ import { store, watch } from "./store.js";
 import { receive } from "./sync.js";
 
 let waiting = null; // {stage, abort} while the page waits for something that is no job
+let cancelled = null; // the id of the job that this page has asked to end
 let awaited = null; // {id, resolve, reject} of the job that this page started
 
 /** Resolves with the outcome of the job that a request starts; rejects with an AbortError if it is cancelled. */
@@ -40,7 +41,8 @@ function show() {
   const [dialog, bar] = [$("#working"), $("#working progress")];
   if (work && !dialog.open) dialog.showModal();
   if (!work) dialog.close();
-  $("#working-stage").textContent = work ? `${work.stage}…` : "";
+  $("#working-stage").textContent = !work ? "" : work === job && job.id === cancelled ? "Cancelling…" : `${work.stage}…`;
+  $("#cancel").hidden = work?.cancellable === false;
   $("#working output").value = work?.done ? percent(work.done) : "";
   if (work?.done) bar.value = work.done;
   else bar.removeAttribute("value");
@@ -51,8 +53,15 @@ function show() {
   awaited = null;
 }
 
+function cancel() {
+  if (waiting) return waiting.abort.abort();
+  cancelled = store.session.job.id;
+  post("cancel").catch(complain);
+  show();
+}
+
 export function setUpJobs() {
   watch(["session", "offline"], show);
-  $("#cancel").onclick = () => (waiting ? waiting.abort.abort() : post("cancel").catch(complain));
+  $("#cancel").onclick = cancel;
   $("#working").oncancel = (event) => event.preventDefault();
 }

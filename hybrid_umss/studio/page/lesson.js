@@ -9,7 +9,7 @@ import { get } from "./server.js";
 import { findingsList, lightBar, sheetLine } from "./sheet.js";
 import { store, update, watch } from "./store.js";
 import { rollUpToDate } from "./sync.js";
-import { playSpan, position } from "./transport.js";
+import { playSpan, position, toggleSpan } from "./transport.js";
 import { reveal } from "./view.js";
 
 const AFTER_EDIT_MS = 300; // an edit's sound comes first
@@ -48,7 +48,7 @@ function showTime() {
 const loadSheet = latest(async (time) => {
   if (!editing() || !store.sheet) return;
   shown = await get("sheet", { source: store.active, time_s: Math.max(0, time) });
-  $("#sheet-line").replaceChildren(sheetLine(shown.line, playSpan));
+  $("#sheet-line").replaceChildren(sheetLine(shown.line, toggleSpan));
   $("#sheet-title").textContent = `${shown.title}, as ${shown.written ? "written" : "played"} · line ${shown.line.index + 1} of ${shown.count}`;
   $("#sheet-back").disabled = shown.before_s === null;
   $("#sheet-on").disabled = shown.after_s === null;
@@ -69,7 +69,7 @@ async function choose({ source: name, note: number, time }) {
   const source = store.piece.sources.findIndex((own) => own.name === name);
   selectNotes([]);
   update({ active: source });
-  playSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
+  toggleSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
   loadSheet(time);
   await rollUpToDate();
   selectNotes(store.roll.sources[source].notes.filter((note) => sameNote(note, { source, number })));

@@ -20,6 +20,7 @@ import { setUpStart } from "./start.js";
 import { setUpStatus } from "./status.js";
 import { setUpSync } from "./sync.js";
 import { setUpTabs } from "./tabs.js";
+import { setUpTake } from "./take.js";
 import { setUpTransport } from "./transport.js";
 import { setUpWarnings } from "./warnings.js";
 
@@ -42,6 +43,7 @@ setUpLesson();
 setUpStart();
 setUpSetup();
 setUpMicrophone();
+setUpTake();
 setUpJobs();
 setUpQueue();
 setUpSync();

@@ -1,9 +1,10 @@
 // Recording from the microphone. The take goes to the studio as a dropped file would.
 
-import { $, complain, element } from "./dom.js";
+import { $, complain } from "./dom.js";
 import { clockTime } from "./format.js";
-import { takeRecording } from "./start.js";
-import { store, update, watch } from "./store.js";
+import { sendFile } from "./jobs.js";
+import { store, update } from "./store.js";
+import { settleTake } from "./take.js";
 
 // What a browser does for speech would take a held note for noise.
 const UNPROCESSED = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
@@ -32,11 +33,13 @@ function monitor(input) {
     $("#recorder meter").value = 20 * Math.log10(Math.max(1e-6, ...samples.map(Math.abs)));
     $("#recorder output").value = clockTime((performance.now() - began) / 1000, 1);
   };
+  show();
   const timer = setInterval(show, 80);
   return () => (clearInterval(timer), context.close());
 }
 
 async function record() {
+  if (!(await settleTake())) return;
   const input = await navigator.mediaDevices.getUserMedia({ audio: UNPROCESSED }).catch((error) => {
     throw new Error(CAUSES[error.name] ?? `The microphone cannot be opened: ${error.message}`);
   });
@@ -53,19 +56,10 @@ async function record() {
   for (const track of input.getTracks()) track.stop();
   if (dialog.returnValue === "discard") return;
   if (!pieces.length) throw new Error("Nothing was recorded. Try again.");
-  const take = new File(pieces, takeName(pieces[0].type));
-  try {
-    await takeRecording(take);
-  } finally {
-    update({ take });
-  }
-}
-
-function saveTake() {
-  const href = URL.createObjectURL(store.take);
-  element("a", { href, download: store.take.name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  update({ take: null });
+  const file = new File(pieces, takeName(pieces[0].type));
+  update({ take: { file } });
+  await sendFile("recording", file);
+  update({ take: { file, piece: store.piece.id } });
 }
 
 export function setUpMicrophone() {
@@ -74,8 +68,5 @@ export function setUpMicrophone() {
     await record().catch(complain);
     $("#record").disabled = false;
   };
-  $("#save-take").onclick = saveTake;
-  watch(["session"], () => store.take && store.session.stage === "edit" && update({ take: null })); // the result holds it
-  watch(["take"], () => ($("#save-take").hidden = !store.take));
-  window.addEventListener("beforeunload", (event) => (dialog.open || store.take) && event.preventDefault());
+  window.addEventListener("beforeunload", (event) => dialog.open && event.preventDefault());
 }

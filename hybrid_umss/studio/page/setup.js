@@ -6,6 +6,7 @@ import { finished, sendFile } from "./jobs.js";
 import { checkNumber, numberIn } from "./numbers.js";
 import { post } from "./server.js";
 import { store, update, watch } from "./store.js";
+import { fittedWhole } from "./take.js";
 
 const form = $("#settings");
 let players = []; // {name} with an `instrument`, the id of a `clip`, or `start_s` and `end_s`
@@ -109,7 +110,9 @@ function fit(event) {
     start_s: store.passage?.start,
     end_s: store.passage?.end,
   };
-  finished(post("fit", settings)).catch(complain);
+  const { id, duration } = store.piece;
+  const whole = !settings.start_s && (settings.end_s ?? duration) >= duration;
+  finished(post("fit", settings)).then(() => whole && fittedWhole(id), complain);
 }
 
 function showPiece() {

@@ -6,21 +6,28 @@ import { finished, sendFile } from "./jobs.js";
 import { afterChanges } from "./queue.js";
 import { get, post } from "./server.js";
 import { isScore, takeScore } from "./setup.js";
-import { store, update, watch } from "./store.js";
+import { store, watch } from "./store.js";
+import { settleTake } from "./take.js";
 import { warn } from "./warnings.js";
 
 const WHEN = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-export async function takeRecording(file) {
+/** Resolves with whether the file was taken. */
+async function takeRecording(file) {
+  if (!(await settleTake())) return false;
   await sendFile("recording", file);
-  update({ take: null });
+  return true;
+}
+
+async function openEarlier(id) {
+  if (await settleTake()) await finished(post("open", { id }));
 }
 
 async function takeDropped(files) {
-  if (store.session.job?.running) return;
+  if ($("dialog[open]")) return;
   if (store.session.stage === "edit") return toast("A result is open. Go back to the start page for a new recording.");
   const [recording, score] = [files.find((file) => !isScore(file)), files.find(isScore)];
-  if (recording) await takeRecording(recording);
+  if (recording && !(await takeRecording(recording))) return;
   if (score && store.session.stage === "empty") toast("Drop the recording first, and then its score.");
   else if (score) await takeScore(score);
 }
@@ -30,7 +37,7 @@ export function leave() {
 }
 
 function row({ id, name, sources, duration, changed }) {
-  const onclick = () => finished(post("open", { id })).catch(complain);
+  const onclick = () => openEarlier(id).catch(complain);
   const facts = element("small", {}, `${sources.join(", ")} · ${clockTime(duration, 0)}`);
   return element("button", { onclick }, element("strong", {}, name), element("time", {}, WHEN.format(1000 * changed)), facts);
 }

@@ -11,7 +11,7 @@ export const store = {
   sheet: false, // whether the sheet music is shown
   wrong: 0, // how many notes the score calls wrong
   doubtful: [], // the notes that the fit is least sure of, in order of time
-  take: null, // a file from the microphone, until it is fitted or saved
+  take: null, // {file, piece}: a recording from the microphone that is not saved, and its id once the studio has it
   passage: null, // {start, end}, either of them null: the part of a recording to fit
   view: null,
   active: 0, // the source that ranges, new notes and drawn curves belong to
@@ -25,6 +25,7 @@ export const store = {
   mixer: [], // {db, mute, solo} for each source, and for the rest
   original: false,
   comparing: null, // "before" or "after", while the selection is played both ways
+  span: null, // {start, end} of a bar or a listed place, while it plays
   loop: false,
   snap: true, // whether a loop takes whole bars
   speed: 1,

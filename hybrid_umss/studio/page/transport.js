@@ -34,12 +34,12 @@ function wake() {
 }
 
 /** Resolves with whether it played to its end. */
-async function run(plan, comparing = null) {
+async function run(plan, { comparing = null, span = null } = {}) {
   wake();
   if (!plan.earlier) stream?.close();
   const { original, speed, click } = store;
   const own = (stream = new Stream(desk, { original, speed, click, ...plan, start: within(plan.start), end: within(plan.end) }));
-  update({ comparing });
+  update({ comparing, span });
   show();
   const ended = await own.run().then(() => true, complain);
   if (ended && comparing === "before") await sleep(COMPARISON.pause_s);
@@ -51,7 +51,7 @@ async function run(plan, comparing = null) {
 function halt() {
   stream?.close();
   stream = null;
-  update({ playing: false, comparing: null });
+  update({ playing: false, comparing: null, span: null });
 }
 
 function play(from, more = {}) {
@@ -63,7 +63,7 @@ function play(from, more = {}) {
 }
 
 export function togglePlay() {
-  if (store.comparing) return halt();
+  if (store.comparing || store.span) return halt();
   if (!store.playing) return play(store.loop && store.countIn ? -1 : store.cursor, { countIn: store.countIn }); // a loop is counted in from its start
   update({ cursor: position() });
   halt();
@@ -111,14 +111,20 @@ export async function playBeforeAndAfter() {
   if (!selectedSpan()) return;
   const plan = excerpt(selectedSpan(), COMPARISON);
   halt();
-  if (await run({ ...plan, original: true }, "before")) run({ ...plan, original: false }, "after");
+  if (await run({ ...plan, original: true }, { comparing: "before" })) run({ ...plan, original: false }, { comparing: "after" });
 }
 
 /** Play a stretch once, and leave the cursor at its start or at `cursor`. */
 export function playSpan({ start, end }, cursor = start) {
   halt();
   seek(cursor);
-  run({ start, end });
+  run({ start, end }, { span: { start, end } });
+}
+
+/** Play a bar or a listed place, or stop it if it is the one that is playing. */
+export function toggleSpan(span, cursor) {
+  if (store.span?.start === span.start) halt();
+  else playSpan(span, cursor);
 }
 
 const show = oncePerFrame(() => {

@@ -6,7 +6,7 @@ import { store, watch } from "./store.js";
 
 let latest = [];
 
-const memoryKey = (line) => JSON.stringify([store.piece?.folder, line]); // a dismissed one stays away after a reload
+const memoryKey = (line) => JSON.stringify([store.piece?.folder ?? store.piece?.id, line]); // a dismissed one stays away after a reload
 
 function item(line) {
   const onclick = () => {
