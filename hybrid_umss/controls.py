@@ -90,6 +90,7 @@ NEUTRAL = {
     "detail_share": np.float32(1),
     "moved_s": np.float32(0),
     "gained_db": np.float32(0),
+    "covered_by": np.int32(0),
 }
 """The optional fields of `Controls`, with the values that they have without any edit."""
 
@@ -114,6 +115,8 @@ class Controls:
         moved_s: (frame,), how far a frame was moved in time, by which its fitted detail is found.
             NaN for a frame that was added. 0 if not given.
         gained_db: (frame,), how much of `loudness_db` is due to gains, or to a mute. 0 if not given.
+        covered_by: (frame,), the number of the added or moved note that erased what was played in this frame,
+            or 0. Unlike the other fields, it stays in its place when a note moves.
     """
 
     f0_hz: np.ndarray
@@ -125,6 +128,7 @@ class Controls:
     detail_share: np.ndarray = field(default_factory=_unset)
     moved_s: np.ndarray = field(default_factory=_unset)
     gained_db: np.ndarray = field(default_factory=_unset)
+    covered_by: np.ndarray = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         for name, neutral in NEUTRAL.items():
@@ -142,6 +146,11 @@ class Controls:
     def rows(self, frames: slice | np.ndarray) -> "Controls":
         """A copy of some frames."""
         return Controls(**{name: values[frames].copy() for name, values in vars(self).items()})
+
+    def put(self, frames: np.ndarray, other: "Controls", rows: np.ndarray) -> None:
+        """Overwrite some frames of one line with the sound of some `rows` of `other`."""
+        for name in (f.name for f in fields(Controls) if f.name != "covered_by"):
+            getattr(self, name)[frames] = getattr(other, name)[rows]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

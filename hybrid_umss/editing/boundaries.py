@@ -2,7 +2,7 @@
 
 Each takes a source's edited controls and its fitted ones, and returns both with the same correction, so
 that it is no edit and the recording sounds as before. A note that was added or moved is not where the fit
-has it, so its boundaries are only the edited controls'.
+has it, so its boundaries are only the edited controls', and its fit stays as it is.
 """
 
 from dataclasses import replace
@@ -12,12 +12,13 @@ import numpy as np
 from hybrid_umss.controls import SILENCE_DB, Controls
 from hybrid_umss.dsp.notes import ONSET_DB, find_notes
 from hybrid_umss.editing import edits
-from hybrid_umss.editing.notes import SLIVER, STEADY_DB, origins, renumbered
+from hybrid_umss.editing.notes import SLIVER, STEADY_DB, played_frames, renumbered
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 
 Both = tuple[Controls, Controls]
 HEARD_DB = ONSET_DB - 2  # under its note's peak, at which a frame is still within the note's times
+FULL_DB = 4.0  # under its note's peak, at which a frame is still at full strength
 
 
 def split(controls: Controls, fitted: Controls, number: int, at_s: float, new: int) -> Both:
@@ -41,13 +42,15 @@ def join(controls: Controls, fitted: Controls, numbers: list[int]) -> Both:
     if between := sorted(set(controls.note[frames].tolist()) - {0, *numbers}):
         raise InputError(f"note {between[0]} lies between those notes; choose it too, or delete it first")
     rests = frames[controls.note[frames] == 0]
-    controls, fitted = _held(controls, fitted, rests, own[np.searchsorted(own, rests) - 1])
+    played = _as_played(controls, fitted, numbers, rests)
+    controls, fitted = _held(controls, fitted, rests, own[np.searchsorted(own, rests) - 1], played)
+    controls.covered_by[np.isin(controls.covered_by, numbers)] = number
     controls, fitted = _numbered(controls, fitted, np.isin(controls.note, numbers), number)
     if (renumbered(controls, fitted).note[frames] != number).any():
         raise InputError(
             "those notes are transposed apart; reset them, or transpose them alike, and join them"
         )
-    return controls, renumbered(fitted, fitted)
+    return controls, renumbered(fitted, fitted, controls)
 
 
 def move(
@@ -64,15 +67,29 @@ def move(
             f"note {number} lasts from {old[0] * FRAME_S:.2f} to {old[1] * FRAME_S:.2f} s, and nothing would "
             "be left of that; give a start before its end, and an end after its start"
         )
+    played = _as_played(controls, fitted, [number], np.arange(first, stop))
     if first != old[0]:
-        controls, fitted = _move_edge(controls, fitted, number, first, -1)
+        controls, fitted = _move_edge(controls, fitted, number, first, -1, played)
     if stop != old[1]:
-        controls, fitted = _move_edge(controls, fitted, number, stop - 1, 1)
-    return controls, renumbered(fitted, fitted)
+        controls, fitted = _move_edge(controls, fitted, number, stop - 1, 1, played)
+    return controls, renumbered(fitted, fitted, controls) if played else fitted
 
 
-def _move_edge(controls: Controls, fitted: Controls, number: int, edge: int, outwards: int) -> Both:
-    """`edge` becomes the note's first frame if `outwards` is -1, and its last if that is 1."""
+def _as_played(controls: Controls, fitted: Controls, numbers: list[int], frames: np.ndarray) -> bool:
+    """Whether these notes are where they were played, and no note has been moved away from `frames`."""
+    chosen = np.isin(controls.note, numbers)
+    _, homes = edits.moved_notes(controls, np.ones_like(chosen), fitted)
+    in_place = (controls.moved_s[chosen] == 0).all() and fitted.note[chosen].all()
+    return bool(in_place and not (homes & ~chosen)[frames].any())
+
+
+def _move_edge(
+    controls: Controls, fitted: Controls, number: int, edge: int, outwards: int, played: bool
+) -> Both:
+    """`edge` becomes the note's first frame if `outwards` is -1, and its last if that is 1.
+
+    The fit changes too if the note is as it was `played`.
+    """
     beyond = (np.arange(len(controls.note)) - edge) * outwards
     own, (first, stop) = controls.note == number, _body(controls, number)
     was = beyond[first if outwards < 0 else stop - 1]
@@ -80,28 +97,38 @@ def _move_edge(controls: Controls, fitted: Controls, number: int, edge: int, out
     for other in set(controls.note[gained].tolist()) - {0, number}:
         if beyond[slice(*_body(controls, other))].max() <= 0:
             raise InputError(f"that would cover all of note {other}; join the two, or move the boundary less")
-    lost = np.flatnonzero(own & (beyond > 0))
     touching = controls.note[(beyond > was) & (beyond <= was + SLIVER) & ~own]
-    controls, fitted = _extended(controls, fitted, number, gained)
-    if was > 0 and touching.any():
+    controls, fitted = _extended(controls, fitted, number, gained, played)
+    if played and was > 0 and touching.any():
         neighbour = int(touching[touching > 0][0])
         reach = beyond[slice(*_body(controls, neighbour))].min()
-        return _extended(controls, fitted, neighbour, np.flatnonzero((beyond > 0) & (beyond < reach)))
-    gone = np.isin(np.arange(len(own)), lost)
-    return edits.delete(controls, gone), edits.delete(fitted, gone & (controls.moved_s == 0))
+        between = np.flatnonzero((beyond > 0) & (beyond < reach))
+        if _as_played(controls, fitted, [neighbour], between):
+            return _extended(controls, fitted, neighbour, between, played)
+    gone = own & (beyond > 0)
+    if played and gone.any():  # the fit also loses the end that another note covers
+        hidden = np.isin(fitted.note, fitted.note[own]) & (controls.covered_by > 0) & (beyond > 0)
+        fitted = edits.delete(fitted, gone | hidden)
+    return edits.delete(controls, gone), fitted
 
 
-def _extended(controls: Controls, fitted: Controls, number: int, frames: np.ndarray) -> Both:
-    """The note's nearest steady frame is held through `frames`, at about the level that was fitted there."""
+def _extended(controls: Controls, fitted: Controls, number: int, frames: np.ndarray, played: bool) -> Both:
+    """Hold the note's nearest steady frame through `frames`.
+
+    If they were `played`, they get about the level that was fitted there. Otherwise they are heard from the
+    synthesizer, so the note keeps its level, and the attack or release that lay between is dropped.
+    """
     if not len(frames):
         return controls, fitted
     own = np.flatnonzero(controls.note == number)
-    level_db = edits.at_played_level(controls, fitted).loudness_db[own]
-    steady = own[level_db > level_db.max() - STEADY_DB]
+    level_db = (edits.at_played_level(controls, fitted) if played else controls).envelope_db[own]
+    steady = own[level_db > level_db.max() - (STEADY_DB if played else FULL_DB)]
     nearest = int(steady[np.abs(steady - frames[0]).argmin()])
+    if not played:
+        frames = np.arange(min(nearest, frames[0]), max(nearest, frames[-1]) + 1)
     wanted_db = np.clip(fitted.loudness_db[frames], level_db.max() - HEARD_DB, level_db.max())
-    change_db = wanted_db - level_db[nearest - own[0]]
-    return _held(controls, fitted, frames, np.full(len(frames), nearest), change_db)
+    change_db = wanted_db - level_db[nearest - own[0]] if played else 0.0
+    return _held(controls, fitted, frames, np.full(len(frames), nearest), played, change_db)
 
 
 def _held(
@@ -109,27 +136,29 @@ def _held(
     fitted: Controls,
     frames: np.ndarray,
     like: np.ndarray,
+    played: bool,
     change_db: np.ndarray | float = 0.0,
 ) -> Both:
     """Each of `frames` becomes a copy of its frame in `like`, louder by so much, with that frame's edits."""
-    played = (controls.moved_s[like] == 0) & (fitted.note[like] > 0)
-    controls, fitted = controls.rows(slice(None)), fitted.rows(slice(None))
-    for table, chosen in ((controls, slice(None)), (fitted, played)):
-        level_db, gained_db = table.envelope_db[like], table.gained_db[like]
-        for values in vars(table).values():
-            values[frames[chosen]] = values[like[chosen]]
+
+    def held(table: Controls) -> Controls:
+        longer, level_db = table.rows(slice(None)), table.envelope_db[like]
+        longer.put(frames, table, like)
         louder_db = np.where(level_db > SILENCE_DB, np.maximum(level_db + change_db, SILENCE_DB), SILENCE_DB)
-        table.loudness_db[frames[chosen]] = (louder_db + gained_db)[chosen]
-    controls.moved_s[frames[~played]] += (frames - like)[~played] * FRAME_S
-    return controls, fitted
+        longer.loudness_db[frames] = louder_db + table.gained_db[like]
+        longer.moved_s[frames] += 0 if played else (frames - like) * FRAME_S
+        return longer
+
+    return held(controls), held(fitted) if played else fitted
 
 
 def _numbered(controls: Controls, fitted: Controls, chosen: np.ndarray, number: int) -> Both:
-    origin, played = origins(controls, fitted)[chosen], fitted.note.copy()
-    played[origin[origin >= 0]] = number
-    if (origin >= 0).any():  # a shortened note skips some of its frames
-        between = np.arange(origin[origin >= 0].min(), origin.max())
-        played[between[np.isin(fitted.note[between], fitted.note[origin[origin >= 0]])]] = number
+    """Number the chosen frames. Their played notes follow, but for any start that another note keeps."""
+    origin, played = played_frames(controls, fitted), fitted.note.copy()
+    for note in set(fitted.note[origin[chosen & (origin >= 0)]].tolist()):
+        frames, heard = np.flatnonzero(fitted.note == note), (origin >= 0) & (fitted.note[origin] == note)
+        first = origin[heard & chosen].min()
+        played[frames[frames >= first] if (origin[heard & ~chosen] <= first).any() else frames] = number
     numbers = np.where(chosen, number, controls.note).astype(controls.note.dtype)
     return replace(controls, note=numbers), replace(fitted, note=played)
 

@@ -42,13 +42,13 @@ def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
 
 
 def reshaped(controls: Controls, other: Controls) -> np.ndarray:
-    """(frame,): whether anything but loudness and the note's number differs."""
-    names = [name for name in COLUMNS if name not in ("loudness_db", "gained_db", "note")]
+    """(frame,): whether the sound differs in anything but loudness."""
+    names = [name for name in COLUMNS if name not in ("loudness_db", "gained_db", "note", "covered_by")]
     return np.any([differs(controls, other, name) for name in names], 0)
 
 
 def changed(controls: Controls, other: Controls) -> np.ndarray:
-    """(frame,): whether anything but the note's number differs."""
+    """(frame,): whether the sound differs in anything."""
     return reshaped(controls, other) | differs(controls, other, "loudness_db")
 
 

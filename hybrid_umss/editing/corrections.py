@@ -8,12 +8,14 @@ import numpy as np
 from hybrid_umss.controls import Controls, join_lines, joined_controls, lower_name, split_lines
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.editing import boundaries, edits
-from hybrid_umss.editing.exchange import exchange
+from hybrid_umss.editing.covering import Losses, covered
+from hybrid_umss.editing.exchange import Side, exchange
 from hybrid_umss.editing.lesson import Lesson
 from hybrid_umss.editing.notes import (
     LATEST_S,
     Numbers,
     listed,
+    played_frames,
     ranges,
     renumbered,
     select_range,
@@ -48,7 +50,10 @@ class Corrector(Lesson):
     def move_boundary(
         self, source: str, note: int, *, start_s: float | None = None, end_s: float | None = None
     ) -> Self:
-        """Say when a note really starts or ends. A neighbour that is slurred to it gives way, or follows."""
+        """Say when a note really starts or ends. A neighbour that is slurred to it gives way, or follows.
+
+        For a note that was added or moved this is an edit, which covers a neighbour as a move does.
+        """
         line, both = self._line_of(source, note)
         if len(listed(note)) > 1:
             raise InputError("several notes are chosen; move the boundaries of one at a time")
@@ -56,14 +61,24 @@ class Corrector(Lesson):
             raise InputError("no boundary is given; give the note's start, its end, or both")
         check_number("the note's start", start_s or 0, 0, self.duration_s)
         check_number("the note's end", end_s or 0, 0, LATEST_S)
-        return self._correct(line, *boundaries.move(*both, listed(note)[0], start_s, end_s), listed(note))
+        number = listed(note)[0]
+        controls, fitted = boundaries.move(*both, number, start_s, end_s)
+        controls, losses = covered(both[0], both[0].note == number, controls, fitted)
+        if fitted is both[1]:
+            self._change(line, controls)
+        else:
+            self._correct(line, controls, fitted, [number])
+        for warning in losses.warnings(self._source(source).name, f"note {number}", fitted is both[1]):
+            self._warn(warning)
+        return self
 
     def give_note(
         self, source: str, note: Numbers, to: str, *, similar: bool = False, progress: Progress = no_progress
     ) -> Self:
         """Reassign some of `source`'s notes to `to`, and refit there. The stems change; the mix does not.
 
-        If `to` has notes at the same time, the two sources exchange them. A note's edits go with it.
+        If `to` has notes at the same time, the two sources exchange them. A note's edits go with it,
+        those of its timing too. If it then covers other notes, `warnings` gains a line.
 
         Args:
             similar: Also exchange the notes nearby that have the same error. `warnings` then says which.
@@ -73,17 +88,23 @@ class Corrector(Lesson):
         if source == to:
             raise InputError(f"the note is already {to}'s; give it to another source")
         line, (controls, fitted) = self._line_of(source, numbers)
-        if not np.isin(fitted.note, numbers).any():
+        chosen, origin = np.isin(controls.note, numbers), played_frames(controls, fitted)
+        played = sorted(set(fitted.note[origin[chosen & (origin >= 0)]].tolist()))
+        if not played:
             raise InputError(f"that note of {source} is not in the recording; add one to {to} instead")
-        also, back = self._like_errors(line, numbers, to) if similar else ([], [])
+        also, back = self._like_errors(line, played, to) if similar else ([], [])
         taken = np.isin(taker.fitted.note, back)
-        given = np.isin(fitted.note, [*numbers, *also])
+        given = np.isin(fitted.note, [*played, *also])
         returned = taken | edits.simultaneous(taker.fitted, given)
         given |= edits.simultaneous(fitted, taken)
-        ours, theirs = (self.synthesizer(line), controls, given), (taker, self._lines(to)[to], returned)
-        corrected = {line: exchange(*ours, *theirs), to: exchange(*theirs, *ours)}
+        ours = Side(self.synthesizer(line), controls, given, chosen)
+        theirs = Side(taker, self._lines(to)[to], returned, np.zeros_like(chosen))
+        exchanged = {line: exchange(ours, theirs), to: exchange(theirs, ours)}
         cut = np.isin(taker.fitted.note, taker.fitted.note[returned])
-        self._refit(corrected, given | cut, progress)
+        self._refit({name: outcome[:2] for name, outcome in exchanged.items()}, given | cut, progress)
+        for name, (_, _, losses) in zip((source, to), exchanged.values(), strict=True):
+            for warning in losses.warnings(name, "the ones that arrived"):
+                self._warn(warning)
         moves = [
             f"{name}'s note{'s' * (len(own) > 1)} {ranges(own)} to {other}"
             for name, own, other in ((source, also, to), (to, back, source))
@@ -99,6 +120,7 @@ class Corrector(Lesson):
         """Fit a passage again, taking its edited notes as those that were really played.
 
         This corrects the fit, not the performance: the passage then has new stems, and not those edits.
+        It grows to hold both places of a note that was moved into it or out of it.
 
         Args:
             source: Take only this source's edits so. Those of all others stay edits.
@@ -109,9 +131,10 @@ class Corrector(Lesson):
         corrected, frames = {}, []
         for name, controls in players.items():
             fitted = self.synthesizer(name).fitted
-            frames.append(chosen := select_range(controls, start_s, end_s))
-            played = edits.overlay(fitted, chosen, edits.at_played_level(controls, fitted))
-            corrected[name] = edits.overlay(controls, chosen, played), played
+            chosen = select_range(controls, start_s, end_s)
+            away, home = edits.moved_notes(controls, chosen, fitted)
+            frames.append(chosen := chosen | away | (home & (controls.note == 0)))
+            corrected[name] = edits.taken_as_played(controls, chosen, fitted)
         return self._refit(corrected, np.any(frames, axis=0), progress)
 
     @property
@@ -134,6 +157,13 @@ class Corrector(Lesson):
                 "those are both upper and lower notes of double stops; correct one line at a time"
             )
         return line, (self._lines(source)[line], self.synthesizer(line).fitted)
+
+    def _covering(
+        self, line: str, before: Controls, chosen: np.ndarray, after: Controls
+    ) -> tuple[Controls, Losses]:
+        """Number the notes that an edit of the `chosen` frames leaves, and record what it covered."""
+        fitted = self.synthesizer(line).fitted
+        return covered(before, chosen, renumbered(after, fitted, before), fitted)
 
     def _like_errors(self, line: str, numbers: list[int], to: str) -> tuple[list[int], list[int]]:
         """The numbers of the other notes that are the wrong one's: those of `line`, and those of `to`."""
@@ -159,7 +189,9 @@ class Corrector(Lesson):
         """`corrected` has, for some lines, the edited controls and what was played, to start from."""
         before = {name: (own, self.synthesizer(name).fitted) for name, own in self._players().items()}
         both = before | corrected
-        starts = {name: renumbered(both[name][1], fitted) for name, (_, fitted) in before.items()}
+        starts = {
+            name: renumbered(both[name][1], fitted, both[name][0]) for name, (_, fitted) in before.items()
+        }
         lines = tuple(line for s in self.sources if s.name in before for line in split_lines(s))
         backing = tuple(s for s in self.sources if s.name not in before)
         recording = without(self.synthesizer(lines[0].name).recording, backing)

@@ -16,12 +16,12 @@ from hybrid_umss.dsp.notes import velocity
 from hybrid_umss.editing import edits, timbres
 from hybrid_umss.editing.changes import changed
 from hybrid_umss.editing.corrections import Corrector
+from hybrid_umss.editing.covering import Losses
 from hybrid_umss.editing.notes import (
     LATEST_S,
     Numbers,
     key_name,
     listed,
-    ranges,
     unused_number,
 )
 from hybrid_umss.editing.phrasing import perform
@@ -66,12 +66,12 @@ class Editor(Corrector):
             tune: How far to pull each note to its pitch under `reference`, from 0 to 1. Vibrato stays.
             vibrato: A factor on its depth.
             move_s, stretch: Later by so much, and longer by this factor. Notes cover what they land on,
-                and `warnings` gains a line if any are lost.
+                and `warnings` gains a line that says which.
             brightness_db: A tilt of the spectrum, in dB an octave.
             breath_db: A gain on the noise.
             timbre: Another source's name, a built-in instrument's, a clip's path, or (array, rate).
             morph: How far to go towards `timbre`, from 0 to 1.
-            reset: Go back to the fit, before any other edit of this call.
+            reset: Go back to the fit, before any other edit of this call. What the notes covered returns.
         """
         check_number("transpose", transpose, -48, 48)
         check_number("tune", tune, 0, 1)
@@ -87,11 +87,12 @@ class Editor(Corrector):
         if timbre is None and morph != 1:
             raise InputError("--morph says how far to go towards a timbre; add --timbre")
         selected = self._select(source, start_s, end_s, note, reset)
+        by_reset = by_move = Losses()
         for line, chosen in selected.items() if reset else ():
             numbers = None if note is None else listed(note)
-            lines[line], selected[line] = edits.reset(
-                lines[line], chosen, self.synthesizer(line).fitted, numbers
-            )
+            fitted = self.synthesizer(line).fitted
+            lines[line], selected[line], lost = edits.reset(lines[line], chosen, fitted, numbers)
+            by_reset |= lost
         sounding = np.any([chosen & (lines[line].note > 0) for line, chosen in selected.items()], axis=0)
         if not (reset or sounding.any()):
             where = "at all" if all(chosen.all() for chosen in selected.values()) else "in that range"
@@ -100,7 +101,6 @@ class Editor(Corrector):
         if not delete:
             edits.check_lands(sounding, move_s, stretch)
         examples = None if timbre is None else self._examples(source, timbre)
-        outside, covered = list[int](), list[int]()
         with self.one_step():
             for line, chosen in selected.items():
                 controls = lines[line]
@@ -116,17 +116,22 @@ class Editor(Corrector):
                 if examples is not None:
                     vectors = partial(timbres.matching, self.decoder, examples)
                     controls = edits.morph(controls, chosen, vectors, float(morph))
-                if delete:
-                    controls = edits.delete(controls, chosen)
-                elif move_s or stretch != 1:
-                    before, controls = (
-                        controls,
-                        edits.move(controls, chosen, move_s, stretch, int(sounding.argmax())),
+                if delete or move_s or stretch != 1:
+                    anchor = int(sounding.argmax())
+                    after = (
+                        edits.delete(controls, chosen)
+                        if delete
+                        else edits.move(controls, chosen, move_s, stretch, anchor)
                     )
-                    lost = edits.lost_by_move(before, chosen, controls)
-                    outside, covered = outside + lost[0], covered + lost[1]
+                    gone = set(controls.note[chosen].tolist()) - set(after.note.tolist()) - {0}
+                    controls, lost = self._covering(line, controls, chosen, after)
+                    by_move |= lost if delete else replace(lost, outside=frozenset(gone))
                 self._change(line, controls)
-        self._warn_of_losses(source, outside, covered)
+        for warning in (
+            *by_reset.warnings(source, "the restored ones", False),
+            *by_move.warnings(source, "the moved ones"),
+        ):
+            self._warn(warning)
         return self
 
     def to_score(
@@ -193,7 +198,8 @@ class Editor(Corrector):
     def add_note(self, source: str, start_s: float, end_s: float, midi: int, *, refit: bool = False) -> int:
         """Add a note in the source's usual timbre and level, over whatever is there. Returns its number.
 
-        With `refit`, the note was played and the fit missed it, so it is fitted to the recording.
+        `warnings` gains a line if it covers other notes. With `refit`, the note was played and the fit
+        missed it, so it is fitted to the recording.
         """
         source = self._source(source).name
         synthesizer, controls = self.synthesizer(source), self._lines(source)[source]
@@ -206,11 +212,16 @@ class Editor(Corrector):
         played = replace(played, note=played.note * number)
         release = np.arange(len(played.note)) > max(round(end_s / FRAME_S) - 1, round(start_s / FRAME_S))
         chosen = (played.note > 0) & ~(release & np.logical_or.accumulate(release & (controls.note > 0)))
+        added = edits.overlay(controls, chosen, played)
+        added, losses = self._covering(source, controls, np.zeros_like(chosen), added)
         if refit:
-            both = edits.overlay(controls, chosen, played), edits.overlay(synthesizer.fitted, chosen, played)
-            self._refit({source: both}, chosen, no_progress)
+            self._refit(
+                {source: edits.taken_as_played(added, chosen, synthesizer.fitted)}, chosen, no_progress
+            )
         else:
-            self._change(source, edits.overlay(controls, chosen, played))
+            self._change(source, added)
+        for warning in losses.warnings(source, "the new one", resettable=not refit):
+            self._warn(warning)
         return number
 
     def edited(self, source: str) -> np.ndarray:
@@ -244,15 +255,6 @@ class Editor(Corrector):
                 more = {"name": key_name(own.midi), "cents": deviation, "edited": own.number in edited}
                 rows.append(vars(own) | more | {"late_s": late_s.get(own.number)})
         return rows
-
-    def _warn_of_losses(self, source: str, outside: list[int], covered: list[int]) -> None:
-        for numbers, fate in ((outside, "outside the recording"), (covered, "under the moved ones")):
-            if numbers:
-                count = f"{len(numbers)} note{'s' * (len(numbers) > 1)}"
-                self._warn(
-                    f"{source} loses {count} {fate} ({ranges(numbers)}); undo or --reset brings "
-                    f"{'them' if len(numbers) > 1 else 'it'} back"
-                )
 
     def _examples(self, source: str, wanted: Any) -> Partials:
         """Example spectra of the timbre that a user names."""

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, note_spans
+from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, fill_rests, note_spans
 from hybrid_umss.dsp.notes import note_pitch
 from hybrid_umss.editing.changes import differs, reshaped
-from hybrid_umss.editing.notes import note_bodies, origins
+from hybrid_umss.editing.covering import Losses, covered, uncovered, without_stale_records
+from hybrid_umss.editing.notes import played_frames
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.controls_csv import COLUMNS
@@ -96,8 +97,7 @@ def morph(
 def overlay(controls: Controls, chosen: np.ndarray, other: Controls) -> Controls:
     """The chosen frames from `other`, and the rest from `controls`."""
     merged = controls.rows(slice(None))
-    for name, values in vars(merged).items():
-        values[chosen] = getattr(other, name)[chosen]
+    merged.put(chosen, other, chosen)
     return merged
 
 
@@ -110,24 +110,65 @@ def delete(controls: Controls, chosen: np.ndarray) -> Controls:
 
 def reset(
     controls: Controls, chosen: np.ndarray, fitted: Controls, numbers: list[int] | None
-) -> tuple[Controls, np.ndarray]:
+) -> tuple[Controls, np.ndarray, Losses]:
     """Restore the fitted controls. A moved note returns, whether its new place or its old one is chosen.
 
-    `numbers` are the notes, if they were chosen by number. Also returns the frames to make further edits to.
+    So do the notes that it covered. `numbers` are the notes, if they were chosen by number. Also returns the
+    frames to make further edits to, and the other notes that the restored ones cover.
     """
-    origin = np.where(controls.note > 0, origins(controls, fitted), -1)
-    moved = (origin >= 0) & (origin != np.arange(len(origin)))
-    away = np.isin(controls.note, controls.note[moved & (chosen if numbers else chosen | chosen[origin])])
-    home = np.isin(fitted.note, [*fitted.note[origin[away & moved]], *(numbers or ())])
-    restored = overlay(controls, chosen | away | home, fitted)
+    away, home = moved_notes(controls, chosen, fitted, either_place=not numbers)
+    home |= np.isin(fitted.note, numbers or [])
+    lifted, as_fitted = chosen | away, home | (chosen & (controls.moved_s == 0) if numbers else chosen)
+    emptied = overlay(controls, lifted, delete(fitted, lifted))
+    restored, losses = covered(
+        controls, lifted | (controls.moved_s == 0), overlay(emptied, as_fitted, fitted), fitted
+    )
+    covering = np.isin(controls.covered_by, [*controls.note[lifted], *(numbers or ())])
+    restored = uncovered(restored, fitted, (controls.covered_by > 0) & (covering | lifted) & ~as_fitted)
     whole = ~np.isin(fitted.note, fitted.note[reshaped(restored, fitted)])  # pieces of these join again
     restored.note[whole] = fitted.note[whole]
-    return restored, home | (chosen & ~away if numbers else chosen)
+    return restored, home | (chosen & ~away & as_fitted if numbers else chosen), losses
+
+
+def moved_notes(
+    controls: Controls, chosen: np.ndarray, fitted: Controls, either_place: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """(frame,) each: where the moved notes with a chosen frame are, and where they were played.
+
+    With `either_place`, a note is also chosen by a frame that it was played at.
+    """
+    origin = played_frames(controls, fitted)
+    moved = (origin >= 0) & (origin != np.arange(len(origin)))
+    away = np.isin(controls.note, controls.note[moved & (chosen | (chosen[origin] & either_place))])
+    return away, np.isin(fitted.note, fitted.note[origin[away & (origin >= 0)]])
+
+
+def reanchored(controls: Controls, fitted: Controls, kept: np.ndarray) -> Controls:
+    """Let each frame take its detail only from the fitted frames that are `kept` by a correction.
+
+    A frame that was played elsewhere takes that of its note's nearest frame, or else counts as added.
+    """
+    origin, moved_s = played_frames(controls, fitted), controls.moved_s.copy()
+    adrift = (origin >= 0) & ~kept[origin]
+    for number in set(controls.note[adrift].tolist()):
+        frames = np.flatnonzero(controls.note == number)
+        anchored, loose = (origin[frames] >= 0) & ~adrift[frames], adrift[frames]
+        shift_s = (frames - fill_rests(origin[frames], anchored)) * FRAME_S
+        moved_s[frames[loose]] = shift_s[loose] if anchored.any() else np.nan
+    return replace(controls, moved_s=moved_s)
+
+
+def taken_as_played(controls: Controls, chosen: np.ndarray, fitted: Controls) -> tuple[Controls, Controls]:
+    """Return edited and fitted controls in which the chosen frames, with their edits, are what was played."""
+    played = replace(at_played_level(controls, fitted), moved_s=np.zeros_like(controls.moved_s))
+    edited = overlay(reanchored(controls, fitted, ~chosen), chosen, played)
+    edited.covered_by[chosen] = 0
+    return edited, overlay(fitted, chosen, played)
 
 
 def at_played_level(controls: Controls, fitted: Controls) -> Controls:
     """The controls with the fitted loudness, since gains and mutes say nothing about what was played."""
-    origin = np.where(controls.note > 0, origins(controls, fitted), -1)
+    origin = played_frames(controls, fitted)
     loudness_db = np.where(origin >= 0, fitted.loudness_db[origin], controls.envelope_db.astype(np.float32))
     return replace(controls, loudness_db=loudness_db, gained_db=np.zeros_like(controls.gained_db))
 
@@ -167,8 +208,7 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float,
         knots = [begin, begin + edge, end - 1 - edge, end - 1]
         position = np.interp(places, knots, [first, first + edge, stop - 1 - edge, stop - 1])
         nearest = np.rint(position).astype(int)
-        for name, values in vars(controls).items():
-            getattr(moved, name)[places] = values[nearest]
+        moved.put(places, controls, nearest)
         moved.f0_hz[places] = np.interp(position, np.arange(first, stop), controls.f0_hz[first:stop])
         note_db = np.interp(position, np.arange(first, stop), envelope_db[first:stop])
         moved.loudness_db[places] = note_db.round(2) + moved.gained_db[places]
@@ -183,15 +223,6 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float,
     return moved
 
 
-def lost_by_move(controls: Controls, chosen: np.ndarray, moved: Controls) -> tuple[list[int], list[int]]:
-    """The numbers of the chosen notes that `move` left out, and of the others that it mostly covered."""
-    outside = set(controls.note[chosen].tolist()) - set(moved.note.tolist()) - {0}
-    still = note_bodies(controls) & ~chosen
-    frames = np.bincount(controls.note[still])
-    covered = np.bincount(controls.note[still], (moved.note != controls.note)[still])
-    return sorted(outside), np.flatnonzero(2 * covered > frames).tolist()
-
-
 def _fade(controls: Controls, frames: np.ndarray) -> None:
     frames = frames[: min(len(FADE_DB), len(frames) // 3)]
     faded_db = controls.loudness_db[frames] - FADE_DB[: len(frames)]
@@ -199,16 +230,17 @@ def _fade(controls: Controls, frames: np.ndarray) -> None:
 
 
 def as_stored(controls: Controls, fitted: Controls) -> Controls:
-    """The controls as they will be read back from the CSV. Values near the fitted ones become exact."""
+    """The controls as they will be read back from the CSV. Rests and values near the fit's become exact."""
+    controls = overlay(controls, (controls.note == 0) & (fitted.note == 0), fitted)
     stored = controls.rows(slice(None))
     for name, values in vars(stored).items():
-        if name != "note":
+        if COLUMNS[name].decimals:
             was, changed = getattr(fitted, name), differs(controls, fitted, name)
             rounded = values[changed].astype(float).round(COLUMNS[name].decimals)
             values[:] = was
             within_rounding = np.abs(rounded - was[changed]) <= COLUMNS[name].rounding
             values[changed] = np.where(within_rounding, was[changed], rounded)
-    return stored
+    return without_stale_records(stored, fitted)
 
 
 def check_limits(controls: Controls) -> None:

@@ -64,18 +64,26 @@ def origins(controls: Controls, fitted: Controls, frames: slice = slice(None)) -
     return np.where(inside & (fitted.note[index * inside] > 0), index, -1)
 
 
+def played_frames(controls: Controls, fitted: Controls) -> np.ndarray:
+    """(frame,): the fitted frame that each frame was played at, or -1 in a rest or an added note."""
+    return np.where(controls.note > 0, origins(controls, fitted), -1)
+
+
 def unused_number(*states: Controls) -> int:
-    return max(int(controls.note.max()) for controls in states) + 1
+    return max(int(max(controls.note.max(), controls.covered_by.max())) for controls in states) + 1
 
 
-def renumbered(controls: Controls, fitted: Controls) -> Controls:
-    """Give a new number to the later part of each note that an edit has cut, in time or by a pitch leap."""
+def renumbered(controls: Controls, fitted: Controls, *others: Controls) -> Controls:
+    """Give a new number to the later part of each note that an edit has cut, in time or by a pitch leap.
+
+    No new number is one that `others` have.
+    """
     if isinstance(controls, DoubleStops):
         return joined_controls(list(map(renumbered, by_line(controls), by_line(fitted))))
     pitch, origin = hz_to_midi(controls.f0_hz), origins(controls, fitted)
     shift = pitch - np.where(origin >= 0, hz_to_midi(fitted.f0_hz[origin]), 0)
     leaps = np.minimum(np.abs(np.diff(pitch, prepend=np.nan)), np.abs(np.diff(shift, prepend=np.nan))) > LEAP
-    numbers, seen, unused = controls.note.copy(), set(), unused_number(controls, fitted)
+    numbers, seen, unused = controls.note.copy(), set(), unused_number(controls, fitted, *others)
     for first, stop in note_spans(controls.note):
         cuts = [first] if numbers[first] in seen else []
         seen.add(numbers[first])

@@ -22,9 +22,10 @@ from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.resample import downmix
 from hybrid_umss.dsp.signal import Signal
-from hybrid_umss.editing.changes import TAIL, gain_change_db, reshaped, spread
+from hybrid_umss.editing.changes import TAIL, differs, gain_change_db, reshaped, spread
+from hybrid_umss.editing.covering import without_stale_records
 from hybrid_umss.editing.edits import overlay
-from hybrid_umss.editing.notes import audible, renumbered
+from hybrid_umss.editing.notes import audible, played_frames, renumbered
 from hybrid_umss.fitting.chunk_fit import Surroundings
 from hybrid_umss.fitting.pipeline import refine
 from hybrid_umss.fitting.settings import FitSettings
@@ -138,9 +139,16 @@ def carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
     louder = np.where(silenced, SILENCE_DB, new.loudness_db + gain_change_db(controls, old))
     louder = np.where(new.note > 0, np.maximum(louder, SILENCE_DB + gained_db), new.loudness_db)
     base = replace(new, loudness_db=louder, gained_db=gained_db)
-    in_place = (controls.note == old.note) & (controls.moved_s == 0) & (new.note > 0)
-    edited = replace(controls, note=np.where(in_place, new.note, controls.note))
-    return renumbered(overlay(base, reshaped(controls, old), edited), new)
+    origin = played_frames(controls, old)
+    then, now = old.rows(origin), new.rows(origin)
+    played = (origin >= 0) & (now.note > 0)
+    edited = replace(
+        controls,
+        note=np.where(played & (controls.note == then.note), now.note, controls.note),
+        timbre=np.where((played & ~differs(controls, then, "timbre"))[:, None], now.timbre, controls.timbre),
+    )
+    carried = replace(overlay(base, reshaped(controls, old), edited), covered_by=controls.covered_by)
+    return renumbered(without_stale_records(carried, new), new)
 
 
 def _start(controls: Controls, rms: float) -> Controls:

@@ -169,7 +169,8 @@ class State:
             raise InputError("both a note and a time range are given; use --note, or --from and --to")
         chosen, unknown = {}, listed(note)
         for line, controls in lines.items():
-            known = {*controls.note.tolist(), *(self.synthesizer(line).fitted.note.tolist() if reset else ())}
+            gone = (self.synthesizer(line).fitted.note, controls.covered_by) if reset else ()
+            known = set(np.concatenate([controls.note, *gone]).tolist())
             if own := (known - {0}).intersection(unknown):
                 chosen[line], unknown = (
                     np.isin(controls.note, list(own)),

@@ -357,3 +357,15 @@ def test_without_a_score_the_sheet_has_the_played_notes_and_nothing_is_put_right
         assert page.post(f"/api/{route}", json={"revision": 0}, headers=foreign).status_code == 403
     for route in ("bars", "lesson", "sheet"):
         assert page.get(f"/api/{route}", headers=foreign).status_code == 403
+
+
+def test_the_page_is_told_of_covered_notes_and_a_reset_restores_them(page):
+    notes = page.notes(0)
+    added = page.step("add", source=0, key=60, start_s=0.5, end_s=1.8).json()
+    assert "violin loses 2 notes under the new one (2-3)" in added["warnings"][0]
+    nudged = page.step(
+        "edit", targets=[{"source": 0, "note": added["added"]["number"]}], changes={"move_s": 0.5}
+    )
+    assert "under the moved ones" in nudged.json()["warnings"][0]
+    page.step("edit", targets=[{"source": 0, "note": added["added"]["number"]}], changes={"reset": True})
+    assert page.notes(0) == notes

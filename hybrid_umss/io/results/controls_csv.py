@@ -36,6 +36,7 @@ COLUMNS = {
     "detail_share": Column(2, 0, 1),
     "moved_s": Column(3, -1e6, 1e6),
     "gained_db": Column(2, MUTE_DB, LOUDEST_DB - SILENCE_DB),
+    "covered_by": Column(0, 0, 10_000_000),
 }
 REQUIRED = ("f0_hz", "loudness_db", "timbre")
 PREFIXES = ("", "lower_")  # of each line's columns
@@ -94,7 +95,7 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
                 table.refuse(
                     np.isnan(values) & ~np.isnan(pitch), name, f"give a number, or empty {prefix}f0_hz too"
                 )
-            if field == "note":
+            if not column.decimals:
                 table.refuse(values % 1 > 0, name, "give a whole number")
             rounding = _rounding(values, column) if field in REQUIRED else column.rounding
             values = np.where(np.abs(values[order] - was) <= rounding, was, values[order])
@@ -112,6 +113,9 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
     unused = max(fields["note"].max(), fitted.note.max()) + 1
     for number, (first, stop) in enumerate(note_spans((~rest & (fields["note"] == 0)).astype(int)), unused):
         fields["note"][first:stop] = number
+    if prefix + "covered_by" not in table.columns:  # a moved or added note is taken to cover what it lies on
+        covering = (fields["moved_s"] != 0) & (fitted.note > 0) & (fields["note"] != fitted.note)
+        fields["covered_by"][covering] = fields["note"][covering]
     return Controls(**fields)
 
 
