@@ -76,23 +76,22 @@ def _pieces(
     start: int, stop: int, grid: Grid, triplets: list[tuple[int, int]], rest: bool
 ) -> Iterator[tuple[int, int, tuple[int, int] | None]]:
     """Cut a stretch at the strongest place within it, until each piece is one symbol."""
-    if start == stop:
-        return
-    triplet = next(((a, b) for a, b in triplets if a < start < b or a < stop < b), None)
-    if triplet and triplet[0] <= start and stop <= triplet[1]:
-        cuts = [] if (stop - start) * 1.5 in VALUES else [p for p in range(start + 1, stop) if p % 4 == 0]
-    elif triplet:
-        cuts = [place for place in triplet if start < place < stop]
-    else:
-        cuts = (
-            [] if _one_symbol(start, stop, grid, rest) else [p for p in range(start + 1, stop) if p % 3 == 0]
-        )
-    if cuts:
-        cut = max(cuts, key=lambda place: grid.value[place % grid.bar])
-        yield from _pieces(start, cut, grid, triplets, rest)
-        yield from _pieces(cut, stop, grid, triplets, rest)
-    else:
-        yield start, stop, triplet
+    waiting = [(start, stop)] if start < stop else []  # a very long bar has too many cuts for recursion
+    while waiting:
+        start, stop = waiting.pop()
+        triplet = next(((a, b) for a, b in triplets if a < start < b or a < stop < b), None)
+        inside = range(start + 1, stop)
+        if triplet and triplet[0] <= start and stop <= triplet[1]:
+            cuts = [] if (stop - start) * 1.5 in VALUES else [p for p in inside if p % 4 == 0]
+        elif triplet:
+            cuts = [place for place in triplet if start < place < stop]
+        else:
+            cuts = [] if _one_symbol(start, stop, grid, rest) else [p for p in inside if p % 3 == 0]
+        if cuts:
+            cut = max(cuts, key=lambda place: grid.value[place % grid.bar])
+            waiting += [(cut, stop), (start, cut)]
+        else:
+            yield start, stop, triplet
 
 
 def _one_symbol(start: int, stop: int, grid: Grid, rest: bool) -> bool:
