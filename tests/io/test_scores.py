@@ -1,6 +1,7 @@
 """Scores as people have them, and the names of sources."""
 
 import itertools
+import json
 import zipfile
 from xml.etree import ElementTree
 
@@ -8,7 +9,7 @@ import mido
 import pretty_midi
 import pytest
 
-from hybrid_umss import InputError
+from hybrid_umss import InputError, fit
 from hybrid_umss.bars import Key, Metre
 from hybrid_umss.inputs import read_players
 from hybrid_umss.io.names import distinct_names, safe_name
@@ -374,3 +375,92 @@ def test_safe_names(text, name):
 
 def test_a_number_is_not_taken_from_a_name_that_asked_for_it():
     assert distinct_names(["a", "A", "a-2", "rest"]) == ["a", "A-3", "a-2", "rest-2"]
+
+
+HALF = pitch("C", 5, 2)
+RESTING = "<note><rest/><duration>2</duration></note>"
+
+
+def at_tempo(bpm):
+    return TEMPO.replace('"60"', f'"{bpm}"')
+
+
+def repeated(times):
+    return CLOSE.replace("/>", f' times="{times}"/>')
+
+
+def in_metre(upper, lower):
+    return f"<attributes><time><beats>{upper}</beats><beat-type>{lower}</beat-type></time></attributes>"
+
+
+TOO_LARGE = {
+    "many beats": ([HALF, in_metre(99999, 4) + HALF], "a time signature with a number over 256 in bar 1"),
+    "a sum of beats": ([in_metre("+".join(["99"] * 500), 4) + HALF], "a time signature"),
+    "tiny beats": ([in_metre(4, 2**40) + HALF], "a time signature"),
+    "31 hours of bars": ([at_tempo(4) + HALF] * 3720, "4 hours"),
+    "a slow rest at the end": ([HALF, at_tempo(1e-320) + RESTING], "4 hours"),
+    "a long rest at the end": ([HALF, RESTING.replace("2", "223200")], "1,024 quarter notes in bar 1"),
+    "a long note, played fast": ([at_tempo(1e9) + pitch("C", 5, 10**9)], "1,024 quarter notes"),
+    "tiny divisions": (["<attributes><divisions>1e-320</divisions></attributes>" + HALF], "1,024 quarter"),
+    "endless repeats": ([at_tempo(1e6) + HALF + repeated(10**9)], "30,000 bars"),
+    "long bars, repeated": ([at_tempo(1e6) + HALF * 100 + repeated(501)], "100,000 quarter notes"),
+    "chords, repeated": ([HALF + pitch("E", 5, 2, before="<chord/>") * 99 + repeated(5001)], "500,000 notes"),
+}
+
+
+@pytest.mark.parametrize("case", TOO_LARGE)
+def test_a_score_that_is_too_large_is_refused_before_music21_sees_it(case, tmp_path, monkeypatch):
+    monkeypatch.delattr("hybrid_umss.io.scores.musicxml.MusicXMLImporter")
+    bars, cause = TOO_LARGE[case]
+    with pytest.raises(InputError, match=f"a.xml (has|plays for) [a-z ]*{cause}"):
+        read_bars(tmp_path, *bars)
+
+
+def test_music21_is_spared_long_metres_endings_and_names(tmp_path):
+    name = f"<score-instrument id='i'><instrument-name>{'ab ' * 3000}</instrument-name></score-instrument>"
+    ending = FIRST.replace('"1"', f'"1-{10**12}"')
+    text = musicxml(part("Flute", "", [in_metre(256, 4) + HALF] * 500 + [ending + HALF]))
+    (tmp_path / "a.xml").write_text(text.replace("</part-name>", f"</part-name>{name}"))
+    score = read_score(tmp_path / "a.xml")
+    assert lines(score) == {"Flute": [(i, i + 1, 72) for i in range(501)]}
+    assert {bar.metre for bar in score.bars} == {Metre(256, 4)}
+
+
+def conductor(tempo, upper=4, lower=4):
+    metre = mido.MetaMessage("time_signature", numerator=upper, denominator=lower)
+    return [(0, metre), (0, mido.MetaMessage("set_tempo", tempo=tempo))]
+
+
+@pytest.mark.parametrize(
+    ("events", "cause"),
+    [
+        (note(0, 31 * 3600 * 200, 60), "plays for more than 4 hours; check its tempos"),
+        (note(0, 100, 60) + note(0, 2**27, 36, 9), "plays for more than 4 hours"),
+        (conductor(1, 1, 64) + note(0, 2**27, 60), "plays for more than 30,000 bars"),
+        (conductor(1, 255, 1) + note(0, 2**27, 60), "plays for more than 100,000 quarter notes"),
+        (note(0, 10**400, 60), "is a cut-off or damaged"),
+    ],
+)
+def test_a_midi_file_that_is_too_large_is_refused(events, cause, tmp_path):
+    with pytest.raises(InputError, match=f"a.mid {cause}"):
+        read_score(midi_file(tmp_path / "a.mid", [events]))
+
+
+def test_a_track_of_erased_flash_memory_is_damage(tmp_path, monkeypatch):
+    header = midi_file(tmp_path / "a.mid", [[]]).read_bytes()[:18]
+    (tmp_path / "a.mid").write_bytes(header + (2**22).to_bytes(4) + b"\xff" * 2**22)
+    monkeypatch.delattr("mido.midifiles.midifiles.read_track")
+    with pytest.raises(InputError, match="damaged"):
+        read_score(tmp_path / "a.mid")
+
+
+def test_the_longest_bar_that_is_taken_can_be_fitted_and_engraved(duet, examples, tmp_path):
+    players = pretty_midi.PrettyMIDI(str(examples / "duet.mid")).instruments
+    tracks = [
+        [event for n in own.notes[:5] for event in note(round(n.start * 200), round(n.end * 200), n.pitch)]
+        for own in players
+    ]
+    score = midi_file(tmp_path / "a.mid", [conductor(500_000, 255, 1), *tracks])
+    fit(duet, score=score, end_s=2, device="cpu", output=tmp_path / "out")
+    assert json.loads((tmp_path / "out" / "fit.json").read_text())["score"]["bars"][0]["quarters"] == 1020
+    assert (tmp_path / "out" / "report.html").exists()

@@ -14,10 +14,12 @@ import mido
 from hybrid_umss.bars import Bar, Key, Metre
 from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError
-from hybrid_umss.io.scores.repeats import MOST_BARS
+from hybrid_umss.io import limits
 
 DRUM_CHANNEL = 9  # the tenth
 VOLUME, EXPRESSION, RESET = 7, 11, 121  # controllers
+LONGEST_WAIT = 2**32  # ticks between two events. The standard allows 28 bits, and some programs write 32
+LONGEST_TEXT = 2**14  # bytes
 KEYS = {str(key): key for key in itertools.starmap(Key, itertools.product(range(-7, 8), (False, True)))}
 JAPANESE = re.compile("[\u3040-\u30ff]|[\u4e00-\u9fff]{2}|^[\u4e00-\u9fff][ 0-9]*$")
 
@@ -59,7 +61,12 @@ def parse_midi(data: bytes, path: Path) -> mido.MidiFile:
     """Parse a MIDI file. Its text is left as Latin-1, byte for byte, for `decode_text`."""
 
     def parse() -> mido.MidiFile:
-        return mido.MidiFile(file=io.BytesIO(data), clip=True)
+        if any(len(run) > LONGEST_TEXT for run in re.findall(rb"[\x80-\xff]{64,}", data)):
+            raise ValueError("mido would read these bytes as one endless number")
+        midi = mido.MidiFile(file=io.BytesIO(data), clip=True)
+        if any(message.time > LONGEST_WAIT for track in midi.tracks for message in track):
+            raise ValueError("an event is later than the format can say")
+        return midi
 
     # mido refuses a key that does not exist, and loses the time of a meta event that it does not know.
     # Neither event matters here, so both are relabelled as text.
@@ -136,10 +143,12 @@ def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
             title = midi.type == 0 and len(channels) > 1  # the one track's name is then the piece's
             program, drums = programs.get(channel, 0), channel == DRUM_CHANNEL
             parts.append(WrittenPart("" if title else name, program, notes, drums, place=(index, channel)))
-    return parts, _bars(midi, seconds, max((note.end_s for p in parts for note in p.notes), default=0))
+    ends_s = [note.end_s for part in parts for note in part.notes]
+    limits.check_score_size(path, seconds=max(ends_s, default=0), notes=len(ends_s))
+    return parts, _bars(midi, seconds, max(ends_s, default=0), path)
 
 
-def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float) -> list[Bar]:
+def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, path: Path) -> list[Bar]:
     """A time signature starts a bar. A file timed in SMPTE frames has none."""
     metres, keys = {0: Metre()}, dict[int, Key | None]({0: None})
     for tick, message in itertools.chain(*map(timed, midi.tracks)):
@@ -149,7 +158,8 @@ def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float) ->
             keys[tick] = KEYS[message.key]
     bars: list[Bar] = []
     changes, key_changes, tick, first = sorted(metres), sorted(keys), 0, 1
-    while midi.ticks_per_beat > 0 and seconds(tick) < end_s and len(bars) < MOST_BARS:
+    while midi.ticks_per_beat > 0 and seconds(tick) < end_s:
+        limits.check_score_size(path, bars=len(bars) + 1, quarters=tick / midi.ticks_per_beat)
         following = bisect.bisect_right(changes, tick)
         metre = metres[changes[following - 1]]
         stop = tick + max(1, round(metre.quarters * midi.ticks_per_beat))

@@ -21,21 +21,25 @@ from hybrid_umss.io.scores.midi_read import DRUM_CHANNEL, WrittenPart
 from hybrid_umss.io.scores.musicxml_bars import Timeline
 
 ZIP_ERRORS = zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, StopIteration, RuntimeError
+LONGEST_NAME = 200
 DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
 def musicxml_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
     """One part for each staff, and the bars, from plain or compressed MusicXML."""
     root = _root(_unzipped(data, path) if data.startswith(b"PK") else data, path)
+    _silence_cues(root)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
+            timeline = Timeline(root, path)
             staves = list(_imported(root).parts)
+        except InputError:
+            raise
         except Exception as error:  # music21 raises all kinds on a score that breaks the schema
             raise InputError(
                 f"{path} is not valid MusicXML ({error}); export it again, or as MIDI"
             ) from error
-    timeline = Timeline(root)
     return [_part(staff, timeline) for staff in staves], timeline.bars
 
 
@@ -85,14 +89,30 @@ def _partwise(timewise: ElementTree.Element) -> ElementTree.Element:
     return root
 
 
-def _imported(root: ElementTree.Element) -> Any:
-    for note in root.iterfind(".//note[cue]"):  # another player's notes, printed small: here they are rests
+def _silence_cues(root: ElementTree.Element) -> None:
+    """Turn another player's notes, which are printed small, into rests."""
+    for note in root.iterfind(".//note[cue]"):
         if (pitch := note.find("pitch")) is not None:
             pitch.clear()
             pitch.tag = "rest"
     for measure in root.iterfind(".//measure"):
         for note in measure.findall("note[chord][rest]"):
             measure.remove(note)
+
+
+def _imported(root: ElementTree.Element) -> Any:
+    """The notes in music21. `root` first loses its repeats and long metres, which `Timeline` has read.
+
+    music21 makes an object for each beat of a metre and each number of an ending, and looks up every run of
+    words in an instrument's name.
+    """
+    for measure in root.iterfind("part/measure"):
+        measure[:] = [child for child in measure if child.tag != "barline"]
+        for time in measure.iterfind("attributes/time"):
+            if not re.fullmatch(r"1?\d", "+".join(beats.text or "" for beats in time.iter("beats"))):
+                time[:] = ElementTree.fromstring("<time><beats>4</beats><beat-type>4</beat-type></time>")
+    for name in root.iter("instrument-name"):
+        name.text = (name.text or "")[:LONGEST_NAME]
     importer = MusicXMLImporter()
     importer.xmlRootToScore(root, importer.stream)
     for staff in importer.stream.parts:
@@ -102,13 +122,13 @@ def _imported(root: ElementTree.Element) -> Any:
 
 
 def _part(staff: Any, timeline: Timeline) -> WrittenPart:
-    bars = list(staff.getElementsByClass(stream.Measure))
+    bars = [list(bar.flatten().notes) for bar in staff.getElementsByClass(stream.Measure)]
     player = staff.getInstrument(returnDefault=True)
     drums = isinstance(player, instrument.UnpitchedPercussion) or player.midiChannel == DRUM_CHANNEL
     notes: list[Note] = []
     tied: dict[int, int] = {}  # by key, the index of the note that a tie leads on from
     for place, bar in enumerate(timeline.bars):
-        for event in bars[bar.index].flatten().notes if bar.index < len(bars) else []:
+        for event in bars[bar.index] if bar.index < len(bars) else []:
             if isinstance(event, harmony.Harmony) or not event.quarterLength:  # chord symbols, grace notes
                 continue
             offset = float(event.offset)

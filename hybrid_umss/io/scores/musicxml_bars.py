@@ -1,7 +1,7 @@
 """The length, tempo, metre and key of a MusicXML score's bars, and their times in playing order.
 
 music21 leaves `<forward>` out of a bar's length and drops a metronome mark that is not a plain number, so
-these are read from the XML.
+these are read from the XML. That is also quick enough to refuse a score that is too large.
 """
 
 import bisect
@@ -14,6 +14,8 @@ from fractions import Fraction
 from xml.etree.ElementTree import Element
 
 from hybrid_umss.bars import Bar, Key, Metre
+from hybrid_umss.io import limits
+from hybrid_umss.io.names import safe_name
 from hybrid_umss.io.scores.repeats import bar_signs, playing_order
 
 PLAIN_BPM = 120.0  # until the score gives a tempo, as in MIDI
@@ -35,19 +37,24 @@ class _Measure:
     metre: Metre
     key: Key | None
     transposed: bool
+    notes: int
     marks: list[tuple[float, Element]]
 
 
 class Timeline:
     """The bars as they are played, and the time of any place in them."""
 
-    def __init__(self, score: Element) -> None:
-        columns = itertools.zip_longest(*map(_measures, score.iterfind("part")))
+    def __init__(self, score: Element, name: object) -> None:
+        """`name` is the score's, for the line that refuses it."""
+        order = playing_order(score, name)
+        columns = itertools.zip_longest(*(_measures(part, name) for part in score.iterfind("part")))
         stacks = [[measure for measure in column if measure] for column in columns]
         # A bar of rests is as long as its metre says, even where the others have only an upbeat.
         lengths = [max(m.quarters for m in [m for m in stack if m.plays] or stack) for stack in stacks]
-        tempos, signs, order = list(_tempos(stacks)), bar_signs(score), playing_order(score)
+        tempos, signs = list(_tempos(stacks)), bar_signs(score)
         self._bar_beats = [0.0, *itertools.accumulate(lengths[index] for index in order)]
+        notes = sum(measure.notes for index in order for measure in stacks[index])
+        limits.check_score_size(name, quarters=self._bar_beats[-1], notes=notes)
         self._beats, self._seconds, self._bpms = [0.0], [0.0], [PLAIN_BPM]
         self.bars: list[Bar] = []
         for place, index in enumerate(order):
@@ -58,7 +65,7 @@ class Timeline:
                 self._bpms.append(bpm)
             keys = (measure.key for measure in sorted(stack, key=lambda measure: measure.transposed))
             bar = Bar(
-                stack[0].number or str(index + 1),
+                stack[0].number,
                 self.seconds(place, 0),
                 self.seconds(place, length),
                 quarters=length,
@@ -68,6 +75,7 @@ class Timeline:
                 opens_repeat=signs[index].opens,
                 closes_repeat=signs[index].times > 0,
             )
+            limits.check_score_size(name, seconds=bar.end_s)
             self.bars.append(bar)
 
     def seconds(self, place: int, offset: float) -> float:
@@ -77,9 +85,10 @@ class Timeline:
         return self._seconds[i] + (beat - self._beats[i]) * 60 / self._bpms[i]
 
 
-def _measures(part: Element) -> Iterator[_Measure]:
+def _measures(part: Element, name: object) -> Iterator[_Measure]:
     divisions, metre, key, shift = Fraction(1), Metre(), None, 0
-    for measure in part.iterfind("measure"):
+    for index, measure in enumerate(part.iterfind("measure")):
+        number = measure.get("number") or str(index + 1)
         at = written = skipped = Fraction(0)
         marks = []
         for child in measure:
@@ -100,11 +109,14 @@ def _measures(part: Element) -> Iterator[_Measure]:
             elif child.tag in ("direction", "sound"):
                 paths = "sound/offset", "offset" if child.tag == "sound" else "offset[@sound='yes']"
                 offset = _number(child.findtext(paths[0]) or child.findtext(paths[1]))
-                marks.append((max(0.0, float(at + offset / divisions)), child))
+                marks.append((at + Fraction(offset) / divisions, child))
         plays = measure.find("note/pitch") is not None or measure.find("note/unpitched") is not None
-        quarters = float(max(written, skipped) or metre.quarters)
+        quarters = max(written, skipped) or metre.quarters
+        limits.check_bar(name, safe_name(number), metre, quarters)
+        places = [(float(min(max(0, place), limits.LONGEST_BAR_QUARTERS)), mark) for place, mark in marks]
         sounding = key and key._replace(fifths=_in_range(key.fifths + shift))
-        yield _Measure(measure.get("number", ""), quarters, plays, metre, sounding, shift != 0, marks)
+        notes = len(measure.findall("note"))
+        yield _Measure(number, float(quarters), plays, metre, sounding, shift != 0, notes, places)
 
 
 def _in_range(fifths: int) -> int:
@@ -124,7 +136,7 @@ def _metre(time: Element | None) -> Metre | None:
     """Composite signatures, such as 3+2/8 and 2/4 + 3/8, are added up."""
     if time is None:
         return None
-    uppers = [sum(map(int, re.findall(r"\d{1,3}", beats.text or ""))) for beats in time.iterfind("beats")]
+    uppers = [sum(map(int, re.findall(r"\d{1,9}", beats.text or ""))) for beats in time.iterfind("beats")]
     lowers = [round(_number(unit.text)) for unit in time.iterfind("beat-type")]
     if not uppers or len(uppers) != len(lowers) or min(uppers + lowers) < 1:
         return None

@@ -73,7 +73,7 @@ def pitched_parts(path: Path) -> tuple[list[WrittenPart], bool, list[Bar]]:
     pitched = [part for part in written if not part.drums]
     if not pitched:
         raise InputError(f"{path} has no pitched notes; give a score with one track or staff for each player")
-    limits.check_not_too_long(path, max(note.end_s for part in pitched for note in part.notes))
+    limits.check_score_size(path, seconds=max(note.end_s for part in pitched for note in part.notes))
     return pitched, len(written) > len(pitched), [bar for bar in bars if bar.quarters]
 
 

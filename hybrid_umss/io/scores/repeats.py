@@ -9,7 +9,8 @@ import re
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
-MOST_BARS = 100_000  # played: far beyond the longest recording that is taken
+from hybrid_umss.io import limits
+
 WORDS = {  # by the attribute of <sound> that means the same
     "dacapo": r"^(\w+ )?(d\. ?c\b|da capo)",
     "dalsegno": r"^(d\. ?s\b|dal segno)",
@@ -29,25 +30,27 @@ class Signs:
     jumps: set[str] = field(default_factory=set)
 
 
-def playing_order(score: Element) -> list[int]:
+def playing_order(score: Element, name: object = "the score") -> list[int]:
     """Bar indices. After a da capo or dal segno, only repeats marked `after-jump` are taken."""
     bars = bar_signs(score)
     order: list[int] = []
     at, start, turn, returning, jumped_from = 0, 0, 1, False, set()
-    while at < len(bars) and len(order) < MOST_BARS:
+    coda = max((i for i, bar in enumerate(bars) if "coda" in bar.jumps), default=0)
+    skipped = 0
+    while at < len(bars):
+        limits.check_score_size(name, bars=len(order) + skipped + 1)
         bar = bars[at]
         if bar.opens and at != start:
             start, turn = at, 1
         last_time = returning and not _closing(bars, at).after_jump
         if bar.endings and (_closing(bars, at).times if last_time else turn not in bar.endings):
-            at += 1
+            at, skipped = at + 1, skipped + 1
             continue
         order.append(at)
-        codas = [i for i in range(at + 1, len(bars)) if "coda" in bars[i].jumps] if bar.jumps else []
         if returning and "fine" in bar.jumps:
             break
-        if returning and codas and bar.jumps & {"tocoda", "coda"}:
-            at, start, turn, returning = codas[-1], codas[-1], 1, False
+        if returning and coda > at and bar.jumps & {"tocoda", "coda"}:
+            at, start, turn, returning = coda, coda, 1, False
         elif bar.times and not last_time and (bar.endings or turn < bar.times):
             at, turn = start, turn + 1
         elif bar.jumps & {"dacapo", "dalsegno"} and at not in jumped_from:
@@ -65,7 +68,8 @@ def playing_order(score: Element) -> list[int]:
 
 def _closing(bars: list[Signs], at: int) -> Signs:
     """The bar with the repeat sign that closes this bar's ending, or else this bar."""
-    ending = itertools.takewhile(lambda bar: bar.endings and bar.endings == bars[at].endings, bars[at:])
+    later = (bars[i] for i in range(at, len(bars)))
+    ending = itertools.takewhile(lambda bar: bar.endings and bar.endings == bars[at].endings, later)
     return next((bar for bar in ending if bar.times), bars[at])
 
 
