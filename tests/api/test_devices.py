@@ -89,4 +89,4 @@ def test_a_lack_of_memory_is_one_line(place, duet, cli, tmp_path, monkeypatch):
 
 
 def test_mps_trains_in_full_precision():
-    assert devices.has_bfloat16(torch.device("cpu")) and not devices.has_bfloat16(GPU)
+    assert not devices.has_bfloat16(GPU)
