@@ -40,7 +40,26 @@ def has_bfloat16(device: torch.device) -> bool:
     """Whether mixed precision is safe. MPS's LSTMs are not known to take it, and older cards emulate it."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu"
+    return device.type == "cpu" and _cpu_has_bfloat16()
+
+
+@cache
+@torch.enable_grad()
+def _cpu_has_bfloat16() -> bool:
+    """Whether oneDNN can train in bfloat16 here.
+
+    Without it, as on AVX2, an LSTM fails and a matrix product takes many times as long. Some processors have
+    it for the forward pass only, so an LSTM is tried both ways.
+    """
+    if not (torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()):
+        return False
+    try:
+        with torch.random.fork_rng(devices=[]), torch.autocast("cpu", torch.bfloat16):
+            total = torch.nn.LSTM(4, 4)(torch.ones(2, 2, 4))[0].sum()
+        total.backward()
+    except RuntimeError:
+        return False
+    return True
 
 
 def falls_back(command: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:

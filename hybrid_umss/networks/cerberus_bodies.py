@@ -16,6 +16,7 @@ from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import bin_frequencies, pad_samples
 from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.networks import harmonic_stack
+from hybrid_umss.networks.lstm import Lstm
 from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
 
 BANDS_PER_OCTAVE = 60  # above 680 Hz, where that is wider than a bin
@@ -38,7 +39,7 @@ class SpectrumBody(nn.Module):
         super().__init__()
         self.bands, self.features = self.WINDOW // 2 + 1, 2 * width
         self.register_buffer("band_of_bin", torch.arange(self.bands), persistent=False)
-        self.blstm = nn.LSTM(self.bands, width, layers, batch_first=True, bidirectional=True)
+        self.blstm = Lstm(self.bands, width, layers, batch_first=True, bidirectional=True)
 
     def forward(
         self, audio: Tensor, magnitude: Tensor, playing: Tensor, shift: int, hint: Tensor | None
@@ -142,9 +143,9 @@ class _NoteLayer(nn.Module):
         super().__init__()
         cells, self.registers = width, 4
         self.before, self.after = MixerBlock(width), MixerBlock(width)
-        self.notes = nn.LSTM(width, cells, bidirectional=True)
+        self.notes = Lstm(width, cells, bidirectional=True)
         self.from_notes = nn.Linear(2 * cells, width, bias=False)
-        self.ensemble = nn.LSTM(self.registers * width, ENSEMBLE_WIDTH, bidirectional=True)
+        self.ensemble = Lstm(self.registers * width, ENSEMBLE_WIDTH, bidirectional=True)
         self.from_ensemble = nn.Linear(2 * ENSEMBLE_WIDTH, width, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from hybrid_umss.dsp.stft import power, stft
 from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.networks.lstm import Lstm
 
 WINDOW = 1024
 BINS = WINDOW // 2 + 1
@@ -54,12 +55,12 @@ class TimbreVae(nn.Module):
             nn.Sequential(nn.Linear(BINS, projection), nn.LeakyReLU()) if projection else nn.Identity()
         )
         self.encoder = nn.ModuleList(
-            nn.LSTM(2 * width if layer else projection or BINS, width, batch_first=True, bidirectional=True)
+            Lstm(2 * width if layer else projection or BINS, width, batch_first=True, bidirectional=True)
             for layer in range(layers)
         )
         self.shared = nn.Sequential(nn.LeakyReLU(), nn.Linear(2 * width, shared), nn.LeakyReLU())
         self.pitch, self.timbre = nn.Linear(shared, 2 * size), nn.Linear(shared, 2 * size)
-        self.decoder = nn.LSTM(2 * size, width, batch_first=True, bidirectional=True)
+        self.decoder = Lstm(2 * size, width, batch_first=True, bidirectional=True)
         self.output = nn.Sequential(nn.LeakyReLU(), nn.Linear(2 * width, BINS))
         self.register_buffer("instruments", torch.zeros(len(INSTRUMENTS), size))
 

@@ -1,5 +1,10 @@
 """GPUs and a lack of memory, through stand-ins."""
 
+import os
+import platform
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import soundfile
@@ -8,6 +13,8 @@ from stand_in_gpu import GPU, StandInGpu
 
 import hybrid_umss
 from hybrid_umss import SetupError, devices, models
+from hybrid_umss.networks.cerberus_bodies import NoteBody, SpectrumBody
+from hybrid_umss.networks.timbre_vae import TimbreVae
 
 NO_KERNEL = "CUDA error: no kernel image is available for execution on the device\nCUDA kernel errors might"
 FULL = "MPS backend out of memory (MPS allocated: 9.00 GiB, other allocations: 464.00 KiB)"
@@ -90,3 +97,41 @@ def test_a_lack_of_memory_is_one_line(place, duet, cli, tmp_path, monkeypatch):
 
 def test_mps_trains_in_full_precision():
     assert not devices.has_bfloat16(GPU)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is Intel's and AMD's")
+def test_a_processor_with_only_avx2_trains_in_full_precision():
+    ask = "import torch; from hybrid_umss.devices import *; print(has_bfloat16(torch.device('cpu')))"
+    settings = os.environ | {"ONEDNN_MAX_CPU_ISA": "AVX2", "ATEN_CPU_CAPABILITY": "avx2"}
+    assert subprocess.check_output([sys.executable, "-c", ask], env=settings, text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_processor_trains_in_bfloat16_only_if_an_lstms_gradient_works(fails, monkeypatch):
+    def backward(*_):
+        if fails:
+            raise RuntimeError("DNNL does not support bf16/f16 backward on the platform with avx2_vnni_2")
+
+    monkeypatch.setattr(torch.backends.mkldnn, "is_available", lambda: True)
+    monkeypatch.setattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", lambda: True, raising=False)
+    monkeypatch.setattr(torch.backends.mkldnn, "enabled", False)  # PyTorch's plain LSTM takes it anywhere
+    monkeypatch.setattr(torch.Tensor, "backward", backward)
+    assert devices._cpu_has_bfloat16.__wrapped__() != fails
+
+
+@pytest.mark.parametrize("build", [TimbreVae, lambda: NoteBody(2, 8, 1), lambda: SpectrumBody(2, 8, 1)])
+def test_lstms_on_a_gpu_are_left_out_of_autocast(build):
+    seen = []
+
+    def watch(name, outcome):
+        if name == "lstm":
+            seen.append((torch.is_autocast_enabled("mps"), outcome[0].dtype))
+        return outcome
+
+    with StandInGpu(watch):
+        layers = [layer for layer in build().to(GPU).modules() if isinstance(layer, torch.nn.LSTM)]
+        with torch.autocast("mps", torch.float16):
+            assert torch.is_autocast_enabled("mps")
+            for layer in layers:
+                layer(torch.ones(2, 2, layer.input_size, dtype=torch.bfloat16).to(GPU))
+    assert layers and seen == [(False, torch.float32)] * len(layers)

@@ -198,7 +198,7 @@ def test_the_compact_network_learns_from_generated_bands(monkeypatch, tmp_path):
     recipe = yaml.safe_load((RECIPES.parent / "cerberus.yaml").read_text())
     recipe["layout"]["width"], outcomes = 8, []
     for steps in (1, 14):
-        stage = {"steps": steps, "batch": 2, "frames": 16, "learning_rate": 0.05, "bfloat16": False}
+        stage = {"steps": steps, "batch": 2, "frames": 16, "learning_rate": 0.05}
         recipe["stages"] = [recipe["stages"][0] | stage | {"bands": {"piano+bass": 1}}]
         (tmp_path / "band.yaml").write_text(yaml.safe_dump(recipe))
         outcomes.append(train(tmp_path / "band.yaml", tmp_path / str(steps), "cpu").validation["band"])

@@ -104,7 +104,6 @@ def trained(notes, name, steps):
         "batch": 12,
         "frames": 16,
         "learning_rate": 0.01,
-        "bfloat16": False,
     }
     (notes / "vae.yaml").write_text(yaml.safe_dump(recipe))
     return train(notes / "vae.yaml", notes / f"run-{steps}", "cpu")
@@ -114,6 +113,13 @@ def test_a_trained_vae_names_the_instruments_that_it_learned(notes):
     found = map_timbres([notes / "violin-69.wav"], trained(notes, "timbre", 80).path, "cpu")
     assert sorted(found.instruments) == ["clarinet", "flute", "violin"]
     assert found.sounds[0].nearest[0] == "violin"
+
+
+def test_the_recipe_learns_in_mixed_precision_on_any_processor(notes, monkeypatch):
+    monkeypatch.setattr("hybrid_umss.training.loop.has_bfloat16", lambda device: True)
+    monkeypatch.setattr(torch.backends.mkldnn, "enabled", False)  # PyTorch's plain LSTM takes it anywhere
+    early, late = (trained(notes, "timbre", steps).validation["notes"] for steps in (1, 8))
+    assert late["likelihood"] < early["likelihood"]
 
 
 def test_the_published_recipe_learns(notes):

@@ -123,7 +123,7 @@ def test_the_five_compact_recipes_have_one_budget():
 
 @pytest.mark.parametrize("variant", FIVE)
 def test_compact_recipes_train_what_they_name_and_nothing_else(recipe, tmp_path, variant):
-    stage = yaml.safe_load(compact_recipe(variant).read_text())["stages"][0] | STAGE | {"bfloat16": False}
+    stage = yaml.safe_load(compact_recipe(variant).read_text())["stages"][0] | STAGE
     path = recipe(layout=TINY | {"variant": variant}, stages=[stage])
     before, after = (
         build_model(read_recipe(path), path).state_dict(),
