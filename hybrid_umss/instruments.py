@@ -1,5 +1,6 @@
 """The built-in instruments: the 13 of the URMP data set, and voice."""
 
+import re
 from dataclasses import dataclass
 
 
@@ -54,6 +55,15 @@ def find_instrument(name: str) -> str | None:
     """Return the key of `INSTRUMENTS` that a name or an alias stands for, in any case, or else None."""
     key = ALIASES.get(plain_name(name), plain_name(name))
     return key if key in INSTRUMENTS else None
+
+
+def has_word(name: str, pattern: str) -> bool:
+    """Whether a pattern in lower case matches whole words of a name, so that "Morgan" has no "organ".
+
+    Digits, punctuation and a capital after a small letter part words, as in "GrandPiano_2".
+    """
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return re.search(rf"\b(?:{pattern})\b", " ".join(words)) is not None
 
 
 def is_voice(program: int) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_umss.controls import Note, Source
+from hybrid_umss.instruments import has_word
 
 
 class Clef(NamedTuple):
@@ -53,8 +54,8 @@ def transposition(source: Source) -> int:
         return min((PITCHES[pitch] + octave for octave in (-12, 0, 12)), key=lambda shift: abs(shift - usual))
     if source.program in SAXOPHONES:  # one built-in instrument stands for the whole family
         low, high = SAXOPHONE_RANGE
-        sizes = {"soprano": 2, "alto": 9, "tenor": 14, "bari": 21}
-        shifts = [shift for size, shift in sizes.items() if size in source.name.lower()]
+        sizes = {"soprano": 2, "alto": 9, "tenore?": 14, "bari(tone?|tono)?": 21}
+        shifts = [shift for size, shift in sizes.items() if has_word(source.name, f"{size}(sax.*)?")]
         outside = {
             s: np.mean([not low <= n.midi + s <= high for n in source.notes] or 0) for s in sizes.values()
         }

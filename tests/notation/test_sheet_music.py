@@ -23,6 +23,7 @@ from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.notation.keys import parse_key
 from hybrid_umss.notation.lengths import written_chords
 from hybrid_umss.notation.options import NotationOptions
+from hybrid_umss.notation.staves import transposition
 
 THIRD = 1 / 3
 # In G major, with an upbeat, a triplet, a tie over the bar line and a rest.
@@ -332,3 +333,10 @@ def test_the_commands(cli, examples, tmp_path):
     )
     score = read_score(tmp_path / "b.musicxml")
     assert score.parts[0].name == "clarinet in B♭" and score.bars[0].metre == Metre(3, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "shift"), [("Bari sax", 21), ("TenorSax", 14), ("altosax", 9), ("Dalton", 2), ("Jabari", 2)]
+)
+def test_a_saxophones_size_is_a_whole_word_of_its_name(name, shift):
+    assert transposition(Source(name, 64, (Note(0, 1, 65),))) == shift

@@ -226,3 +226,30 @@ def test_a_piano_part_is_the_accompaniment_unless_it_is_all(tmp_path):
         (1, 0),
     ]
     assert len(players(tmp_path, piano).request.score) == 1
+
+
+LINE, CHORDS = [(0, 60), (1, 62)], [(0, 60), (0, 64), (1, 62), (1, 65)]
+
+
+@pytest.mark.parametrize(
+    ("name", "program", "notes", "accompanies"),
+    [
+        *((name, 56, LINE, False) for name in ("Morgan", "Ripiano Cornet", "Clavijo", "Organa", "Sharp")),
+        *((name, 0, LINE, True) for name in ("Organ", "Organo", "GrandPiano", "Pianoforte_2", "E-PIANO")),
+        *((name, 0, CHORDS, True) for name in ("Piano (Thorne)", "Marcello", "Invoice", "Guitarra")),
+        *((name, 0, CHORDS, False) for name in ("Violoncello", "Flugelhorn", "Flutes", "Double_Bass")),
+    ],
+)
+def test_a_name_tells_an_accompaniment_by_whole_words(tmp_path, name, program, notes, accompanies):
+    request = players(tmp_path, ("Oboe", 68, [(0, 72)]), (name, program, notes)).request
+    assert (bool(request.accompaniment), len(request.score)) == (accompanies, 2 - accompanies)
+
+
+@pytest.mark.parametrize(("name", "bowed"), [("Violino II", True), ("Celli", True), ("Marcello", False)])
+def test_a_name_tells_a_string_player_by_whole_words(tmp_path, name, bowed):
+    assert bool(players(tmp_path, (name, 71, CHORDS)).request.score[0].lower) == bowed
+
+
+@pytest.mark.parametrize(("name", "program"), [("Violin Tremblay", 40), ("Pizzarelli", 45)])
+def test_a_surname_is_no_technique(tmp_path, name, program):
+    assert len(players(tmp_path, ("Violin", 40, [(0, 60)]), (name, program, [(1, 62)])).request.score) == 2

@@ -6,15 +6,31 @@ from dataclasses import dataclass, field, replace
 from hybrid_umss.bars import Bar
 from hybrid_umss.controls import Note, ScorePart
 from hybrid_umss.dsp.notes import under_others
-from hybrid_umss.instruments import BOWED, INSTRUMENTS
+from hybrid_umss.instruments import BOWED, has_word
 from hybrid_umss.io.scores.read import Score, WholePart, top_line
 
 CHORDAL_PROGRAMS = {*range(32), 46}  # General MIDI's keyboards, mallets, organs, guitars and harp
-CHORDAL_NAME = re.compile(r"piano|klavier|clavi|keyboard|harpsichord|cembalo|organ|guitar|\bharp\b|\bpno\b")
 CHORDS = 0.25  # of a part's notes: if so many are under its top line, they are more than double stops
-BOWED_NAME = re.compile(r"violin|violon|viola|cello|fiddle|geige|bratsche|double.bass|contrabass")
 STRINGS, STRING_EFFECTS = range(40, 50), {44, 45}  # General MIDI's; tremolo and pizzicato
-TECHNIQUE = re.compile(r"[\s_(,.-]+(pizz|arco|trem|mute|con sord|senza sord).*|-\d+$")
+
+# Whole words of a part's name, with their usual compounds and their endings in other languages.
+GUITAR = r"(bass|e|a)?guitar(s|es?|ras?)?"
+CHORDAL = (
+    r"(e|forte|grand)?pianos?|pian(ofort[ei]|ino|ola|ist)|pno|(e|hammer)?klavier(e|auszug|begleitung|stimme)?"
+    r"|clavi(er|net|chord|cordi?o|cembalo)?|keyboards?|harpsichords?|cembal[oi]|(pipe|reed)?organ[soi]?|harps?"
+    rf"|{GUITAR}"
+)
+BOWED_NAME = (
+    r"(solo)?(violin(s|en?|o|i|es)?|violon(s|e|i|o)?|violas?|(violon)?cell(os?|i|es?)|fiddles?|geigen?"
+    r"|bratschen?)|double ?bass(es)?|contrabass(es|o|i)?"
+)
+MELODY = (
+    rf"{BOWED_NAME}|voices?|(alto|bass|contra|contrabass|pan)?"
+    r"(flute|oboe|clarinet(te|to|ti)?|saxophone|bassoon|trumpet|trombone|tuba)[sn]?"
+    r"|(alto|basset|english|englisch|flugel|flügel|french|tenor|wald)?horns?"
+)
+EFFECT = r"pizz(icato)?|trem(olo|olando)?"
+TECHNIQUE = re.compile(rf"[\s_(,.-]+({EFFECT}|arco|muted?|(con|senza) sord(in[aeio])?)(?![^\W\d_]).*|-\d+$")
 
 
 @dataclass(frozen=True)
@@ -73,7 +89,7 @@ def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
 
 
 def _has_double_stops(whole: WholePart) -> bool:
-    bowed = whole.program in BOWED or bool(BOWED_NAME.search(whole.name.casefold()))
+    bowed = whole.program in BOWED or has_word(whole.name, BOWED_NAME)
     return bowed and whole.polyphonic and len(whole.lines) == 1
 
 
@@ -85,11 +101,10 @@ def _in_two_lines(whole: WholePart) -> ScorePart:
 
 def _is_chordal(whole: WholePart, top: ScorePart) -> bool:
     """A file that gives no program has the piano's, so the program alone does not tell."""
-    name = whole.name.casefold()
-    if any(instrument.replace("_", " ") in name for instrument in INSTRUMENTS):
+    if has_word(whole.name, MELODY):
         return False
     chords = len(top.notes) <= (1 - CHORDS) * len(whole.notes)
-    named = bool(CHORDAL_NAME.search(name)) and (whole.polyphonic or "guitar" not in name)
+    named = has_word(whole.name, CHORDAL) and (whole.polyphonic or not has_word(whole.name, GUITAR))
     return named or (chords and whole.program in CHORDAL_PROGRAMS)
 
 
@@ -100,7 +115,7 @@ def _one_player(first: ScorePart, second: ScorePart) -> bool:
     numbered = all(re.search(r"-\d+$", name) for name in names)  # violin-1 and violin-2 are two
     alike = bare[0] == bare[1] and not numbered
     plucked = len(programs & STRING_EFFECTS) == 1 and programs <= set(STRINGS)
-    unnamed = any(re.fullmatch(r"part-\d+|pizz.*|trem.*", name) for name in names)
+    unnamed = any(re.fullmatch(r"part-\d+", name) or has_word(name, f"^(?:{EFFECT})") for name in names)
     if not (alike or (plucked and unnamed)):
         return False
     line, lost = top_line([*first.notes, *second.notes])
