@@ -2,12 +2,13 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-import python_stretch
 import soxr
 
 from hybrid_umss.audio import LazySamples, Samples
+from hybrid_umss.errors import SetupError
 
 BLOCK_S = 6.0  # of the output. Blocks are stretched apart, so that any one can be read first
 OVERLAP_S = 0.6  # of two blocks, in which they are joined where their phases agree best
@@ -22,6 +23,7 @@ def stretched(sound: Samples, rate: int, speed: float, semitones: float = 0.0) -
     """
     if speed == 1 and not semitones:
         return sound
+    _library()  # a refusal must come before anything is played or written
     step, overlap, settle, seam = (round(s * rate) for s in (BLOCK_S, OVERLAP_S, SETTLE_S, SEAM_S))
 
     @lru_cache(maxsize=3)
@@ -52,10 +54,21 @@ def padded(sound: Samples, first: int, stop: int) -> np.ndarray:
     return audio
 
 
+def _library() -> Any:
+    try:
+        import python_stretch
+    except ImportError as error:
+        raise SetupError(
+            "a change of speed or key needs python-stretch, which has no ready build for Linux on Arm; "
+            "install a C++ compiler, then run `pip install python-stretch`"
+        ) from error
+    return python_stretch
+
+
 def _stretch(audio: np.ndarray, rate: int, length: int, semitones: float) -> np.ndarray:
     if semitones:  # the stretcher's own transposition leaves a low note up to 24 cents out
         audio = soxr.resample(audio, 2 ** (semitones / 12), 1)
-    stretcher = python_stretch.Signalsmith.Stretch(0)
+    stretcher = _library().Signalsmith.Stretch(0)
     stretcher.preset(audio.shape[1], rate)
     stretcher.setTimeFactor(len(audio) / length)
     return padded(np.asarray(stretcher.process(np.ascontiguousarray(audio.T))).T, 0, length)

@@ -111,7 +111,8 @@ def tone_numbers(samples):
 def as_ffmpeg_reads(path):
     with av.open(str(path)) as container:
         frames = list(container.decode(audio=0))
-    rows = [f.to_ndarray().T if f.format.is_planar else f.to_ndarray().reshape(f.samples, -1) for f in frames]
+    packer = av.AudioResampler("flt")  # older PyAV crashes on an array of eight planes
+    rows = [f.to_ndarray().reshape(f.samples, -1) for frame in frames for f in packer.resample(frame)]
     return frames[0].layout.name, tone_numbers(np.concatenate(rows))
 
 
