@@ -6,19 +6,18 @@ result depends neither on timing nor on the number of cores.
 """
 
 import contextlib
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from functools import cache, partial
-from pathlib import Path
 from typing import TypeVar
 
 import torch
 from threadpoolctl import ThreadpoolController
 
-MEMORY_SHARE = 0.4  # of the machine's, for the pieces in hand
-ASSUMED_BYTES = 8 << 30  # where the system does not say
+from hybrid_umss.resources import memory_bytes, usable_cores
+
+MEMORY_SHARE = 0.4  # of what the process may use, for the pieces in hand
 SMALL_BYTES = 60e6  # what a piece needs, unless it says otherwise
 POLL_S = 0.1
 CPU = torch.device("cpu")
@@ -42,7 +41,7 @@ def single_threaded() -> Iterator[None]:
     with _lock:
         threads = _usual[0] if _usual else torch.get_num_threads()
         _usual.append(threads)
-    _own.cores = min(threads, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else threads
+    _own.cores = min(threads, usable_cores())
     torch.set_num_threads(1)
     try:
         with _libraries().limit(limits=1, user_api="blas"):
@@ -131,16 +130,6 @@ def _in_threads(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
-
-
-@cache
-def memory_bytes() -> int:
-    """The machine's memory, or a container's limit if that is less."""
-    total = ASSUMED_BYTES
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
 
 
 @cache

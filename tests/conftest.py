@@ -71,7 +71,7 @@ def cli():
 
 @pytest.fixture(scope="session", autouse=True)
 def query_cache(tmp_path_factory):
-    """The tests' own cache of queries: the user's could hold those of other code."""
+    """The tests' own cache of queries, so that each run computes them."""
     with pytest.MonkeyPatch.context() as patch:
         folder = tmp_path_factory.mktemp("query-cache")
         patch.setattr("hybrid_umss.io.results.checkpoints.cache_folder", lambda: folder)
@@ -82,7 +82,7 @@ def query_cache(tmp_path_factory):
 def cores(monkeypatch):
     """Call it with a number, and the machine seems to have so many cores."""
     before = torch.get_num_threads()
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("hybrid_umss.parallel.usable_cores", lambda: 64)
     yield torch.set_num_threads
     torch.set_num_threads(before)
 
