@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 from dataclasses import dataclass
-from importlib.metadata import version
 
 import numpy as np
 import torch
@@ -14,7 +13,6 @@ from hybrid_umss.dsp.crepe import crepe_pitch
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.weights import read_tensors, write_tensors
-from hybrid_umss.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Crepe:
 
 def cached_pitch(audio: Tensor, hop_frames: int, capacity: str) -> tuple[Tensor, Tensor]:
     """`crepe_pitch`, on the CPU. A damaged entry is recomputed, and an unwritable cache is skipped."""
-    recipe = f"{VERSION} {version('torchcrepe')} {capacity} {hop_frames}"
+    recipe = f"{capacity} {hop_frames}"
     key = hashlib.sha256(recipe.encode() + audio.cpu().numpy().tobytes()).hexdigest()
     path = cache_folder() / "crepe" / f"{key}.safetensors"
     with contextlib.suppress(InputError, KeyError):

@@ -21,7 +21,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from hybrid_umss.cache import cache_folder
+from hybrid_umss.cache import cache_root
 
 SWITCH = "HYBRID_UMSS_KERNELS"  # 0 turns them off
 FLAGS = ["-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
@@ -62,9 +62,9 @@ def _library() -> ctypes.CDLL | None:
     build = repr((flags, sys.platform, platform.machine(), [file.read_bytes() for file in files]))
     name = f"kernels-{hashlib.sha256(build.encode()).hexdigest()[:16]}.so"
     with contextlib.suppress(OSError):
-        return ctypes.CDLL(str(cache_folder() / name))
+        return ctypes.CDLL(str(cache_root() / name))
     compiler = _compiler()
-    for folder in (cache_folder(), None) if compiler else ():  # without a cache, they last for this process
+    for folder in (cache_root(), None) if compiler else ():  # without a cache, they last for this process
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)

@@ -12,11 +12,10 @@ import numpy as np
 import torch
 
 from hybrid_umss.audio import LazySamples, spans
-from hybrid_umss.cache import cache_folder
+from hybrid_umss.cache import CODE_DIGEST, cache_folder
 from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.io.paths import whole_file
 from hybrid_umss.io.tensors import read_arrays, write_arrays
-from hybrid_umss.version import VERSION
 
 Outcome = TypeVar("Outcome")
 
@@ -57,9 +56,9 @@ def _kept(
 
 
 def digest(inputs: object) -> str:
-    """A short text that changes with any of the inputs of a step, and with the package's version."""
+    """A short text that changes with any of the inputs of a step, and with the code."""
     arrays: dict[str, np.ndarray] = {}
-    hashed = hashlib.sha256(repr((VERSION, _pack(inputs, arrays))).encode())
+    hashed = hashlib.sha256(repr((CODE_DIGEST, _pack(inputs, arrays))).encode())
     for values in arrays.values():
         hashed.update(repr((values.dtype, values.shape)).encode())
         hashed.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
