@@ -113,7 +113,8 @@ def _measures(part: Element, name: object) -> Iterator[_Measure]:
         plays = measure.find("note/pitch") is not None or measure.find("note/unpitched") is not None
         quarters = max(written, skipped) or metre.quarters
         limits.check_bar(name, safe_name(number), metre, quarters)
-        places = [(float(min(max(0, place), limits.LONGEST_BAR_QUARTERS)), mark) for place, mark in marks]
+        latest = Fraction(limits.LONGEST_BAR_QUARTERS)
+        places = [(float(min(max(Fraction(0), place), latest)), mark) for place, mark in marks]
         sounding = key and key._replace(fifths=_in_range(key.fifths + shift))
         notes = len(measure.findall("note"))
         yield _Measure(number, float(quarters), plays, metre, sounding, shift != 0, notes, places)
