@@ -210,6 +210,7 @@ def test_a_dropped_recording_is_fitted_left_and_opened_again(studio, duet_parts,
         }""",
         (tmp_path / "take.flac").read_bytes().decode("latin-1"),
     )
+    page.get_by_role("button", name="Discard it").click()
     expect(page.locator("#title")).to_have_text("take 1.flac")
     expect(page.locator("#working")).to_be_hidden()
     drag(page, (0.1, 70), (1.9, 70))
