@@ -51,7 +51,8 @@ def browse():
         page = browser.new_page(viewport={"width": 1200, "height": 800}, offline=True)
         page.on("pageerror", lambda error: errors.append(error))
 
-        def show(folder, name="report.html"):
+        def show(folder, name="report.html", width=1200):
+            page.set_viewport_size({"width": width, "height": 800})
             page.goto((folder / name).as_uri())
             return page
 
@@ -213,12 +214,29 @@ def test_a_lesson_shows_its_differences_and_a_click_plays_one_bar(browse, lesson
     assert 2.8 <= page.evaluate("player.time") < 4.5
 
 
-def test_tab_reaches_every_control_in_both_directions_and_none_is_hidden(browse, lesson_folder):
-    page = browse(lesson_folder)
-    page.wait_for_selector("a")
-    controls = "[...document.querySelectorAll('button, a, [role=button]')]"
+@pytest.fixture(scope="module")
+def folders(lesson_folder, cli, tmp_path_factory):
+    """The folder of each kind of page, by the page's name."""
+    folder, paths = tmp_path_factory.mktemp("compared"), (UNET, DDSP)
+    results = {path: hybrid_umss.load(shutil.copytree(lesson_folder, folder / path)) for path in paths}
+    seconds, pairs = dict.fromkeys(paths, 1.0), {path: {} for path in paths}
+    write_comparison(folder, Comparison(results, seconds, {}, {}, pairs, {}), Encoding())
+    assert cli("timbre", lesson_folder, "-o", folder / "map.html", "--quiet").exit_code == 0
+    return {"report.html": lesson_folder, PAGE: folder, "map.html": folder}
+
+
+@pytest.mark.parametrize("width", [1200, 390])
+@pytest.mark.parametrize(("name", "fewest"), [("report.html", 30), (PAGE, 20), ("map.html", 0)])
+def test_tab_reaches_every_control_in_both_directions_and_leaves_the_page(
+    browse, folders, name, fewest, width
+):
+    page = browse(folders[name], name, width)
+    page.wait_for_selector("object", state="detached")
+    # A table that is wider than the window takes the focus too, so that the keys can scroll it.
+    controls = """[...document.querySelectorAll('button, a, [role=button], .scroll')]
+        .filter((node) => !node.matches('.scroll') || node.scrollWidth > node.clientWidth)"""
     count, visited = page.evaluate(f"{controls}.length"), []
-    assert page.locator(".bar").count() == 4 and page.locator("#findings button").count() > 4
+    assert count >= fewest and page.locator(".bar").count() == 4 * (name == "report.html")
     for key in ["Tab"] * count + ["Shift+Tab"] * (count - 1):
         page.keyboard.press(key)
         index, in_sight = page.evaluate(
@@ -231,6 +249,8 @@ def test_tab_reaches_every_control_in_both_directions_and_none_is_hidden(browse,
         assert in_sight, f"control {index} is covered after {key}"
         visited.append(index)
     assert visited == [*range(count), *reversed(range(count - 1))]
+    page.keyboard.press("Shift+Tab")
+    assert page.evaluate("document.activeElement === document.body")
 
 
 @pytest.mark.parametrize("selector", [".bar", "#findings button"])
@@ -260,13 +280,8 @@ def test_a_bar_is_started_and_stopped_from_the_keyboard(browse, lesson_folder, k
 
 
 @pytest.mark.parametrize("name", ["report.html", PAGE])
-def test_every_link_leads_to_a_file_also_when_the_page_is_sent_alone(browse, lesson_folder, tmp_path, name):
-    folder = lesson_folder
-    if name == PAGE:
-        folder, paths = tmp_path / "compared", (UNET, DDSP)
-        results = {path: hybrid_umss.load(shutil.copytree(lesson_folder, folder / path)) for path in paths}
-        seconds, pairs = dict.fromkeys(paths, 1.0), {path: {} for path in paths}
-        write_comparison(folder, Comparison(results, seconds, {}, {}, pairs, {}), Encoding())
+def test_every_link_leads_to_a_file_also_when_the_page_is_sent_alone(browse, folders, tmp_path, name):
+    folder = folders[name]
 
     def linked_files(place):
         page = browse(place, name)
@@ -279,3 +294,9 @@ def test_every_link_leads_to_a_file_also_when_the_page_is_sent_alone(browse, les
     assert len(files) >= 4 and all(file.is_file() for file in files)
     shutil.copy(folder / name, tmp_path)
     assert linked_files(tmp_path) == []
+
+
+def test_the_map_of_timbres_needs_no_other_file(browse, folders):
+    page = browse(folders["map.html"], "map.html")
+    assert page.locator("circle").count() == 2
+    assert page.locator("[src], [href]:not([href^='data:'])").count() == 0
