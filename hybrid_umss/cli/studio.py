@@ -48,7 +48,10 @@ def studio(
     from hybrid_umss.studio.server import serving
     from hybrid_umss.studio.session import Session
 
-    session = Session(result, output, device, overwrite)
+    session = Session(None, output, device, overwrite)
+    if result is not None:
+        with progress_bars(quiet=False) as progress:
+            session.open_folder(result, progress)
     with stop_requests() as wait_for_stop:
         try:
             with suppress(KeyboardInterrupt), serving(session, port) as address:

@@ -29,6 +29,8 @@ from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_deri
 from hybrid_umss.result.exports import Exporter
 from hybrid_umss.result.saved import Saved
 
+KEPT_CHANGES = "another program has changed {} meanwhile, and that is kept; open the result again to have it"
+
 
 class Storable(Exporter):
     """A result that knows what its `folder` holds."""
@@ -80,9 +82,11 @@ def refresh(result: Storable, progress: Progress = no_progress, wait: bool = Fal
     """
     folder, version = result.folder, result._saved.version
     assert folder is not None
-    if not stale_parts(result, version, made_from(folder, result, version)):
+    if result.recording is None or not stale_parts(result, version, made_from(folder, result, version)):
         return []
     try:
+        if not os.access(folder, os.W_OK):
+            raise OutputError("it is read-only")
         for path in (folder / "resynth", folder / "report-audio"):
             if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
                 raise OutputError(f"{path} is a link that leads out of the result")
@@ -100,22 +104,34 @@ def refresh(result: Storable, progress: Progress = no_progress, wait: bool = Fal
 def save_changes(result: Storable, derived: bool = True, progress: Progress = no_progress) -> list[str]:
     """Write what has changed to the result's folder, and if asked the `derived` files. Returns warnings."""
     assert result.folder is not None
-    with folders.claim(result.folder, overwrite=True, wait=True):
-        save = _Save(result, result.folder, read_version(result.folder), result._stored.encoding)
-        if FIT not in save.found or (FIT in save.own and not result._saved.stems_intact):
+    folder = result.folder = result._saved.find(result.folder)
+    with folders.claim(folder, overwrite=True, wait=True):
+        save = _Save(result, folder, read_version(folder), result._stored.encoding)
+        if FIT not in save.found:
+            return [
+                f"{folder} was gone, so the whole result is written there again",
+                *save.whole(True, progress),
+            ]
+        if FIT in save.own and not result._saved.stems_intact:
             return save.whole(True, progress)
-        return save.changes(derived, progress)
+        # A loaded transcription has neither the sound nor the pitch curves to make its derived files from.
+        return save.changes(derived and result.recording is not None, progress)
 
 
 def save_whole(
     result: Storable, folder: Path, overwrite: bool, encoding: Encoding, progress: Progress
 ) -> list[str]:
-    """Write every file to `folder`, which becomes the result's. Returns warnings."""
+    """Write every file to `folder`, which becomes the result's. Returns warnings.
+
+    A result with no change of its own can only be meant to restore its folder, so it replaces what is there.
+    """
     with writing(folder):
+        result.folder = result.folder and result._saved.find(result.folder)
         same = result.folder is not None and os.path.realpath(result.folder) == os.path.realpath(folder)
     with folders.claim(folder, overwrite, wait=same):
         found = read_version(folder)
         is_own = same and RUN in found and found[RUN] == result._saved.version.get(RUN)
+        is_own &= bool(result._saved.own_changes(result)) or encoding != result._stored.encoding
         return _Save(result, folder, found, encoding, is_own).whole(overwrite, progress)
 
 
@@ -180,7 +196,7 @@ class _Save:
                 stage, merged, self.own, self.found | versions.of_reference(reference)
             )
             if derived:
-                stale = stale_parts(merged, version, made)
+                stale = stale_parts(merged, version, made) | stale_parts(merged, self.found, made)
                 warnings += write_derived(stage, merged, self.folder, stale, warnings, progress)
             if derived or not (self.folder / DERIVED).exists():
                 versions.record_derived(stage, version if derived else made)
@@ -222,14 +238,16 @@ class _Save:
         if self.wrote_fit:
             self.result._saved = self.result._saved.with_stems(merged, self.folder)
         progress("Writing", 1)
-        return warnings
+        return [*warnings, KEPT_CHANGES.format(self._named(self.theirs))] if self.theirs else warnings
+
+    def _named(self, parts: set[str]) -> str:
+        named = [part if part in self.tables else f"the {part}" for part in sorted(parts)]
+        return "the fit" if FIT in parts else " and ".join(named)
 
     def _refusal(self, parts: set[str]) -> OutputError:
-        named = [part if part in self.tables else f"the {part}" for part in sorted(parts)]
-        names = "the fit" if FIT in parts else " and ".join(named)
         return OutputError(
-            f"another program has changed {names} in {self.folder} meanwhile, so nothing is saved; "
-            "open the result again and repeat the edit"
+            f"another program has changed {self._named(parts)} in {self.folder} meanwhile, "
+            "so nothing is saved; open the result again and repeat the edit"
         )
 
 

@@ -18,12 +18,14 @@ class Saved:
     Attributes:
         sources: None if the folder's fit is not this result's, so that all of it must be written.
         controls: Copies, since callers may change arrays in place. A source that is absent counts as changed.
+        place: The folder's path as it was given, and as an absolute one.
     """
 
     version: Version = field(default_factory=dict)
     sources: tuple[Source, ...] | None = None
     controls: dict[str, Controls] = field(default_factory=dict)
     stems: StemFiles | None = None
+    place: tuple[Path, Path] | None = None
 
     def own_changes(self, result: State) -> set[str]:
         """Return the parts of `result` that are not saved. A CSV file is read against its source's fit."""
@@ -53,15 +55,22 @@ class Saved:
     def with_stems(self, result: State, folder: Path) -> "Saved":
         """Return this once the files now in `folder` are known to be the stems of `result`."""
         stems = {source.name: source.stem for source in result.sources if source.stem is not None}
-        return replace(self, stems=StemFiles(folder, stems, result._stored.encoding))
+        files = StemFiles(folder.absolute(), stems, result._stored.encoding)
+        return replace(self, stems=files, place=(folder, folder.absolute()))
+
+    def find(self, folder: Path) -> Path:
+        """Return a path to the same folder, though the working directory may have changed since."""
+        given, absolute = self.place or (folder, folder.absolute())
+        return absolute if folder == given and folder.absolute() != absolute else folder
 
     def overruling(self, result: State, version: Version) -> "Saved":
-        """Return this such that the next save replaces what others have changed up to `version`."""
+        """Return this such that the next save replaces what stands in its way at `version`."""
         theirs = self.other_changes(result, version)
-        if FIT in theirs or not self.stems_intact:
-            return Saved(version)
+        if FIT in theirs:
+            return Saved(version, place=self.place)
+        theirs = (theirs & self.own_changes(result)) or theirs
         controls = {name: own for name, own in self.controls.items() if table(name) not in theirs}
-        return replace(self, version=version, controls=controls)
+        return replace(self.updated(result, version, theirs), controls=controls)
 
     @property
     def stems_intact(self) -> bool:

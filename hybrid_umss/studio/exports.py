@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 from hybrid_umss.audio import Samples, summed
@@ -129,13 +130,15 @@ def _write_stems(draft: Result, message: Export, path: Path, progress: Progress)
 
 
 def _write_passage_notes(draft: Result, message: Export, path: Path) -> None:
-    """Write MIDI that runs alongside the exported stems."""
+    """Write MIDI that runs alongside the exported stems. That of a passage has one tempo, the piece's."""
     start_s, end_s = message.start_s or 0, min(message.end_s or math.inf, draft.duration_s)
     lead_s = count_in_s(draft.rhythm(), start_s, 1) if message.count_in else 0
     if (start_s, end_s, lead_s) == (0, draft.duration_s, 0):
         draft.save_midi(path, speed=message.speed)
         return
     sources = [passage_of(draft.edited_source(s.name), start_s, end_s, lead_s) for s in draft.sources]
-    write_midi(
-        path, sources, draft.tuning_hz, MidiOptions.of(draft.origin.settings.get("midi")), None, message.speed
-    )
+    options = MidiOptions.of(draft.origin.settings.get("midi"))
+    if options.follows_beat:
+        rhythm = draft.rhythm()
+        options = replace(options, tempo=rhythm.bpm, metre=str(rhythm.bars[0].metre))
+    write_midi(path, sources, draft.tuning_hz, replace(options, quantize=False), speed=message.speed)

@@ -322,7 +322,7 @@ def earlier(session: Own) -> Response:
 @router.post("/api/open")
 def open_earlier(session: Own, message: messages.Open) -> Response:
     folder = session.earlier.folder(message.id)
-    session.start("Opening", lambda _: session.open_folder(folder), cancellable=False)
+    session.start("Opening", lambda progress: session.open_folder(folder, progress), cancellable=False)
     return state(session)
 
 

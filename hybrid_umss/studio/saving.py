@@ -8,6 +8,7 @@ from hybrid_umss.editing.history import History, Snapshot
 from hybrid_umss.errors import InputError, UmssError
 from hybrid_umss.io.paths import Stamp, whole_file
 from hybrid_umss.io.results.controls_csv import controls_path, write_controls
+from hybrid_umss.io.results.locking import is_busy
 from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, read_unchanged, stamps, table
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
@@ -44,13 +45,13 @@ class OpenFolder:
     conflict: bool
     _saved: Saved
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, progress: Progress = no_progress) -> None:
         self.folder, self.lock, self._writing = folder, threading.RLock(), threading.RLock()
         self.notices: list[str] = []
         self.revision, self.loads = -1, 0
         self._wake, self._closing = threading.Event(), False
         self._load()
-        self.notices += refresh(self.result.copy())
+        self.notices += refresh(self.result.copy(), lambda _, done: progress("Updating", done))
         self._keeper = threading.Thread(target=self._keep, daemon=True)
         self._keeper.start()
 
@@ -73,7 +74,7 @@ class OpenFolder:
             with self.lock:
                 if not theirs:
                     self.trouble, self.conflict = (None if self.conflict else self.trouble), False
-                elif (own := self._own_changes()) and (FIT in theirs | own or own & theirs):
+                elif (own := self._own_changes()) and (FIT in theirs or own & theirs):
                     self.trouble, self.conflict = _clash(theirs), True
                 elif self._stamps != self._unreadable:
                     self._take(theirs)
@@ -105,7 +106,7 @@ class OpenFolder:
             writer = self.result.copy()
             writer._saved = self._saved
             try:
-                self.notices += save_changes(writer, derived=False, progress=progress)
+                save_changes(writer, derived=False, progress=progress)
                 self.trouble = None
             except UmssError as error:
                 self.trouble = str(error)
@@ -118,10 +119,15 @@ class OpenFolder:
         self._closing = True
         self._wake.set()
         announce = progress if self.unsaved else no_progress
-        announce("Saving", 0)
-        self._keeper.join()
-        self.save(progress)
-        announce("Saving", 1)
+        try:
+            if self.unsaved and is_busy(self.folder):
+                progress(f"Waiting for {self.folder} to be written", 0)
+            announce("Saving", 0)
+            self._keeper.join()
+            self.save(progress)
+            announce("Saving", 1)
+        except KeyboardInterrupt:
+            self.trouble = "saving was interrupted, so the studio's latest edits are not in the result"
         if own := self._own_changes():
             edited = [name for name in self.result.controls if table(name) in own]
             return [str(self.trouble), *map(self._set_aside, edited)]
@@ -171,10 +177,10 @@ class OpenFolder:
         return compared[2]
 
     def _other_changes(self) -> set[str]:
-        """Return the parts that others have changed. Stems that were replaced count as the fit."""
+        """Return the parts that others have changed. Replaced stems count as the fit, once all is saved."""
         if stamps(self.folder) != self._stamps:
             self._version, self._stamps = read_unchanged(self.folder, lambda: stamps(self.folder))
-        replaced = self._saved.stems is not None and not self._saved.stems_intact
+        replaced = self._saved.stems is not None and self._saved.stems.replaced() and not self._own_changes()
         return self._saved.other_changes(self.result, self._version) | ({FIT} if replaced else set())
 
     def _take(self, theirs: set[str]) -> None:
@@ -186,7 +192,7 @@ class OpenFolder:
                 return
             check_contained(self.folder)
             with draft.one_step():
-                if draft.sources is not saved.sources:
+                if draft.sources is not saved.sources and theirs & self._own_changes():
                     controls = {name: saved.controls.get(name, own) for name, own in draft.controls.items()}
                     draft.restore(Snapshot(saved.sources, controls))
                 take_in(draft, theirs)

@@ -172,10 +172,10 @@ class Session:
         self._fit_options |= {"output": None, "overwrite": False}  # the next fit must not replace this one
         self.open.notices.append(f"The result is in {folder.resolve()}")
 
-    def open_folder(self, folder: Path) -> None:
+    def open_folder(self, folder: Path, progress: Progress = no_progress) -> None:
         if self._open:
             raise InputError("a result is already open; go back to the start page first")
-        opened = OpenFolder(folder)
+        opened = OpenFolder(folder, progress)
         opened.revision += self._first_revision
         self.earlier.added.add(folder.resolve())
         self._show(opened)

@@ -69,6 +69,7 @@ def test_a_correction_keeps_what_another_saved_of_another_source(folder, save):
     save(other.join_notes("high", [1, 2]))
     assert keys(folder) == derived_keys(folder) == [[other.notes("high")[0].midi, 76], up(LOW, 2)]
     assert hybrid_umss.load(folder).reference == 442
+    assert "changed controls/low.csv and the reference meanwhile, and that is kept" in other.warnings[-1]
     save(other.edit("high", transpose=1))
     assert keys(folder)[1] == up(LOW, 2)
     with pytest.raises(OutputError, match=r"changed controls/low\.csv"):
@@ -118,7 +119,38 @@ def test_a_folder_or_a_table_that_is_gone_is_written_again(folder):
     assert keys(folder) == [up(HIGH, 2), LOW]
     shutil.rmtree(folder)
     result.save_edits(controls_only=True)
-    assert keys(folder) == derived_keys(folder) == [up(HIGH, 2), LOW]
+    assert keys(folder) == derived_keys(folder) == [up(HIGH, 2), LOW] and "was gone" in result.warnings[-1]
+
+
+def test_an_unchanged_result_saved_over_its_folder_restores_it(folder):
+    backup, before = hybrid_umss.load(folder), contents(folder)
+    hybrid_umss.load(folder).edit("low", transpose=2).join_notes("high", [1, 2]).save_edits()
+    backup.save(folder, overwrite=True)
+    assert contents(folder) == before
+
+
+def test_edits_reach_their_folder_from_another_working_directory(folder, tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(folder.parent)
+    result = hybrid_umss.load("take")
+    monkeypatch.chdir(elsewhere := tmp_path_factory.mktemp("elsewhere"))
+    result.edit("high", transpose=2).save_edits()
+    assert derived_keys(folder) == [up(HIGH, 2), LOW] and not contents(elsewhere)
+
+
+def test_a_reset_mends_files_that_an_earlier_release_wrote_without_a_record(cli, folder):
+    record = (folder / "derived.json").read_bytes()
+    hybrid_umss.load(folder).edit("high", transpose=2).save_edits()
+    (folder / "derived.json").write_bytes(record)
+    cli("edit", folder, "--reset")
+    assert derived_keys(folder) == [HIGH, LOW]
+
+
+def test_a_reference_leaves_a_transcriptions_bends_and_report(cli, duet, tmp_path):
+    hybrid_umss.transcribe(duet, bends=True, output=tmp_path / "notes")
+    before = contents(tmp_path / "notes")
+    assert cli("edit", tmp_path / "notes", "--reference", 442).exit_code == 0
+    assert hybrid_umss.load(tmp_path / "notes").reference == 442
+    assert contents(tmp_path / "notes") | {"fit.json": b""} == before | {"fit.json": b""}
 
 
 def test_edit_commands_at_once_all_count(folder):

@@ -69,7 +69,9 @@ def test_a_file_without_the_piano_or_without_sound_gets_a_warning(trio, tmp_path
 
 
 @pytest.mark.parametrize(("speed", "count_in"), [(1, False), (0.5, False), (1, True)])
-def test_the_midi_in_a_passages_archive_runs_alongside_its_stems(exported, speed, count_in):
+@pytest.mark.parametrize("midi", [{}, {"quantize": True, "metre": "3/4", "bends": True}])
+def test_the_midi_in_a_passages_archive_runs_alongside_its_stems(trio, exported, speed, count_in, midi):
+    trio.origin = replace(trio.origin, settings={"midi": midi})
     archive = exported(stems=True, start_s=1.5, end_s=3.8, speed=speed, count_in=count_in)
     audio, rate = soundfile.read(io.BytesIO(archive.read("high.wav")), always_2d=True)
     high, low, piano = pretty_midi.PrettyMIDI(io.BytesIO(archive.read("notes.mid"))).instruments

@@ -65,6 +65,15 @@ def locked(folder: Path, wait: bool = False) -> Iterator[Path]:
                     empty.rmdir()
 
 
+def is_busy(folder: Path) -> bool:
+    """Return whether another writer holds the lock at this moment."""
+    try:
+        with locked(folder):
+            return False
+    except OutputError as error:
+        return isinstance(error, BusyError)
+
+
 def _acquire(work: Path, attempts: int = 10) -> filelock.BaseFileLock | None:
     """Return the lock, or None if another writer holds it."""
     try:

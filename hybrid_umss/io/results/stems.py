@@ -50,6 +50,11 @@ class StemFiles:
     def intact(self) -> bool:
         return self._stamps == list(map(stamp, self._paths.values()))
 
+    def replaced(self) -> bool:
+        """Return whether other files have taken their places. A file that was only touched is the same."""
+        pairs = zip(self._stamps, map(stamp, self._paths.values()), strict=True)
+        return any((before and before[1:]) != (now and now[1:]) for before, now in pairs)
+
     def write_changed(self, folder: Path, recording: Recording, stems: Mapping[str, Samples]) -> list[str]:
         """As `write_stems`, but nothing if no sample differs. A WAV file is copied, and written over."""
         passages = sorted({own for name in stems for own in differing(self._stems[name], stems[name])})
