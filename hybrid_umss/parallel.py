@@ -8,21 +8,20 @@ PyTorch is imported when work starts, so that a module can use `single_threaded`
 """
 
 import contextlib
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from functools import cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from hybrid_umss.resources import memory_bytes, usable_cores
 
 if TYPE_CHECKING:
     import torch
 
 MEMORY_SHARE = 0.4  # of the machine's memory, for all the items in progress
-ASSUMED_BYTES = 8 << 30  # the machine's memory, if the system does not report it
 SMALL_BYTES = 60e6  # the default for the memory that one item needs
 POLL_S = 0.1
 
@@ -47,9 +46,7 @@ def single_threaded() -> Iterator[None]:
     with _lock:
         threads = _saved_threads[0] if _saved_threads else torch.get_num_threads()
         _saved_threads.append(threads)
-    _thread.cores = (
-        min(threads, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else threads
-    )
+    _thread.cores = min(threads, usable_cores())
     torch.set_num_threads(1)
     try:
         with _libraries().limit(limits=1, user_api="blas"):
@@ -138,16 +135,6 @@ def _in_threads(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
-
-
-@cache
-def memory_bytes() -> int:
-    """Return the machine's memory, or a container's limit if that is less."""
-    total = ASSUMED_BYTES
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
 
 
 @cache

@@ -3,12 +3,13 @@
 import { $, complain, element, toast } from "./dom.js";
 import { setReference } from "./edits.js";
 import { onChoice } from "./focus.js";
+import { hasNumber, numberIn } from "./numbers.js";
 import { neighbour, sameNote, selectNotes } from "./selection.js";
 import { get } from "./server.js";
 import { findingsList, lightBar, sheetLine } from "./sheet.js";
 import { store, update, watch } from "./store.js";
 import { rollUpToDate } from "./sync.js";
-import { playSpan, position } from "./transport.js";
+import { playSpan, position, toggleSpan } from "./transport.js";
 import { reveal } from "./view.js";
 
 const AFTER_EDIT_MS = 300; // an edit's sound comes first
@@ -47,7 +48,7 @@ function showTime() {
 const loadSheet = latest(async (time) => {
   if (!editing() || !store.sheet) return;
   shown = await get("sheet", { source: store.active, time_s: Math.max(0, time) });
-  $("#sheet-line").replaceChildren(sheetLine(shown.line, playSpan));
+  $("#sheet-line").replaceChildren(sheetLine(shown.line, toggleSpan));
   $("#sheet-title").textContent = `${shown.title}, as ${shown.written ? "written" : "played"} · line ${shown.line.index + 1} of ${shown.count}`;
   $("#sheet-back").disabled = shown.before_s === null;
   $("#sheet-on").disabled = shown.after_s === null;
@@ -68,7 +69,7 @@ async function choose({ source: name, note: number, time }) {
   const source = store.piece.sources.findIndex((own) => own.name === name);
   selectNotes([]);
   update({ active: source });
-  playSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
+  toggleSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
   loadSheet(time);
   await rollUpToDate();
   selectNotes(store.roll.sources[source].notes.filter((note) => sameNote(note, { source, number })));
@@ -102,6 +103,7 @@ const loadLesson = latest(async () => {
   $("#findings").replaceChildren(...lists.map((list) => findingsList(list, colourOf, choose)));
   $("#reference").value = reference.source ?? (reference.given ? "given" : "own");
   $("#reference-hz").disabled = !reference.given;
+  $("#reference-hz").defaultValue = reference.hz;
   if (document.activeElement !== $("#reference-hz")) $("#reference-hz").value = reference.hz;
   update({ wrong, doubtful });
 });
@@ -118,7 +120,8 @@ function showPiece() {
 function setUpReference() {
   const send = (reference) => setReference(reference).then(() => loadLesson());
   onChoice($("#reference"), (value) => send({ own: {}, given: { hz: 440 } }[value] ?? { source: Number(value) }));
-  onChoice($("#reference-hz"), (value) => send({ hz: Number(value) }));
+  const box = $("#reference-hz");
+  onChoice(box, () => (hasNumber(box) ? send({ hz: numberIn(box) }) : (box.value = box.defaultValue)));
 }
 
 export function setUpLesson() {
