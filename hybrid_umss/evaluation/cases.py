@@ -17,13 +17,13 @@ from hybrid_umss.io.audio.read import read_audio
 from hybrid_umss.io.names import distinct_names
 from hybrid_umss.io.paths import opened
 
-LENGTH_TOLERANCE_S = 0.1  # lossy encoders pad; a part further off than this is another take or another cut
+LENGTH_TOLERANCE_S = 0.1  # Lossy encoders pad a file, but a greater difference means another take or cut.
 NOTE_COLUMNS = ("onset_s", "offset_s", "midi")
 
 
 @dataclass(frozen=True)
 class Case:
-    """A folder and its parts' names. Audio may have any extension."""
+    """A case's folder and the names of its parts. Its audio files may have any extension."""
 
     folder: Path
     parts: tuple[str, ...]
@@ -33,7 +33,7 @@ class Case:
         return self.folder.resolve().name
 
     def audio_file(self, stem: str) -> Path | None:
-        """The file for `mix`, `parts/NAME` or `queries/NAME`, if there is one. FLAC and WAV come first."""
+        """Find the file for `mix`, `parts/NAME` or `queries/NAME`. FLAC and WAV are preferred."""
         wanted = self.folder / stem
         found = sorted(wanted.parent.iterdir()) if wanted.parent.is_dir() else []
         found.sort(key=lambda path: path.suffix.lower() not in (".flac", ".wav"))
@@ -45,22 +45,21 @@ class Case:
         raise InputError(f"{self.folder} has no {stem}.flac; add it, in any audio format")
 
     def notes(self, part: str) -> tuple[Note, ...] | None:
-        """The part's true notes, if the case has them."""
+        """Read the part's true notes, if the case has them."""
         path = self.folder / "notes" / f"{part}.csv"
         return _read_notes(path) if path.exists() else None
 
 
 def find_cases(folder: Path, pattern: str = "*") -> list[Case]:
-    """`folder` if it is a case, and otherwise the cases in it whose names match a glob."""
+    """Return `folder` if it is a case, and otherwise the cases in it whose names match a glob."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give a case, or a folder of cases")
     if (folder / "case.json").exists():
         return [_read_case(folder)]
     every = sorted(path.parent for path in folder.glob("*/case.json"))
     if not every:
-        raise InputError(
-            f"there is no case in {folder}; give each a folder with case.json, mix.flac and parts/"
-        )
+        remedy = "give each a folder with case.json, mix.flac and parts/"
+        raise InputError(f"there is no case in {folder}; {remedy}")
     cases = [_read_case(path) for path in every if pattern and path.match(pattern)]
     if not cases:
         raise InputError(f"no case in {folder} matches {pattern!r}; their names are like {every[0].name}")
@@ -68,7 +67,7 @@ def find_cases(folder: Path, pattern: str = "*") -> list[Case]:
 
 
 def as_measured(recording: Recording, length: int | None = None) -> np.ndarray:
-    """(sample,): the channels' mean at the analysis rate and its own level, cut or padded to `length`."""
+    """Return the mean of the channels at the analysis rate, not normalised, and cut or padded to `length`."""
     length = len(recording.samples) * RATE // recording.rate if length is None else length
     mono = np.empty(length, np.float32)
     for span in spans(length):
@@ -79,7 +78,7 @@ def as_measured(recording: Recording, length: int | None = None) -> np.ndarray:
 def read_reference(
     path: Path, mix: Recording, start_s: float | None = None, end_s: float | None = None
 ) -> Recording:
-    """One true part of a mix, refused if nothing can be measured against it."""
+    """Read one true part of a mix, and refuse it if it is silent or has the wrong length."""
     part = read_audio(path, start_s, end_s)
     seconds, mix_seconds = (len(x.samples) / x.rate for x in (part, mix))
     if abs(seconds - mix_seconds) > LENGTH_TOLERANCE_S:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Method:
-    """`needs` is `queries`, a score file of the case, or nothing. `network` is whether `--model` matters."""
+    """`needs` is "queries", the name of a score file, or None. `network` is whether `--model` applies."""
 
     about: str
     needs: str | None = None

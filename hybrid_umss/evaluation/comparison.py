@@ -1,4 +1,4 @@
-"""The U-Net path beside the DDSP path, on one recording."""
+"""Compare the U-Net path with the DDSP path on one recording."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -43,9 +43,9 @@ def compare(
     """Run `separate` and `fit`, and write both results and one page, whole or not at all.
 
     Args:
-        references: True parts: paths, which are named after their files, or names with their paths.
+        references: The true parts, each as a name and a path, or as a path whose file names it.
         unet_model: The U-Net path's network, if it is not to be the one that starts the fit.
-        arguments: For `fit`. Those that `separate` also takes are passed to both.
+        arguments: The arguments of `fit`. Those that `separate` also takes are passed to both.
     """
     shared = {name: value for name, value in arguments.items() if name not in FIT_ONLY}
     shared["model"] = unet_model or arguments.get("model", "msi-dis")
@@ -72,7 +72,7 @@ def compare(
 
 
 def _load_models(unet_model: str, arguments: dict[str, Any]) -> None:
-    """Load them first, so that neither path's time includes it."""
+    """Load the models in advance, so that neither path's time includes loading."""
     device = choose_device(arguments.get("device", "auto"))
     if not load_any_network(unet_model, device).variant.separates:
         raise InputError(f"{unet_model} has no decoder, so it gives no stems to compare; use msi-dis or msi")
@@ -111,7 +111,7 @@ def _measured(
         path: {name: as_measured(Recording(stem, r.rate)) for name, stem in r.stems.items() if name != REST}
         for path, r in results.items()
     }
-    pairs = {path: _pair(references, own) for path, own in stems.items()}
+    pairs = {path: _pair(references, by_name) for path, by_name in stems.items()}
     scores = {}
     for name, reference in references.items():
         estimates = {path: stems[path][pairs[path][name]] for path in results if name in pairs[path]}
@@ -125,7 +125,7 @@ def _measured(
 
 
 def _pair(references: dict[str, np.ndarray], stems: dict[str, np.ndarray]) -> dict[str, str]:
-    """A source for each reference: the one of its name, or else the best of those left."""
+    """Pair each reference with the source of the same name, or else with the best match of those left."""
     sources = list(stems)
     named = {name: sources[index] for name in references if (index := find_name(name, sources)) is not None}
     others = {name: stem for name, stem in stems.items() if name not in named.values()}

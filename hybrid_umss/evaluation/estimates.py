@@ -1,4 +1,4 @@
-"""A method's estimate of one part, and its measures against the truth."""
+"""A method's estimate of one part, and its scores against the true part."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,34 +21,26 @@ from hybrid_umss.result import Result
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Whichever of these the method gives. Audio is as from `as_measured`.
-
-    Attributes:
-        synthesis: From F0, loudness and timbre alone, as in Kawamura et al.
-        resynthesis: With the finer detail and the room too, as in a result's `resynth/`.
-    """
+    """A field is None if the method does not give it. Audio is as from `as_measured`."""
 
     stem: np.ndarray | None = None
     notes: tuple[Note, ...] | None = None
     controls: Controls | None = None
-    synthesis: np.ndarray | None = None
-    resynthesis: np.ndarray | None = None
+    synthesis: np.ndarray | None = None  # from F0, loudness and timbre alone, as in Kawamura et al.
+    resynthesis: np.ndarray | None = None  # with the detail and the room too, as in a result's `resynth/`
 
 
-def estimates_of(result: Result) -> dict[str, Estimate]:
-    """By source name."""
+def estimates_of(result: Result, with_notes: bool = True) -> dict[str, Estimate]:
+    """Return each source's estimate by name. Without notes, it gets no note scores, rather than zeros."""
     estimates = {}
     for source in result.sources:
         stem = None if source.stem is None else as_measured(Recording(source.stem, result.rate))
-        estimates[source.name] = Estimate(stem=stem, notes=result.notes(source.name))
+        estimate = Estimate(stem=stem, notes=result.notes(source.name) if with_notes else None)
         if stem is not None and source.fitted is not None:
-            resynthesis = Recording(result.render(source.name, resynthesize=True), result.rate)
-            estimates[source.name] = replace(
-                estimates[source.name],
-                controls=source.fitted,
-                synthesis=plain_synthesis(result.decoder, source.fitted, len(stem)),
-                resynthesis=as_measured(resynthesis),
-            )
+            synthesis = plain_synthesis(result.decoder, source.fitted, len(stem))
+            resynthesis = as_measured(Recording(result.render(source.name, resynthesize=True), result.rate))
+            estimate = replace(estimate, controls=source.fitted, synthesis=synthesis, resynthesis=resynthesis)
+        estimates[source.name] = estimate
     return estimates
 
 
@@ -59,7 +51,7 @@ def plain_synthesis(decoder: Decoder, controls: Controls, length: int) -> np.nda
 
 
 def pair_by_sound(references: Mapping[str, np.ndarray], stems: Mapping[str, np.ndarray]) -> dict[str, str]:
-    """A stem's name for each reference, for the best total SI-SDR. If stems are too few, some have none."""
+    """Pair references with stems by name, for the best total SI-SDR. If stems are too few, some get none."""
     fits = [measures.si_sdr(reference, stem) for reference in references.values() for stem in stems.values()]
     rows, columns = linear_sum_assignment(np.reshape(fits, (len(references), len(stems))), maximize=True)
     return {list(references)[row]: list(stems)[column] for row, column in zip(rows, columns, strict=True)}
@@ -68,13 +60,13 @@ def pair_by_sound(references: Mapping[str, np.ndarray], stems: Mapping[str, np.n
 def score_estimate(
     reference: np.ndarray, notes: tuple[Note, ...] | None, estimate: Estimate, crepe: Crepe | None
 ) -> dict[str, float]:
-    """Every measure that the truth and the estimate allow. Without `crepe`, F0 is not measured."""
+    """Return every measure that the reference and the estimate allow. Without `crepe`, F0 is left out."""
     figures = {}
     if estimate.stem is not None:
         figures["sdr"] = measures.sdr(reference, estimate.stem)
         figures["si_sdr"] = measures.si_sdr(reference, estimate.stem)
     if notes is not None and estimate.notes is not None:
-        rolls = [measures.note_roll(own, len(reference) / RATE) for own in (notes, estimate.notes)]
+        rolls = [measures.note_roll(part, len(reference) / RATE) for part in (notes, estimate.notes)]
         figures["precision"] = measures.precision(*rolls)
         figures["frame_accuracy"] = measures.frame_accuracy(*rolls)
         figures["note_f1"] = measures.note_f1(notes, estimate.notes)

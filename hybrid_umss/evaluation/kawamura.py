@@ -1,4 +1,4 @@
-"""The three methods of Kawamura et al. (2022), section 4.1. All are given the true score, and no network."""
+"""The three methods of Kawamura et al. (2022), section 4.1. All use the true score, and no note network."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ TUNING_HZ = 440.0  # as in their equation 6
 def nmf_ddsp(
     autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart], crepe: Crepe
 ) -> dict[str, Estimate]:
-    """SISS+DDSP: separate by score-informed NMF, and encode each stem as if it were a solo."""
+    """Run SISS+DDSP: separate by score-informed NMF, and encode each stem as if it were a solo."""
     device, estimates = next(autoencoder.parameters()).device, {}
     for part, stem in zip(score, separate_by_score(torch.from_numpy(mix), score), strict=True):
         controls = encode_solo(autoencoder, stem.to(device), crepe.hop_frames, crepe.capacity, cached_pitch)
@@ -40,18 +40,10 @@ def nmf_ddsp(
     return estimates
 
 
-def nmf_starts(
-    autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart], crepe: Crepe
-) -> dict[str, Controls]:
-    """The start of SISS+Proposed: the controls that `nmf_ddsp` finds."""
-    found = nmf_ddsp(autoencoder, mix, score, crepe)
-    return {name: estimate.controls for name, estimate in found.items() if estimate.controls}
-
-
 def score_starts(
     autoencoder: Autoencoder, mix: np.ndarray, score: Sequence[ScorePart]
 ) -> dict[str, Controls]:
-    """The start of SI-Proposed (section 3.3): the score's pitches, one loudness and one timbre.
+    """Return SI-Proposed's starting controls (section 3.3): the score's pitches, a loudness and a timbre.
 
     That loudness is an equal share of the mix's, and that timbre is the centre of the decoder's space.
     """
@@ -67,9 +59,9 @@ def score_starts(
 
 
 def _score_pitch(part: ScorePart, frames: int) -> tuple[np.ndarray, np.ndarray]:
-    """F0 and note numbers. A rest cannot sound in our fit, so notes reach into it as far as in the NMF."""
+    """Return F0 and note numbers. Notes reach as far into rests as in the NMF, since our rests are silent."""
     f0_hz, number = np.full(frames, np.nan, np.float32), np.zeros(frames, np.int32)
-    for lead_s, tail_s in ((0, TAIL_S), (LEAD_S, 0), (0, 0)):  # each pass covers the one before
+    for lead_s, tail_s in ((0, TAIL_S), (LEAD_S, 0), (0, 0)):  # Each pass overwrites the one before.
         for index, note in enumerate(part.notes, 1):
             from_s, to_s = max(0, note.start_s - lead_s), note.end_s + tail_s
             span = slice(round(from_s / FRAME_S), round(to_s / FRAME_S))
@@ -84,7 +76,7 @@ def fit_from(
     settings: FitSettings,
     progress: Progress,
 ) -> dict[str, Estimate]:
-    """Fit the mixture model from controls whose loudness is on the mix's own scale."""
+    """Fit the mixture model from controls whose loudness is on the scale of the mix."""
     decoder, recording = autoencoder.decoder, Recording(mix[:, None], RATE)
     signal = Signal.of(recording, next(decoder.parameters()).device)
     gain_db = 20 * np.log10(signal.rms or 1)
@@ -99,4 +91,4 @@ def fit_from(
         for name, stem, controls, detail, room in zip(starts, stems, fitted, details, rooms, strict=True)
     )
     result = Result.of(Analysis(sources, TUNING_HZ, Room.median(rooms)), recording, Origin("fit"), decoder)
-    return {name: replace(estimate, notes=None) for name, estimate in estimates_of(result).items()}
+    return estimates_of(result, with_notes=False)

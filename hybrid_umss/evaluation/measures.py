@@ -23,24 +23,24 @@ from hybrid_umss.dsp.stft import stft
 from hybrid_umss.frames import LOWEST_NOTE, NOTES
 
 SILENT_DB, BEST_DB = -30.0, 100.0
-FILTER_TAPS = 512  # BSS Eval's: a filter this long, applied to the reference, is not distortion
+FILTER_TAPS = 512  # As in BSS Eval, filtering the reference with this many taps is not distortion.
 ROLL_FRAME_S = 0.01  # Lin et al.'s hop
 CONFIDENT = 0.85  # Kawamura et al.'s threshold on CREPE's confidence
-LOWEST_HZ = 1e-7  # their floor under F0; here, the F0 of a source with no note at all
-MEL_WINDOW, MEL_HOP, MEL_BANDS, MFCCS = 2048, 512, 128, 30  # theirs too
-LOUDNESS_RANGE_DB = 60.0  # further down is the microphone's noise, not the player
+LOWEST_HZ = 1e-7  # their floor under F0, which is used here for a source with no note at all
+MEL_WINDOW, MEL_HOP, MEL_BANDS, MFCCS = 2048, 512, 128, 30  # as in Kawamura et al.
+LOUDNESS_RANGE_DB = 60.0  # Anything further down is the microphone's noise, and not the player.
 MEL_RANGE_DB = 80.0  # librosa's convention
 
 
 def sdr(reference: np.ndarray, estimate: np.ndarray, taps: int = FILTER_TAPS) -> float:
-    """BSS Eval v3's source-to-distortion ratio in dB, against a single reference.
+    """Return BSS Eval v3's source-to-distortion ratio in dB, against a single reference.
 
-    The signal is what the least-squares filter makes of the reference. Its energy follows from the
-    correlations alone, so it is never written out.
+    The target signal is the reference through the least-squares filter. Its energy follows from the
+    correlations alone, so the signal itself is never computed.
     """
     auto = linalg.toeplitz(_correlation(reference, reference, taps))
     cross = _correlation(reference, estimate, taps)
-    weights = linalg.lstsq(auto, cross, cond=1e-15, lapack_driver="gelsy")[0]  # singular for a pure tone
+    weights = linalg.lstsq(auto, cross, cond=1e-15, lapack_driver="gelsy")[0]  # A pure tone is singular.
     signal = 2 * weights @ cross - weights @ auto @ weights
     distortion = _correlation(estimate, estimate, 1)[0] - signal
     if signal <= 0:
@@ -49,12 +49,12 @@ def sdr(reference: np.ndarray, estimate: np.ndarray, taps: int = FILTER_TAPS) ->
 
 
 def si_sdr(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """The scale-invariant SDR in dB, which allows the estimate a gain and no filter."""
+    """Return the scale-invariant SDR in dB, which allows the estimate a gain but no filter."""
     return sdr(reference, estimate, taps=1)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray, lags: int) -> np.ndarray:
-    """(lag,): the sum of `first[t] * second[t + lag]`, in 64 bits and a block at a time."""
+    """Return the sum of `first[t] * second[t + lag]` for each lag, in 64 bits and a block at a time."""
     total = np.zeros(lags)
     for span in spans(len(first)):
         early, late = first[span].astype(float), second[span.start : span.stop + lags - 1].astype(float)
@@ -67,7 +67,7 @@ def _correlation(first: np.ndarray, second: np.ndarray, lags: int) -> np.ndarray
 
 
 def note_roll(notes: Sequence[Note], duration_s: float) -> np.ndarray:
-    """The transcriptor's class for each `ROLL_FRAME_S`. A note beyond its keys counts as the nearest one."""
+    """Return the transcriptor's class every `ROLL_FRAME_S`. Notes off the keyboard take the nearest key."""
     classes = np.full(round(duration_s / ROLL_FRAME_S), NOTES)
     for note in notes:
         frames = slice(round(note.start_s / ROLL_FRAME_S), round(note.end_s / ROLL_FRAME_S))
@@ -76,12 +76,12 @@ def note_roll(notes: Sequence[Note], duration_s: float) -> np.ndarray:
 
 
 def frame_accuracy(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """The share of two rolls' frames that have the same note, or are both silent."""
+    """Return the share of frames in which two rolls have the same note, or are both silent."""
     return float(np.mean(reference == estimate))
 
 
 def precision(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """Lin et al.'s: scikit-learn's micro average precision of two rolls, one-hot with a silence column.
+    """Return Lin et al.'s measure: scikit-learn's micro average precision of two one-hot rolls with silence.
 
     Binary scores give its curve two points: precision and recall both equal to the frame accuracy, and
     full recall at the precision of marking every class.
@@ -91,10 +91,10 @@ def precision(reference: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def note_f1(reference: Sequence[Note], estimate: Sequence[Note]) -> float:
-    """mir_eval's F-measure of notes: the same key, an onset within 50 ms, and any offset."""
+    """Return mir_eval's F-measure. Notes match if they have the same key and onsets within 50 ms."""
     if not reference or not estimate:
         return float(len(reference) == len(estimate))
-    from mir_eval.transcription import match_notes  # mir_eval takes a second to import
+    from mir_eval.transcription import match_notes  # mir_eval takes a second to import.
 
     def arrays(notes: Sequence[Note]) -> tuple[np.ndarray, np.ndarray]:
         return np.array([(n.start_s, n.end_s) for n in notes]), midi_to_hz(np.array([n.midi for n in notes]))
@@ -106,7 +106,7 @@ def note_f1(reference: Sequence[Note], estimate: Sequence[Note]) -> float:
 def f0_errors_cents(
     reference_hz: np.ndarray, confidence: np.ndarray, f0_hz: np.ndarray, hop_frames: int = 1
 ) -> np.ndarray:
-    """The absolute error at each frame where CREPE is confident of the reference, of every `hop_frames`.
+    """Return the absolute error at every `hop_frames`th frame where CREPE is confident of the reference.
 
     A rest (NaN) in `f0_hz` has the pitch of the nearest note, as it has in the synthesizer.
     """
@@ -115,14 +115,14 @@ def f0_errors_cents(
 
 
 def loudness_error_db(reference: np.ndarray, estimate_db: np.ndarray) -> float:
-    """The mean absolute error of a loudness curve (frame,), against the A-weighted loudness of audio."""
+    """Return the mean absolute error of a loudness curve against the reference's A-weighted loudness."""
     true_db = loudness_db(torch.from_numpy(reference)).numpy()
     floor = true_db.max() - LOUDNESS_RANGE_DB
     return float(np.abs(np.maximum(true_db, floor) - np.maximum(estimate_db, floor)).mean())
 
 
 def mfcc_error(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """The mean absolute error of the MFCCs: the orthonormal DCT of the natural log of mel magnitudes."""
+    """Return the mean absolute error of the MFCCs: the orthonormal DCT of the log mel magnitudes."""
     audio = torch.from_numpy(np.stack([reference, estimate]))
     mel = (stft(audio, MEL_WINDOW, MEL_HOP).abs() @ mel_bank(MEL_WINDOW, MEL_BANDS, audio.device)).numpy()
     wanted, given = np.log(np.maximum(mel, mel[0].max() * 10 ** (-MEL_RANGE_DB / 20)))

@@ -1,6 +1,6 @@
-"""Running one method on one case."""
+"""Run one method on one case."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from hybrid_umss import api
@@ -16,12 +16,11 @@ from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.models import load_any_network, load_autoencoder, load_network
 from hybrid_umss.progress import no_progress
-from hybrid_umss.result import Result
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What all the methods of one evaluation share."""
+    """The settings that all methods of one evaluation share."""
 
     fit: FitSettings = field(default_factory=FitSettings)
     crepe: Crepe = field(default_factory=Crepe)
@@ -39,7 +38,7 @@ def check_models(method: str, model: str | None, setup: Setup) -> None:
 
 
 def lacking(case: Case, method: str) -> str | None:
-    """A file that the method needs and the case does not have."""
+    """Return the name of a file that the method needs and the case lacks, or None."""
     needs = METHODS[method].needs
     if needs == "queries":
         return next((f"queries/{p}.flac" for p in case.parts if not case.audio_file(f"queries/{p}")), None)
@@ -56,7 +55,7 @@ def lacking(case: Case, method: str) -> str | None:
 def run_method(
     method: str, model: str | None, case: Case, mix: Recording, setup: Setup
 ) -> dict[str, Estimate]:
-    """By the part's name; from `fit-blind`, by the numbered source's."""
+    """Return estimates by the part's name, or for `fit-blind` by the name of each source that it found."""
     if method == "mix":
         return dict.fromkeys(case.parts, Estimate(as_measured(mix)))
     if model is None:
@@ -79,17 +78,9 @@ def run_method(
             return fit(score=case.folder / str(METHODS[method].needs), aligned=method == "fit-score")
         case "transcribe":
             return estimates_of(api.transcribe(path, queries=queries, model=model, device=setup.device))
-    raw = method == "separate-raw"
-    result = api.separate(
-        path, queries=queries, raw=raw, model=model, seed=setup.fit.seed, device=setup.device
-    )
-    return _separated(result, load_any_network(model, choose_device(setup.device)).variant.transcribes)
-
-
-def _separated(result: Result, transcribes: bool) -> dict[str, Estimate]:
-    """A model with no transcriptor gets no figures for notes, not figures of zero."""
-    found = estimates_of(result)
-    return found if transcribes else {name: replace(own, notes=None) for name, own in found.items()}
+    raw, seed = method == "separate-raw", setup.fit.seed
+    result = api.separate(path, queries=queries, raw=raw, model=model, seed=seed, device=setup.device)
+    return estimates_of(result, load_any_network(model, choose_device(setup.device)).variant.transcribes)
 
 
 def _kawamura(method: str, case: Case, recording: Recording, setup: Setup) -> dict[str, Estimate]:
@@ -97,8 +88,9 @@ def _kawamura(method: str, case: Case, recording: Recording, setup: Setup) -> di
     mix, score = as_measured(recording), read_score(case.folder / "score.mid").parts
     if method == "nmf-ddsp":
         return kawamura.nmf_ddsp(autoencoder, mix, score, setup.crepe)
-    if method == "nmf-start":
-        starts = kawamura.nmf_starts(autoencoder, mix, score, setup.crepe)
+    if method == "nmf-start":  # This is their SISS+Proposed.
+        found = kawamura.nmf_ddsp(autoencoder, mix, score, setup.crepe)
+        starts = {name: estimate.controls for name, estimate in found.items() if estimate.controls}
     else:
         starts = kawamura.score_starts(autoencoder, mix, score)
     return kawamura.fit_from(autoencoder, mix, starts, setup.fit, no_progress)

@@ -16,14 +16,14 @@ from hybrid_umss.frames import RATE
 
 WINDOW, HOP = 2048, 512
 ROUNDS = 40
-DETUNING = 0.03  # a harmonic may lie this share of its frequency, half a semitone, from its place
-LOBE_BINS = 2  # and the window spreads it this far
-LEAD_S, TAIL_S = 0.06, 0.15  # a note shows half a window early, and rings on in the room
+DETUNING = 0.03  # A harmonic may be out of tune by this share of its frequency, which is half a semitone.
+LOBE_BINS = 2  # The window spreads a harmonic this far to each side.
+LEAD_S, TAIL_S = 0.06, 0.15  # A note appears half a window early, and rings on in the room.
 TINY = 1e-12
 
 
 def separate_by_score(audio: Tensor, score: Sequence[ScorePart]) -> Tensor:
-    """(sample,) at the analysis rate to (part, sample), by the KL divergence and Wiener masks."""
+    """Split (sample,) at the analysis rate into (part, sample), by the KL divergence and Wiener masks."""
     spectrum = stft(audio, WINDOW, HOP)
     keys = [(i, key) for i, part in enumerate(score) for key in sorted({note.midi for note in part.notes})]
     if not keys:
@@ -41,14 +41,14 @@ def separate_by_score(audio: Tensor, score: Sequence[ScorePart]) -> Tensor:
 
 
 def _comb(key: int) -> Tensor:
-    """(bin,): a band for each harmonic, falling with its number."""
+    """Return a key's initial spectrum: a band at each harmonic, whose height falls with its number."""
     hz, f0_hz = bin_frequencies(WINDOW, RATE), midi_to_hz(float(key))
     number = (hz / f0_hz).round().clamp(min=1)
     return ((hz - number * f0_hz).abs() <= DETUNING * number * f0_hz + LOBE_BINS * RATE / WINDOW) / number
 
 
 def _gate(part: ScorePart, key: int, frames: int) -> Tensor:
-    """(frame,): 1 where the part may sound this key."""
+    """Return a key's initial gains: 1 in each frame where the part may sound it, and otherwise 0."""
     time_s, gate = torch.arange(frames) * (HOP / RATE), torch.zeros(frames)
     for note in part.notes:
         if note.midi == key:

@@ -27,13 +27,13 @@ class Crepe:
         return round(self.hop_ms / 1000 / FRAME_S)
 
     def __call__(self, audio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F0 in Hz and confidence, at every `hop_frames` frames of (sample,) at the analysis rate."""
+        """Return F0 in Hz and confidence, at every `hop_frames`th frame of (sample,) at the analysis rate."""
         f0_hz, confidence = cached_pitch(torch.from_numpy(audio), self.hop_frames, self.capacity)
         return f0_hz.numpy(), confidence.numpy()
 
 
 def cached_pitch(audio: Tensor, hop_frames: int, capacity: str) -> tuple[Tensor, Tensor]:
-    """`crepe_pitch`, on the CPU. A damaged entry is recomputed, and an unwritable cache is skipped."""
+    """Return `crepe_pitch` as CPU tensors. A damaged entry is recomputed; an unwritable cache is skipped."""
     recipe = f"{capacity} {hop_frames}"
     key = hashlib.sha256(recipe.encode() + audio.cpu().numpy().tobytes()).hexdigest()
     path = cache_folder() / "crepe" / f"{key}.safetensors"

@@ -1,4 +1,4 @@
-"""Methods scored over a folder of cases."""
+"""Score methods over a folder of cases."""
 
 import math
 import statistics
@@ -31,7 +31,7 @@ class PartScores:
 
 @dataclass(frozen=True)
 class Summary:
-    """Of one measure over `count` parts. A single part has no standard error."""
+    """The statistics of one measure over `count` parts. A single part has no standard error."""
 
     mean: float
     standard_error: float | None
@@ -68,7 +68,7 @@ class Evaluation:
 
 
 def summarise(parts: Sequence[PartScores]) -> dict[str, Summary]:
-    """Each measure, over the parts that have it."""
+    """Summarise each measure over the parts that have it."""
     summaries = {}
     for name in dict.fromkeys(name for row in parts for name in row.scores):
         values = [row.scores[name] for row in parts if name in row.scores]
@@ -85,7 +85,7 @@ def evaluate(
     pattern: str = "*",
     progress: Progress = no_progress,
 ) -> Evaluation:
-    """Run each of `METHODS` named, with each model if it uses one, on each case that has what it needs."""
+    """Run each named method, with each model if it uses one, on each case that has the files it needs."""
     cases = find_cases(folder, pattern)
     pairs = ((m, model if METHODS[m].network else None) for m in methods for model in models)
     trials, warnings = [Trial(method, model) for method, model in dict.fromkeys(pairs)], []
@@ -101,7 +101,7 @@ def evaluate(
         for case, file in lacks.items():
             warnings.append(f"{trial.method} leaves out {case.name}, which has no {file}")
         runs += [(trial, case) for case in cases if case not in lacks]
-    for case in cases:  # refuse a bad file before any fitting
+    for case in cases:  # Refuse a bad file before any fitting.
         _read(case)
     for done, (trial, case) in enumerate(runs):
         progress("Evaluating", done / len(runs))
@@ -111,7 +111,7 @@ def evaluate(
 
 
 def _read(case: Case) -> tuple[Recording, dict[str, np.ndarray]]:
-    """The mix, and its parts as measured."""
+    """Return the mix, and each part `as_measured`."""
     mix = read_audio(case.needed_file("mix"))
     length = len(mix.samples) * RATE // mix.rate
     parts = {part: read_reference(case.needed_file(f"parts/{part}"), mix) for part in case.parts}
@@ -122,7 +122,7 @@ def _score_case(trial: Trial, case: Case, setup: Setup) -> list[PartScores]:
     mix, references = _read(case)
     estimates = run_method(trial.method, trial.model, case, mix, setup)
     if trial.method == "fit-blind":
-        stems = {name: own.stem for name, own in estimates.items() if own.stem is not None}
+        stems = {name: found.stem for name, found in estimates.items() if found.stem is not None}
         estimates = {part: estimates[name] for part, name in pair_by_sound(references, stems).items()}
     crepe = setup.crepe if setup.measure_f0 else None
     return [

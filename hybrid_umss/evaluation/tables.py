@@ -1,10 +1,10 @@
 """An evaluation as tables of means and standard errors."""
 
 from hybrid_umss.evaluation.measures import CONFIDENT
-from hybrid_umss.evaluation.suite import Evaluation, Summary, Trial, summarise
+from hybrid_umss.evaluation.suite import Evaluation, Summary, summarise
 from hybrid_umss.report.table import UNKNOWN, Table
 
-MEASURES = {  # by table: each measure's heading, and its decimals
+MEASURES = {  # For each table, this has each measure's heading and its number of decimals.
     "Separation": {"sdr": ("SDR (dB)", 2), "si_sdr": ("SI-SDR (dB)", 2)},
     "Transcription": {
         "precision": ("Precision", 3),
@@ -28,15 +28,16 @@ def figure(summary: Summary | None, decimals: int) -> str:
 
 
 def summary_tables(evaluation: Evaluation) -> list[Table]:
-    """A table for each kind of measure, with the methods that have any of that kind."""
+    """Return a table for each kind of measure, with a row for each method that has such a measure."""
     tables, crepe = [], evaluation.setup.crepe
     for title, columns in MEASURES.items():
         rows, caption = [], ""
         for trial in evaluation.trials:
-            summaries = {name: own for name, own in summarise(trial.parts).items() if name in columns}
+            summaries = {name: stats for name, stats in summarise(trial.parts).items() if name in columns}
             if summaries:
                 figures = [figure(summaries.get(name), decimals) for name, (_, decimals) in columns.items()]
-                rows.append([_label(trial), str(max(own.count for own in summaries.values())), *figures])
+                model = "" if trial.model is None else f", {trial.model.removesuffix('.safetensors')}"
+                rows.append([trial.method + model, str(max(s.count for s in summaries.values())), *figures])
             if "f0_error_cents" in summaries:
                 tracker = f"CREPE {crepe.capacity} every {crepe.hop_ms} ms"
                 caption = f"F0 is against {tracker}, where its confidence is at least {CONFIDENT}."
@@ -44,8 +45,3 @@ def summary_tables(evaluation: Evaluation) -> list[Table]:
             head = ["Method", "Parts", *(heading for heading, _ in columns.values())]
             tables.append(Table(f"{title}: mean ± standard error", head, rows, caption=caption))
     return tables
-
-
-def _label(trial: Trial) -> str:
-    model = "" if trial.model is None else f", {trial.model.removesuffix('.safetensors')}"
-    return trial.method + model

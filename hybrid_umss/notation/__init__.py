@@ -1,1 +1,1 @@
-"""From played notes to written ones: beats, bars, note values, keys and staves."""
+"""Turn played notes into written ones: beats, bars, note values, keys and staves."""

@@ -1,7 +1,7 @@
-"""Following the beat: a place in the bar for each onset, under a tempo that drifts.
+"""Track the beat: give each onset a place in the bar, under a tempo that drifts.
 
-A beam search over places. Each hypothesis has a Kalman filter of the time and the length of a quarter note,
-and remembers the last steps that it took from each place, since rhythms recur.
+This is a beam search over places. Each hypothesis has a Kalman filter of the time and of the length of a
+quarter note. It also keeps the last steps that it took from each place, since rhythms recur.
 """
 
 from collections.abc import Sequence
@@ -15,26 +15,26 @@ from hybrid_umss.notation.grid import QUARTER, Grid
 
 @dataclass(frozen=True)
 class BeatSettings:
-    """Spreads are standard deviations."""
+    """The beat tracker's constants. "SD" is a standard deviation."""
 
-    chord_s: float = 0.06  # onsets of different lines this near their mean are one
-    jitter_s: float = 0.02  # of an onset about its place
-    straggle_s: float = 0.06  # of a line that comes in after the others at one place
-    slip_s: float = 0.02  # of the beat's time, in a second
-    drift: float = 0.11  # of the tempo, as a share, in a second
-    return_s: float = 3.0  # in which rubato comes back to the running tempo
-    running_s: float = 12.0  # over which that is averaged
-    leash: float = 0.3  # of the tempo's logarithm about its first value, each second
-    pause: float = 0.002  # the chance that a step is held, or hurried, out of tempo
-    spread_chord: float = 0.1  # the chance that different lines' onsets share a place all the same
-    grace: float = 0.002  # and that one line's do
-    memory: int = 6  # steps remembered at each place
-    novelty: float = 2.0  # the weight, in remembered steps, of what is expected at a place in the bar
-    beat_novelty: float = 15.0  # and at a place in the beat
-    tutti: float = 1.0  # the gain for each doubling of a place's value, times that of the notes that start
-    ending: float = 0.5  # the gain for each doubling of the last place's value
+    chord_s: float = 0.06  # Notes of different lines that start this near to their mean are one onset.
+    jitter_s: float = 0.02  # the SD of an onset's timing
+    straggle_s: float = 0.06  # the SD of the delay of a line that enters after the others at one place
+    slip_s: float = 0.02  # the SD of the beat's random walk in time, over a second
+    drift: float = 0.11  # the SD of the tempo's relative change over a second
+    return_s: float = 3.0  # the time constant with which rubato returns to the running tempo
+    running_s: float = 12.0  # the time constant over which the running tempo is averaged
+    leash: float = 0.3  # the SD of a prior, applied each second, on the log of the tempo over its first value
+    pause: float = 0.002  # the probability that a step is held or hurried, out of tempo
+    spread_chord: float = 0.1  # the probability that separate onsets of different lines share a place
+    grace: float = 0.002  # the probability that two onsets of one line share a place
+    memory: int = 6  # the number of past steps that are kept for each place
+    novelty: float = 2.0  # the prior's weight, in past steps, against the steps seen at a place in the bar
+    beat_novelty: float = 15.0  # the prior's weight against the steps seen at a place in the beat
+    tutti: float = 1.0  # the reward for each doubling of a place's value, times the onset's `fullness`
+    ending: float = 0.5  # the reward for each doubling of the last place's value
     syncopation: float = 1.3  # the cost of each doubling by which a note outlasts its place's value
-    guide_quarters: float = 0.25  # of a place about where a score's bar lines put it
+    guide_quarters: float = 0.25  # the SD of a place about where a score's bar lines put it
 
 
 SETTINGS = BeatSettings()
@@ -46,9 +46,9 @@ class Onsets:
 
     Attributes:
         counts: How many notes start.
-        held_s: The longest time until one of their lines moves on.
-        fullness: The doublings by which more notes start than is usual.
-        repeats_line: Whether one of their lines also started a note at the onset before.
+        held_s: The longest time until the next note, over the lines that start a note here.
+        fullness: The binary logarithm of `counts`, less its mean.
+        repeats_line: Whether any of those lines also started a note at the previous onset.
     """
 
     times_s: np.ndarray
@@ -64,8 +64,8 @@ class Onsets:
         return Onsets(**{name: values[rows] for name, values in vars(self).items()})
 
 
-def gather(lines: Sequence[Sequence[Note]], settings: BeatSettings = SETTINGS) -> Onsets:
-    """Join the notes that start together. Sorted by start, all notes fall into onsets by `counts`."""
+def gather(lines: Sequence[Sequence[Note]]) -> Onsets:
+    """Group the notes that start together. In order of time, each onset takes the next `counts` notes."""
     starts = []
     for index, line in enumerate(lines):
         for note, after in zip(line, [*line[1:], None], strict=False):
@@ -74,7 +74,7 @@ def gather(lines: Sequence[Sequence[Note]], settings: BeatSettings = SETTINGS) -
     groups: list[list[tuple[float, int, float]]] = []
     for time_s, index, held_s in sorted(starts):
         last = groups[-1] if groups else []
-        near = last and time_s - sum(start[0] for start in last) / len(last) < settings.chord_s
+        near = last and time_s - sum(start[0] for start in last) / len(last) < SETTINGS.chord_s
         if not near or any(start[1] == index and start[0] < time_s for start in last):
             groups.append([])
         groups[-1].append((time_s, index, held_s))
@@ -91,10 +91,10 @@ def gather(lines: Sequence[Sequence[Note]], settings: BeatSettings = SETTINGS) -
 
 @dataclass(frozen=True, eq=False)
 class _Beam:
-    """Each array is (hypothesis,), but `steps` is (hypothesis, place in the bar or the beat, memory).
+    """The hypotheses. Each array is (hypothesis,), but `steps` is (hypothesis, place in bar or beat, memory).
 
-    `trial` is the first tempo that a hypothesis stems from. `variance` is (hypothesis, 3): of the time,
-    between the time and the quarter, and of the quarter.
+    `trial` is the index of the initial tempo that a hypothesis descends from. The three columns of `variance`
+    are the variance of the time, its covariance with the quarter's length, and the variance of that length.
     """
 
     trial: np.ndarray
@@ -108,27 +108,22 @@ class _Beam:
 
 
 def follow(
-    onsets: Onsets,
-    grid: Grid,
-    quarters_s: np.ndarray,
-    width: int,
-    guide: np.ndarray | None = None,
-    settings: BeatSettings = SETTINGS,
+    onsets: Onsets, grid: Grid, quarters_s: np.ndarray, width: int, guide: np.ndarray | None = None
 ) -> list[tuple[float, np.ndarray]]:
-    """For each first length of a quarter note: the best log likelihood, and the onsets' places in ticks.
+    """Return the best log likelihood, and the onsets' places in ticks, for each initial tempo.
 
     Args:
-        width: The hypotheses kept for each of `quarters_s`.
-        guide: (onset,), roughly where each lies, in ticks from a bar line.
+        width: The number of hypotheses kept for each initial length of a quarter note in `quarters_s`.
+        guide: (onset,), roughly where each onset lies, in ticks from a bar line.
     """
-    beam = _first(onsets, grid, quarters_s, guide, settings)
+    beam = _first(onsets, grid, quarters_s, guide)
     history = [(np.zeros(0, np.int16), beam.place)]
     for i in range(1, len(onsets)):
         expected = None if guide is None else float(guide[i])
-        beam, parents = _advance(beam, onsets[i : i + 1], grid, quarters_s, width, expected, settings)
+        beam, parents = _advance(beam, onsets[i : i + 1], grid, quarters_s, width, expected)
         history.append((parents.astype(np.int16), beam.place.astype(np.int32)))
     trials = np.arange(len(quarters_s))[:, None]
-    final = beam.score + settings.ending * np.log2(grid.value[beam.place % grid.bar] / grid.bar)
+    final = beam.score + SETTINGS.ending * np.log2(grid.value[beam.place % grid.bar] / grid.bar)
     rows = np.where(beam.trial == trials, final, -np.inf).argmax(1)
     scores, path = final[rows], []
     for parents, places in reversed(history):
@@ -137,16 +132,14 @@ def follow(
     return list(zip(scores.tolist(), np.array(path[::-1], int).T, strict=True))
 
 
-def _first(
-    onsets: Onsets, grid: Grid, quarters_s: np.ndarray, guide: np.ndarray | None, settings: BeatSettings
-) -> _Beam:
-    """Most pieces start on the downbeat, or shortly before it."""
+def _first(onsets: Onsets, grid: Grid, quarters_s: np.ndarray, guide: np.ndarray | None) -> _Beam:
+    """Return the beam at the first onset. Most pieces start on the downbeat, or shortly before it."""
     places = np.flatnonzero(grid.value)
     score = 2 * np.log(grid.value[places] / grid.bar) + 2.0 * (places + grid.value[places] == grid.bar)
     score -= np.logaddexp.reduce(score)
     if guide is not None:
         places = places + grid.bar * np.rint((guide[0] - places) / grid.bar).astype(int)
-        score = score / 2 - 0.5 * ((places - guide[0]) / (QUARTER * settings.guide_quarters)) ** 2
+        score = score / 2 - 0.5 * ((places - guide[0]) / (QUARTER * SETTINGS.guide_quarters)) ** 2
     trial = np.repeat(np.arange(len(quarters_s)), len(places))
     quarter_s = quarters_s[trial]
     return _Beam(
@@ -156,13 +149,13 @@ def _first(
         time_s=np.full(len(trial), onsets.times_s[0]),
         quarter_s=quarter_s,
         running_s=quarter_s,
-        variance=np.c_[np.full(len(trial), settings.jitter_s**2), 0 * trial, (0.12 * quarter_s) ** 2],
-        steps=np.zeros((len(trial), grid.bar + grid.beat, settings.memory), np.int16),
+        variance=np.c_[np.full(len(trial), SETTINGS.jitter_s**2), 0 * trial, (0.12 * quarter_s) ** 2],
+        steps=np.zeros((len(trial), grid.bar + grid.beat, SETTINGS.memory), np.int16),
     )
 
 
 def _candidates(beam: _Beam, time_s: float, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Hypotheses and their next places: each level's two that lie round the place due, and staying put."""
+    """Return hypotheses and their candidate places: the nearest two at each level, and the current one."""
     due = beam.place + (time_s - beam.time_s) / beam.quarter_s * QUARTER
     values = np.array([*grid.levels, *grid.triplets])
     below = (due[:, None] // values).astype(int) * values
@@ -172,29 +165,23 @@ def _candidates(beam: _Beam, time_s: float, grid: Grid) -> tuple[np.ndarray, np.
 
 
 def _advance(
-    beam: _Beam,
-    onset: Onsets,
-    grid: Grid,
-    quarters_s: np.ndarray,
-    width: int,
-    guide: float | None,
-    settings: BeatSettings,
+    beam: _Beam, onset: Onsets, grid: Grid, quarters_s: np.ndarray, width: int, guide: float | None
 ) -> tuple[_Beam, np.ndarray]:
-    """The beam after one more onset, and each hypothesis's parent."""
+    """Return the beam after one more onset, and each hypothesis's parent."""
     rows, place = _candidates(beam, onset.times_s[0], grid)
     step = place - beam.place[rows]
     folded = np.where(step > grid.bar, grid.bar + 1 + (step - 1) % grid.bar, step)
     slots = np.c_[grid.bar + beam.place[rows] % grid.beat, beam.place[rows] % grid.bar]
     seen = beam.steps[rows[:, None], slots]
     chance = grid.steps[slots[:, 1], folded] + 1e-6
-    for own, weight in zip(seen.swapaxes(0, 1), (settings.beat_novelty, settings.novelty), strict=True):
-        chance = (weight * chance + (own == folded[:, None]).sum(1)) / (weight + (own > 0).sum(1))
-    chance[step == 0] = settings.grace if onset.repeats_line[0] else settings.spread_chord
-    timing, filtered = _filter(beam, rows, step / QUARTER, onset, quarters_s[beam.trial[rows]], settings)
+    for past, weight in zip(seen.swapaxes(0, 1), (SETTINGS.beat_novelty, SETTINGS.novelty), strict=True):
+        chance = (weight * chance + (past == folded[:, None]).sum(1)) / (weight + (past > 0).sum(1))
+    chance[step == 0] = SETTINGS.grace if onset.repeats_line[0] else SETTINGS.spread_chord
+    timing, filtered = _filter(beam, rows, step / QUARTER, onset, quarters_s[beam.trial[rows]])
     score = beam.score[rows] + np.log(chance) + timing
-    score += _accent(onset, grid, place, beam.quarter_s[rows], settings) * (step > 0)
+    score += _accent(onset, grid, place, beam.quarter_s[rows]) * (step > 0)
     if guide is not None:
-        score -= np.minimum(0.5 * ((place - guide) / (QUARTER * settings.guide_quarters)) ** 2, 30)
+        score -= np.minimum(0.5 * ((place - guide) / (QUARTER * SETTINGS.guide_quarters)) ** 2, 30)
 
     phase = place % grid.bar if guide is None else place % (4 * grid.bar)
     state = phase * 256 + np.rint(12 * np.log(filtered["quarter_s"]))
@@ -206,48 +193,41 @@ def _advance(
     return _Beam(steps=steps, **{name: values[kept] for name, values in fields.items()}), rows[kept]
 
 
-def _accent(
-    onset: Onsets, grid: Grid, place: np.ndarray, quarter_s: np.ndarray, settings: BeatSettings
-) -> np.ndarray:
-    """Long notes, and many at once, start at strong places."""
+def _accent(onset: Onsets, grid: Grid, place: np.ndarray, quarter_s: np.ndarray) -> np.ndarray:
+    """Return the log prior that long notes, and many notes at once, start at strong places."""
     value = grid.value[place % grid.bar]
     outlasts = np.maximum(onset.held_s[0] / quarter_s * QUARTER / (1.2 * value), 1)
-    syncopation = settings.syncopation * np.log2(outlasts) * (value < grid.bar)
-    return settings.tutti * onset.fullness[0] * np.log2(np.maximum(value, grid.beat / 2)) - syncopation
+    syncopation = SETTINGS.syncopation * np.log2(outlasts) * (value < grid.bar)
+    return SETTINGS.tutti * onset.fullness[0] * np.log2(np.maximum(value, grid.beat / 2)) - syncopation
 
 
 def _filter(
-    beam: _Beam,
-    rows: np.ndarray,
-    quarters: np.ndarray,
-    onset: Onsets,
-    first_s: np.ndarray,
-    settings: BeatSettings,
+    beam: _Beam, rows: np.ndarray, quarters: np.ndarray, onset: Onsets, first_s: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """One Kalman step of `quarters` for each row: the onset's log likelihood, and the beam's new timing."""
+    """Advance each row's Kalman filter by `quarters`. Return the log likelihood and the new timing fields."""
     time_s, running_s = onset.times_s[0], beam.running_s[rows]
     gap_s = np.maximum(time_s - beam.time_s[rows], 0.01)
-    stays = np.exp(-gap_s / settings.return_s)
-    reach = quarters * (1 + stays) / 2  # how much of the present rubato the step takes on
+    stays = np.exp(-gap_s / SETTINGS.return_s)
+    reach = quarters * (1 + stays) / 2  # The current rubato decays during the step.
     rubato_s = beam.quarter_s[rows] - running_s
     late_s = time_s - beam.time_s[rows] - quarters * running_s - reach * rubato_s
     tt, tq, qq = beam.variance[rows].T
-    wander = (settings.drift * running_s) ** 2 * settings.return_s / 2 * (1 - stays**2)
-    tt = tt + 2 * reach * tq + reach**2 * qq + quarters**2 * wander / 3 + settings.slip_s**2 * gap_s
+    wander = (SETTINGS.drift * running_s) ** 2 * SETTINGS.return_s / 2 * (1 - stays**2)
+    tt = tt + 2 * reach * tq + reach**2 * qq + quarters**2 * wander / 3 + SETTINGS.slip_s**2 * gap_s
     tq, qq = stays * (tq + reach * qq) + quarters * wander / 2, stays**2 * qq + wander
-    noise = settings.jitter_s**2 * (0.3 + 0.7 / onset.counts[0])
-    noise = noise + settings.straggle_s**2 * (quarters == 0) * ~onset.repeats_line[0]
+    noise = SETTINGS.jitter_s**2 * (0.3 + 0.7 / onset.counts[0])
+    noise = noise + SETTINGS.straggle_s**2 * (quarters == 0) * ~onset.repeats_line[0]
     slack = (np.where(late_s > 0, 0.5, 0.15) * gap_s) ** 2 * (quarters > 0)
     in_time = _log_normal(late_s, tt + noise)
-    out_of_time = _log_normal(late_s, tt + noise + slack) + np.log(settings.pause)
+    out_of_time = _log_normal(late_s, tt + noise + slack) + np.log(SETTINGS.pause)
     tt = tt + slack * (out_of_time > in_time)
     total = tt + noise
     quarter_s = np.clip(running_s + stays * rubato_s + tq / total * late_s, first_s / 3, first_s * 3)
-    strayed = 0.5 * (np.log(quarter_s / first_s) / settings.leash) ** 2 * np.minimum(gap_s, 1)
+    strayed = 0.5 * (np.log(quarter_s / first_s) / SETTINGS.leash) ** 2 * np.minimum(gap_s, 1)
     return np.maximum(in_time, out_of_time) - strayed, {
         "time_s": time_s - noise / total * late_s,
         "quarter_s": quarter_s,
-        "running_s": quarter_s + (running_s - quarter_s) * np.exp(-gap_s / settings.running_s),
+        "running_s": quarter_s + (running_s - quarter_s) * np.exp(-gap_s / SETTINGS.running_s),
         "variance": np.c_[tt * noise / total, tq * noise / total, qq - tq**2 / total],
     }
 
@@ -257,7 +237,7 @@ def _log_normal(value: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _survivors(trial: np.ndarray, score: np.ndarray, state: np.ndarray, width: int) -> np.ndarray:
-    """The best hypothesis of each state, and of those the best `width` of each trial."""
+    """Keep the best hypothesis in each state, and then the best `width` of those in each trial."""
     order = np.lexsort((-score, trial))
     _, firsts = np.unique((trial * 2**24 + state)[order], return_index=True)
     order = order[np.sort(firsts)]

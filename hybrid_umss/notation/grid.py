@@ -6,18 +6,18 @@ import numpy as np
 
 from hybrid_umss.bars import Metre
 
-QUARTER = 24  # ticks: whole for 32nds and for triplet 16ths
+QUARTER = 24  # ticks, so that 32nds and triplet 16ths are whole numbers
 EIGHTH, SIXTEENTH, THIRTY_SECOND = 12, 6, 3
 TRIPLET, SHORT_TRIPLET = 8, 4
 LONGEST_BAR = 32 * QUARTER
 
-# The chance of an onset at a place, by the note value that the place begins.
+# These are the probabilities of an onset at a place, by the longest note value that the place begins.
 ON_BAR, ON_HALF_BAR, ON_BEAT = 0.93, 0.85, 0.7
 ON_DIVISION = {QUARTER: 0.6, EIGHTH: 0.35, SIXTEENTH: 0.1, THIRTY_SECOND: 0.006}
 ON_TRIPLET = {TRIPLET: 0.015, SHORT_TRIPLET: 0.002}
-RESOLVES = 0.9  # a note at a weak place is followed by one at the next stronger place
-LEADS_IN, FOLLOWS = 1.4, 0.7  # on the odds of the last of three divisions, and of the second
-AFTER_LONG = 0.3  # on a short value's chance after a note of more than three times its length
+RESOLVES = 0.9  # the probability that a note at a weak place is followed by one at the next stronger place
+LEADS_IN, FOLLOWS = 1.4, 0.7  # factors on the odds of the last of three divisions, and of the second
+AFTER_LONG = 0.3  # a factor on a short value's probability, after a note more than three times as long
 
 
 def ticks(quarters: float) -> int:
@@ -28,9 +28,9 @@ class Grid:
     """A metre's places, in ticks.
 
     Attributes:
-        levels: The values that divide the bar evenly, from the bar down. Triplets are apart.
+        levels: The values that divide the bar evenly, from the bar down, without the `triplets`.
         value: (place,), the longest note value that a place begins; 0 where no note starts.
-        steps: (place, length), the chance that the next onset comes that much later, up to two bars.
+        steps: (place, length), the probability that the next onset comes that much later, up to two bars.
     """
 
     def __init__(self, metre: Metre) -> None:
@@ -51,13 +51,14 @@ class Grid:
             self.steps[place] = chances * np.cumprod(np.r_[1, 1 - chances[:-1]])
 
     def _chance(self, last: int, place: int) -> float:
-        """Of an onset at `place`, if there has been none since `last`."""
-        value, own = int(self.value[place % self.bar]), int(self.value[last])
+        """Return the probability of an onset at `place`, given that there has been none since `last`."""
+        value, previous = int(self.value[place % self.bar]), int(self.value[last])
+        in_triplet = previous in self.triplets
         if not value or place == last:
             return 0.0
-        if place == last + own and own < self.beat and (value > own or own in self.triplets):
+        if place == last + previous and previous < self.beat and (value > previous or in_triplet):
             return RESOLVES
-        if own in self.triplets and place < last + own:
+        if in_triplet and place < last + previous:
             return 0.02 * (value in self.triplets)
         if value in self.triplets:
             return ON_TRIPLET[value] * (1 if place == last + value else 0.1)
@@ -72,6 +73,4 @@ class Grid:
         return chance * (AFTER_LONG if value < EIGHTH and place - last > 3 * value else 1)
 
 
-@lru_cache(maxsize=32)
-def grid_of(metre: Metre) -> Grid:
-    return Grid(metre)
+grid_of = lru_cache(maxsize=32)(Grid)

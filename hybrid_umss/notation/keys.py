@@ -10,16 +10,16 @@ from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError
 
 LETTERS = "FCGDAEB"
-# How much of the time each semitone above the tonic sounds: the triad most, then the rest of the scale.
+# These key profiles give the share of time for each semitone above the tonic. The triad has the most.
 MAJOR = np.array([20, 0.4, 12, 0.5, 15, 10, 1.5, 20, 0.6, 10, 1, 9])
 MINOR = np.array([20, 0.6, 11, 13, 1, 11, 1, 20, 6, 2.5, 7, 5])
 ACCIDENTAL_COST = 0.15  # for each sharp or flat in the signature, against the notes' log likelihood
 ENDS_ON_TONIC = 2.0
-OPENING_S, OPENING_WEIGHT = 8.0, 3.0  # a piece leaves its key, but seldom at once
+OPENING_S, OPENING_WEIGHT = 8.0, 3.0  # The opening counts for more, since a piece seldom modulates at once.
 
 
 def parse_key(text: str) -> Key:
-    """From a name such as Bb, F#m, "g minor" or "E flat major"."""
+    """Parse a name such as Bb, F#m, "g minor" or "E flat major"."""
     name = r"([a-g])[ -]?(#|♯|sharp|b|♭|flat)?[ -]?(m|min|minor|maj|major)?"
     if found := re.fullmatch(name, str(text).strip().lower()):
         minor = found[3] in ("m", "min", "minor") and not str(text).endswith("M")
@@ -30,17 +30,13 @@ def parse_key(text: str) -> Key:
     raise InputError(f"the key is {text}; give one with at most seven sharps or flats, such as Bb or F#m")
 
 
-def tonic(key: Key) -> int:
-    return key.fifths + 3 * key.minor
-
-
 def letter_and_alter(spelling: int) -> tuple[str, int]:
     alter, letter = divmod(spelling + 1, 7)
     return LETTERS[letter], alter
 
 
 def estimate_key(notes: Iterable[Note]) -> Key:
-    """The key whose scale best explains the notes, each weighted by its length."""
+    """Return the key whose profile best explains the notes, each weighted by its length."""
     notes, weights = list(notes), np.zeros(12)
     if not notes:
         return Key()
@@ -53,7 +49,7 @@ def estimate_key(notes: Iterable[Note]) -> Key:
     bass = min(note.midi for note in notes if note.end_s >= end_s)
 
     def score(key: Key) -> float:
-        profile, root = MINOR if key.minor else MAJOR, 7 * tonic(key) % 12
+        profile, root = MINOR if key.minor else MAJOR, 7 * (key.fifths + 3 * key.minor) % 12
         fit = float(weights @ np.log(np.roll(profile / profile.sum(), root)))
         return fit + ENDS_ON_TONIC * (bass % 12 == root) - ACCIDENTAL_COST * abs(key.fifths)
 
@@ -61,11 +57,10 @@ def estimate_key(notes: Iterable[Note]) -> Key:
 
 
 def spell(midi: int, key: Key, following: int | None = None) -> int:
-    """The spelling nearest to the key. A chromatic note that moves on by a semitone leads to that note."""
+    """Return the spelling nearest to the key. A chromatic note is spelt to lead to a `following` semitone."""
     lowest = key.fifths - 3 + key.minor
     plain = lowest + (7 * midi - lowest) % 12
-    in_scale = -1 <= plain - key.fifths <= 5 or (key.minor and plain - key.fifths in (6, 8))
-    if in_scale:
+    if -1 <= plain - key.fifths <= 5 or (key.minor and plain - key.fifths in (6, 8)):  # It is in the scale.
         return plain
     if following is not None and abs(following - midi) == 1:
         leading = spell(following, key) + 5 * (following - midi)

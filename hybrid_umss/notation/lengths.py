@@ -1,4 +1,4 @@
-"""Where notes are written to end. A note that is let go early is mostly articulation, and no rest."""
+"""Choose each note's written length. A gap before the next note is usually articulation, and not a rest."""
 
 import bisect
 import itertools
@@ -11,13 +11,13 @@ from hybrid_umss.controls import Note
 from hybrid_umss.notation.grid import EIGHTH, QUARTER, SIXTEENTH, THIRTY_SECOND, grid_of, ticks
 from hybrid_umss.notation.rhythm import Rhythm, bar_lines
 
-NEIGHBOURS = 8  # on each side, whose articulation a note is expected to share
-RELEASE_S = 0.9  # articulation takes a share of a note, but of no more of it than this
-LEAST_SHARE, MOST_SHARE = 0.08, 0.45  # the bounds of that share, as it is expected
-SHARE_SPREAD, LENGTH_SPREAD, END_SPREAD_S = 0.17, 0.06, 0.03  # of the share, the whole length and the end
-REST_COST, WEAK_END_COST = 2.0, 1.2  # the latter for each halving of the value at whose place a rest starts
+NEIGHBOURS = 8  # A note is expected to be articulated like this many notes on each side.
+RELEASE_S = 0.9  # The gap of an articulation is a share of the note's length, or of this if that is less.
+LEAST_SHARE, MOST_SHARE = 0.08, 0.45  # the bounds on the expected share
+SHARE_SPREAD, LENGTH_SPREAD, END_SPREAD_S = 0.17, 0.06, 0.03  # deviations of that share, a length and an end
+REST_COST, WEAK_END_COST = 2.0, 1.2  # the costs of a rest, and of each halving of its first place's value
 EXACT_S = 0.003
-STACCATO_SHARE = 0.62  # of its written length, under which a note gets a dot
+STACCATO_SHARE = 0.62  # A note that sounds for less than this share of its written length gets a dot.
 
 
 @dataclass(frozen=True)
@@ -29,19 +29,22 @@ class Chord:
     notes: tuple[Note, ...]
     staccato: bool = False
 
+    def overlaps(self, first: int, stop: int) -> bool:
+        return self.start < stop and (self.start >= first or self.stop > first)
+
 
 def written_chords(
     notes: Sequence[Note], rhythm: Rhythm, chords: bool = False, exact: bool = False
 ) -> list[Chord]:
-    """One staff's notes, in order and never overlapping.
+    """Return one staff's notes as chords that are in order and never overlap.
 
     Notes that fall on one place are a chord if `chords`; otherwise all but the last are grace notes.
-    With `exact`, as for a score's notes, one that ends on a place is written to end there.
+    With `exact`, which suits a score's notes, a note that ends on a place is written to end there.
     """
     ordered, lines = sorted(notes, key=lambda note: note.start_s), bar_lines(rhythm.bars)
     places = np.rint(rhythm.written.place(np.array([note.start_s for note in ordered]))).astype(int)
     groups: list[tuple[int, list[Note]]] = []
-    for place, note in zip(_unmixed(places.tolist(), rhythm, lines), ordered, strict=True):
+    for place, note in zip(_snap_to_triplets(places.tolist(), rhythm, lines), ordered, strict=True):
         joins = chords and groups and groups[-1][0] == place
         if not joins or any(note.midi == other.midi for other in groups[-1][1]):
             groups.append((place, []))
@@ -57,9 +60,8 @@ def written_chords(
         if limits[i] <= start:
             written.append(Chord(start, start, tuple(group)))
             continue
-        usual = np.clip(
-            np.median(shares[max(0, i - NEIGHBOURS) : i + NEIGHBOURS + 1]), LEAST_SHARE, MOST_SHARE
-        )
+        nearby = shares[max(0, i - NEIGHBOURS) : i + NEIGHBOURS + 1]
+        usual = np.clip(np.median(nearby), LEAST_SHARE, MOST_SHARE)
         ends = np.r_[start + 1 + np.flatnonzero(values[start + 1 : limits[i]]), limits[i]]
         lengths_s = np.maximum(rhythm.pulse.time_s(ends) - rhythm.pulse.time_s(start), 1e-3)
         open_s = np.minimum(lengths_s, RELEASE_S)
@@ -75,42 +77,42 @@ def written_chords(
 
 
 def triplet_spans(places: Sequence[int], origin: int, levels: Sequence[int]) -> list[tuple[int, int]]:
-    """The quarter or eighth notes, counted from the bar line `origin`, that `places` divide in three."""
+    """Return the quarter or eighth notes, from the bar line `origin` on, that `places` divide in three."""
     spans = set()
     for place in places:
         if (place - origin) % THIRTY_SECOND:
             size = QUARTER if QUARTER in levels else EIGHTH
-            first = place - (place - origin) % size
-            if size == QUARTER and first + EIGHTH in places:
+            if place - (place - origin) % size + EIGHTH in places:
                 size = EIGHTH
-                first = place - (place - origin) % size
+            first = place - (place - origin) % size
             spans.add((first, first + size))
     return sorted(spans)
 
 
-def _unmixed(places: list[int], rhythm: Rhythm, lines: list[int]) -> list[int]:
-    """Within a triplet, every note is moved onto the triplet's own places."""
+def _snap_to_triplets(places: list[int], rhythm: Rhythm, lines: list[int]) -> list[int]:
+    """Move every note that falls within a triplet onto one of that triplet's places."""
     moved = []
     clipped = (min(max(place, 0), lines[-1] - 1) for place in places)
     for index, group in itertools.groupby(clipped, key=lambda place: bisect.bisect_right(lines, place) - 1):
-        bar, own = rhythm.bars[index], list(group)
-        for first, stop in triplet_spans(own, lines[index] - ticks(bar.missing), grid_of(bar.metre).levels):
-            unit = 8 if stop - first == QUARTER and all((p - first) % 8 != 4 for p in own) else 4
-            nearest = [min(first + round((p - first) / unit) * unit, stop - unit) for p in own]
-            own = [near if first < p < stop else p for p, near in zip(own, nearest, strict=True)]
-        moved += [min(max(place, lines[index]), lines[index + 1] - 1) for place in own]
+        bar, in_bar = rhythm.bars[index], list(group)
+        origin = lines[index] - ticks(bar.missing)
+        for first, stop in triplet_spans(in_bar, origin, grid_of(bar.metre).levels):
+            unit = 8 if stop - first == QUARTER and all((p - first) % 8 != 4 for p in in_bar) else 4
+            nearest = [min(first + round((p - first) / unit) * unit, stop - unit) for p in in_bar]
+            in_bar = [near if first < p < stop else p for p, near in zip(in_bar, nearest, strict=True)]
+        moved += [min(max(place, lines[index]), lines[index + 1] - 1) for place in in_bar]
     return moved
 
 
 def _place_values(rhythm: Rhythm, lines: list[int], starts: np.ndarray) -> np.ndarray:
-    """(place,), the note value that each place begins; 0 where no rest may start."""
+    """Return the note value that each place begins, or 0 where no rest may start."""
     values = np.zeros(lines[-1] + 1, int)
     for bar, (first, stop) in zip(rhythm.bars, itertools.pairwise(lines), strict=True):
         grid, origin = grid_of(bar.metre), first - ticks(bar.missing)
         places = np.arange(first, stop) - origin
         values[first:stop] = grid.value[places % grid.bar] * (places % SIXTEENTH == 0)
-        own = starts[np.searchsorted(starts, first) : np.searchsorted(starts, stop)].tolist()
-        for a, b in triplet_spans(own, origin, grid.levels):
+        in_bar = starts[np.searchsorted(starts, first) : np.searchsorted(starts, stop)].tolist()
+        for a, b in triplet_spans(in_bar, origin, grid.levels):
             inside = np.arange(max(a + 1, first), min(b, stop))
             values[inside] = (b - a) // 3 * ((inside - a) % ((b - a) // 3) == 0)
     return values

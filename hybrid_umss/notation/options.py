@@ -1,4 +1,4 @@
-"""What a user may say of the metre, the key and the tempo, and the bars that follow from it."""
+"""A user's choice of metre, key and tempo, and the bars that follow from it."""
 
 import math
 from collections.abc import Sequence
@@ -16,17 +16,11 @@ SLOWEST_BPM, FASTEST_BPM = 20.0, 400.0
 
 @dataclass(frozen=True)
 class NotationOptions:
-    """Whichever is None comes from the score, or else is estimated.
+    """An option that is None comes from the score, or else is estimated."""
 
-    Attributes:
-        metre: Such as "3/4".
-        key: At sounding pitch, such as "Bb" or "F#m".
-        tempo: Quarter notes a minute, or "auto".
-    """
-
-    metre: str | None = None
-    key: str | None = None
-    tempo: float | str | None = None
+    metre: str | None = None  # such as "3/4"
+    key: str | None = None  # at sounding pitch, such as "Bb" or "F#m"
+    tempo: float | str | None = None  # quarter notes a minute, or "auto"
 
     def __post_init__(self) -> None:
         if self.metre is not None:
@@ -39,13 +33,12 @@ class NotationOptions:
             except ValueError:
                 bpm = math.nan
             if not SLOWEST_BPM <= bpm <= FASTEST_BPM:
-                raise InputError(
-                    f"the tempo is {self.tempo}; give auto, or from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
-                )
+                remedy = f"give auto, or from {SLOWEST_BPM:g} to {FASTEST_BPM:g}"
+                raise InputError(f"the tempo is {self.tempo}; {remedy}")
             object.__setattr__(self, "tempo", bpm)
 
     def rhythm(self, sources: Sequence[Source], score_bars: Sequence[Bar] = ()) -> Rhythm:
-        """The bars and beats of all `sources`. Every bar has a key."""
+        """Find the bars and beats of all `sources`, and give every bar a key."""
         metre = parse_metre(self.metre) if self.metre else None
         found = find_rhythm(sources, score_bars, metre, self.tempo if isinstance(self.tempo, float) else None)
         given = parse_key(self.key) if self.key else None

@@ -14,13 +14,13 @@ from hybrid_umss.notation.beats import Onsets, follow, gather
 from hybrid_umss.notation.grid import QUARTER, grid_of, ticks
 from hybrid_umss.notation.metre import FEWEST_ONSETS, WIDTH, place_onsets, quarter_length
 
-STEADY_S = 0.022  # onsets this near one steady tempo, as a root mean square, are taken to keep it
-EDGE_S = 0.12  # a note this near a score's bar line may belong to either side
+STEADY_S = 0.022  # The tempo counts as steady if the onsets' RMS deviation from it is less than this.
+EDGE_S = 0.12  # A note this near to a score's bar line may belong to either bar.
 
 
 @dataclass(frozen=True, eq=False)
 class TimeMap:
-    """Straight lines between places in ticks and times, and beyond them a steady tempo."""
+    """A piecewise linear map between places in ticks and times. Beyond its ends, the tempo is steady."""
 
     places: np.ndarray
     times_s: np.ndarray
@@ -42,8 +42,8 @@ class Rhythm:
     Attributes:
         bpm: The usual tempo, in quarter notes a minute.
         beats: The places of all beats.
-        pulse: The time of any place.
-        written: The place of any time. A note's start gives the very place at which it is written.
+        pulse: The map that gives the time of any place.
+        written: The map that gives the place of any time. A note's start maps exactly to its written place.
     """
 
     bars: tuple[Bar, ...]
@@ -58,28 +58,28 @@ class Rhythm:
 
 
 def bar_lines(bars: Sequence[Bar]) -> list[int]:
-    """The place of each bar's start, and of the last one's end."""
+    """Return the place of each bar's start, and of the last bar's end."""
     return [0, *itertools.accumulate(max(1, ticks(bar.quarters)) for bar in bars)]
 
 
 def find_rhythm(
     sources: Sequence[Source], bars: Sequence[Bar] = (), metre: Metre | None = None, bpm: float | None = None
 ) -> Rhythm:
-    """Follow all sources' notes. A score's `bars` are kept, unless none of them is in a given `metre`."""
+    """Track the beat in all sources' notes. A score's `bars` are kept, unless none has a given `metre`."""
     lines = tuple(tuple(Note(n.start_s, n.end_s, 0) for n in line) for s in sources for line in lines_of(s))
     kept = metre is None or any(bar.metre == metre for bar in bars)
     return _rhythm(lines, tuple(bar for bar in bars if kept and bar.end_s > bar.start_s), metre, bpm)
 
 
 def lines_of(source: Source) -> list[list[Note]]:
-    """A source's notes in groups that must not overlap: all together, or with chords, each key's."""
+    """Group a source's notes so that none in a group overlap: all together, or with chords, by key."""
     lines: dict[int, list[Note]] = {}
     for note in sorted(source.notes, key=lambda note: note.start_s):
         lines.setdefault(0 if source.texture == "line" else note.midi, []).append(note)
     return list(lines.values())
 
 
-@lru_cache(maxsize=4)  # an edit of pitch or level leaves the rhythm as it is
+@lru_cache(maxsize=4)  # An edit of pitch or level does not change the rhythm.
 def _rhythm(
     lines: tuple[tuple[Note, ...], ...], given: tuple[Bar, ...], metre: Metre | None, bpm: float | None
 ) -> Rhythm:
@@ -113,7 +113,7 @@ def _pulse(times_s: np.ndarray, places: np.ndarray, quarter_s: float) -> TimeMap
 def _free(
     onsets: Onsets, end_s: float, metre: Metre | None, bpm: float | None, line_s: float | None = None
 ) -> tuple[list[Bar], np.ndarray, TimeMap]:
-    """Bars from the notes alone. One starts at `line_s`. A first that is half empty is an upbeat."""
+    """Find bars from the notes alone, with a bar line at `line_s`. A half-empty first bar is an upbeat."""
     metre, quarter_s, places = place_onsets(onsets, metre, bpm)
     grid = grid_of(metre)
     if line_s is not None:
@@ -135,7 +135,7 @@ def _free(
 
 
 def _with_gaps_filled(given: Sequence[Bar], onsets: Onsets, end_s: float) -> list[Bar]:
-    """The score's bars from the first note to the last, and bars X1, X2... for what lies outside them."""
+    """Return the score's bars from the first note to the last, with bars X1, X2... for any other playing."""
     heard = [bar for bar in given if bar.end_s > EDGE_S and bar.start_s < end_s - EDGE_S] or [given[0]]
     bars = list(_filling(heard[0], -math.inf, heard[0].start_s, onsets))
     for bar, stop_s in zip(heard, [*(bar.start_s for bar in heard[1:]), end_s + EDGE_S], strict=True):
@@ -145,7 +145,7 @@ def _with_gaps_filled(given: Sequence[Bar], onsets: Onsets, end_s: float) -> lis
 
 
 def _filling(like: Bar, first_s: float, stop_s: float, onsets: Onsets) -> Iterator[Bar]:
-    """Bars with no number between two times, in the metre and at about the tempo of `like`."""
+    """Yield unnumbered bars between two times, in the metre and at about the tempo of `like`."""
     inside = onsets[(onsets.times_s > first_s - EDGE_S) & (onsets.times_s < stop_s - EDGE_S)]
     quarter_s, beat = (like.end_s - like.start_s) / like.quarters, float(like.metre.beat)
     found: list[Bar] = []
@@ -162,9 +162,8 @@ def _filling(like: Bar, first_s: float, stop_s: float, onsets: Onsets) -> Iterat
             yield Bar("", a, b, float(like.metre.quarters), like.metre, like.key, index=-1)
     for bar in found:
         start_s, end_s = max(bar.start_s, first_s), min(bar.end_s, stop_s)
-        cut = float(
-            pulse.place(start_s) - pulse.place(bar.start_s) + pulse.place(bar.end_s) - pulse.place(end_s)
-        )
+        place = pulse.place
+        cut = float(place(start_s) - place(bar.start_s) + place(bar.end_s) - place(end_s))
         if start_s < end_s and (quarters := bar.quarters - round(cut / QUARTER / beat) * beat) > 0:
             upbeat = start_s > bar.start_s or bar.missing
             yield Bar("", start_s, end_s, quarters, like.metre, like.key, index=0 if upbeat else -1)
@@ -179,13 +178,11 @@ def _guided(bars: Sequence[Bar], onsets: Onsets) -> tuple[np.ndarray, TimeMap]:
     owner = np.maximum(np.searchsorted(edges_s[::2], onsets.times_s + EDGE_S / 2, "right") - 1, 0)
     places = np.zeros(len(onsets), int)
     for first, stop in _runs(bars, quarters_s):
-        if (own := (owner >= first) & (owner < stop)).any():
-            origin = lines[first] - ticks(bars[first].missing)
+        if (inside := (owner >= first) & (owner < stop)).any():
+            grid, origin = grid_of(bars[first].metre), lines[first] - ticks(bars[first].missing)
             tempo_s = np.median(quarters_s[first:stop], keepdims=True)
-            ((_, found),) = follow(
-                onsets[own], grid_of(bars[first].metre), tempo_s, WIDTH, guide[own] - origin
-            )
-            places[own] = np.clip(found + origin, lines[first], lines[stop])
+            ((_, found),) = follow(onsets[inside], grid, tempo_s, WIDTH, guide[inside] - origin)
+            places[inside] = np.clip(found + origin, lines[first], lines[stop])
     places = np.minimum(places, max(0, lines[-1] - 3))
     between = ~np.isin(places, lines) & (onsets.times_s > edges_s[::2][owner])
     between &= (places > lines[owner]) & (places < lines[owner + 1]) & (onsets.times_s < edges_s[1::2][owner])
@@ -195,7 +192,7 @@ def _guided(bars: Sequence[Bar], onsets: Onsets) -> tuple[np.ndarray, TimeMap]:
 
 
 def _runs(bars: Sequence[Bar], quarters_s: np.ndarray) -> Iterator[tuple[int, int]]:
-    """A run ends at a bar that is not full, a change of metre or a leap in tempo."""
+    """Split the bars into runs, at each bar that is not full, change of metre, or leap in tempo."""
     breaks = [
         i
         for i, (before, bar) in enumerate(itertools.pairwise(bars), 1)

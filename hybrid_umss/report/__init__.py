@@ -1,1 +1,1 @@
-"""Pages that work offline from a file, and the pictures in them."""
+"""Self-contained HTML pages that work offline, and the pictures in them."""

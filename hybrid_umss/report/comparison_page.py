@@ -20,9 +20,7 @@ from hybrid_umss.report.tracks import Track
 from hybrid_umss.version import VERSION
 
 PAGE = "compare.html"
-UNET, DDSP = "unet", "ddsp"
-"""The two paths, and their folders."""
-
+UNET, DDSP = "unet", "ddsp"  # the names of the two paths, and of their folders
 LABELS = {"mix": "Mix", UNET: "U-Net", DDSP: "DDSP"}
 NO_REFERENCES = (
     "No true parts were given, so nothing here says which path is better: "
@@ -39,7 +37,7 @@ TERMS = (
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`results`, `seconds` and `pairs` are by path.
+    """The outcome of both paths on one recording. `results`, `seconds` and `pairs` are by path.
 
     Attributes:
         agreement: By source, the SI-SDR in dB of the U-Net's stem against the fit's.
@@ -55,11 +53,11 @@ class Comparison:
     scores: dict[str, dict[str, dict[str, float]]]
 
     def names(self) -> list[str]:
-        """Of the sources of either path, in the fit's order."""
+        """Return the names of both paths' sources, in the fit's order."""
         return list(dict.fromkeys(s.name for path in (DDSP, UNET) for s in self.results[path].sources))
 
     def warnings(self) -> list[str]:
-        unpaired = [name for name in self.references if any(name not in own for own in self.pairs.values())]
+        unpaired = [name for name in self.references if any(name not in p for p in self.pairs.values())]
         lines = [line for result in self.results.values() for line in result.warnings]
         for name in unpaired:
             lines.append(f"no source is left for the reference {name}; add its --query, or raise --sources")
@@ -69,7 +67,6 @@ class Comparison:
         return [] if self.references else [NO_REFERENCES]
 
     def tables(self) -> list[Table]:
-        """The scores first, if there are any."""
         return [*([self._scores_table()] if self.scores else []), self._sources_table(), self._times_table()]
 
     def as_json(self) -> dict[str, Any]:
@@ -90,8 +87,8 @@ class Comparison:
     def _scores_table(self) -> Table:
         columns = [("mix", "sdr"), (UNET, "sdr"), (DDSP, "sdr"), (UNET, "si_sdr"), (DDSP, "si_sdr")]
         figures = {
-            name: [own[path][measure] if path in own else None for path, measure in columns]
-            for name, own in self.scores.items()
+            name: [by_path[path][measure] if path in by_path else None for path, measure in columns]
+            for name, by_path in self.scores.items()
         }
         rows = []
         for name, row in figures.items():
@@ -106,7 +103,7 @@ class Comparison:
     def _sources_table(self) -> Table:
         counts = [{s.name: str(len(s.notes)) for s in self.results[path].sources} for path in (UNET, DDSP)]
         rows = [
-            [name, *(own.get(name, UNKNOWN) for own in counts), _decibels(self.agreement.get(name))]
+            [name, *(count.get(name, UNKNOWN) for count in counts), _decibels(self.agreement.get(name))]
             for name in self.names()
         ]
         caption = "Agreement is the SI-SDR between the two stems. The paths share a tracker, and its errors."

@@ -1,4 +1,4 @@
-"""One line of MusicXML as plain shapes, by Verovio. They hold no text, markup or style."""
+"""Engrave one line of MusicXML with Verovio, as plain shapes that hold no text, markup or style."""
 
 import re
 import threading
@@ -10,7 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-WIDTH = 26_000  # of a line, in the shapes' units, of which a staff's space has 180
+WIDTH = 26_000  # a line's width in SVG units. The space between two staff lines is 180.
 SHAPES = {"path", "use", "polygon", "polyline", "rect", "ellipse"}
 OPTIONS = {
     "pageWidth": WIDTH // 10,
@@ -24,34 +24,27 @@ OPTIONS = {
 }
 HEAD_ID = re.compile(r"n(\d+)(-\d+)?")
 
-_lock = threading.Lock()  # there is one toolkit, and the studio has several threads
+_lock = threading.Lock()  # There is one toolkit, and the studio has several threads.
 
 
 @dataclass(frozen=True, eq=False)
 class Engraving:
-    """A line, in SVG's coordinates.
-
-    Attributes:
-        glyphs: Outlines by the name that a `use` shape gives, with y pointing up.
-        shapes: Each one's SVG tag and attributes, and the number of the note that it belongs to, or 0.
-        bars: Each one's left and right edge.
-        heads: The place of each note's first head, by its number.
-    """
+    """An engraved line of music, in SVG's coordinates."""
 
     height: float
-    glyphs: dict[str, str]
-    shapes: list[tuple[str, dict[str, str], int]]
-    bars: list[tuple[float, float]]
-    heads: dict[int, tuple[float, float]]
+    glyphs: dict[str, str]  # outlines, with y pointing up, by the name that a `use` shape refers to
+    shapes: list[tuple[str, dict[str, str], int]]  # each shape's tag, attributes, and note number or 0
+    bars: list[tuple[float, float]]  # each bar's left and right edge
+    heads: dict[int, tuple[float, float]]  # the position of each note's first head, by note number
 
 
-@lru_cache(maxsize=128)  # an edit leaves the written part as it is
+@lru_cache(maxsize=128)  # An edit does not change the written part.
 def engrave(musicxml: str) -> Engraving:
     root = _svg(musicxml, breaks="auto")
     if len(_groups(root, "system")) > 1:
         root = _svg(musicxml, breaks="none")
     drawing = root.findall("{*}svg")[0]
-    glyphs = {_glyph(own.attrib["id"]): own[0].attrib["d"] for own in root.iterfind("{*}defs/{*}g")}
+    glyphs = {_glyph(group.attrib["id"]): group[0].attrib["d"] for group in root.iterfind("{*}defs/{*}g")}
     bars, heads = [], {}
     for measure in _groups(drawing, "measure"):
         left, _, right, _ = _numbers(_groups(measure, "staff")[0].findall("{*}path")[0].attrib["d"])
@@ -67,9 +60,9 @@ def engrave(musicxml: str) -> Engraving:
 def _toolkit() -> Any:
     import verovio
 
-    verovio.enableLog(verovio.LOG_OFF)  # it warns of ties that lead to another line
+    verovio.enableLog(verovio.LOG_OFF)  # It would warn of ties that lead to another line.
     toolkit = verovio.toolkit(False)
-    toolkit.setResourcePath(str(files("verovio") / "data"))  # the default holds only in one thread
+    toolkit.setResourcePath(str(files("verovio") / "data"))  # The default is set in one thread only.
     return toolkit
 
 

@@ -11,7 +11,7 @@ MOST_MISTAKES = 200
 
 
 def describe(row: Difference) -> str:
-    """In words, at sounding pitch."""
+    """Describe a difference in words, with notes named at sounding pitch."""
     played, written = (None if key is None else note_name(key) for key in (row.played, row.written))
     notes = f"{played} for {written}" if played and written else played or written
     kind = row.kind.replace("-", " ")
@@ -19,7 +19,7 @@ def describe(row: Difference) -> str:
 
 
 def findings(result: Lesson, differences: Sequence[Difference]) -> list[dict[str, Any]]:
-    """The lists that the result can have, each with a `title`, a `caption` and `rows`."""
+    """Return the lists that apply to this result, each with a `title`, a `caption` and `rows`."""
     lists = []
     if result.followed_score:
         mistakes = [row for row in differences if row.kind in MISTAKES]

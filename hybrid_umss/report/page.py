@@ -26,41 +26,32 @@ SCRIPTS = ("player.js", "draw.js", "sheet.js", "page.js")
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """What a page shows. All text in it is shown as text.
-
-    Attributes:
-        colours: By the source's name, from `colours_by_name`.
-        tracks: The mix first.
-        links: Paths from the page's folder.
-        landmark: The path of a JSON file there. A page that cannot find it has been sent alone.
-        summary: Tables that come before the pictures; `tables` come after them.
-        findings, sheets: From the modules `findings` and `sheet`.
-    """
+    """The content of a page. Its strings are shown as text, and never as markup."""
 
     kind: str
     title: str
     duration_s: float
     facts: list[tuple[str, str]]
-    colours: dict[str, str]
-    tracks: list[Track]
+    colours: dict[str, str]  # from `colours_by_name`
+    tracks: list[Track]  # The mix comes first.
     rolls: list[Roll]
-    tables: list[Table]
-    links: list[str]
-    landmark: str
+    tables: list[Table]  # These come after the pictures.
+    links: list[str]  # paths relative to the page's folder
+    landmark: str  # a JSON file in that folder. A page that cannot find it has been sent alone.
     warnings: list[str]
     notices: list[str] = field(default_factory=list)
-    summary: list[Table] = field(default_factory=list)
-    findings: list[dict[str, Any]] = field(default_factory=list)
-    sheets: list[dict[str, Any]] = field(default_factory=list)
+    summary: list[Table] = field(default_factory=list)  # These come before the pictures.
+    findings: list[dict[str, Any]] = field(default_factory=list)  # from `findings.findings`
+    sheets: list[dict[str, Any]] = field(default_factory=list)  # from `sheet.sheets_data`
 
 
 def colours_by_name(names: Iterable[str]) -> dict[str, str]:
-    """Colours in the order in which names first appear."""
+    """Give each name a colour, in the order in which the names first appear."""
     return {name: source_colour(index) for index, name in enumerate(dict.fromkeys(names))}
 
 
 def recording_facts(result: State) -> list[tuple[str, str]]:
-    """Length, format and tuning."""
+    """Return the recording's length, format and tuning, as labelled text."""
     layout = {1: "mono", 2: "stereo"}.get(result.channels, f"{result.channels} channels")
     passage = f", from {_span(result.origin.start_s)} into the file" if result.origin.start_s else ""
     cents = round(1200 * math.log2(result.tuning_hz / 440))
@@ -98,8 +89,8 @@ def write_page(path: Path, page: Page) -> None:
     text = Template(asset("page.html")).substitute(
         title=html.escape(page.title),
         style=asset("page.css") + asset("sheet.css"),
-        script=re.sub(r"(?m)^export ", "", "\n".join(map(asset, SCRIPTS))),  # the studio imports sheet.js
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # no text can end the element
+        script=re.sub(r"(?m)^export ", "", "\n".join(map(asset, SCRIPTS))),  # The studio imports sheet.js.
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # Text must not end the script.
     )
     with whole_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")

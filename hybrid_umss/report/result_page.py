@@ -1,4 +1,4 @@
-"""A result's own `report.html`."""
+"""The `report.html` of a result."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +21,7 @@ from hybrid_umss.report.sheet import sheets_data
 from hybrid_umss.report.tracks import Track
 
 REPORT = "report.html"
+EDITED = "This result has edits. Notes, curves and resynthesis have them; mix and stems are as recorded."
 KINDS = {"fit": "DDSP fit", "separate": "U-Net separation", "transcribe": "Transcription"}
 
 
@@ -71,7 +72,7 @@ def write_report(
 
 
 def stored_resynthesis(folder: Path, result: Lesson, name: str, encoding: Encoding) -> tuple[str, Recording]:
-    """A source's file in the result's folder, and its audio: reading that is quicker than making it again."""
+    """Return the name and the audio of a source's saved resynthesis. Reading is quicker than rendering."""
     file = resynthesis_file(name, encoding)
     sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
     return file, Recording(sound, result.rate)
@@ -97,7 +98,5 @@ def _notices(result: Lesson) -> list[str]:
         return [f"This is {score}, played in the timbres of the recording."]
     pairs = [(result.controls[source.name], source.fitted) for source in result.sources if source.fitted]
     if any(differs(now, fitted, column).any() for now, fitted in pairs for column in COLUMNS):
-        return [
-            "This result has edits. Notes, curves and resynthesis have them; mix and stems are as recorded."
-        ]
+        return [EDITED]
     return []

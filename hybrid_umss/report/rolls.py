@@ -16,35 +16,31 @@ from hybrid_umss.io.results.record import note_as_json
 from hybrid_umss.report.table import UNKNOWN, Table
 from hybrid_umss.report.tracks import encoded
 
-DOUBTFUL = 0.8  # of the notes with less confidence, nearly half are wrong
-MOST_POINTS = 500_000  # in one roll's pitch curves together: every frame of an hour's duet
+DOUBTFUL = 0.8  # Nearly half of the notes with less confidence than this are wrong.
+MOST_POINTS = 500_000  # in all of one roll's pitch curves. That holds every frame of an hour's duet.
 REST = -(2**15)
 
 
 @dataclass(frozen=True, eq=False)
 class Roll:
-    """A piano roll. The sources that have `fitted` controls show those as curves.
-
-    Attributes:
-        cents: By source name and note number, against the `reference`, which is in words.
-    """
+    """A piano roll. The sources that have `fitted` controls show those as curves."""
 
     title: str
     sources: Sequence[Source]
     tuning_hz: float
-    cents: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
-    reference: str = ""
+    cents: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # by source name and note number
+    reference: str = ""  # the tuning that `cents` are measured against, in words
 
     @classmethod
     def of(cls, title: str, result: Lesson) -> "Roll":
-        """A result with its edits, and without its muted notes."""
+        """Return the roll of a result with its edits, and without its muted notes."""
         sources = [result.edited_source(source.name) for source in result.sources]
         cents = {name: result.intonation(name) for name in result.controls}
         return cls(title, sources, result.tuning_hz, cents, result.describe_reference())
 
 
 def roll_data(roll: Roll, colours: Mapping[str, str]) -> dict[str, Any]:
-    """`colours` is by the source's name."""
+    """Return a roll as the page's JSON data. `colours` is by the source's name."""
     parts: list[dict[str, Any]] = []
     peaks = []
     for source in roll.sources:
@@ -65,7 +61,7 @@ def roll_data(roll: Roll, colours: Mapping[str, str]) -> dict[str, Any]:
 
 
 def parts_table(roll: Roll) -> Table:
-    """One row for each source: its range, note count, confidence and intonation."""
+    """Return a table of each source's range, number of notes, confidence and intonation."""
     rows = []
     for source in roll.sources:
         keys, cents = [note.midi for note in source.notes], list(_intonation(roll, source).values())
@@ -93,7 +89,7 @@ def note_name(midi: int) -> str:
 
 
 def _intonation(roll: Roll, source: Source) -> dict[int, int]:
-    """Each note's cents from its key, by note number. Empty for a source with no controls."""
+    """Return each note's cents from its key, by note number. A source with no controls has none."""
     return {number: round(cents) for number, cents in roll.cents.get(source.name, {}).items()}
 
 

@@ -16,8 +16,8 @@ from hybrid_umss.report.findings import describe
 from hybrid_umss.written import MISTAKES, Difference, WrittenNote
 
 MOST_LINES = 48  # in a report, over all parts
-CLEF_WIDTH = 900  # in the shapes' units
-RUNS = ("ornament", "outside-score")  # neighbours of these kinds share one mark
+CLEF_WIDTH = 900  # SVG units
+RUNS = ("ornament", "outside-score")  # Consecutive differences of these kinds in a bar share one mark.
 SIGNS = {-2: "♭♭", -1: "♭", 0: "", 1: "♯", 2: "♯♯"}
 
 
@@ -30,20 +30,19 @@ class Sheet:
         self.part, self._written, self._shift = part, written, transposition(part.source)
         by_note = {(note.note, note.midi): i for i, note in enumerate(written, 1)}
         by_time = {(note.start_s, note.midi): i for i, note in enumerate(written, 1)}
-        self._rows: dict[int, list[tuple[Difference, int]]] = defaultdict(list)  # by line, with their heads
+        self._rows: dict[int, list[tuple[Difference, int]]] = defaultdict(list)  # (difference, head) by line
         places = {note.number: c.start for staff in part.chords for c in staff for note in c.notes}
         for row in differences:
             if row.written is None:
                 self._rows[part.line_at(row.time_s)].append((row, 0))
             else:
-                head = (
-                    by_time[row.time_s, row.written] if row.note is None else by_note[row.note, row.written]
-                )
+                missed = row.note is None
+                head = by_time[row.time_s, row.written] if missed else by_note[row.note, row.written]
                 self._rows[part.line_of(places[head])].append((row, head))
 
     @classmethod
     def of_score(cls, result: Lesson, name: str, differences: Sequence[Difference]) -> "Sheet | None":
-        """None if the source has no part in a score."""
+        """Return the sheet of a source's written part, or None if it has no part in a score."""
         if not (written := result.written(name)):
             return None
         player = next(source for source in result.sources if source.name == name)
@@ -55,7 +54,7 @@ class Sheet:
         return part_name(self.part.source)
 
     def weight(self, index: int) -> tuple[int, int]:
-        """A line's mistakes, and all its differences."""
+        """Count a line's mistakes, and all its differences."""
         return sum(row.kind in MISTAKES for row, _ in self._rows[index]), len(self._rows[index])
 
     def line(self, index: int) -> dict[str, Any]:
@@ -86,7 +85,7 @@ class Sheet:
             last = row.kind, row.bar
 
     def _label(self, row: Difference, part: Part) -> str:
-        """It names the played note at the staff's pitch."""
+        """Return a mark's label, which names the played note at written pitch."""
         if row.played is None or row.kind in (*RUNS, "out-of-tune"):
             return "missed?" if row.kind == "doubtful" else row.kind.replace("-", " ")
         bar = next((bar for bar in part.bars if row.time_s < bar.end_s), part.bars[-1])
@@ -97,11 +96,11 @@ class Sheet:
 
 
 def sheets_data(result: Lesson, differences: Sequence[Difference]) -> list[dict[str, Any]]:
-    """The score's parts. Of a long piece, only the lines with the most mistakes are engraved."""
+    """Engrave the score's parts. In a long piece, only the lines with the most mistakes are engraved."""
     found = (Sheet.of_score(result, source.name, differences) for source in result.sources)
     sheets = [sheet for sheet in found if sheet]
     lines = [(sheet, index) for sheet in sheets for index in range(len(sheet.part.lines))]
-    shown = set(sorted(lines, key=lambda own: (own[0].weight(own[1]), -own[1]), reverse=True)[:MOST_LINES])
+    shown = set(sorted(lines, key=lambda at: (at[0].weight(at[1]), -at[1]), reverse=True)[:MOST_LINES])
     return [
         {
             "title": sheet.title,

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from PIL import Image, ImageColor
 
-from hybrid_umss.audio import Recording
+from hybrid_umss.audio import Recording, padded
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import power
 from hybrid_umss.report.colours import BACKGROUND_COLOUR, NEUTRAL_COLOUR
@@ -25,9 +25,9 @@ BLOCK = 2**20  # samples of one channel in memory at a time, as audio or as wind
 def pitch_spectrogram(
     recording: Recording, columns: int, start_s: float = 0.0, end_s: float | None = None
 ) -> np.ndarray:
-    """(row, column) in dB, highest pitch first. A sinusoid of amplitude 1 in every channel reads 0 dB.
+    """Return levels (row, column) in dB, highest pitch first. A full-scale sinusoid reads 0 dB.
 
-    The columns share out `start_s` to `end_s` (by default the end) evenly, and each shows its own middle.
+    The columns divide `start_s` to `end_s` (by default the end) evenly, and each is analysed at its middle.
     Memory does not grow with the length of the recording.
     """
     rate = recording.rate
@@ -38,7 +38,8 @@ def pitch_spectrogram(
     at_once = max(1, int(BLOCK / max(hop, window)))
     blocks = []
     for block in np.split(firsts, range(at_once, columns, at_once)):
-        channels = _padded(recording, int(block[0]), int(block[-1]) + window).T.contiguous()
+        audio = padded(recording.samples, int(block[0]), int(block[-1]) + window)
+        channels = torch.from_numpy(audio).T.contiguous()
         # Powers are averaged, not waveforms, so that channels out of phase do not cancel.
         frames = torch.from_numpy(block - block[0])
         windowed = (x.unfold(0, window, 1).index_select(0, frames).mul_(hann) for x in channels)
@@ -51,7 +52,7 @@ def spectrogram_jpeg(levels_db: np.ndarray, peak_db: float, colour: str = NEUTRA
     """Paint a `pitch_spectrogram`: white at `peak_db`, then `colour`, and dark from `RANGE_DB` below."""
     shade = np.clip(255 * (1 + (levels_db - peak_db) / RANGE_DB), 0, 255).astype(np.uint8)
     stops = np.array([ImageColor.getrgb(name) for name in (BACKGROUND_COLOUR, colour, "white")])
-    brightness = np.linspace(0, 1, 256) ** 1.7  # keeps the room's noise faint
+    brightness = np.linspace(0, 1, 256) ** 1.7  # The exponent keeps the room's noise faint.
     palette = np.stack([np.interp(brightness, [0, 0.68, 1], channel) for channel in stops.T], axis=1)
     picture, file = Image.fromarray(np.ascontiguousarray(shade)), io.BytesIO()
     picture.putpalette(palette.astype(np.uint8).tobytes())
@@ -59,18 +60,9 @@ def spectrogram_jpeg(levels_db: np.ndarray, peak_db: float, colour: str = NEUTRA
     return file.getvalue()
 
 
-def _padded(recording: Recording, first: int, stop: int) -> torch.Tensor:
-    """(sample, channel), silent beyond the recording's ends."""
-    audio = np.zeros((stop - first, recording.samples.shape[1]), np.float32)
-    begin, end = max(first, 0), min(stop, len(recording.samples))
-    if begin < end:
-        audio[begin - first : end - first] = recording.samples[begin:end]
-    return torch.from_numpy(audio)
-
-
 @lru_cache(maxsize=2)
 def _pitch_bank(window: int, rate: int) -> torch.Tensor:
-    """(bin, row): triangles that interpolate where rows are finer than bins, and add bins up elsewhere."""
+    """Return triangles (bin, row) that interpolate where rows are finer than bins, and otherwise sum bins."""
     centres = midi_to_hz(TOP_MIDI - (torch.arange(ROWS) + 0.5) / ROWS_PER_SEMITONE) * (window / rate)
     widths = (centres * (2 ** (1 / 12 / ROWS_PER_SEMITONE) - 1)).clamp(min=1)
     bins = torch.arange(min(window // 2 + 1, int(centres[0] + widths[0]) + 1))

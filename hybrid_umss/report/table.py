@@ -7,7 +7,7 @@ UNKNOWN = "-"
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are finished text. The first `names` columns hold words, and the others figures."""
+    """Cells are formatted text. The first `names` columns hold words, and the others hold figures."""
 
     title: str
     head: list[str]

@@ -1,4 +1,4 @@
-"""Sounds among the built-in instruments, and their places on a flat map."""
+"""Place sounds on a two-dimensional map of the built-in instruments' timbres."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ from hybrid_umss.report.table import Table
 from hybrid_umss.transcription.activations import built_in_query, instrument_distances, query_from_clip
 
 NEAREST = 3
-SHARPNESS = 8  # a sound is drawn among the instruments, each pulling as this inverse power of its distance
+SHARPNESS = 8  # A sound is drawn at the instruments' mean, weighted by this inverse power of distance.
 
 Measured = tuple[np.ndarray, dict[str, float]]
 """A sound's vector in a VAE, and its distances to the built-in instruments."""
@@ -51,7 +51,7 @@ class Sound:
 
 @dataclass(frozen=True, eq=False)
 class TimbreMap:
-    """Places are (x, y). Those of the `instruments` do not depend on the sounds."""
+    """Places are (x, y). The places of the `instruments` do not depend on the sounds."""
 
     instruments: dict[str, np.ndarray]
     sounds: list[Sound]
@@ -69,7 +69,7 @@ def map_timbres(
     device: str = "auto",
     progress: Progress = no_progress,
 ) -> TimbreMap:
-    """`paths` are audio files of one player each, and result folders."""
+    """Measure and place each of `paths`, which are recordings of one player or result folders."""
     built_in, measure = _space(model, choose_device(device))
     if len(built_in) < NEAREST:
         raise InputError(f"{model} knows under {NEAREST} built-in instruments; train it on more")
@@ -77,8 +77,8 @@ def map_timbres(
     sounds, silent = [], []
     for done, path in enumerate(paths, 1):
         namesakes = any(other != path and other.name == path.name for other in paths)
-        for own, recording in _read_sounds(path):
-            name = f"{shown_name(path.resolve().parent)}/{own}" if namesakes else own
+        for label, recording in _read_sounds(path):
+            name = f"{shown_name(path.resolve().parent)}/{label}" if namesakes else label
             if (measured := measure(recording)) is None:
                 silent.append(name)
                 continue
@@ -88,18 +88,16 @@ def map_timbres(
             sounds.append(Sound(name, timbre, distances, place))
         progress("Analysing", done / len(paths))
     if not sounds:
-        raise InputError(
-            f"{silent[0]} is silent or has no note; give a few seconds of one instrument playing"
-        )
-    return TimbreMap(
-        places, sounds, [f"{name} is silent or has no note, so it is left out" for name in silent]
-    )
+        remedy = "give a few seconds of one instrument playing"
+        raise InputError(f"{silent[0]} is silent or has no note; {remedy}")
+    warnings = [f"{name} is silent or has no note, so it is left out" for name in silent]
+    return TimbreMap(places, sounds, warnings)
 
 
 def _space(
     model: str | Path, device: torch.device
 ) -> tuple[dict[str, np.ndarray], Callable[[Recording], Measured | None]]:
-    """The built-in instruments' vectors in a VAE or a QueryNet, and a function that measures a sound."""
+    """Return the built-in instruments' vectors in a VAE or a QueryNet, and a function to measure a sound."""
     if kind_of(model) == TimbreVae.KIND:
         vae = load_timbre_vae(model, device)
         return built_in_timbres(vae), partial(_by_vae, vae)
@@ -120,7 +118,7 @@ def _by_query_net(network: MsiNetwork, vae: TimbreVae, recording: Recording) -> 
 
 
 def _read_sounds(path: Path) -> list[tuple[str, Recording]]:
-    """An audio file, or each pitched source's stem in a result folder, with a name to show."""
+    """Return the name and audio of a file, or of each pitched source's stem in a result folder."""
     if not os.path.isdir(path):  # noqa: PTH112 (Path raises on a long name)
         return [(shown_name(path), read_audio(path))]
     stored, folder = read_result(path), shown_name(path.resolve())
@@ -131,7 +129,7 @@ def _read_sounds(path: Path) -> list[tuple[str, Recording]]:
 
 
 def flatten(points: np.ndarray) -> np.ndarray:
-    """Sammon's mapping of (point, dimension) to (point, 2), started from the principal components."""
+    """Project (point, dimension) to (point, 2) by Sammon's mapping, from the principal components."""
     centred, wanted = (points - points.mean(0)).astype(float), pdist(points) + 1e-9
     start = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
 

@@ -13,9 +13,9 @@ from hybrid_umss.report.page import asset
 from hybrid_umss.report.timbre_map import TimbreMap
 from hybrid_umss.version import VERSION
 
-SIZE, BORDER = np.array([900, 600]), np.array([90, 50])  # in the picture's own pixels
+SIZE, BORDER = np.array([900, 600]), np.array([90, 50])  # SVG units
 DISC = 11  # a sound's radius
-LABELLED = np.array([(0, 0), (-28, -17), (0, -17), (28, -17)])  # what a mark and its name cover
+LABELLED = np.array([(0, 0), (-28, -17), (0, -17), (28, -17)])  # points that a mark and its name cover
 FAMILY_SHAPES = {
     "strings": "M-6 0A6 6 0 1 0 6 0A6 6 0 1 0-6 0",
     "woodwind": "M0-7L7 6H-7Z",
@@ -74,7 +74,7 @@ def _picture(timbres: TimbreMap) -> str:
 
 
 def _free_spot(wanted: np.ndarray, taken: list[np.ndarray]) -> np.ndarray:
-    """The first point on a spiral around `wanted` at which a disc hides nothing."""
+    """Return the first point on a spiral around `wanted` at which a disc hides nothing."""
     turns = np.arange(600)[:, None]
     spiral = wanted + 4 * np.sqrt(turns) * np.hstack([np.sin(2.4 * turns), np.cos(2.4 * turns)])
     spots = spiral.clip(DISC, SIZE - DISC)

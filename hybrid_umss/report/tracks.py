@@ -18,40 +18,36 @@ from hybrid_umss.parallel import mapped
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
 from hybrid_umss.report.spectrogram import WINDOW_S, pitch_spectrogram, spectrogram_jpeg
 
-# The page's own audio is mono FLAC, about a byte a sample: MP3 and Vorbis take ten to twenty times as long.
+# Embedded audio is mono FLAC, at about a byte a sample. MP3 and Vorbis take 10 to 20 times as long to encode.
 PREVIEWS = ((24_000, 8e6), (RATE, 24e6))  # a rate, and the most samples of all tracks together at it
-PEAK = 0.9  # previews share one gain, which brings a quiet recording up and keeps a loud one from clipping
+PEAK = 0.9  # All previews share one gain, which brings the loudest of them to this peak.
 BROWSER_FORMATS = (".wav", ".flac", ".ogg", ".mp3")
-QUIETEST_PEAK_DB = -120.0  # so that silence is painted dark
+QUIETEST_PEAK_DB = -120.0  # This floor on the scale keeps silence dark.
 COLUMN_S = 0.032
-FINE_COLUMNS = 1000  # beyond which columns widen, up to half a window: each costs a transform
-MOST_COLUMNS, MOST_COLUMNS_IN_ALL = 16_000, 60_000  # a browser holds 1.2 kB for each
+FINE_COLUMNS = 1000  # Beyond this many, columns widen, up to half a window, since each costs an FFT.
+MOST_COLUMNS, MOST_COLUMNS_IN_ALL = 16_000, 60_000  # A browser holds 1.2 kB for each column.
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A signal to switch to. Tracks of one `group` are shown together.
-
-    Attributes:
-        file: Its path from the page's folder, if it is there already.
-    """
+    """A signal that the listener can switch to. Tracks of one `group` are shown together."""
 
     group: str
     label: str
     audio: Recording
-    file: str | None = None
+    file: str | None = None  # its path from the page's folder, if it is there already
     colour: str = NEUTRAL_COLOUR
 
 
 def preview_rate(tracks: Sequence[Track]) -> int | None:
-    """The rate at which these tracks fit inside a page, if any."""
+    """Return the sample rate at which these tracks fit inside a page, or None if they are too long."""
     seconds = sum(len(track.audio.samples) / track.audio.rate for track in tracks)
-    own = max([RATE, *(track.audio.rate for track in tracks)])
-    return next((min(rate, own) for rate, most in PREVIEWS if seconds * min(rate, own) <= most), None)
+    top = max([RATE, *(track.audio.rate for track in tracks)])
+    return next((min(rate, top) for rate, most in PREVIEWS if seconds * min(rate, top) <= most), None)
 
 
 def track_data(tracks: Sequence[Track], duration_s: float, page: Path) -> list[dict[str, str]]:
-    """Each track's picture, and its audio or else its address. The first is the mix, and sets the scale.
+    """Return each track's picture, and its audio or its URL. The first track is the mix, and sets the scale.
 
     A track that is too long to embed, and has no file that a browser plays, is given one beside `page`.
     """
@@ -81,9 +77,9 @@ def encoded(data: bytes) -> str:
 
 
 def _mono(audio: Recording, weights: np.ndarray) -> Samples:
-    """`weights` are the mix's. A true part from another file may have other channels, and finds its own."""
-    own = weights if len(weights) == audio.samples.shape[1] else downmix(audio)
-    return LazySamples(len(audio.samples), 1, lambda first, stop: (audio.samples[first:stop] @ own)[:, None])
+    """Mix down with the mix's `weights`, unless the audio has a different number of channels."""
+    gain = weights if len(weights) == audio.samples.shape[1] else downmix(audio)
+    return LazySamples(len(audio.samples), 1, lambda first, stop: (audio.samples[first:stop] @ gain)[:, None])
 
 
 def _preview(audio: Recording, weights: np.ndarray, rate: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-// Drawing. A `pen` is a 2D context in CSS pixels with its `width` and `height`; a `view` is {start, end} in seconds.
+// Canvas drawing. A `pen` is a 2D context in CSS pixels with its `width` and `height`; a `view` is {start, end} in seconds.
 
 const FAINT = "#93a0b4", DOUBT = "#ff6b6b";
 const NOTE_NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
@@ -90,7 +90,7 @@ function drawKeyRows(pen, keys) {
   }
 }
 
-/** The surer a note, the more solid its fill. One under `doubtful` has a dashed red edge. */
+/** Draw a part's notes, with opacity for confidence. A note under `doubtful` gets a dashed red edge. */
 function drawNotes(pen, view, keys, part, doubtful) {
   const height = Math.max(1.5, pen.height / (keys.top - keys.bottom));
   for (const note of part.notes) {
@@ -109,7 +109,7 @@ function drawNotes(pen, view, keys, part, doubtful) {
   pen.setLineDash([]);
 }
 
-/** A curve with `values` every `step` seconds, broken at rests (NaN) and at steps above `leap`. */
+/** Draw a curve with `values` every `step` seconds, broken at rests (NaN) and at steps above `leap`. */
 function drawCurve(pen, view, { values, step }, toY, colour, leap = Infinity) {
   const stop = Math.min(values.length, view.end / step + 2);
   const stride = Math.max(1, Math.floor((view.end - view.start) / step / pen.width / 2));
@@ -134,7 +134,7 @@ function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
   drawKeyRows(pen, keys);
   drawGrid(pen, view);
   for (const part of roll.parts) drawNotes(pen, view, keys, part, doubtful);
-  if (view.end - view.start > pen.width / 8) return; // curves would hide notes this narrow
+  if (view.end - view.start > pen.width / 8) return; // Curves would hide notes that are this narrow.
   for (const part of roll.parts) {
     for (const curve of [part.pitch, part.lowerPitch].filter(Boolean)) {
       drawCurve(pen, view, curve, (midi) => keyToY(pen, keys, midi), "#ffffffd8", 0.9);

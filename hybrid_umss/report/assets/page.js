@@ -1,4 +1,4 @@
-// Builds the page from its data. Every string from the data goes in as text, never as markup.
+// This script builds the page from its data. Every string from the data goes in as text, never as markup.
 
 const FIRST_VIEW_S = 30, NARROWEST_VIEW_S = 1, NOTES_TO_CHECK = 24, LEAD_IN_S = 1;
 const byId = (id) => document.getElementById(id);
@@ -85,7 +85,7 @@ function showTime() {
 
 function follow(wasInView) {
   if (player.playing && player.time >= player.until) player.set({ playing: false });
-  if (wasInView && player.time > view.end) moveView(player.time); // a view that was scrolled away stays there
+  if (wasInView && player.time > view.end) moveView(player.time); // A view that the user scrolled away does not follow.
   showTime();
   following = player.playing;
   const visible = inView(player.time);
@@ -123,7 +123,7 @@ function timeAt(event, { start, end } = view) {
   return start + ((event.clientX - box.left) / box.width) * (end - start);
 }
 
-/** A row on the shared time axis. A click moves the playhead there. */
+/** Make a row on the shared time axis. A click moves the playhead there. */
 function lane(label, height, paint) {
   const playhead = make("div", { className: "playhead" });
   const plot = make("div", { className: "plot" }, canvasOf(height, paint), playhead);
@@ -153,7 +153,7 @@ function switchButton(index, properties, ...children) {
 function switchGroups() {
   const groups = new Map();
   choices.forEach(({ group, label, colour }, index) => {
-    const key = group || index; // a choice of no group stands alone
+    const key = group || index; // A choice that has no group stands alone.
     if (!groups.has(key)) groups.set(key, make("div", { className: "group", colour }, group && make("b", { title: group }, group)));
     groups.get(key).append(switchButton(index, {}, label));
   });
@@ -289,9 +289,9 @@ function bindControls() {
     event.preventDefault();
     actions[event.key]();
   });
-  addEventListener("keyup", (event) => event.key === " " && event.preventDefault()); // or a focused button is pressed too
+  addEventListener("keyup", (event) => event.key === " " && event.preventDefault()); // Space must not also press the focused button.
   addEventListener("resize", redraw);
-  // Scrolling leaves room for the desk, which would otherwise cover a control that Shift+Tab reaches.
+  // Scrolling leaves room for the sticky transport bar, which would otherwise cover a control that Shift+Tab reaches.
   new ResizeObserver(() => document.body.style.setProperty("--desk", `${byId("desk").offsetHeight}px`)).observe(byId("desk"));
   byId("play").onclick = actions[" "];
   byId("zoom-in").onclick = actions["+"];

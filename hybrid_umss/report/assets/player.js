@@ -6,7 +6,7 @@ function bytes(base64) {
   return values;
 }
 
-/** Audio inside the page, or a file beside it. */
+/** Plays audio that is embedded in the page, or a file beside it. */
 class AudioOutput {
   constructor(track, onError) {
     const src = track.url ?? URL.createObjectURL(new Blob([bytes(track.flac)], { type: "audio/flac" }));
@@ -29,9 +29,9 @@ class AudioOutput {
   }
 }
 
-/** The transcription, on a plain organ. */
+/** Plays the transcribed notes on a plain organ sound. */
 class NoteOutput {
-  static AHEAD_S = 1.5; // a hidden tab's timers may run only once a second
+  static AHEAD_S = 1.5; // A hidden tab's timers may run only once a second.
 
   constructor(roll) {
     this.roll = roll;
@@ -76,11 +76,11 @@ class NoteOutput {
 
 class Player {
   constructor(outputs, duration, onChange) {
-    Object.assign(this, { outputs, duration, onChange, selected: 0, playing: false, rested: 0, span: null });
+    Object.assign(this, { outputs, duration, onChange, selected: 0, playing: false, pausedAt: 0, span: null });
   }
 
   get time() {
-    return this.playing ? Math.min(this.outputs[this.selected].time, this.duration) : this.rested;
+    return this.playing ? Math.min(this.outputs[this.selected].time, this.duration) : this.pausedAt;
   }
 
   /** The time at which playing stops. */
@@ -88,13 +88,13 @@ class Player {
     return Math.min(this.duration, this.span?.end ?? Infinity);
   }
 
-  /** Change any of the output, the time and whether it plays, and keep the rest. A move or a pause forgets the `span`. */
+  /** Change the output, the time or whether it plays. A seek or a pause clears the `span` being played. */
   set({ selected = this.selected, time, playing = this.playing, span }) {
     this.span = span ?? (playing && time === undefined ? this.span : null);
     time ??= this.time;
     if (this.playing) this.outputs[this.selected].stop();
-    Object.assign(this, { selected, playing, rested: Math.max(0, Math.min(time, this.duration)) });
-    if (playing) this.outputs[selected].start(this.rested);
+    Object.assign(this, { selected, playing, pausedAt: Math.max(0, Math.min(time, this.duration)) });
+    if (playing) this.outputs[selected].start(this.pausedAt);
     this.onChange();
   }
 

@@ -1,6 +1,6 @@
 // A line of sheet music with its marks, and a lesson's lists, for the report and the studio. Text goes in only as text.
 
-const LABEL = { size: 300, row: 340, rows: 3 }; // a staff's space is 180
+const LABEL = { size: 300, row: 340, rows: 3 }; // SVG units, in which two staff lines are 180 apart
 const MARGIN = { top: 380, side: 300 };
 const HEAD_MIDDLE = 115;
 
@@ -11,7 +11,7 @@ function shape(tag, attributes, ...children) {
   return node;
 }
 
-/** Each mark with its label's middle, and the first row under the staff that has room for it. */
+/** Give each mark its label's `middle`, and the first `row` under the staff that has room for the label. */
 function placeLabels({ marks, width }) {
   const ends = Array(LABEL.rows).fill(-Infinity);
   return marks.map((mark) => {
@@ -32,12 +32,12 @@ function markShape({ kind, label, title, x, y, middle, row }, height) {
   );
 }
 
-/** A click on a bar, or Enter, calls `play` with it. */
+/** Draw an engraved line as SVG. A click on a bar, or Enter, calls `play` with that bar. */
 export function sheetLine(line, play) {
   const marks = placeLabels(line), kinds = new Map(marks.filter((mark) => mark.head).map((mark) => [mark.head, mark.kind]));
   const height = MARGIN.top + line.height + LABEL.row * (1.2 + Math.max(0, ...marks.map((mark) => mark.row)));
   const glyphs = Object.entries(line.glyphs).map(([id, d]) => shape("path", { id, d, transform: "scale(1,-1)" }));
-  const music = line.shapes.map(([tag, own, head]) => shape(tag, kinds.has(head) ? { ...own, class: kinds.get(head) } : own));
+  const music = line.shapes.map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
   const bars = line.bars.map((bar) => {
     const { left, right, number } = bar;
     const node = shape(
@@ -63,7 +63,7 @@ export function lightBar(nodes, time) {
   for (const node of nodes) node.classList.toggle("now", time + 0.001 >= node.bar.start && time + 0.001 < node.bar.end);
 }
 
-/** A click on a row calls `choose` with it. */
+/** Build one list of findings. A click on a row calls `choose` with that row. */
 export function findingsList({ title, caption, rows }, colourOf, choose) {
   const node = (tag, properties, ...children) => {
     const made = Object.assign(document.createElement(tag), properties);
