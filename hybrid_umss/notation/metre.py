@@ -38,7 +38,7 @@ def place_onsets(onsets: Onsets, metre: Metre | None, bpm: float | None) -> tupl
 
 
 def _best_tempo(onsets: Onsets, metre: Metre, bpm: float | None) -> tuple[float, Metre, float]:
-    """Return the opening's log probability in this metre, the metre, and the best length of a quarter note."""
+    """Return the opening's log probability in this metre, the metre, and a quarter note's best length."""
     opening, beat = onsets[:TRIAL_ONSETS], float(metre.beat)
     firsts_s = 60 / (FIRST_TEMPOS * beat if bpm is None else np.array([bpm]))
     usual_s = 60 / beat / (USUAL_DOTTED_BPM if metre.compound else USUAL_BPM)
