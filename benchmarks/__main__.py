@@ -69,6 +69,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    tune()  # as the product's own command does
-    sys.stdout.reconfigure(line_buffering=True)  # a row can take minutes, so each shows as it comes
+    tune()  # The product's command does this too.
+    sys.stdout.reconfigure(line_buffering=True)  # A row can take minutes, so each is shown as it comes.
     main(prog_name="python -m benchmarks")

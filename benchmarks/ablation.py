@@ -1,4 +1,4 @@
-"""What each part of the method earns: the fit with one thing taken away at a time."""
+"""An ablation study: the fit with one part of the method removed at a time."""
 
 import copy
 from dataclasses import replace
@@ -19,7 +19,7 @@ from hybrid_umss.networks.msi import MsiNetwork
 
 
 class NoDescent(FitSettings):
-    """No steps, but the trial fits, the coherence step and the refiner, which `steps=0` drops too."""
+    """Takes no steps, but keeps the trial fits, the coherence step and the refiner, unlike `steps=0`."""
 
     def step_count(self) -> int:
         return 0
@@ -54,13 +54,12 @@ class SlopeDecoder(Decoder):
 
     def forward(self, f0_hz: Tensor, timbre: Tensor, harmonics: int, bands: int = BANDS) -> Partials:
         amplitudes = 1 / torch.arange(1, harmonics + 1, device=f0_hz.device)
-        return Partials(
-            f0_hz, amplitudes.expand(*f0_hz.shape, -1), f0_hz.new_full((*f0_hz.shape, bands), 0.01)
-        )
+        noise = f0_hz.new_full((*f0_hz.shape, bands), 0.01)
+        return Partials(f0_hz, amplitudes.expand(*f0_hz.shape, -1), noise)
 
 
 def with_constant_timbre(network: MsiNetwork) -> MsiNetwork:
-    """A copy whose timbre vectors are all zero. `constant_timbre` would leave them in the trial fits."""
+    """Return a copy whose timbre vectors are all zero. `constant_timbre` does not affect the trial fits."""
     network = copy.deepcopy(network)
     for parameter in network.timbre_filter.to_ddsp.parameters():
         torch.nn.init.zeros_(parameter)
@@ -68,7 +67,7 @@ def with_constant_timbre(network: MsiNetwork) -> MsiNetwork:
 
 
 def ablations(model: str, steps: int | None) -> dict[str, Variant]:
-    """The table's rows, by label."""
+    """Return the variant of each of the table's rows, by label."""
     full = Variant.load(model, FitSettings(steps=steps))
     slope = SlopeDecoder(full.decoder.size, full.decoder.width).requires_grad_(False)
     return {
@@ -93,6 +92,6 @@ def main(suites: tuple[str, ...], pattern: str, model: str, steps: int | None, s
     cases = {suite: read_suite(suite, pattern, seconds) for suite in suites or ("duets", "rooms")}
     variants = ablations(model, steps)
     print(header("Suite", "Change", *scoring.headings(COLUMNS)))
-    for suite, own in cases.items():
-        for label, summary in compare(own, variants).items():
+    for suite, suite_cases in cases.items():
+        for label, summary in compare(suite_cases, variants).items():
             print(row(f"`{suite}`", label, *scoring.cells(summary, COLUMNS)))

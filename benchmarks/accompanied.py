@@ -19,7 +19,7 @@ from hybrid_umss.training.recipe import read_recipe
 
 
 def piano_part(solo: np.ndarray, other: np.ndarray, seconds: float) -> list[Note]:
-    """Both are rows of onset, offset and key. A chord holds the notes that the two play around it."""
+    """Return `other`'s notes, with chords of the nearby notes of both. Rows are onset, offset and key."""
     notes = {(on, int(key)): off for on, off, key in other}
     both = np.concatenate([solo, other])
     for on, off in zip(other[::2, 0], [*other[2::2, 0], other[-1, 1]], strict=True):
@@ -56,7 +56,7 @@ def main(suite: str, pattern: str, seconds: float, piano: str, soundfont: Path |
     cases, rows, noticed = read_suite(suite, pattern, seconds), [], 0
     print(header("Part", "Mix", "`fit --no-accompanied`", "`fit`", "Gain", "Piano noticed"))
     for index, case in enumerate(cases):
-        name, other = case.names[:: -1 if index % 2 else 1]  # the upper and the lower part in turn
+        name, other = case.names[:: -1 if index % 2 else 1]  # Take the upper and the lower part in turn.
         part, queries = case.parts[name], {name: case.queries[name]}
         notes = piano_part(case.notes(name), case.notes(other), seconds)
         if keyboard:

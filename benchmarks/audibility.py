@@ -18,7 +18,7 @@ from hybrid_umss import Result
 from hybrid_umss.frames import RATE
 
 LONG_S, HALL_S, TAIL_S = 0.5, 2, (0.3, 1.5)
-SYNTHESIZED: dict[str, Any] = {"brightness_db": 0.1}  # too little to hear, but the synthesizer must play it
+SYNTHESIZED: dict[str, Any] = {"brightness_db": 0.1}  # This is inaudible, but forces resynthesis.
 Figures = Iterator[tuple[str, float]]
 
 
@@ -72,8 +72,8 @@ def edges(case: Case, folder: Path) -> Figures:
 
 
 def by_true_mask(part: np.ndarray, mix: np.ndarray) -> np.ndarray:
-    own, whole = (librosa.stft(audio, n_fft=2048) for audio in (part, mix))
-    mask = abs(own) ** 2 / (abs(own) ** 2 + abs(whole - own) ** 2 + 1e-20)
+    true, whole = (librosa.stft(audio, n_fft=2048) for audio in (part, mix))
+    mask = abs(true) ** 2 / (abs(true) ** 2 + abs(whole - true) ** 2 + 1e-20)
     return librosa.istft(mask * whole, length=len(mix))
 
 
@@ -90,21 +90,16 @@ def hall(case: Case, folder: Path) -> Figures:
     result = fitted(folder, mix, queries=case.queries)
     for player, name in enumerate(case.names):
         for start_s, end_s, _ in held(case, name):
-            own, tail, dry = during(start_s, end_s), during(*end_s + np.array(TAIL_S)), np.zeros(len(mix))
+            span, tail, dry = during(start_s, end_s), during(*end_s + np.array(TAIL_S)), np.zeros(len(mix))
             if tail.stop >= len(mix):
                 continue
-            dry[own] = case.parts[name][own]
-            note, muted = (
-                heard(dry, player),
-                result.copy().edit(name, start_s=start_s, end_s=end_s, mute=True),
-            )
-            left = muted.render()[:, 0] - mix + note
+            dry[span] = case.parts[name][span]
+            note = heard(dry, player)
+            muted = result.copy().edit(name, start_s=start_s, end_s=end_s, mute=True)
+            left, ideal = muted.render()[:, 0] - mix + note, note - by_true_mask(note, mix)
             yield "ghost_db", energy_db(left) - energy_db(note)
             yield "tail_db", energy_db(left[tail]) - energy_db(note[tail])
-            yield (
-                "true_mask_tail_db",
-                energy_db((note - by_true_mask(note, mix))[tail]) - energy_db(note[tail]),
-            )
+            yield "true_mask_tail_db", energy_db(ideal[tail]) - energy_db(note[tail])
 
 
 def sung_pitch(audio: np.ndarray) -> np.ndarray:
@@ -112,7 +107,7 @@ def sung_pitch(audio: np.ndarray) -> np.ndarray:
 
 
 def envelope_db(audio: np.ndarray) -> np.ndarray:
-    """(band, frame), in bands too wide to show single harmonics."""
+    """Return levels (band, frame), in bands too wide to show single harmonics."""
     power = abs(librosa.stft(audio, n_fft=512, win_length=256, hop_length=128)) ** 2
     bands = np.stack([scipy.signal.windows.triang(31) @ power[k : k + 31] for k in range(0, 210, 15)])
     return 10 * np.log10(bands + 1e-12)

@@ -26,8 +26,8 @@ from hybrid_umss.training.data.sources.urmp import ABBREVIATIONS
 
 TABLE = Path(__file__).with_name("urmp_cases.csv")
 CASE_S, QUERY_S = 20, 10
-SHORTEST_NOTE_S = 0.03  # of what an excerpt's edge leaves of a note
-TEMPO_STEP_S, LARGEST_STRETCH = 2, 1.3  # a loose score changes its tempo this often, by up to this factor
+SHORTEST_NOTE_S = 0.03  # A note that an excerpt's edge cuts shorter than this is dropped.
+TEMPO_STEP_S, LARGEST_STRETCH = 2, 1.3  # A loose score changes its tempo this often, by up to this factor.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Excerpt:
         return "-".join([self.piece.lower(), *(track.replace("_", "") for track in self.tracks)])
 
     def part_names(self) -> list[str]:
-        """The instruments, numbered where one plays twice."""
+        """Return the instruments' names, with numbers where one occurs twice."""
         names = [ABBREVIATIONS[track.split("_")[1]] for track in self.tracks]
         return [
             f"{name}-{names[: i + 1].count(name)}" if names.count(name) > 1 else name
@@ -53,19 +53,12 @@ class Excerpt:
 
 
 def read_table() -> list[Excerpt]:
-    return [
-        Excerpt(
-            suite=row["suite"],
-            piece=row["piece"],
-            tracks=tuple(row["tracks"].split()),
-            start_s=int(row["start_s"]),
-        )
-        for row in csv.DictReader(TABLE.read_text(encoding="utf-8").splitlines())
-    ]
+    rows = csv.DictReader(TABLE.read_text(encoding="utf-8").splitlines())
+    return [Excerpt(r["suite"], r["piece"], tuple(r["tracks"].split()), int(r["start_s"])) for r in rows]
 
 
 def find_track(urmp: Path, piece: str, track: str) -> Path:
-    """The track in the first arrangement of the piece that has it. Arrangements share their takes."""
+    """Find the track in the first arrangement of the piece that has it. Arrangements share their takes."""
     name = f"AuSep_{track}_*_{piece}.wav"
     if found := sorted(urmp.rglob(name)):
         return found[0]
@@ -73,7 +66,7 @@ def find_track(urmp: Path, piece: str, track: str) -> Path:
 
 
 def find_query(urmp: Path, piece: str, track: str) -> Path:
-    """The first track of the same instrument in another piece."""
+    """Find the first track of the same instrument in another piece."""
     abbreviation = track.split("_")[1]
     for path in sorted(urmp.rglob(f"AuSep_*_{abbreviation}_*.wav")):
         if not path.stem.endswith(f"_{piece}"):
@@ -84,7 +77,7 @@ def find_query(urmp: Path, piece: str, track: str) -> Path:
 
 
 def loudest_clip(audio: np.ndarray) -> np.ndarray:
-    """The `QUERY_S` with the most energy, from a whole second."""
+    """Return the loudest clip of `QUERY_S` that starts on a whole second."""
     clips = (audio[first : first + QUERY_S * RATE] for first in range(0, len(audio), RATE))
     return max(clips, key=lambda clip: clip @ clip)
 
@@ -97,7 +90,7 @@ def cut_part(track: Path, start_s: int) -> np.ndarray:
 
 
 def cut_notes(track: Path, start_s: int) -> np.ndarray:
-    """Rows of onset, offset and MIDI key, with times from the excerpt's start."""
+    """Return rows of onset, offset and MIDI key, with times from the excerpt's start."""
     path = track.with_name(f"Notes{track.stem.removeprefix('AuSep')}.txt")
     try:
         onset_s, hz, duration_s = np.loadtxt(path, ndmin=2).T
@@ -111,7 +104,7 @@ def cut_notes(track: Path, start_s: int) -> np.ndarray:
 
 
 def tempo_warp(rng: np.random.Generator) -> Callable[[float], float]:
-    """A map from the recording's times to a loose score's."""
+    """Return a random map from the recording's times to a loose score's."""
     steps = TEMPO_STEP_S * LARGEST_STRETCH ** rng.uniform(-1, 1, CASE_S // TEMPO_STEP_S)
     played, written = np.arange(0, CASE_S + 1, TEMPO_STEP_S), np.cumsum([0, *steps])
     return lambda time_s: float(np.interp(time_s, played, written))
@@ -127,7 +120,7 @@ def write_score(path: Path, notes: dict[str, np.ndarray], warp: Callable[[float]
 
 
 def build_case(urmp: Path, excerpt: Excerpt, folder: Path) -> None:
-    """Write one case. `case.json` comes last, so an interrupted one is no case and is built again."""
+    """Write one case. `case.json` comes last, so that an interrupted case is built again."""
     audio, notes = {}, {}
     for name, track in zip(excerpt.part_names(), excerpt.tracks, strict=True):
         path, query = find_track(urmp, excerpt.piece, track), find_query(urmp, excerpt.piece, track)
@@ -135,7 +128,7 @@ def build_case(urmp: Path, excerpt: Excerpt, folder: Path) -> None:
         audio[f"queries/{name}"] = loudest_clip(as_measured(read_audio(query)))
         notes[name] = cut_notes(path, excerpt.start_s)
     audio["mix"] = np.sum([audio[f"parts/{name}"] for name in notes], axis=0)
-    peak = max(1, *(np.abs(samples).max() for samples in audio.values()))  # a sum must not clip
+    peak = max(1, *(np.abs(samples).max() for samples in audio.values()))  # The mix must not clip.
 
     for kind in ("parts", "queries", "notes"):
         (folder / kind).mkdir(parents=True, exist_ok=True)

@@ -18,14 +18,10 @@ from hybrid_umss.io.audio.read import read_audio
 
 @dataclass(frozen=True)
 class Case:
-    """One recording with its true parts. Audio is (sample,) in mono, and else (sample, channel).
-
-    Attributes:
-        seconds: If given, `mix` and `parts` end there.
-    """
+    """One recording with its true parts. Audio is (sample,) in mono, and otherwise (sample, channel)."""
 
     files: stored.Case
-    seconds: float | None = None
+    seconds: float | None = None  # If this is given, `mix` and `parts` end there.
 
     @property
     def name(self) -> str:
@@ -33,7 +29,7 @@ class Case:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the parts."""
+        """The names of the parts."""
         return self.files.parts
 
     @property
@@ -57,7 +53,7 @@ class Case:
         return {name: self._read(f"parts/{name}") for name in self.names}
 
     def notes(self, name: str) -> np.ndarray:
-        """A part's true notes, as rows of onset in seconds, offset in seconds and MIDI key."""
+        """Return a part's true notes, as rows of onset in seconds, offset in seconds and MIDI key."""
         notes = self.files.notes(name)
         if notes is None:
             raise InputError(f"{self.files.folder} has no notes/{name}.csv; choose a suite with notes")
@@ -69,7 +65,7 @@ class Case:
 
 
 def read_suite(name: str | Path, pattern: str = "*", seconds: float | None = None) -> list[Case]:
-    """The cases of a suite whose names match a glob. A single case counts as a suite."""
+    """Return the cases of a suite whose names match a glob. A single case counts as a suite."""
     return [Case(files, seconds) for files in stored.find_cases(locate(name), pattern)]
 
 
@@ -81,10 +77,10 @@ def read_case(name: str | Path, seconds: float | None = None) -> Case:
 
 
 def signal_of(path: Path) -> Signal:
-    """A file as the transcription takes it."""
+    """Read a file as the transcription takes it."""
     return Signal.of(read_audio(path), torch.device("cpu"))
 
 
 def instrument_of(part: str) -> str:
-    """The instrument in a part's name: `violin` for `violin-2`."""
+    """Return the instrument in a part's name: `violin` for `violin-2`."""
     return re.sub(r"-\d+$", "", part)

@@ -22,7 +22,7 @@ HEADINGS = ("SDR (dB)", "BSS Eval SDR (dB)", "P", "R", "F1", "Onset F1")
 
 
 def scale_dependent_sdr(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """The paper's measure, from Le Roux et al. (2019): an estimate that is too faint is penalised."""
+    """Return the paper's measure, from Le Roux et al. (2019), which penalises too faint an estimate."""
     scale = (reference @ estimate) / (reference @ reference)
     return 10 * np.log10(max(scale**2 * (reference @ reference) / np.sum((reference - estimate) ** 2), 1e-3))
 
@@ -38,7 +38,7 @@ def note_scores(true: list, found: list, offsets: bool) -> tuple[float, ...]:
 
 
 def score(model: str, piece: Piece, told: bool = True) -> np.ndarray:
-    """(source, figure), NaN where the model has no such head. Clusters go where they fit best."""
+    """Return (source, figure), with NaN where the model lacks the head. Clusters are paired by best fit."""
     mix = np.sum([audio for audio, _ in piece.values()], axis=0)
     result = hybrid_umss.separate(mix, RATE, model=model, instruments=list(piece) * told, device="cpu")
     stems = {name: stem[:][:, 0] for name, stem in result.stems.items() if name != "rest"}
@@ -58,7 +58,7 @@ def score(model: str, piece: Piece, told: bool = True) -> np.ndarray:
 
 
 def cells(scores: np.ndarray) -> list[str]:
-    """The means of (piece, figure) as text, with the SDR's standard error."""
+    """Format the means of (piece, figure), with the SDR's standard error."""
     means, error = scores.mean(axis=0), scores[:, 0].std(ddof=1) / np.sqrt(len(scores))
     texts = [f"{means[0]:.1f} ± {error:.1f}", f"{means[1]:.1f}", *(f"{mean:.2f}" for mean in means[2:])]
     return ["" if "nan" in text else text for text in texts]
@@ -91,5 +91,5 @@ def main(table: str, models: tuple[str, ...], soundfont: Path, writer: str, duet
         names = list(BAND)[:count]
         made = pieces(names, duets if count == 2 else BANDS, SECONDS, soundfont, write)
         scores = np.array([score(models[0], piece, not untold) for piece in made])
-        for name, own in zip([*names, "mean"], [*scores.swapaxes(0, 1), scores.mean(axis=1)], strict=True):
-            print(row(count, name, *cells(own)))
+        for name, rows in zip([*names, "mean"], [*scores.swapaxes(0, 1), scores.mean(axis=1)], strict=True):
+            print(row(count, name, *cells(rows)))

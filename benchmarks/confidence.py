@@ -25,10 +25,10 @@ def is_right(note: Note, truth: np.ndarray) -> bool:
 
 
 def judge(case: Case, model: str) -> list[list[float]]:
-    """For each note of a fit: its evidence, and last whether it is right."""
+    """Return a row for each note of a fit: its evidence, and then whether it is right."""
     with mock.patch.object(confidence, "evidence", wraps=confidence.evidence) as evidence:
         result = hybrid_umss.fit(case.mix_file, queries=case.queries, model=model, device="cpu")
-    tables = confidence.evidence(*evidence.call_args_list[0].args)  # later calls are for double stops
+    tables = confidence.evidence(*evidence.call_args_list[0].args)  # Later calls are for double stops.
     return [
         [
             *(table[note.number].get(name, 0) for name in confidence.WEIGHTS),
@@ -46,7 +46,7 @@ def best_weights(notes: np.ndarray) -> np.ndarray:
 
 
 def area_under_curve(notes: np.ndarray, weights: np.ndarray) -> float:
-    """The chance that a right note has more confidence than a wrong one."""
+    """Return the probability that a right note has more confidence than a wrong one."""
     logits, right = notes[:, :-1] @ weights, notes[:, -1] > 0
     return float(np.mean(logits[right, None] > logits[~right]))
 
@@ -65,10 +65,10 @@ def main(suites: tuple[str, ...], model: str) -> None:
     notes, shipped = np.concatenate(list(tables.values())), np.array(list(confidence.WEIGHTS.values()))
     best = best_weights(notes)
     print(header("Suite", "Notes", "Wrong", "AUC, shipped", "Fitted to all", "Fitted to the others"))
-    for suite, own in tables.items():
-        others = best_weights(np.concatenate([own[:0], *(t for t in tables.values() if t is not own)]))
-        areas = (f"{area_under_curve(own, weights):.3f}" for weights in (shipped, best, others))
-        print(row(suite, len(own), int((own[:, -1] == 0).sum()), *areas))
+    for suite, rows in tables.items():
+        others = best_weights(np.concatenate([rows[:0], *(t for t in tables.values() if t is not rows)]))
+        areas = (f"{area_under_curve(rows, weights):.3f}" for weights in (shipped, best, others))
+        print(row(suite, len(rows), int((rows[:, -1] == 0).sum()), *areas))
     print("\n" + header("Confidence, as fitted", "Notes", "Right"))
     chances = expit(notes[:, :-1] @ best)
     for low, high in pairwise(BANDS):

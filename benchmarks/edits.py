@@ -32,7 +32,7 @@ class FittedCase(Case):
     out: Path
 
     def fitted(self, kind: str = "", audio: np.ndarray | None = None, rate: int = RATE) -> Result:
-        """The fit of the mix, or of other `audio` under the name `kind`."""
+        """Return the fit of the mix, or of other `audio` under the name `kind`."""
         folder = self.out / "edits" / f"{self.name}-{kind}" if kind else self.out / self.name
         if not (folder / "fit.json").exists():
             hybrid_umss.fit(self.mix if audio is None else audio, rate, queries=self.queries, output=folder)
@@ -51,9 +51,8 @@ def untouched(case: FittedCase) -> Figures:
     result, peak, times = case.fitted(), np.abs(case.mix).max(), np.arange(len(case.mix)) / RATE
     yield "unedited_db", decibels(np.abs(result.render()[:, 0] - case.mix).max() / peak)
     for name in case.names:
-        for note, edit in zip(
-            spread_over(list(result.notes(name)), len(NOTE_EDITS)), NOTE_EDITS, strict=False
-        ):
+        notes = spread_over(list(result.notes(name)), len(NOTE_EDITS))
+        for note, edit in zip(notes, NOTE_EDITS, strict=False):
             error = result.edit(name, note=note.number, **edit).render()[:, 0] - case.mix
             result.undo()
             ringing_s = result.synthesizer(name).ringing * FRAME_S
@@ -62,7 +61,7 @@ def untouched(case: FittedCase) -> Figures:
 
 
 def yin_cents(audio: np.ndarray, notes: np.ndarray) -> np.ndarray:
-    """Searched from 5 semitones under the part's lowest note to 7 over its highest."""
+    """Track the pitch by YIN, from 5 semitones under the part's lowest note to 7 over its highest."""
     lowest, highest = librosa.midi_to_hz([notes[:, 2].min() - 5, notes[:, 2].max() + 7])
     window = 2 * max(512, 2 ** int(np.ceil(np.log2(3 * RATE / lowest))))
     fine = soxr.resample(audio, RATE, 2 * RATE)
@@ -87,7 +86,7 @@ def pitch(case: FittedCase) -> Figures:
 
 
 def spoiled(case: FittedCase, name: str) -> tuple[np.ndarray, list[tuple[float, float, int]]]:
-    """The mix with some notes of one part shifted, in turn up and down; and their times and shifts."""
+    """Return the mix with some notes of one part shifted up and down in turn, and their times and shifts."""
     part, times = case.parts[name], np.arange(len(case.mix)) / RATE
     long_enough = [(a, b) for a, b, _ in case.notes(name) if b - a >= SHORTEST_S]
     wrong = [(a, b, (-1) ** i) for i, (a, b) in enumerate(spread_over(long_enough, WRONG_NOTES))]
@@ -105,7 +104,7 @@ def repair(case: FittedCase) -> Figures:
     mix, wrong = spoiled(case, name)
     result = case.fitted("repair", mix)
     for start_s, end_s, shift in wrong:
-        if result.note_table(name, start_s + 0.05, end_s - 0.05):  # a note that the fit missed stays wrong
+        if result.note_table(name, start_s + 0.05, end_s - 0.05):  # A note that the fit missed stays wrong.
             result.edit(name, start_s=start_s, end_s=end_s, transpose=-shift)
     yield "mel_before_db", mel_error_db(case.mix, mix)
     yield "mel_after_db", mel_error_db(case.mix, result.render()[:, 0])
@@ -122,14 +121,12 @@ def clicks(case: FittedCase) -> Figures:
     for name in case.names:
         notes = [n for n in result.notes(name) if n.end_s - n.start_s > 0.3 and n.start_s > 0.1]
         for i, note in enumerate(spread_over(notes, 6)):
-            inset_s = 0.08 * (i % 2)  # every other edit starts and ends in the middle of the sound
+            inset_s = 0.08 * (i % 2)  # Every other edit starts and ends in the middle of the sound.
             start_s, end_s = note.start_s + inset_s, note.end_s - inset_s
             edited = result.edit(name, start_s=start_s, end_s=end_s, **NOTE_EDITS[i % 3]).render()[:, 0]
             result.undo()
-            spliced, span = (
-                case.mix.copy(),
-                slice(round((start_s + 0.04) * RATE), round((end_s - 0.04) * RATE)),
-            )
+            spliced = case.mix.copy()
+            span = slice(round((start_s + 0.04) * RATE), round((end_s - 0.04) * RATE))
             spliced[span] = edited[span]
             inside = peak(edited, start_s + 0.03, end_s - 0.03)
             for kind, audio, inset_s in (("click_db", edited, 0), ("splice_db", spliced, 0.04)):
@@ -152,7 +149,7 @@ def speed(case: FittedCase, wide: bool) -> Figures:
 
 
 def summary(figures: dict[str, list[float]]) -> dict[str, float]:
-    """The worst of the differences, and the mean of the others."""
+    """Return the worst of the differences from the input, and the mean of each other figure."""
     found = {}
     for name, values in figures.items():
         found[name] = max(values) if name in ("unedited_db", "elsewhere_db") else np.mean(values)
@@ -193,13 +190,13 @@ def main(suite: str, out: Path, pattern: str, only: tuple[str, ...]) -> None:
     """
     cases = [FittedCase(files=case.files, out=out) for case in read_suite(suite, pattern)]
     lowest = min(cases, key=lambda case: sum(case.notes(name)[:, 2].mean() for name in case.names))
-    measures = MEASURES | {"speed": lambda case: speed(case, case is lowest)}  # it has the most harmonics
+    measures = MEASURES | {"speed": lambda case: speed(case, case is lowest)}  # It has the most harmonics.
     total = defaultdict(list)
     for case in cases:
-        own = defaultdict(list)
+        figures = defaultdict(list)
         for measure in only or measures:
             for name, value in measures[measure](case):
-                own[name].append(value)
+                figures[name].append(value)
                 total[name].append(value)
-        print(f"{case.name:26}", *(f"{name} {value:g} " for name, value in summary(own).items()))
+        print(f"{case.name:26}", *(f"{name} {value:g} " for name, value in summary(figures).items()))
     print(json.dumps(summary(total)))

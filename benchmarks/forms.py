@@ -12,7 +12,7 @@ import soxr
 
 @dataclass(frozen=True)
 class Form:
-    """`gains` has one for each channel, and the first is never 0. A `rate` of None keeps the signal's own."""
+    """`gains` has one for each channel, and the first is never 0. A `rate` of None keeps the signal's."""
 
     name: str
     write: Callable[[Path, np.ndarray, int], None]
@@ -22,12 +22,12 @@ class Form:
     lossy: bool = False
 
     def save(self, folder: Path, audio: np.ndarray, rate: int) -> tuple[Path, np.ndarray, int]:
-        """The file, and the (sample, channel) and rate that were put in it."""
-        own_rate = self.rate or rate
-        resampled = audio if own_rate == rate else soxr.resample(audio, rate, own_rate)
+        """Write the file, and return its path, and the (sample, channel) and rate that were put in it."""
+        file_rate = self.rate or rate
+        resampled = audio if file_rate == rate else soxr.resample(audio, rate, file_rate)
         channels = (resampled[:, None] * np.array(self.gains) + self.offset).astype(np.float32)
-        self.write(folder / self.name, channels, own_rate)
-        return folder / self.name, channels, own_rate
+        self.write(folder / self.name, channels, file_rate)
+        return folder / self.name, channels, file_rate
 
 
 def sndfile(kind: str, subtype: str) -> Callable[[Path, np.ndarray, int], None]:

@@ -47,7 +47,7 @@ def notes_of(note: np.ndarray, onset: np.ndarray) -> list[tuple[float, float, in
 
 
 def write_case(folder: Path, pair: Batch, mix: np.ndarray, parts: np.ndarray) -> None:
-    """The pair's first mixture has the case's notes, and its second one's sources are the queries."""
+    """Write a case. The pair's first mixture has its notes, and the second one's sources are its queries."""
     names = [list(INSTRUMENTS)[index] for index in pair.instrument[0]]
     gain, score = 0.9 / max(np.abs(mix).max(), np.abs(parts).max()), pretty_midi.PrettyMIDI()
     for kind in ("parts", "queries", "notes"):
@@ -67,13 +67,11 @@ def write_case(folder: Path, pair: Batch, mix: np.ndarray, parts: np.ndarray) ->
 
 
 def draw_pair(mixtures: Mixtures, rng: np.random.Generator) -> Batch:
-    """Two mixtures of the same different instruments, which all play for a third of the time."""
+    """Draw two mixtures of the same distinct instruments, each of which plays for a third of the time."""
     while True:
         pair = mixtures.batch(2, rng)
-        if (
-            len(set(pair.instrument[0].tolist())) == pair.instrument.shape[1]
-            and (pair.note > 0).float().mean(-1).min() > 0.33
-        ):
+        distinct = len(set(pair.instrument[0].tolist())) == pair.instrument.shape[1]
+        if distinct and (pair.note > 0).float().mean(-1).min() > 0.33:
             return pair
 
 
@@ -89,7 +87,7 @@ def main(config: str, out: str, cases: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
     for kind, changes in KINDS.items():
         variety, several = replace(recipe.stages[-1].variety, **changes), kind in ("spaced", "close")
-        if several:  # a device would change the mix and not the parts
+        if several:  # A phone or a codec would change the mix, and not the parts.
             variety = replace(variety, phone_chance=0, codec_chance=0)
         sized = {
             n: Mixtures(unseen, FRAMES, (0.0,) * (n - 1) + (1.0,), 0.6 * (not several), variety)
@@ -101,7 +99,6 @@ def main(config: str, out: str, cases: int, seed: int) -> None:
             if several:
                 noise, responses = mix - parts.sum(0), simulated_room(count, rng, kind)
                 parts = scipy.signal.fftconvolve(parts[:, None], responses, axes=-1)[..., : len(mix)]
-                mix = parts.sum(0) + parts.std() * np.stack(
-                    [np.roll(noise, RATE * c) for c in range(parts.shape[1])]
-                )
+                noises = np.stack([np.roll(noise, RATE * c) for c in range(parts.shape[1])])
+                mix = parts.sum(0) + parts.std() * noises
             write_case(Path(out) / kind / f"{index:02}-{count}-players", pair, mix, parts)

@@ -21,7 +21,7 @@ GAP_S = 0.37  # between repeats, so that each meets the frames and the chunks' e
 PANS = np.array([[1.0, 0.7], [0.7, 1.0]])
 NEAR_S = 0.1
 
-# A child's peak memory starts from its parent's, so the product is started by a small process of its own.
+# A child's peak memory starts from its parent's, so the product is started by a small separate process.
 MEASURE = """import resource, subprocess, sys
 status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -30,7 +30,7 @@ sys.exit(status)"""
 
 
 def write_duet(case: Case, path: Path, minutes: float, rate: int = RATE) -> list[float]:
-    """Returns the time at which each whole repeat starts."""
+    """Write a duet repeated in stereo, and return the time at which each whole repeat starts."""
     stereo = soxr.resample(np.stack(list(case.parts.values()), axis=1) @ PANS, case.rate, rate)
     period = np.pad(0.8 * stereo / np.abs(stereo).max(), ((0, round(GAP_S * rate)), (0, 0)))
     repeats, lead = divmod(round(60 * minutes * rate), len(period))
@@ -46,7 +46,7 @@ def run(label: str, *arguments: object) -> float:
     """Run the product as a user would, print what it took, and return the wall time."""
     command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "hybrid_umss", *map(str, arguments)]
     plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-    os.sync()  # or the system writes the last step's files in this one's time
+    os.sync()  # Otherwise the last step's files would be flushed during this one.
     started = time.perf_counter()
     cpu_s, peak = map(float, subprocess.check_output(command, env=plain).split())
     wall_s = time.perf_counter() - started
@@ -55,7 +55,7 @@ def run(label: str, *arguments: object) -> float:
 
 
 def onset_errors_ms(case: Case, result: hybrid_umss.Result, start_s: float) -> np.ndarray:
-    """For each true note of one repeat, in order of time, how late it was found; NaN if it was not."""
+    """Return how late each true note of one repeat was found, in order of time, or NaN if it was missed."""
     errors = []
     for source in result.sources:
         for onset_s, _, key in case.notes(source.name):

@@ -18,7 +18,7 @@ cases_option = click.option(
 
 
 def locate(name: str | Path) -> Path:
-    """The folder of a suite or a case: `name` in the folder of suites, or else `name` as a path."""
+    """Return the folder of a suite or a case: `name` in the folder of suites, or else `name` as a path."""
     suites = Path(os.environ.get(VARIABLE) or DEFAULT_FOLDER).expanduser()
     for folder in (suites / name, Path(name)):
         if folder.is_dir():

@@ -57,9 +57,7 @@ def lin_tables(suites: list[Path], folder: Path) -> str:
     for name, (heading, decimals, published) in LIN.items():
         rows = []
         for group in [*sorted(set(map(family, scores["msi"]))), "Overall"]:
-            chosen = [
-                [row for row in scores[model] if group in (family(row), "Overall")] for model in published
-            ]
+            chosen = [[r for r in scores[model] if group in (family(r), "Overall")] for model in published]
             figures = [figure(summarise(parts).get(name), decimals) for parts in chosen]
             rows.append([group, str(len(chosen[0])), *figures])
         rows.append(["The paper's overall", "", *(f"{value:.2f}" for value in published.values())])
@@ -76,9 +74,8 @@ def kawamura_table(suites: list[Path]) -> str:
             figures = [figure(summaries.get(name), places) for name, (_, places) in KAWAMURA_MEASURES.items()]
             label = f"`{suite.resolve().name}`, {len(parts)} parts" if parts is trials[0] else ""
             rows.append([label, f"`{method}`", theirs, *figures])
-    return markdown(
-        ["Suite", "Method", "In the paper", *(name for name, _ in KAWAMURA_MEASURES.values())], rows
-    )
+    head = ["Suite", "Method", "In the paper", *(name for name, _ in KAWAMURA_MEASURES.values())]
+    return markdown(head, rows)
 
 
 @click.command()

@@ -16,11 +16,9 @@ from hybrid_umss.training.data.sources.band_notes import PROGRAMS, RANGES
 from hybrid_umss.training.data.sources.corpus import quote, read_works
 from hybrid_umss.training.data.sources.soundfonts import render_midi
 
-UNSEEN = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")  # not trained on, but its guitars are sf_GMbank's
-WORKS = [f"bach/bwv{number}" for number in range(250, 262)] + [
-    "mozart/k80/movement2",
-    "mozart/k155/movement1",
-]
+UNSEEN = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")  # It is unseen, but shares sf_GMbank's guitars.
+CHORALES = [f"bach/bwv{number}" for number in range(250, 262)]
+WORKS = [*CHORALES, "mozart/k80/movement2", "mozart/k155/movement1"]
 GAP_S, LEVEL_DB = 3.0, 2.0
 Piece = dict[str, tuple[np.ndarray, list[Note]]]
 
@@ -28,7 +26,7 @@ Piece = dict[str, tuple[np.ndarray, list[Note]]]
 def play(
     soundfont: Path, program: int, drums: bool, parts: list[list[Note]], seconds: float
 ) -> list[np.ndarray]:
-    """Several parts on one program, in one run of FluidSynth. Each comes back at an RMS of 1."""
+    """Render several parts on one program, in one run of FluidSynth, each at an RMS of 1."""
     slot_s, midi = seconds + GAP_S, pretty_midi.PrettyMIDI()
     midi.instruments.append(pretty_midi.Instrument(program, is_drum=drums))
     midi.instruments[0].notes = [
@@ -36,9 +34,8 @@ def play(
         for i, notes in enumerate(parts)
         for n in notes
     ]
-    audio = resample(
-        render_midi(midi, soundfont, 2 * RATE), 2 * RATE, RATE, round(len(parts) * slot_s * RATE)
-    )
+    length = round(len(parts) * slot_s * RATE)
+    audio = resample(render_midi(midi, soundfont, 2 * RATE), 2 * RATE, RATE, length)
     clips = audio.reshape(len(parts), -1)[:, : round(seconds * RATE)]
     return list(clips / clips.std(axis=1, keepdims=True))
 
@@ -49,7 +46,7 @@ def within(notes: list[Note], seconds: float) -> list[Note]:
 
 
 def arranged(sources: list[str], seconds: float, rng: np.random.Generator) -> dict[str, list[Note]]:
-    """A new piece from the arranger, in which everyone has a few notes."""
+    """Compose a new piece with the arranger, in which every source has a few notes."""
     while True:
         song = new_song(seconds, rng)
         parts = {source: within(arrange(source, song, rng), seconds) for source in sources}
@@ -58,12 +55,12 @@ def arranged(sources: list[str], seconds: float, rng: np.random.Generator) -> di
 
 
 def unrelated(sources: list[str], seconds: float, rng: np.random.Generator) -> dict[str, list[Note]]:
-    """Each source plays a piece of its own, as in the paper's test on real recordings."""
+    """Give each source a separate piece, as in the paper's test on real recordings."""
     return {source: arranged([source], seconds, rng)[source] for source in sources}
 
 
 def quoted(sources: list[str], seconds: float, rng: np.random.Generator) -> dict[str, list[Note]]:
-    """Four voices of Bach or Mozart, dealt out at random: only timbre says who plays which."""
+    """Deal out four voices of Bach or Mozart at random, so that only timbre says who plays which."""
     while True:
         [work] = read_works([WORKS[rng.integers(len(WORKS))]])
         voices, parts = quote(work, [RANGES["guitar"]] * 4, seconds, rng), defaultdict(dict)
@@ -77,17 +74,15 @@ def quoted(sources: list[str], seconds: float, rng: np.random.Generator) -> dict
 
 
 def pieces(sources: list[str], count: int, seconds: float, soundfont: Path, write=arranged) -> list[Piece]:
-    """The programs go round, so that 42 pieces have every piano with every guitar."""
-    rng = np.random.default_rng([2020, len(sources)])  # training's seeds have more entries
+    """Render pieces, using the programs in rotation, so that 42 pieces pair every piano with every guitar."""
+    rng = np.random.default_rng([2020, len(sources)])  # Training's seeds are longer, so they differ.
     written = [write(sources, seconds, rng) for _ in range(count)]
     made: list[Piece] = [{} for _ in written]
     for source in sources:
         for first, program in enumerate(PROGRAMS[source][:count]):
-            own = range(first, count, len(PROGRAMS[source]))
-            sounds = play(soundfont, program, source == DRUMS, [written[i][source] for i in own], seconds)
-            for i, audio in zip(own, sounds, strict=True):
-                made[i][source] = (
-                    audio * np.float32(0.05 * 10 ** (rng.normal(0, LEVEL_DB) / 20)),
-                    written[i][source],
-                )
+            indices = range(first, count, len(PROGRAMS[source]))
+            sounds = play(soundfont, program, source == DRUMS, [written[i][source] for i in indices], seconds)
+            for i, audio in zip(indices, sounds, strict=True):
+                gain = np.float32(0.05 * 10 ** (rng.normal(0, LEVEL_DB) / 20))
+                made[i][source] = audio * gain, written[i][source]
     return made

@@ -22,7 +22,7 @@ ENCODING = Encoding("wav", 16)
 
 
 def repeated(folder: Path, out: Path, minutes: float | None, rate: int | None, channels: int) -> State:
-    """The result in `folder` as a loop. Its stems are written to `out`, and stand in for its resynthesis."""
+    """Loop the result in `folder`. Its stems are written to `out`, and stand in for its resynthesis."""
     stored = read_result(folder)
     rate = rate or stored.rate
     length = round((60 * minutes if minutes else stored.length / stored.rate) * rate)

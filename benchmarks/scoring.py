@@ -22,7 +22,7 @@ from hybrid_umss.written import Difference
 
 Scores = dict[str, float]
 
-RUMBLE_HZ = 40  # real parts can have a tenth of their energy below this, and no note
+RUMBLE_HZ = 40  # Real parts can have a tenth of their energy below this, where there is no note.
 MISTAKE_WINDOW_S = {"wrong": 0.15, "extra": 0.15, "missed": 0.5}
 COLUMNS = {  # each figure's heading and decimals
     "snr": ("SNR (dB)", 1),
@@ -35,7 +35,7 @@ COLUMNS = {  # each figure's heading and decimals
 
 
 def snr(reference: np.ndarray, estimate: np.ndarray, rate: int = RATE) -> float:
-    """The signal-to-noise ratio in dB of (sample,) or (sample, channel), above `RUMBLE_HZ`."""
+    """Return the signal-to-noise ratio in dB of (sample,) or (sample, channel), above `RUMBLE_HZ`."""
     audible = np.fft.rfftfreq(len(reference), 1 / rate) >= RUMBLE_HZ
     signal, error = (
         np.sum(np.abs(np.fft.rfft(audio.astype(float), axis=0)[audible]) ** 2)
@@ -47,7 +47,7 @@ def snr(reference: np.ndarray, estimate: np.ndarray, rate: int = RATE) -> float:
 
 
 def mel_error_db(reference: np.ndarray, estimate: np.ndarray) -> float:
-    """The mean absolute error of 128 mel bands, over the frames within 30 dB of the reference's loudest."""
+    """Return the mean absolute error of 128 mel bands, in frames within 30 dB of the reference's loudest."""
     true, found = (
         librosa.feature.melspectrogram(y=audio, sr=RATE, n_fft=2048, hop_length=512, n_mels=128, fmin=20)
         for audio in (reference, estimate)
@@ -57,12 +57,12 @@ def mel_error_db(reference: np.ndarray, estimate: np.ndarray) -> float:
 
 
 def mono(audio: np.ndarray, rate: int) -> np.ndarray:
-    """(sample,): the mean of the channels, at the analysis rate."""
+    """Return the mean of the channels, at the analysis rate."""
     return resample(audio.reshape(len(audio), -1).mean(axis=1), rate, RATE)
 
 
 def score_source(case: Case, part: str, source: Source) -> Scores:
-    """The figures of a source's stem against a true part, and of its notes if the case has the true ones."""
+    """Score a source's stem against a true part, and its notes too if the case has the true ones."""
     reference = case.parts[part]
     stem = source.stem[:].reshape(reference.shape)
     scores = {
@@ -70,14 +70,14 @@ def score_source(case: Case, part: str, source: Source) -> Scores:
         "sdr": measures.sdr(mono(reference, case.rate), mono(stem, case.rate)),
     }
     if (notes := case.files.notes(part)) is not None:
-        rolls = (measures.note_roll(own, len(reference) / case.rate) for own in (notes, source.notes))
+        rolls = (measures.note_roll(listed, len(reference) / case.rate) for listed in (notes, source.notes))
         scores["frame_accuracy"] = measures.frame_accuracy(*rolls)
         scores["note_f1"] = measures.note_f1(notes, source.notes)
     return scores
 
 
 def mistake_counts(case: Case, differences: Iterable[Difference]) -> np.ndarray:
-    """How many mistakes are matched by source, kind and time; how many there are; and how many are listed.
+    """Count the mistakes that match by source, kind and time, the true ones, and the listed ones.
 
     All are 0 for a case without `differences.csv`.
     """
@@ -89,18 +89,18 @@ def mistake_counts(case: Case, differences: Iterable[Difference]) -> np.ndarray:
     found = [(row.source, row.kind, row.time_s) for row in differences if row.kind in MISTAKE_WINDOW_S]
     matched = 0
     for group in {row[:2] for row in true}:
-        times = (np.array([row[2] for row in own if row[:2] == group]) for own in (true, found))
+        times = (np.array([row[2] for row in listed if row[:2] == group]) for listed in (true, found))
         matched += len(mir_eval.util.match_events(*times, MISTAKE_WINDOW_S[group[1]]))
     return np.array([matched, len(true), len(found)])
 
 
 def difference_f1(counts: np.ndarray) -> Scores:
-    """The figure for summed `mistake_counts`, if there are mistakes to find."""
+    """Return the F1 of summed `mistake_counts`, if there are mistakes to find."""
     return {"difference_f1": float(2 * counts[0] / counts[1:].sum())} if counts[1] else {}
 
 
 def mean_sdr(case: Case, result: Result, start_s: float = 0) -> float:
-    """The parts' mean SDR, on the first channel of stems in which the case begins at `start_s`."""
+    """Return the parts' mean SDR, on the first channel of stems in which the case begins at `start_s`."""
     first, length = round(start_s * result.rate), len(case.mix) * result.rate // case.rate
     scores = []
     for name, part in case.parts.items():
@@ -111,7 +111,7 @@ def mean_sdr(case: Case, result: Result, start_s: float = 0) -> float:
 
 
 def summarise(parts: Sequence[Scores]) -> Scores:
-    """Each figure's mean over the parts that have it, and the worst part's `snr`."""
+    """Return each figure's mean over the parts that have it, and the worst part's `snr`."""
     names = dict.fromkeys(name for scores in parts for name in scores)
     means = {name: float(np.mean([scores[name] for scores in parts if name in scores])) for name in names}
     return means | {"worst_snr": min(scores["snr"] for scores in parts)}
@@ -122,5 +122,5 @@ def headings(columns: Iterable[str]) -> list[str]:
 
 
 def cells(scores: Scores, columns: Iterable[str]) -> list[str]:
-    """The figures as text. One that was not measured is empty."""
+    """Format the figures. One that was not measured is empty."""
     return [f"{scores[name]:.{COLUMNS[name][1]}f}" if name in scores else "" for name in columns]

@@ -16,7 +16,7 @@ from hybrid_umss.notation.lengths import written_chords
 from hybrid_umss.notation.metre import parse_metre
 from hybrid_umss.notation.rhythm import bar_lines, find_rhythm
 
-WORKS = {  # drawn at random by kind and metre, before any was played
+WORKS = {  # These were drawn at random by kind and metre, and not chosen by how well they do.
     "test": """
         bach/bwv335 bach/bwv28.6 mozart/k156/movement2 mozart/k80/movement2 mozart/k155/movement1
         essenFolksong/lux#588 oneills1850/0051-0100#59
@@ -37,7 +37,7 @@ WORKS = {  # drawn at random by kind and metre, before any was played
 }
 BARS = 24
 BEATS_A_MINUTE = {Metre(4, 4): (66, 132), Metre(3, 4): (66, 144), Metre(6, 8): (48, 104)}
-FASTEST_S = 0.12  # the tempo is lowered until nine notes in ten are at least this long
+FASTEST_S = 0.12  # The tempo is lowered until nine notes in ten are at least this long.
 JITTER_S = 0.02
 
 
@@ -51,7 +51,7 @@ class Work:
 
 
 def read_work(name: str) -> Work:
-    """The opening bars of a work in music21's corpus, or of tune N in FILE#N: each staff's top line."""
+    """Read each staff's top line in the opening bars of a work in music21's corpus, or tune N in FILE#N."""
     path, _, number = name.partition("#")
     score = corpus.parse(path, number=int(number) if number else None)
     metre = parse_metre(score["TimeSignature"].first().ratioString)
@@ -73,7 +73,7 @@ def read_work(name: str) -> Work:
 
 
 def perform(work: Work, rng: np.random.Generator) -> tuple[list[Source], list[Bar], float]:
-    """The played parts, the true bars, and the quarter notes a minute.
+    """Return the played parts, the true bars, and the quarter notes a minute.
 
     The tempo swells by 8 to 16% each way over phrases of two to four bars, wanders by 6% and varies by 3%
     from beat to beat, and the last two bars slow by 30%. Each two bars are legato, detached or staccato.
@@ -91,27 +91,23 @@ def perform(work: Work, rng: np.random.Generator) -> tuple[list[Source], list[Ba
     sources = []
     for index, line in enumerate(work.lines):
         starts_s, ends_s = (np.interp(at, beats, times_s) for at in (line[:, 0], line[:, 0] + line[:, 1]))
-        styles = rng.choice([0.98, 0.82, 0.55], count, p=[0.55, 0.33, 0.12])[
-            (line[:, 0] / bar / 2).astype(int)
-        ]
-        released_s = (1 - styles * np.exp(rng.normal(0, 0.07, len(line)))) * np.minimum(
-            ends_s - starts_s, 0.7
-        )
+        styles = rng.choice([0.98, 0.82, 0.55], count, p=[0.55, 0.33, 0.12])
+        held = styles[(line[:, 0] / bar / 2).astype(int)] * np.exp(rng.normal(0, 0.07, len(line)))
+        released_s = (1 - held) * np.minimum(ends_s - starts_s, 0.7)
         starts_s = np.sort(starts_s + rng.normal(0, JITTER_S, len(line)))
         ends_s = np.maximum(ends_s - released_s + rng.normal(0, JITTER_S, len(line)), starts_s + 0.04)
         ends_s = np.minimum(ends_s, np.r_[starts_s[1:], np.inf])
         played = zip(starts_s.tolist(), ends_s.tolist(), line[:, 2].astype(int).tolist(), strict=True)
         notes = tuple(Note(a, b, key, number=i) for i, (a, b, key) in enumerate(played, 1))
         sources.append(Source(f"part-{index + 1}", 40 if line[:, 2].mean() > 60 else 42, notes))
-    edges_s = (
-        np.interp(np.arange(count + 1) * bar, beats, times_s) + rng.normal(0, 0.03, count + 1)
-    ).tolist()
+    lines_s = np.interp(np.arange(count + 1) * bar, beats, times_s)
+    edges_s = (lines_s + rng.normal(0, 0.03, count + 1)).tolist()
     bars = [Bar(str(i + 1), edges_s[i], edges_s[i + 1], bar, work.metre, index=i) for i in range(count)]
     return sources, bars, 60 / quarter_s
 
 
 def shares(work: Work, sources: list[Source], **given: object) -> tuple[float, float, bool]:
-    """The shares of notes with their written length and place in the bar, and if the metre is right."""
+    """Return the shares of notes with the right length and place in the bar, and if the metre is right."""
     rhythm = find_rhythm(sources, **given)
     bar = ticks(float(work.metre.quarters))
     origin = bar_lines(rhythm.bars)[1] % bar

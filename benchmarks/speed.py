@@ -22,16 +22,13 @@ from hybrid_umss import kernels
 from hybrid_umss.io.results.record import read_manifest
 
 RATE, MINUTES = 44_100, 3
-HISS_DB = -50.0  # under the music: it fills the band above the case's 8 kHz, as a microphone would
-SHORT, LONG, FULL = (
-    "20 s, 16 kHz mono",
-    "3 minutes, 44.1 kHz stereo",
-    "the same, with hiss over the whole band",
-)
+HISS_DB = -50.0  # relative to the music. It fills the band above the case's 8 kHz, as a microphone would.
+SHORT, LONG = "20 s, 16 kHz mono", "3 minutes, 44.1 kHz stereo"
+FULL = "the same, with hiss over the whole band"
 
 
 def timed(command: list, cores: set[int], busy: bool = False, **variables: str) -> tuple[float, float]:
-    """The wall and CPU seconds of a command on some cores, where another process may be `busy`."""
+    """Return the wall and CPU seconds of a command on some cores, where another process may be `busy`."""
 
     def start(arguments: list, **more: object) -> subprocess.Popen:
         return subprocess.Popen(arguments, preexec_fn=lambda: os.sched_setaffinity(0, cores), **more)
@@ -41,7 +38,7 @@ def timed(command: list, cores: set[int], busy: bool = False, **variables: str) 
         if busy:
             stack.callback(stack.enter_context(start([sys.executable, "-c", "while True: pass"])).kill)
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
-        os.sync()  # or the system writes the last run's files in this one's time
+        os.sync()  # Otherwise the last run's files would be flushed during this one.
         started = time.perf_counter()
         process = start(list(map(str, command)), env=plain | variables, stdout=log, stderr=log)
         _, process.returncode, used = os.wait4(process.pid, 0)
@@ -53,7 +50,7 @@ def timed(command: list, cores: set[int], busy: bool = False, **variables: str) 
 
 
 def write_inputs(name: str, folder: Path, minutes: float) -> tuple[dict[str, Path], Path]:
-    """The recordings by their labels, and one player's query."""
+    """Write the recordings, and return them by label, with one player's query."""
     case, long, full = read_case(name), folder / "long.wav", folder / "full.wav"
     write_duet(case, long, minutes, RATE)
     audio, _ = soundfile.read(long)
@@ -111,30 +108,13 @@ def main(
             for program, times in zip(programs, zip(*rounds, strict=True), strict=True):
                 wall_s, cpu_s = best[label, program] = min(times)
                 ratio = wall_s / best[label, "basic-pitch"][0]
-                print(
-                    row(
-                        label,
-                        program,
-                        f"{wall_s:.1f}",
-                        f"{cpu_s:.1f}",
-                        f"{ratio:.2f}",
-                        found if program == "fit" else "",
-                    )
-                )
+                figures = f"{wall_s:.1f}", f"{cpu_s:.1f}", f"{ratio:.2f}"
+                print(row(label, program, *figures, found if program == "fit" else ""))
 
-        print(
-            "\n"
-            + header("`fit` of", "Two cores (s)", "One core (s)", "Gain", "Busy (s)", "Busy, one thread (s)")
-        )
+        print()
+        print(header("`fit` of", "Two cores (s)", "One core (s)", "Gain", "Busy (s)", "Busy, one thread (s)"))
         for label in (SHORT, LONG):
             both, single = best[label, "fit"][0], run("fit", label, one)[0]
             beside = [run("fit", label, busy=True, **more)[0] for more in ({}, {"OMP_NUM_THREADS": "1"})]
-            print(
-                row(
-                    label,
-                    f"{both:.1f}",
-                    f"{single:.1f}",
-                    f"{single / both:.2f}",
-                    *(f"{s:.1f}" for s in beside),
-                )
-            )
+            figures = f"{both:.1f}", f"{single:.1f}", f"{single / both:.2f}"
+            print(row(label, *figures, *(f"{s:.1f}" for s in beside)))

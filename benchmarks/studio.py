@@ -27,9 +27,9 @@ from hybrid_umss.studio.server import serving
 from hybrid_umss.studio.session import Session
 
 EXAMPLES = ROOT / "examples"
-LEAD_IN_S = 0.05  # an audition starts this long before its note
+LEAD_IN_S = 0.05  # An audition starts this long before its note.
 
-# Notes when the first block that was asked for after the edit's answer will sound.
+# This script records when the first audio block that was requested after the edit's reply will sound.
 STOPWATCH = """
 let released, answered, asked;
 addEventListener("pointerup", (event) => {
@@ -73,8 +73,8 @@ def example() -> Result:
 
 
 def write_repeated(result: Result, seconds: float, folder: Path) -> None:
-    """Only what the studio reads: the stems, the fit and the CSV files."""
-    step = RATE // math.gcd(RATE, HOP * result.rate)  # every so many frames, one falls on a sample
+    """Write a looped result, with only the files that the studio reads: stems, fit and CSV files."""
+    step = RATE // math.gcd(RATE, HOP * result.rate)  # Every `step`th frame falls exactly on a sample.
     period = (frame_count(result.length, result.rate) - 1) // step * step
     length = round(seconds * result.rate)
     turn, frames = np.divmod(np.arange(frame_count(length, result.rate)), period)
@@ -106,9 +106,9 @@ def write_repeated(result: Result, seconds: float, folder: Path) -> None:
 
 
 def time_edit(page: Page, at_s: float, playing: bool) -> tuple[float, float]:
-    """Seconds until it is heard, and the processor time that the server took meanwhile."""
+    """Drag a note. Return the seconds until it is heard, and the server's processor time meanwhile."""
     x, y, key_px = page.evaluate(FIND_NOTE, at_s)
-    page.wait_for_timeout(400)  # as a user would look before dragging
+    page.wait_for_timeout(400)  # A user would look before dragging.
     if playing:
         page.keyboard.press("Space")
     page.mouse.move(x, y)
@@ -126,10 +126,10 @@ def time_edit(page: Page, at_s: float, playing: bool) -> tuple[float, float]:
 
 
 def time_refit(page: Page, session: Session, at_s: float) -> tuple[float, float, float, float]:
-    """Seconds until it is heard and until it is saved; the processor time to fit, and to save."""
+    """Refit a note. Return the seconds until it is heard and saved, and the CPU time to fit and to save."""
     x, y, _ = page.evaluate(FIND_NOTE, at_s)
     page.mouse.click(x, y)
-    page.wait_for_timeout(1500)  # for the tiles
+    page.wait_for_timeout(1500)  # Wait for the spectrogram's tiles.
     revision, began, before = session.open.revision, time.perf_counter(), time.process_time()
     page.keyboard.press("f")
     while session.open.revision == revision:

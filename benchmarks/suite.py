@@ -20,7 +20,7 @@ MODES = ("queries", "one-query", "instruments", "blind", "score", "loose-score",
 
 
 def runs(case: Case, mode: str) -> list[tuple[dict[str, Any], tuple[str, ...]]]:
-    """For each run that a mode makes on a case: the arguments that say who plays, and the parts to score."""
+    """Return, for each run that a mode makes, the arguments that say who plays, and the parts to score."""
     match mode:
         case "one-query":
             return [({"queries": {name: query}}, (name,)) for name, query in case.queries.items()]
@@ -34,14 +34,13 @@ def runs(case: Case, mode: str) -> list[tuple[dict[str, Any], tuple[str, ...]]]:
 
 
 def score_result(case: Case, parts: tuple[str, ...], result: Result) -> Iterator[tuple[str, scoring.Scores]]:
-    """Each part's figures, against the source of its name. Unnamed sources are paired by sound."""
+    """Score each part against the source of the same name. Unnamed sources are paired by sound."""
     sources = {source.name: source for source in result.sources}
     true = {part: scoring.mono(case.parts[part], case.rate) for part in parts}
     pairs = {part: part for part in parts}
     if not sources.keys() >= set(parts):
-        pairs = pair_by_sound(
-            true, {name: scoring.mono(result.stems[name][:], case.rate) for name in sources}
-        )
+        stems = {name: scoring.mono(result.stems[name][:], case.rate) for name in sources}
+        pairs = pair_by_sound(true, stems)
     for part, name in pairs.items():
         scores = scoring.score_source(case, part, sources[name])
         if sources[name].fitted is not None:

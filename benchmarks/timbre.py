@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from benchmarks.cases import instrument_of, read_suite
 from benchmarks.options import DRY_SUITES, PATH, ROOT
 from benchmarks.tables import header, row
+from hybrid_umss.devices import CPU
 from hybrid_umss.dsp.resample import resample
 from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.instruments import INSTRUMENTS
@@ -22,14 +23,13 @@ from hybrid_umss.training.data.single_notes import load_notes
 from hybrid_umss.training.data.sources.samples import OVERSAMPLING
 from hybrid_umss.training.recipe import read_recipe
 
-CPU = torch.device("cpu")
 RECIPE = ROOT / "configs" / "timbre.yaml"
 FIRST_FRAMES = 6  # the paper's first 100 ms
 LOWEST, HIGHEST = 48, 83  # C3 to B5
 
 
 def denseness_and_divergence(z: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-    """Equations 12 to 14, on (note, frame, dimension), with each dimension scaled to a variance of 1."""
+    """Compute equations 12 to 14 on (note, frame, dimension), with each dimension scaled to variance 1."""
     z = z / z.std(axis=(0, 1))
     groups = [z[labels == label].reshape(-1, z.shape[-1]) for label in np.unique(labels)]
     spreads = [np.linalg.norm(group - group.mean(0), axis=1).mean() for group in groups]
@@ -48,7 +48,7 @@ def main() -> None:
 def spaces(plain: str, model: str, picture: Path | None) -> None:
     """Compare the spaces of PLAIN, a VAE without contrastive losses, on instruments kept out of training."""
     unseen = load_notes(read_recipe(RECIPE).data)[1]
-    notes = [note for own in unseen.values() for note, _ in own if LOWEST <= round(note.midi) <= HIGHEST]
+    notes = [note for group in unseen.values() for note, _ in group if LOWEST <= round(note.midi) <= HIGHEST]
     length = CLIP_FRAMES * HOP - 1
     audio = [resample(note.audio.astype(np.float32), OVERSAMPLING * RATE, RATE, length) for note in notes]
     spectra = normalised(spectrogram(torch.from_numpy(np.stack(audio))))
@@ -57,13 +57,10 @@ def spaces(plain: str, model: str, picture: Path | None) -> None:
     print(header("Model", "Pitch denseness", "Pitch divergence", "Timbre denseness", "Timbre divergence"))
     latents = {}
     for title, path in (("Plain VAE", plain), ("With contrastive losses", model)):
-        latents[title] = [
-            q.mean[:, :FIRST_FRAMES].numpy() for q in load_timbre_vae(path, CPU).encode(spectra)
-        ]
-        figures = [
-            x for z, own in zip(latents[title], labels, strict=True) for x in denseness_and_divergence(z, own)
-        ]
-        print(row(title, *(f"{figure:.2f}" for figure in figures)))
+        posteriors = load_timbre_vae(path, CPU).encode(spectra)
+        latents[title] = [q.mean[:, :FIRST_FRAMES].numpy() for q in posteriors]
+        pairs = map(denseness_and_divergence, latents[title], labels)
+        print(row(title, *(f"{figure:.2f}" for pair in pairs for figure in pair)))
     if picture:
         draw(latents, *labels, picture)
 

@@ -17,11 +17,11 @@ from hybrid_umss.frames import RATE
 SUITES = ("sung-notes", "songs", "singers")
 QUERY_S, SUNG_S, TURN_S, PAUSE_S = 4.0, 8.0, 2.5, 0.1
 WAYS = ("`--sources 2`", "A query for each", "A query for one")
-KEPT_DB = 8.0  # a stem that holds a whole turn of the other singer is under this
+KEPT_DB = 8.0  # A stem that holds a whole turn of the other singer scores under this.
 
 
 def pairs(suites: tuple[str, ...]) -> Iterator[tuple[str, list[np.ndarray]]]:
-    """The two parts of each duet, and each solo voice with the next one and the one after that."""
+    """Yield each solo voice with the next one and the one after that, and the two parts of each duet."""
     for suite in suites:
         cases = read_suite(suite)
         solos = [(case.name, case.parts["voice"]) for case in cases if case.names == ("voice",)]
@@ -32,7 +32,7 @@ def pairs(suites: tuple[str, ...]) -> Iterator[tuple[str, list[np.ndarray]]]:
 
 
 def query_and_rest(voice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The end of a voice, and what comes before it, both at an RMS of 0.05."""
+    """Split a voice into its end and what comes before, after scaling it to an RMS of 0.05."""
     sounding = np.flatnonzero(np.abs(voice) > voice.std())
     voice = voice[sounding[0] : sounding[-1]] * (0.05 / voice.std())
     cut = len(voice) - round(QUERY_S * RATE)
@@ -40,7 +40,7 @@ def query_and_rest(voice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def phrases(voice: np.ndarray) -> list[np.ndarray]:
-    """A voice cut at its quietest moments, into pieces of about `TURN_S`."""
+    """Cut a voice at its quietest moments, into pieces of about `TURN_S`."""
     power, cuts = uniform_filter1d(voice**2, RATE // 20), [0]
     while len(voice) - cuts[-1] > 1.5 * TURN_S * RATE:
         first, stop = (cuts[-1] + round(share * TURN_S * RATE) for share in (0.6, 1.3))
@@ -51,7 +51,7 @@ def phrases(voice: np.ndarray) -> list[np.ndarray]:
 
 
 def in_turns(voices: list[np.ndarray]) -> np.ndarray:
-    """(singer, sample)."""
+    """Alternate the two voices' phrases, as (singer, sample)."""
     turns = [
         np.eye(2)[singer, :, None] * np.pad(phrase, (0, round(PAUSE_S * RATE)))
         for both in zip(*map(phrases, voices), strict=False)
@@ -61,12 +61,12 @@ def in_turns(voices: list[np.ndarray]) -> np.ndarray:
 
 
 def at_once(voices: list[np.ndarray]) -> np.ndarray:
-    """(singer, sample)."""
+    """Cut the voices to one length, as (singer, sample)."""
     return np.stack([voice[: min(map(len, voices))] for voice in voices])
 
 
 def scores(parts: np.ndarray, clips: list[np.ndarray]) -> list[float]:
-    """The mean SDR of the singers who were asked for, in each of `WAYS`."""
+    """Return the mean SDR of the singers who were asked for, in each of `WAYS`."""
 
     def stems(**options: object) -> list[np.ndarray]:
         result = hybrid_umss.fit(parts.sum(0), RATE, **options)

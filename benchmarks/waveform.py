@@ -29,7 +29,7 @@ def main(suite: str, pattern: str, model: str, steps: tuple[int, ...], seconds: 
     """
     cases = read_suite(suite, pattern, seconds)
     settings = [FitSettings(), *(FitSettings(method="waveform", steps=count) for count in steps)]
-    variants = {f"`{own.method}`, {own.step_count()} steps": Variant.load(model, own) for own in settings}
+    variants = {f"`{fit.method}`, {fit.step_count()} steps": Variant.load(model, fit) for fit in settings}
     print(header("Fit", *scoring.headings(COLUMNS), "Time for a case (s)"))
     for label, summary in compare(cases, variants).items():
         print(row(label, *scoring.cells(summary, COLUMNS), f"{summary['fit_s']:.1f}"))

@@ -47,7 +47,7 @@ def has_bfloat16(device: torch.device) -> bool:
 @cache
 @torch.enable_grad()
 def _cpu_has_bfloat16() -> bool:
-    """Whether oneDNN can train in bfloat16 here.
+    """Return whether oneDNN can train in bfloat16 here.
 
     Without it, as on AVX2, an LSTM fails and a matrix product takes many times as long. Some processors have
     it for the forward pass only, so an LSTM is tried both ways.

@@ -58,9 +58,9 @@ def find_instrument(name: str) -> str | None:
 
 
 def has_word(name: str, pattern: str) -> bool:
-    """Whether a pattern in lower case matches whole words of a name, so that "Morgan" has no "organ".
+    """Return whether a lower-case pattern matches whole words of a name, so that "Morgan" has no "organ".
 
-    Digits, punctuation and a capital after a small letter part words, as in "GrandPiano_2".
+    Words are separated by digits, punctuation, or a capital after a small letter, as in "GrandPiano_2".
     """
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     return re.search(rf"\b(?:{pattern})\b", " ".join(words)) is not None

@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 PROCESS = Path("/proc/self")
-ASSUMED_BYTES = 8 << 30  # where the system does not say
+ASSUMED_BYTES = 8 << 30  # the machine's memory, if the system does not report it
 
 
 def usable_cores() -> int:
@@ -51,18 +51,18 @@ def memory_bytes() -> int:
 
 def _groups(controller: str) -> Iterator[Path]:
     """Yield the folders of the process's group and of those above it, as far up as they are mounted."""
-    own = {}  # by the type of file system
+    paths = {}  # the process's group, by the type of file system
     for names, path in re.findall(r"^\d+:([^:]*):(.*)", _read(PROCESS / "cgroup"), re.MULTILINE):
         if not names or controller in names.split(","):
-            own["cgroup" if names else "cgroup2"] = PurePosixPath(path)
+            paths["cgroup" if names else "cgroup2"] = PurePosixPath(path)
     mounts = re.findall(
         r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$", _read(PROCESS / "mountinfo"), re.MULTILINE
     )
     for root, place, kind, options in mounts:
-        if kind in own and (kind == "cgroup2" or controller in options.split(",")):
+        if kind in paths and (kind == "cgroup2" or controller in options.split(",")):
             top = _unescaped(root)
-            steps = own[kind].relative_to(top).parts if own[kind].is_relative_to(top) else ("..",)
-            if ".." not in steps:  # or else this mount shows another branch of the tree
+            steps = paths[kind].relative_to(top).parts if paths[kind].is_relative_to(top) else ("..",)
+            if ".." not in steps:  # Otherwise this mount shows another branch of the tree.
                 yield from (Path(_unescaped(place), *steps[:depth]) for depth in range(len(steps) + 1))
 
 
@@ -72,7 +72,7 @@ def _numbers(group: Path, *names: str) -> list[str]:
 
 
 def _unescaped(path: str) -> str:
-    """The table of mounts writes a space or a backslash in octal."""
+    """Decode a path from the table of mounts, which writes a space or a backslash in octal."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 

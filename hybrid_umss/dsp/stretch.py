@@ -23,7 +23,7 @@ def stretched(sound: Samples, rate: int, speed: float, semitones: float = 0.0) -
     """
     if speed == 1 and not semitones:
         return sound
-    _library()  # a refusal must come before anything is played or written
+    _library()  # Fail now, before anything is played or written.
     step, overlap, settle, seam = (round(s * rate) for s in (BLOCK_S, OVERLAP_S, SETTLE_S, SEAM_S))
 
     @lru_cache(maxsize=3)

@@ -1,1 +1,1 @@
-"""Reading and writing files: audio, scores, results and weights."""
+"""Read and write files: audio, scores, results and weights."""

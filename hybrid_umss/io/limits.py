@@ -6,14 +6,14 @@ from hybrid_umss.bars import Metre
 from hybrid_umss.errors import InputError
 
 LONGEST_S = 4 * 3600
-SHORTEST_S = 0.15  # the analysis window is 0.128 s
+SHORTEST_S = 0.15  # The analysis window is 0.128 s.
 MOST_CHANNELS = 16
 LOWEST_RATE, HIGHEST_RATE = 8_000, 192_000
-MOST_PARTS = 15  # MIDI's channels, less the drums'
+MOST_PARTS = 15  # MIDI has 16 channels, and one is for drums.
 LARGEST_SCORE_BYTES = 64 * 2**20
 MOST_BARS, MOST_QUARTERS, MOST_NOTES = 30_000, 100_000, 500_000  # of a score, as it is played
-LARGEST_IN_METRE, LONGEST_BAR_QUARTERS = 256, 1024  # a MIDI file's longest metre is 255/1
-LARGEST_SAMPLE = 1e10  # above 32-bit integers stored as floats, far below where a sum of squares overflows
+LARGEST_IN_METRE, LONGEST_BAR_QUARTERS = 256, 1024  # A MIDI file's longest metre is 255/1.
+LARGEST_SAMPLE = 1e10  # This admits 32-bit integers stored as floats, and no sum of squares overflows.
 
 
 def check_layout(name: object, rate: int, channels: int) -> None:
@@ -46,7 +46,7 @@ def check_score_size(
         (quarters, MOST_QUARTERS, "quarter notes"),
         (notes, MOST_NOTES, "notes"),
     ):
-        if not amount <= most:  # the sum of two infinite times may not be a number
+        if not amount <= most:  # This also refuses NaN, which a sum of infinite times can give.
             raise InputError(
                 f"{name} plays for more than {most:,} {unit}; "
                 "check its tempos, repeats and note lengths, or export one movement"

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 REST = "rest"
-LONGEST_BYTES = 100  # leaves room for a number and an extension within every file system's 255
+LONGEST_BYTES = 100  # This leaves room for a number and an extension within a file system's 255 bytes.
 WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³])(?= *(\.|$))", re.IGNORECASE)
 
 
 def safe_name(text: str) -> str:
-    """`text` with whatever a path, a page or a spreadsheet would act on replaced. Any script is kept."""
+    """Replace any character that is special in a path, a page or a spreadsheet. All alphabets are kept."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))
     kept = "".join(c if unicodedata.category(c)[0] in "LMN" or c in " -_.,()+#'♭♯" else "_" for c in text)
     kept = kept.lstrip(" .-+_'").encode()[:LONGEST_BYTES].decode(errors="ignore").rstrip(" ._")
@@ -20,7 +20,7 @@ def safe_name(text: str) -> str:
 
 
 def distinct_names(wanted: Iterable[str]) -> list[str]:
-    """Safe names that differ from each other and from `rest`, even where a file system ignores case."""
+    """Return safe names that differ from each other and from `rest`, even if case is ignored."""
     names = [safe_name(text) for text in wanted]
     asked_for, taken = {name.casefold() for name in names}, {REST}
     for index, name in enumerate(names):
@@ -33,10 +33,10 @@ def distinct_names(wanted: Iterable[str]) -> list[str]:
 
 
 def shown_name(path: Path) -> str:
-    """A file's name as valid Unicode, whatever its bytes."""
+    """Return a file's name as valid Unicode, whatever its bytes."""
     return os.fsencode(path.name).decode(errors="replace")
 
 
 def is_plain_file_name(name: str) -> bool:
-    """Whether a stored name stays inside its folder."""
+    """Return whether a stored name stays inside its folder."""
     return bool(name) and not name.startswith(".") and not re.search(r"[/\\:\x00-\x1f]", name)

@@ -1,4 +1,4 @@
-"""Opening files and writing them atomically, with system errors as one-line messages."""
+"""Open files and write them atomically, and report system errors as one-line messages."""
 
 import errno
 import os
@@ -48,7 +48,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def stamp(path: Path) -> Stamp:
-    """A value that changes when the file does."""
+    """Return a value that changes when the file does, or None if the file is missing."""
     try:
         status = path.stat()
     except OSError:
@@ -57,7 +57,7 @@ def stamp(path: Path) -> Stamp:
 
 
 def disk_full() -> OSError:
-    """The error to raise for a library that reports a failed write without its cause."""
+    """Return the error to raise when a library reports a failed write without its cause."""
     return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
@@ -69,7 +69,7 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def syncing() -> Iterator[Callable[[Path], object]]:
-    """Gives a function that starts to `sync` a file and returns at once. The block's end waits for them."""
+    """Yield a function that starts to `sync` a file in the background. Leaving the block waits for all."""
     with ThreadPoolExecutor(1) as disk:
         started: list[Future[None]] = []
         yield lambda path: started.append(disk.submit(sync, path))
@@ -79,9 +79,9 @@ def syncing() -> Iterator[Callable[[Path], object]]:
 
 @contextmanager
 def whole_file(path: Path, overwrite: bool = True, durable: bool = True) -> Iterator[Path]:
-    """A scratch path to write to. It becomes `path` if the block ends well, and is removed if not.
+    """Yield a scratch path, which replaces `path` if the block succeeds, and is removed if not.
 
-    A file with a checksum, that can be computed again, need not be `durable` against a power cut.
+    A file that has a checksum and can be computed again need not be `durable` against a power cut.
     """
     scratch = path.parent / f".{secrets.token_hex(6)}.partial"
     with writing(path):

@@ -32,17 +32,17 @@ def write_arrays(path: Path, arrays: dict[str, np.ndarray], header: Any = None) 
         safetensors.numpy.save_file(arrays, path, metadata)
     except safetensors.SafetensorError as error:
         raise disk_full() from error
-    path.chmod(mode)  # safetensors makes a file that only its owner can read
+    path.chmod(mode)  # safetensors makes a file that only its owner can read.
 
 
 def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], Any]:
-    """The inverse of `write_arrays`."""
+    """Return the arrays and the header that `write_arrays` wrote, after verifying the checksum."""
     with opened(path):
         try:
             with safetensors.safe_open(path, "np") as file:
                 names, metadata = file.keys(), json.loads((file.metadata() or {})[HEADER_KEY])
             arrays = {}
-            for name in names:  # one mapping of the whole file would stay resident beside its copy
+            for name in names:  # A single mapping of the whole file would stay resident beside its copy.
                 with safetensors.safe_open(path, "np") as file:
                     arrays[name] = file.get_tensor(name)
             if _checksum(arrays) == metadata["crc32"]:

@@ -36,7 +36,7 @@ def write_tensors(path: Path, tensors: dict[str, Tensor], header: dict[str, Any]
 
 
 def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """The inverse of `write_tensors`."""
+    """Return the tensors and the header that `write_tensors` wrote."""
     with _opened(path) as (file, header):
         return {name: file.get_tensor(name).clone() for name in file.keys()}, header  # noqa: SIM118
 
@@ -61,7 +61,7 @@ def write_weights(path: Path, weights: Weights) -> None:
 
 
 def find_weights(model: str | Path) -> Path:
-    """The file of a shipped model's name, or the file at that path."""
+    """Return the file of the shipped model with this name, or else the file at this path."""
     shipped = {path.stem: path for path in SHIPPED.glob("*.safetensors")}
     if isinstance(model, str) and model in shipped:
         return shipped[model]

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 
 class Lstm(nn.LSTM):
-    """`nn.LSTM`, which on a GPU stays in 32 bits under autocast.
+    """An `nn.LSTM` that, on a GPU, stays in 32 bits under autocast.
 
     CUDA's autocast runs cuDNN's LSTM in float16 even when it is asked for bfloat16. Small gradients would
     then vanish, since training has no loss scaler.

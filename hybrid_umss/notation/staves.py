@@ -1,4 +1,4 @@
-"""How an instrument's part is set out: its transposition, its staves and their clefs."""
+"""The layout of an instrument's part: its transposition, its staves and their clefs."""
 
 import re
 from collections.abc import Sequence
@@ -12,17 +12,15 @@ from hybrid_umss.instruments import has_word
 
 
 class Clef(NamedTuple):
-    """`middle` is the key on the middle line."""
-
     sign: str
     line: int
-    middle: int
+    middle: int  # the MIDI key on the staff's middle line
     octave: int = 0
 
 
 TREBLE, ALTO, TENOR, BASS = Clef("G", 2, 71), Clef("C", 3, 60), Clef("C", 4, 57), Clef("F", 4, 50)
 LOW_TREBLE, PERCUSSION = Clef("G", 2, 59, -1), Clef("percussion", 2, 71)
-CLEFS = {  # by General MIDI program, the usual one first
+CLEFS = {  # by General MIDI program, with the usual clef first
     41: (ALTO, TREBLE),
     **dict.fromkeys((42, 43, 57, 70), (BASS, TENOR, TREBLE)),
     **dict.fromkeys((58, *range(32, 40)), (BASS, TREBLE)),
@@ -31,9 +29,9 @@ CLEFS = {  # by General MIDI program, the usual one first
 ONLY_TREBLE = {40, 56, 59, *range(24, 32), *range(64, 70), *range(71, 80)}
 VOICES, KEYBOARDS, SAXOPHONES = {52, 53, 54}, {*range(24), 46, 48}, {64: 2, 65: 9, 66: 14, 67: 21}
 WRITTEN_ABOVE = {56: 2, 59: 2, 71: 2, 60: 7, 69: 7, 72: -12, 43: 12, **dict.fromkeys(range(24, 40), 12)}
-SAXOPHONE_RANGE = 58, 90  # written
-PITCHES = {"C": 0, "B♭": 2, "A": 3, "G": 5, "F": 7, "E♭": 9, "D": 10}  # semitones that each is written higher
-CLEF_CHANGE, SECOND_CLEF = 10.0, 0.5  # costs, in semitones beyond the first ledger line; the latter a note
+SAXOPHONE_RANGE = 58, 90  # at written pitch
+PITCHES = {"C": 0, "B♭": 2, "A": 3, "G": 5, "F": 7, "E♭": 9, "D": 10}  # semitones written above the sound
+CLEF_CHANGE, SECOND_CLEF = 10.0, 0.5  # the costs of a change, and of each note in an unusual clef
 MIDDLE_C = 60
 
 
@@ -44,7 +42,7 @@ class Staff:
 
 
 def transposition(source: Source) -> int:
-    """The semitones by which a part is written above its sound. A name such as "clarinet in A" decides."""
+    """Return how many semitones above its sound a part is written. A name such as "clarinet in A" decides."""
     if source.texture == "drums":
         return 0
     usual = SAXOPHONES.get(source.program) or WRITTEN_ABOVE.get(source.program, 0)
@@ -52,45 +50,43 @@ def transposition(source: Source) -> int:
     pitch = named[1].upper() + "♭" * bool(named[2]) if named else ""
     if pitch in PITCHES and usual % 12:
         return min((PITCHES[pitch] + octave for octave in (-12, 0, 12)), key=lambda shift: abs(shift - usual))
-    if source.program in SAXOPHONES:  # one built-in instrument stands for the whole family
+    if source.program in SAXOPHONES:  # One built-in instrument stands for the whole family.
         low, high = SAXOPHONE_RANGE
         sizes = {"soprano": 2, "alto": 9, "tenore?": 14, "bari(tone?|tono)?": 21}
         shifts = [shift for size, shift in sizes.items() if has_word(source.name, f"{size}(sax.*)?")]
-        outside = {
-            s: np.mean([not low <= n.midi + s <= high for n in source.notes] or 0) for s in sizes.values()
-        }
+        keys = [note.midi for note in source.notes]
+        outside = {s: np.mean([not low <= key + s <= high for key in keys] or 0) for s in sizes.values()}
         return shifts[0] if shifts else min(outside, key=lambda s: outside[s] + 0.03 * (s != usual))
     return usual
 
 
 def part_name(source: Source) -> str:
-    """The source's name, with the instrument's pitch if it transposes."""
+    """Return the source's name, followed by the instrument's pitch if it transposes."""
     pitch = {shift: name for name, shift in PITCHES.items()}[transposition(source) % 12]
     stated = pitch == "C" or re.search(r"[ _-]in[ _-]|♭", source.name)
     return source.name if stated else f"{source.name} in {pitch}"
 
 
 def staves(source: Source) -> list[Staff]:
-    """One staff, or for a keyboard's chords two that meet near middle C."""
+    """Return one staff, or for a keyboard's chords, two that meet near middle C."""
     if source.texture == "drums":
         return [Staff(source.notes, (PERCUSSION,))]
+    keys = [note.midi for note in source.notes]
     if source.texture == "chords" and source.program in KEYBOARDS:
-        split = np.clip(
-            np.median([note.midi for note in source.notes] or MIDDLE_C), MIDDLE_C - 5, MIDDLE_C + 8
-        )
+        split = np.clip(np.median(keys or MIDDLE_C), MIDDLE_C - 5, MIDDLE_C + 8)
         return [
             Staff(tuple(note for note in source.notes if note.midi >= split), (TREBLE, BASS)),
             Staff(tuple(note for note in source.notes if note.midi < split), (BASS, TREBLE)),
         ]
     if source.program in VOICES:
-        middle = np.median([note.midi for note in source.notes] or TREBLE.middle)
+        middle = np.median(keys or TREBLE.middle)
         return [Staff(source.notes, (TREBLE if middle >= 62 else LOW_TREBLE if middle >= 56 else BASS,))]
     usual = (TREBLE,) if source.program in ONLY_TREBLE else (TREBLE, BASS)
     return [Staff(source.notes, CLEFS.get(source.program, usual))]
 
 
 def choose_clefs(bars: Sequence[Sequence[int]], clefs: Sequence[Clef]) -> list[Clef]:
-    """A clef for each bar's written keys, with few ledger lines and few changes."""
+    """Choose each bar's clef by Viterbi. A note costs 1 for each semitone past the first ledger line."""
     changes = CLEF_CHANGE * (1 - np.eye(len(clefs)))
     total, trail = 0.1 * np.arange(len(clefs)), []
     for keys in bars:

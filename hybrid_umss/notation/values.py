@@ -11,41 +11,33 @@ from hybrid_umss.notation.lengths import Chord, triplet_spans
 from hybrid_umss.notation.rhythm import bar_lines
 
 PLAIN = {192: "breve", 96: "whole", 48: "half", 24: "quarter", 12: "eighth", 6: "16th", 3: "32nd"}
-VALUES = {n: (name, False) for n, name in PLAIN.items()} | {
-    n * 3 // 2: (name, True) for n, name in PLAIN.items() if n > 3
-}
+DOTTED = {n * 3 // 2: (name, True) for n, name in PLAIN.items() if n > 3}
+VALUES = {n: (name, False) for n, name in PLAIN.items()} | DOTTED
 FLAGS = {"eighth": 1, "16th": 2, "32nd": 3}
 
 
 @dataclass(frozen=True)
 class Symbol:
-    """A note head, a chord or a rest. `start` is in ticks from where a full bar would begin.
+    """A note head, a chord or a rest."""
 
-    Attributes:
-        chord: None for a rest.
-        value: MusicXML's name for it; empty for a whole bar's rest.
-        triplet: The start and the end of its bracket, if it has one.
-        beams: MusicXML's word for each beam, from the outermost.
-    """
-
-    start: int
+    start: int  # ticks from where a full bar would begin
     length: int
-    chord: Chord | None
-    value: str = ""
+    chord: Chord | None  # None for a rest
+    value: str = ""  # MusicXML's name for the note value, or "" for a whole bar's rest
     dotted: bool = False
     tied_from: bool = False
     tied_on: bool = False
-    triplet: tuple[int, int] | None = None
-    beams: tuple[str, ...] = ()
+    triplet: tuple[int, int] | None = None  # the start and the end of its bracket
+    beams: tuple[str, ...] = ()  # MusicXML's word for each beam, from the outermost
 
 
 def set_out(chords: Sequence[Chord], bars: Sequence[Bar]) -> list[list[Symbol]]:
-    """Each bar's symbols, which fill it exactly."""
+    """Return each bar's symbols, which fill it exactly."""
     starts, staff = [chord.start for chord in chords], []
     for bar, (first, stop) in zip(bars, itertools.pairwise(bar_lines(bars)), strict=True):
         near = chords[max(0, bisect.bisect_left(starts, first) - 1) : bisect.bisect_left(starts, stop)]
-        own = [chord for chord in near if chord.start >= first or chord.stop > first]
-        staff.append(_beamed(list(_bar(own, bar, first, stop)), grid_of(bar.metre)))
+        inside = [chord for chord in near if chord.overlaps(first, stop)]
+        staff.append(_beamed(list(_bar(inside, bar, first, stop)), grid_of(bar.metre)))
     return staff
 
 
@@ -66,17 +58,16 @@ def _bar(chords: list[Chord], bar: Bar, first: int, stop: int) -> Iterator[Symbo
             yield Symbol(start - origin, 0, sounding, "16th")
         for a, b, triplet in _pieces(start - origin, end - origin, grid, triplets, sounding is None):
             value, dotted = VALUES.get((b - a) * 1.5 if triplet else b - a, ("32nd", False))  # type: ignore[arg-type]
-            ties = (a + origin > sounding.start, b + origin < sounding.stop) if sounding else (False, False)
-            yield Symbol(
-                a, b - a, sounding, value, dotted, tied_from=ties[0], tied_on=ties[1], triplet=triplet
-            )
+            tied_from = sounding is not None and a + origin > sounding.start
+            tied_on = sounding is not None and b + origin < sounding.stop
+            yield Symbol(a, b - a, sounding, value, dotted, tied_from, tied_on, triplet)
 
 
 def _pieces(
     start: int, stop: int, grid: Grid, triplets: list[tuple[int, int]], rest: bool
 ) -> Iterator[tuple[int, int, tuple[int, int] | None]]:
     """Cut a stretch at the strongest place within it, until each piece is one symbol."""
-    waiting = [(start, stop)] if start < stop else []  # a very long bar has too many cuts for recursion
+    waiting = [(start, stop)] if start < stop else []  # A very long bar has too many cuts for recursion.
     while waiting:
         start, stop = waiting.pop()
         triplet = next(((a, b) for a, b in triplets if a < start < b or a < stop < b), None)
@@ -95,24 +86,24 @@ def _pieces(
 
 
 def _one_symbol(start: int, stop: int, grid: Grid, rest: bool) -> bool:
-    """Whether a stretch has a note value that does not hide the beat."""
+    """Return whether a stretch can be written as one note value without hiding the beat."""
     length = stop - start
     if length not in VALUES:
         return False
-    own = int(grid.value[start % grid.bar])
+    value = int(grid.value[start % grid.bar])
     crossed = max((int(grid.value[place % grid.bar]) for place in range(start + 3, stop, 3)), default=0)
     if rest:
-        return (length in grid.levels and start % length == 0) or (crossed < own and length < grid.beat)
+        return (length in grid.levels and start % length == 0) or (crossed < value and length < grid.beat)
     if grid.beat % 9 == 0:
-        return start % grid.beat == stop % grid.beat == 0 or (crossed < grid.beat and own >= crossed)
-    if crossed <= own:
+        return start % grid.beat == stop % grid.beat == 0 or (crossed < grid.beat and value >= crossed)
+    if crossed <= value:
         return True
-    syncopation = length in (2 * own, 3 * own)
-    return syncopation and (own >= grid.beat or crossed <= min(grid.beat, 2 * own))
+    syncopation = length in (2 * value, 3 * value)
+    return syncopation and (value >= grid.beat or crossed <= min(grid.beat, 2 * value))
 
 
 def _beamed(symbols: list[Symbol], grid: Grid) -> list[Symbol]:
-    """Neighbours with flags are joined within a beat."""
+    """Beam together neighbouring notes that have flags, within each beat."""
     beat = grid.beat if grid.beat % 9 == 0 else QUARTER
 
     def group(index: int) -> object:
@@ -123,9 +114,9 @@ def _beamed(symbols: list[Symbol], grid: Grid) -> list[Symbol]:
     for _, members in itertools.groupby((i for i, symbol in enumerate(symbols) if symbol.length), group):
         if len(indices := list(members)) > 1:
             flags = [0, *(FLAGS[symbols[index].value] for index in indices), 0]
-            for index, before, own, after in zip(indices, flags, flags[1:], flags[2:], strict=False):
+            for index, before, count, after in zip(indices, flags, flags[1:], flags[2:], strict=False):
                 hook = "backward hook" if before else "forward hook"
                 words = {(True, True): "continue", (True, False): "end", (False, True): "begin"}
-                beams = tuple(words.get((before > level, after > level), hook) for level in range(own))
+                beams = tuple(words.get((before > level, after > level), hook) for level in range(count))
                 beamed[index] = replace(symbols[index], beams=beams)
     return beamed

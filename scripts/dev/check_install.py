@@ -45,7 +45,7 @@ def check_files(installed: Path) -> None:
 
 
 def check_studio(program: Path, work: Path) -> None:
-    """The page, and each file that it names, is served."""
+    """Check that the studio serves its page, and each file that the page names."""
     fetch = urllib.request.build_opener(
         urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
     ).open
@@ -78,17 +78,8 @@ def check(kind: str, work: Path, borrow_torch: bool) -> None:
     packages = Path(run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=work))
     if borrow_torch:
         lend_torch(work / "borrowed", packages)
-    run(
-        python,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-compile",
-        "--disable-pip-version-check",
-        source,
-        cwd=work,
-    )
+    flags = "--quiet", "--no-compile", "--disable-pip-version-check"
+    run(python, "-m", "pip", "install", *flags, source, cwd=work)
     check_files(packages / "hybrid_umss")
     for name in ("duet.flac", "violin.flac"):
         shutil.copy(ROOT / "examples" / name, work)

@@ -16,9 +16,9 @@ from hybrid_umss.training.data.sources.soundfonts import render_midi
 RATE = 22_050
 BEAT_S, LEAD_S, TAIL_S, GAP_S = 0.6, 0.15, 0.45, 0.04
 PEAK = 0.7
-STEP = 8  # of 16 bits: 13 are plenty, and keep the folder under 1 MB
+STEP = 8  # Samples use 13 of their 16 bits, which keeps the folder under 1 MB.
 
-# Note and length in beats. The queries share no phrase with the duet.
+# Each entry is a note and its length in beats. The queries share no phrase with the duet.
 DUET = {
     "violin": "D5 1, G5 1, F#5 .5, E5 .5, D5 1, E5 1, C5 .5, E5 .5, A5 2, "
     "B5 1, G5 1, E5 .5, F#5 .5, G5 1, A5 1, F#5 1, G5 2",
@@ -44,7 +44,7 @@ def score(parts: dict[str, str]) -> pretty_midi.PrettyMIDI:
 
 
 def play(name: str, line: str, soundfont: Path) -> np.ndarray:
-    """One part, at unit RMS."""
+    """Render one part at an RMS of 1."""
     midi = score({name: line})
     length = round((midi.get_end_time() + TAIL_S) * RATE)
     audio = np.pad(render_midi(midi, soundfont, RATE), (0, length))[:length]

@@ -29,7 +29,7 @@ def main() -> None:
     )
     result.edit("violin", start_s=0.8, transpose=2).edit("clarinet", end_s=0.5, gain_db=-6).save_edits()
     hybrid_umss.load(folder / "result").save_audio(folder / "render.flac", bit_depth=16)
-    (folder / "result/report.html").unlink()  # large, and never read back
+    (folder / "result/report.html").unlink()  # It is large, and is never read back.
 
 
 if __name__ == "__main__":

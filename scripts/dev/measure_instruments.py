@@ -29,7 +29,7 @@ WINDOW = 2048
 
 
 def measure(model: Autoencoder, note: NoteRecording) -> Partials:
-    """One frame: the harmonics of the note's loud part, and the noise that the model estimates."""
+    """Return one frame with the harmonics of the note's loud part, and the noise that the model estimates."""
     audio = torch.from_numpy(note.audio[: 2 * RATE])
     audio, f0_hz = audio / audio.std(), midi_to_hz(torch.tensor(note.midi))
     level = loudness_db(audio)
@@ -53,7 +53,7 @@ def main() -> None:
         places = np.unique(np.linspace(0, len(rising) - 1, MOST_NOTES).round().astype(int))
         sounds = [vars(measure(model, rising[place])) for place in places]
         arrays |= {
-            f"{name}.{field}": np.array([own[field].numpy() for own in sounds], np.float16)
+            f"{name}.{field}": np.array([sound[field].numpy() for sound in sounds], np.float16)
             for field in sounds[0]
         }
         print(f"{name}: {len(sounds)} of {len(rising)} notes")

@@ -36,7 +36,7 @@ def screenshot(folder: Path) -> bytes:
         page.mouse.down()
         page.mouse.move(x, y - SEMITONES * key_px)
         page.mouse.up()
-        page.wait_for_timeout(4000)  # for the tiles, and for the edit to be played
+        page.wait_for_timeout(4000)  # Wait for the tiles, and for the edit to be played.
         page.get_by_text("Saved", exact=True).wait_for()
         page.mouse.move(x + 1, y - SEMITONES * key_px)
         page.keyboard.press(".")

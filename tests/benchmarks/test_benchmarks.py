@@ -100,9 +100,9 @@ def test_a_suite_is_found_by_name_and_scored(bench, mode):
     ],
 )
 def test_an_ablation_changes_one_setting(settings, change):
-    def described(own):
+    def described(fit):
         return {
-            name: getattr(own, name)() for name in ("step_count", "rescores", "coherence_rounds", "refines")
+            name: getattr(fit, name)() for name in ("step_count", "rescores", "coherence_rounds", "refines")
         }
 
     assert described(settings) == described(FitSettings()) | change != described(FitSettings())

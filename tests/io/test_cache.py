@@ -67,10 +67,10 @@ def test_the_digest_follows_weights_and_libraries_but_not_the_pages(package, mon
 
 def test_only_the_long_unused_folders_of_other_code_are_removed(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    own = f"code-{cache.CODE_DIGEST}"
-    for name, days in {own: 90, "code-old": 31, "code-recent": 29, "other": 90}.items():
+    current = f"code-{cache.CODE_DIGEST}"
+    for name, days in {current: 90, "code-old": 31, "code-recent": 29, "other": 90}.items():
         (folder := cache.cache_root() / name).mkdir(parents=True)
         (folder / "entry").touch()
         os.utime(folder, (then := time.time() - days * 86_400, then))
     assert cache.cache_folder().stat().st_mtime > time.time() - 86_400
-    assert {path.parent.name for path in tmp_path.rglob("entry")} == {own, "code-recent", "other"}
+    assert {path.parent.name for path in tmp_path.rglob("entry")} == {current, "code-recent", "other"}

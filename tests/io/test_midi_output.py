@@ -85,12 +85,14 @@ def test_other_tunings_get_the_right_names(cli, duet_parts, examples, tmp_path, 
             str(tmp_path / name / "notes.mid")
         )
 
-    own_hz, _ = run("plain", duet_parts["clarinet"], "transcribe")
-    found_hz, midi = run("other", soxr.resample(duet_parts["clarinet"], tuning_hz, own_hz), command, *flags)
+    recorded_hz, _ = run("plain", duet_parts["clarinet"], "transcribe")
+    found_hz, midi = run(
+        "other", soxr.resample(duet_parts["clarinet"], tuning_hz, recorded_hz), command, *flags
+    )
     score = pretty_midi.PrettyMIDI(str(examples / "duet.mid"))
     true = next(part for part in score.instruments if part.name == "clarinet").notes
     middles = [
-        ((note.start + note.end) / 2 * own_hz / tuning_hz, note.pitch) for note in true if note.end < 3.9
+        ((note.start + note.end) / 2 * recorded_hz / tuning_hz, note.pitch) for note in true if note.end < 3.9
     ]
     (part,) = midi.instruments
     assert found_hz == pytest.approx(tuning_hz, abs=1.2) and len(middles) > 2

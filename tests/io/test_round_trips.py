@@ -96,7 +96,7 @@ def test_stems_sum_to_the_input(rng, names, encoding, rate, channels, length, le
     with tempfile.TemporaryDirectory() as folder:
         assert write_stems(Path(folder, "stems"), Recording(mix, rate), stems, encoding) == []
         files = [soundfile.read(path, always_2d=True) for path in Path(folder, "stems").iterdir()]
-    assert [own_rate for _, own_rate in files] == [rate] * (len(names) + 1)
+    assert [file_rate for _, file_rate in files] == [rate] * (len(names) + 1)
     np.testing.assert_allclose(sum(audio for audio, _ in files), mix, rtol=0, atol=1e-6 * level)
 
 

@@ -457,8 +457,8 @@ def test_a_track_of_erased_flash_memory_is_damage(tmp_path, monkeypatch):
 def test_the_longest_bar_that_is_taken_can_be_fitted_and_engraved(duet, examples, tmp_path):
     players = pretty_midi.PrettyMIDI(str(examples / "duet.mid")).instruments
     tracks = [
-        [event for n in own.notes[:5] for event in note(round(n.start * 200), round(n.end * 200), n.pitch)]
-        for own in players
+        [event for n in part.notes[:5] for event in note(round(n.start * 200), round(n.end * 200), n.pitch)]
+        for part in players
     ]
     score = midi_file(tmp_path / "a.mid", [conductor(500_000, 255, 1), *tracks])
     fit(duet, score=score, end_s=2, device="cpu", output=tmp_path / "out")

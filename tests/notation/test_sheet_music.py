@@ -249,7 +249,7 @@ def test_any_notes_fill_their_bars_and_none_is_lost(metre, tmp_path):
         assert values[note.findtext("type")] * scale == pytest.approx(int(note.findtext("duration")))
     for measures in zip(*root.iterfind("part"), strict=True):
         notes = [[n for n in m.iterfind("note[voice='1']") if n.find("chord") is None] for m in measures]
-        assert len({sum(int(n.findtext("duration", "0")) for n in own) for own in notes}) == 1
+        assert len({sum(int(n.findtext("duration", "0")) for n in staff) for staff in notes}) == 1
     brackets = [tuplet.get("type") for tuplet in root.iter("tuplet")]
     assert brackets == ["start", "stop"] * (len(brackets) // 2) and verovio.toolkit().loadData(text)
     write_midi(tmp_path / "a.mid", sources[:1], options=MidiOptions(metre=metre))

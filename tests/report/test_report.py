@@ -191,7 +191,7 @@ def test_silence_and_a_transcription_without_audio_have_pages(browse, duet, tmp_
 
 def test_without_a_score_there_is_no_sheet_music_but_intonation_is_listed(result):
     data = page_data(result.folder)
-    assert not data["sheets"] and [own["title"] for own in data["findings"]] == ["Most out of tune"]
+    assert not data["sheets"] and [found["title"] for found in data["findings"]] == ["Most out of tune"]
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Finding a cut-off audio file from its container's headers. Decoders read one without an error."""
+"""Detect a cut-off audio file from its container's headers, since decoders read one without an error."""
 
 import os
 import struct
@@ -11,17 +11,17 @@ SNDFILE_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"OggS", 
 UNSET_SIZES = {0xFFFFFFFF, 0xFFFFFFFE, 0x7FFFFFFF, 0x7FFFFFFE, 0x80000000}  # left by recorders and pipes
 SOX_UNSET_SIZES = (range(0x7FFFF000 - 64, 0x7FFFF000 + 1), range(0x7F000000 - 64, 0x7F000000 + 9))
 LARGEST_OGG_PAGE = 65_307
-MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))  # Ogg's CRC is zlib's, bit-reversed
+MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))  # Ogg's CRC is zlib's, bit-reversed.
 EBML, SEGMENT, CLUSTER = b"\x1aE\xdf\xa3", b"\x18S\x80g", b"\x1fC\xb6u"  # Matroska's elements
 
 
 def looks_like_audio(head: bytes) -> bool:
-    """Whether a file's first 12 bytes are those of a kind that holds sound."""
+    """Return whether a file's first 12 bytes are those of a format that holds sound."""
     return head.startswith((*SNDFILE_MAGIC, b"ID3", EBML, b"\xff\xfb")) or head[4:8] == b"ftyp"
 
 
 def container_state(file: BinaryIO) -> State:
-    """Compare the length that a file declares with the one it has. Kinds that declare none are `whole`."""
+    """Compare a file's declared length with its real one. A format that declares none is `whole`."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     head = file.read(12)
@@ -39,7 +39,7 @@ def container_state(file: BinaryIO) -> State:
 
 
 def ogg_lost_a_page(file: BinaryIO) -> bool:
-    """Whether a page is missing or altered. Decoders pass over one, which looks like a gap in the timing."""
+    """Return whether a page is missing or altered. Decoders skip it, which looks like a gap in the timing."""
     numbers: dict[int, int] = {}
     while len(header := file.read(27)) == 27 and not header.startswith(b"TAG"):
         table = file.read(header[26])
@@ -70,7 +70,7 @@ def _chunks_state(file: BinaryIO, size: int, order: str, sound: bytes) -> State:
                 return "whole" if follows in (b"", b"LIST", b"id3 ", b"ID3 ") else "length unset"
             if declared in UNSET_SIZES or declared >= 2**63 or any(declared in r for r in SOX_UNSET_SIZES):
                 return "length unset"
-            return "cut off" if declared > size - start + 1 else "whole"  # writers disagree on a pad byte
+            return "cut off" if declared > size - start + 1 else "whole"  # Writers disagree on a pad byte.
         file.seek(start + declared + declared % 2)
     return "cut off"
 
@@ -108,7 +108,7 @@ def _elements_state(file: BinaryIO, size: int) -> State:
     while at < end:
         file.seek(at)
         head = file.read(12).ljust(12, b"\0")
-        name = head[: 9 - head[0].bit_length()]  # the leading zeros of a field give its width
+        name = head[: 9 - head[0].bit_length()]  # The leading zeros of a field give its width.
         width = 9 - head[len(name)].bit_length()
         if len(name) > 4 or width > 8:
             return "cut off"

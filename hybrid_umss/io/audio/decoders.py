@@ -1,4 +1,4 @@
-"""Audio files as streams of blocks: libsndfile for its own kinds, and PyAV's FFmpeg for the others."""
+"""Decode audio files as streams of blocks, with libsndfile where it can, and otherwise with FFmpeg."""
 
 import itertools
 import os
@@ -24,27 +24,22 @@ FFMPEG_FORMATS = (
     "tta,w64,wav,wv"
 )
 LONGEST_PADDING = 4096  # samples that an AAC encoder adds to fill its last frames
-SHORTFALL_S = 0.25  # a stream that ends this much sooner than declared is cut off, not merely rounded
-SHORTEST_GAP_S = 0.1  # timestamps that stray by less are a recorder's jitter
-LONGEST_BROADCAST_GAP_S = 10.0  # MPEG streams may restart their clock, so a longer leap there is no silence
+SHORTFALL_S = 0.25  # A stream that ends this much sooner than declared is cut off, and not merely rounded.
+SHORTEST_GAP_S = 0.1  # A smaller leap in the timestamps is a recorder's jitter.
+LONGEST_BROADCAST_GAP_S = 10.0  # MPEG streams may restart their clock, so a longer leap there is not a gap.
 
 
 @dataclass(frozen=True)
 class Stream:
-    """`blocks` gives float32 (sample, channel). `length` is in samples, if the file states it reliably.
-
-    `speakers` names the channels of surround sound, if the file does.
-    """
-
     rate: int
     channels: int
-    length: int | None
-    blocks: Iterator[np.ndarray]
-    speakers: tuple[str, ...] = ()
+    length: int | None  # samples, if the file states that reliably
+    blocks: Iterator[np.ndarray]  # float32 (sample, channel)
+    speakers: tuple[str, ...] = ()  # the names of surround sound's channels, if the file has them
 
 
 def sndfile_name(path: Path) -> Any:
-    """`path` in the form that reaches libsndfile unchanged, whatever its characters."""
+    """Return `path` in the form that reaches libsndfile unchanged, whatever its characters."""
     return str(path.absolute()) if sys.platform == "win32" else os.fsencode(path.absolute())
 
 
@@ -61,7 +56,7 @@ def decoding(path: Path) -> Iterator[Stream]:
         raise cut_off(path)
     with ExitStack() as stack:
         stream = _sndfile(path, stack) if head.startswith(SNDFILE_MAGIC) and state == "whole" else None
-        ignore_length = state == "length unset" and head.endswith(b"WAVE")  # no other kind takes that option
+        ignore_length = state == "length unset" and head.endswith(b"WAVE")  # Only WAV takes this option.
         stream = stream or _ffmpeg(path, stack, head, ignore_length)
         if order := wav_order(stream.speakers):
             speakers = tuple(stream.speakers[index] for index in order)
@@ -72,11 +67,11 @@ def decoding(path: Path) -> Iterator[Stream]:
 def _sndfile(path: Path, stack: ExitStack) -> Stream | None:
     try:
         file = stack.enter_context(soundfile.SoundFile(sndfile_name(path)))
-    except (soundfile.SoundFileError, TypeError):  # the second is for any file named *.raw
+    except (soundfile.SoundFileError, TypeError):  # A file named *.raw raises TypeError.
         return None
-    if file.frames >= 2**62 or (file.format in ("FLAC", "OGG") and not file.frames):  # written to a pipe
+    if file.frames >= 2**62 or (file.format in ("FLAC", "OGG") and not file.frames):  # It came from a pipe.
         return None
-    if file.subtype.startswith("MPEG"):  # in a WAV file, whose length libsndfile only guesses
+    if file.subtype.startswith("MPEG"):  # libsndfile only guesses the length of MP3 inside a WAV file.
         return None
     speakers: tuple[str, ...] = ()
     if file.format == "OGG" or file.channels > 2:
@@ -120,7 +115,7 @@ def _container(path: Path, ignore_length: bool = False) -> Any:
 
 
 def _survey(path: Path, ogg: bool) -> tuple[tuple[str, ...], bool]:
-    """What libsndfile does not tell: the speakers in the file's order, and whether an Ogg file has gaps."""
+    """Ask FFmpeg for what libsndfile lacks: the speakers in file order, and whether an Ogg file has gaps."""
     av = _pyav(path)
     try:
         with _container(path) as container:
@@ -178,7 +173,7 @@ def _ffmpeg(path: Path, stack: ExitStack, head: bytes, ignore_length: bool) -> S
 
 
 def _lead_s(container: Any, first: Any) -> float:
-    """How long after its picture a video's sound starts. An album's cover is no picture."""
+    """Return how long after its picture a video's sound starts. An album's cover does not count as video."""
     moving = any(not video.disposition & video.disposition.attached_pic for video in container.streams.video)
     if not moving or first.time is None or container.start_time is None:
         return 0.0
@@ -186,7 +181,7 @@ def _lead_s(container: Any, first: Any) -> float:
 
 
 def _with_gaps(frames: Iterator[Any], broadcast: bool) -> Iterator[Any]:
-    """The frames, and between them the seconds of each gap in their timestamps. No sound is ever dropped."""
+    """Yield the frames, and between them the seconds of each gap in their timestamps. No frame is dropped."""
     due_s = None
     for frame in frames:
         if frame.time is not None:
@@ -205,7 +200,7 @@ def _silence(length: int, channels: int) -> Iterator[np.ndarray]:
 
 
 def _frames(container: Any, track: Any) -> Iterator[Any]:
-    """Decoded frames. Tags and padding at either end of a stream do not decode, and are no damage."""
+    """Yield decoded frames. Undecodable packets at either end are tags or padding, and not damage."""
     import av
 
     started, failure = False, None
@@ -222,7 +217,7 @@ def _frames(container: Any, track: Any) -> Iterator[Any]:
 
 
 def _as_float(frames: Iterator[Any], layout: Any, rate: int) -> Iterator[np.ndarray]:
-    """In the first frame's layout and rate, should a stream change them on the way. Gaps become silence."""
+    """Convert all frames to blocks in one layout and rate, which a stream may change. Gaps become silence."""
     import av
 
     def form(frame: Any) -> tuple[str, str, int] | None:
@@ -239,16 +234,16 @@ def _as_float(frames: Iterator[Any], layout: Any, rate: int) -> Iterator[np.ndar
 
 
 def _declared_length(path: Path, container: Any, track: Any, rate: int) -> int | None:
-    """None where FFmpeg only guesses a duration from the bit rate."""
+    """Return the declared number of samples, or None if FFmpeg only guesses it from the bit rate."""
     kind = container.format.name.split(",")[0]
     if kind == "matroska" and len(container.streams) == 1 and container.duration:
         return round((container.duration - (container.start_time or 0)) / 1e6 * rate)
-    if track.duration and (kind in ("mov", "flac") or (kind == "mp3" and _counts_its_frames(path))):
+    if track.duration and (kind in ("mov", "flac") or (kind == "mp3" and _has_frame_count(path))):
         return round(track.duration * track.time_base * rate)
     return None
 
 
-def _counts_its_frames(mp3: Path) -> bool:
+def _has_frame_count(mp3: Path) -> bool:
     with opened(mp3) as file:
         head = file.read(10)
         tag = 10 + sum(byte << 7 * i for i, byte in enumerate(head[:5:-1])) if head[:3] == b"ID3" else 0

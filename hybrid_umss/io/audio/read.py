@@ -1,4 +1,4 @@
-"""Audio in, from a file or an array, checked once. It is float32 (sample, channel) from here on."""
+"""Read and check audio from a file or an array. From here on, it is float32 (sample, channel)."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from hybrid_umss.io.audio.scratch import gather
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.progress import Progress, no_progress
 
-QUICK_S = 60  # So much sound is read in a moment, with no report of progress.
+QUICK_S = 60  # Up to this much sound is read too quickly to need a report of progress.
 LATEST_S = 1e9  # No recording is so long, and a sample's number still fits in 64 bits.
 
 
@@ -26,9 +26,9 @@ def read_audio(
     scratch: Path | None = None,
     progress: Progress = no_progress,
 ) -> Recording:
-    """Decode a file, or a passage of it. A long one goes to a nameless file in the folder `scratch`.
+    """Decode a file, or a passage of it. Long audio is kept in a temporary file in the folder `scratch`.
 
-    `progress` hears of a long file, and may raise to stop. Its share stays 0 if the file states no length.
+    `progress` is called for a long file, and may raise to stop. It reports 0 if the file states no length.
     """
     with decoding(Path(path)) as stream:
         return _checked(Path(path), stream, start_s, end_s, scratch, progress)
@@ -37,7 +37,7 @@ def read_audio(
 def from_array(
     array: Any, rate: float, start_s: float | None = None, end_s: float | None = None, name: str = "the array"
 ) -> Recording:
-    """A copy of (sample,), (sample, channel) or (channel, sample). Integers are taken as PCM."""
+    """Copy and check (sample,), (sample, channel) or (channel, sample). Integers are taken as PCM."""
     values = np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
     if values.dtype.kind not in "fiu" or values.ndim not in (1, 2):
         raise InputError(f"{name} is not audio; give a path, or real numbers shaped (sample, channel)")

@@ -1,5 +1,6 @@
-"""Audio that is not held in memory. Plain reads and writes are used: mapped pages would count as resident."""
+"""Audio in temporary files. They are not memory-mapped, because mapped pages would count as resident."""
 
+import itertools
 import tempfile
 import threading
 import weakref
@@ -15,7 +16,7 @@ IN_MEMORY_BYTES = 32 * 2**20  # 87 s of 48 kHz stereo
 
 
 class ScratchSamples(LazySamples):
-    """Silence at first, in a nameless file in `folder` that goes with this object or its process."""
+    """Audio that starts as silence, in a temporary file that is deleted with this object or its process."""
 
     def __init__(self, length: int, channels: int, folder: Path | None = None) -> None:
         self.shape, self._folder, self._lock = (length, channels), folder, threading.Lock()
@@ -42,10 +43,8 @@ class ScratchSamples(LazySamples):
                 while len(unwritten):
                     unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
-            place = self._folder or tempfile.gettempdir()
-            raise OutputError(
-                f"cannot keep working audio in {place}: {error.strerror}; free some space there"
-            ) from error
+            cause = f"cannot keep working audio in {self._folder or tempfile.gettempdir()}: {error.strerror}"
+            raise OutputError(f"{cause}; free some space there") from error
 
     def append(self, values: np.ndarray) -> None:
         first = len(self)
@@ -54,7 +53,7 @@ class ScratchSamples(LazySamples):
 
 
 def allocate(length: int, channels: int, folder: Path | None = None) -> Samples:
-    """Silent audio: an array if it is short, and otherwise a scratch file."""
+    """Return silent audio: an array if it is short, and otherwise a scratch file."""
     if 4 * length * channels <= IN_MEMORY_BYTES:
         return np.zeros((length, channels), np.float32)
     return ScratchSamples(length, channels, folder)
@@ -68,8 +67,7 @@ def gather(blocks: Iterator[np.ndarray], channels: int, folder: Path | None = No
         size += block.nbytes
         if size > IN_MEMORY_BYTES:
             scratch = ScratchSamples(0, channels, folder)
-            for source in (held, blocks):
-                for more in source:
-                    scratch.append(more)
+            for more in itertools.chain(held, blocks):
+                scratch.append(more)
             return scratch
     return np.concatenate(held)

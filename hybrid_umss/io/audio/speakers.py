@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-# FFmpeg's names in WAV's order, each with libsndfile's number for it.
+# These are FFmpeg's names in WAV's order, each with libsndfile's number for it.
 SPEAKERS = {
     "FL": 2, "FR": 3, "FC": 4, "LFE": 11, "BL": 9, "BR": 10, "FLC": 12, "FRC": 13, "BC": 8, "SL": 14,
     "SR": 15, "TC": 16, "TFL": 17, "TFC": 19, "TFR": 18, "TBL": 20, "TBC": 22, "TBR": 21,
 }  # fmt: skip
-OGG_SPEAKERS = {  # Vorbis and Opus have one layout for each count, in an order of their own
+OGG_SPEAKERS = {  # Vorbis and Opus fix the layout and its order for each number of channels.
     3: ("FL", "FC", "FR"),
     4: ("FL", "FR", "BL", "BR"),
     5: ("FL", "FC", "FR", "BL", "BR"),
@@ -18,16 +18,16 @@ OGG_SPEAKERS = {  # Vorbis and Opus have one layout for each count, in an order 
 
 
 def surround_speakers(names: Sequence[str]) -> tuple[str, ...]:
-    """A file's speakers in its own order; none for mono, stereo, or channels that WAV could not name."""
+    """Return a file's speakers in its order, or none for mono, stereo, or channels that WAV cannot name."""
     return tuple(names) if 2 < len(names) == len(SPEAKERS.keys() & set(names)) else ()
 
 
 def wav_order(speakers: Sequence[str]) -> list[int]:
-    """The indices that put channels for these speakers in WAV's order."""
+    """Return the indices that put these speakers' channels in WAV's order."""
     return [speakers.index(name) for name in SPEAKERS if name in speakers]
 
 
 def ogg_order(channels: int) -> list[int]:
-    """The indices that take channels from WAV's order to Ogg's."""
+    """Return the indices that take channels from WAV's order to Ogg's."""
     order = wav_order(OGG_SPEAKERS.get(channels, ())) or list(range(channels))
     return [order.index(channel) for channel in range(channels)]

@@ -1,4 +1,4 @@
-"""Audio out, a block at a time."""
+"""Write audio files, a block at a time."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from hybrid_umss.io.audio.decoders import sndfile_name
 from hybrid_umss.io.audio.speakers import SPEAKERS, ogg_order
 from hybrid_umss.io.paths import disk_full, whole_file
 
-SUBTYPES: dict[str, dict[int | None, str]] = {  # by bit depth; the first is the default
+SUBTYPES: dict[str, dict[int | None, str]] = {  # by format and bit depth. The first is the default.
     "wav": {32: "FLOAT", 24: "PCM_24", 16: "PCM_16"},
     "flac": {24: "PCM_24", 16: "PCM_16"},
     "aiff": {24: "PCM_24", 16: "PCM_16", 32: "FLOAT"},
@@ -23,7 +23,7 @@ SUBTYPES: dict[str, dict[int | None, str]] = {  # by bit depth; the first is the
 MP3_RATES = (8_000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 MOST_CHANNELS = {"mp3": 2, "flac": 8}
 LARGEST_RIFF_BYTES = 2**32 - 2**16
-WRITE_BLOCK = 2**14  # libsndfile's Vorbis encoder puts a whole write on the stack
+WRITE_BLOCK = 2**14  # libsndfile's Vorbis encoder puts a whole write on the stack.
 SFC_SET_ADD_PEAK_CHUNK, SFC_SET_CHANNEL_MAP_INFO = 0x1050, 0x1101
 
 
@@ -46,7 +46,7 @@ class Encoding:
 
     @classmethod
     def of(cls, path: Path, bit_depth: int | None = None) -> "Encoding":
-        """The encoding that a file's extension asks for."""
+        """Return the encoding that a file's extension asks for."""
         extension = path.suffix.lower().removeprefix(".")
         return cls({"aif": "aiff", "oga": "ogg"}.get(extension, extension), bit_depth)
 
@@ -67,7 +67,7 @@ class Encoding:
         return length * channels * (self.bit_depth or 0) // 8 > LARGEST_RIFF_BYTES
 
     def stored(self, block: np.ndarray) -> np.ndarray:
-        """`block` as it will be read back: integer formats round it, and clip it at full scale."""
+        """Return `block` as it will be read back. Integer formats round it, and clip it at full scale."""
         if self.bit_depth not in (16, 24):
             return block.astype(np.float32, copy=False)
         scale = 2.0 ** (self.bit_depth - 1)
@@ -84,17 +84,17 @@ class AudioWriter:
         self._file.seek(sample)
 
     def write(self, block: np.ndarray) -> np.ndarray:
-        """Returns the block as it is stored."""
+        """Write a block, and return it as it is stored."""
         self.peak = max(self.peak, float(np.abs(block).max(initial=0)))
         stored = values = self._encoding.stored(block)
-        if self._encoding.bit_depth in (16, 24):  # libsndfile would scale floats by one step less
+        if self._encoding.bit_depth in (16, 24):  # libsndfile's conversion would differ from `stored`.
             values = (stored * 2.0**31).astype(np.int32)
         if self._encoding.format == "ogg":
             values = values[:, ogg_order(values.shape[1])]
         for first in range(0, len(values), WRITE_BLOCK):
             try:
                 self._file.write(values[first : first + WRITE_BLOCK])
-            except AssertionError as error:  # how soundfile reports a short write
+            except AssertionError as error:  # This is how soundfile reports a short write.
                 raise disk_full() from error
         return stored
 
@@ -108,20 +108,20 @@ def audio_writer(
     large = encoding.format == "wav" and encoding.too_large_for_riff(channels, length)
     kind = "RF64" if large else "WAVEX" if speakers and encoding.format == "wav" else encoding.format.upper()
     subtype = SUBTYPES[encoding.format][encoding.bit_depth]
-    path.touch()  # Python says why a file cannot be made, and libsndfile does not
+    path.touch()  # Python says why a file cannot be made, and libsndfile does not.
     level = 0.2 if encoding.lossy else None
     try:
         with soundfile.SoundFile(
             sndfile_name(path), "w", rate, channels, subtype, format=kind, compression_level=level
         ) as file:
-            if subtype == "FLOAT" and not large:  # this chunk has a timestamp, so equal audio would differ
+            if subtype == "FLOAT" and not large:  # A PEAK chunk's timestamp would make equal files differ.
                 soundfile._snd.sf_command(file._file, SFC_SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
             if speakers:
                 numbers = soundfile._ffi.new("int[]", [SPEAKERS[name] for name in speakers])
                 size = soundfile._ffi.sizeof(numbers)
                 soundfile._snd.sf_command(file._file, SFC_SET_CHANNEL_MAP_INFO, numbers, size)
             yield AudioWriter(file, encoding)
-        # Encoders flush on closing and say nothing if that fails; then there is no room for one more byte.
+        # An encoder's last flush can fail silently on a full disk. Writing one more byte detects that.
         size = path.stat().st_size
         with path.open("ab", buffering=0) as end:
             end.write(b"\0")
@@ -150,7 +150,7 @@ def write_audio(
     overwrite: bool = True,
     speakers: tuple[str, ...] = (),
 ) -> float:
-    """Write a file whole or not at all, by default as its extension says. Returns its unclipped peak."""
+    """Write a file atomically, by default in its extension's format, and return its peak before clipping."""
     encoding = encoding or Encoding.of(path)
     with (
         whole_file(path, overwrite) as part,

@@ -1,4 +1,4 @@
-"""A score to be played: all of its notes, with MIDI's pitch bends, volume and expression."""
+"""Read a score for playing: all of its notes, with MIDI's pitch bends, volume and expression."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +20,7 @@ AT_REST = {VOLUME: 100, EXPRESSION: 127, DATA_COARSE: 2, DATA_FINE: 0, RPN[0]: 1
 
 @dataclass(frozen=True, eq=False)
 class PlayedPart:
-    """Notes, which may overlap. A row of `steps` is a time, and the bend and gain from then on."""
+    """A part whose notes may overlap. Each row of `steps` is a time, and the bend and gain from then on."""
 
     name: str
     program: int
@@ -28,8 +28,7 @@ class PlayedPart:
     steps: np.ndarray
 
     def bend(self, times_s: np.ndarray) -> np.ndarray:
-        """In semitones."""
-        return self._at(times_s)[:, 1]
+        return self._at(times_s)[:, 1]  # semitones
 
     def swell_db(self, times_s: np.ndarray) -> np.ndarray:
         return self._at(times_s)[:, 2]
@@ -39,7 +38,7 @@ class PlayedPart:
 
 
 def read_performance(path: PathLike) -> tuple[list[PlayedPart], list[str]]:
-    """The pitched parts of MIDI or MusicXML, and warnings."""
+    """Return the pitched parts of a MIDI or MusicXML file, and any warnings."""
     path = Path(path)
     pitched, has_drums, _ = pitched_parts(path)
     midi = parse_midi(path.read_bytes(), path) if pitched[0].place else None
@@ -50,18 +49,18 @@ def read_performance(path: PathLike) -> tuple[list[PlayedPart], list[str]]:
     return parts, [f"the drums in {path.name} are left out"] if has_drums else []
 
 
-def _messages(midi: mido.MidiFile, own: int, channel: int) -> list[tuple[int, mido.Message]]:
-    """A channel's messages by tick: those of one track, and of any that plays no notes of its own there."""
+def _messages(midi: mido.MidiFile, part_track: int, channel: int) -> list[tuple[int, mido.Message]]:
+    """Return a channel's messages by tick, from the part's track and any track with no notes on it."""
     found = []
     for index, track in enumerate(midi.tracks):
         events = [(t, m) for t, m in timed(track) if not m.is_meta and vars(m).get("channel") == channel]
-        if index == own or not any(message.type == "note_on" for _, message in events):
+        if index == part_track or not any(message.type == "note_on" for _, message in events):
             found += events
     return sorted(found, key=lambda event: event[0])
 
 
 def _in_order(messages: Iterable[tuple[int, mido.Message]]) -> Iterator[tuple[int, mido.Message]]:
-    """Some programs sort the controllers of one tick by number, which puts a value before its parameter."""
+    """Select the bend range first, where a program has sorted a tick's controllers by their numbers."""
     for tick, group in itertools.groupby(messages, key=lambda event: event[0]):
         events = list(group)
         changes = [(m.control, m.value) for _, m in events if m.type == "control_change"]

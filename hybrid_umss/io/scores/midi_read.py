@@ -1,4 +1,4 @@
-"""Standard MIDI files as parts with times in seconds."""
+"""Read standard MIDI files as parts with times in seconds."""
 
 import bisect
 import io
@@ -18,7 +18,7 @@ from hybrid_umss.io import limits
 
 DRUM_CHANNEL = 9  # the tenth
 VOLUME, EXPRESSION, RESET = 7, 11, 121  # controllers
-LONGEST_WAIT = 2**32  # ticks between two events. The standard allows 28 bits, and some programs write 32
+LONGEST_WAIT = 2**32  # ticks between two events. The standard allows 28 bits, and some programs write 32.
 LONGEST_TEXT = 2**14  # bytes
 KEYS = {str(key): key for key in itertools.starmap(Key, itertools.product(range(-7, 8), (False, True)))}
 JAPANESE = re.compile("[\u3040-\u30ff]|[\u4e00-\u9fff]{2}|^[\u4e00-\u9fff][ 0-9]*$")
@@ -37,7 +37,7 @@ class WrittenPart:
 
 
 def decode_text(raw: bytes) -> str:
-    """MIDI declares no encoding. This tells UTF-8, Shift JIS, Cyrillic and Western code pages apart."""
+    """Decode MIDI text, which declares no encoding, as UTF-8, Shift JIS, Cyrillic or a Western code page."""
     if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
         return raw.decode("utf-16", errors="replace").strip("\0 ")
     raw = raw.strip(b"\0 ")
@@ -86,30 +86,30 @@ def parse_midi(data: bytes, path: Path) -> mido.MidiFile:
 
 
 def _known_chunks(data: bytes) -> bytes:
-    """The header and the tracks. A reader must pass over other chunks, which mido refuses."""
+    """Keep only the header and the tracks. A reader must skip other chunks, but mido refuses them."""
     chunks, at = [], 0
     while at + 8 <= len(data):
         chunks.append(data[at : at + 8 + int.from_bytes(data[at + 4 : at + 8], "big")])
         at += len(chunks[-1])
-        if len(chunks[-1]) % 2 and data[at : at + 5] == b"\0MTrk":  # padded to an even length, as in RIFF
+        if len(chunks[-1]) % 2 and data[at : at + 5] == b"\0MTrk":  # It is padded, as in RIFF.
             at += 1
     header, tracks = chunks[0], [chunk for chunk in chunks if chunk.startswith(b"MTrk")]
-    if int.from_bytes(header[10:12], "big") == len(chunks) - 1:  # some makers count their own as tracks
+    if int.from_bytes(header[10:12], "big") == len(chunks) - 1:  # Some writers count every chunk as a track.
         header = header[:10] + len(tracks).to_bytes(2, "big") + header[12:]
     return header + b"".join(tracks)
 
 
 def timed(track: mido.MidiTrack) -> Iterator[tuple[int, mido.Message]]:
-    """Each message with its tick, counted from the start."""
+    """Pair each message with its tick, counted from the start."""
     return zip(itertools.accumulate(message.time for message in track), track, strict=True)
 
 
 def clock(midi: mido.MidiFile, path: Path) -> Callable[[int], float]:
-    """From ticks to seconds, through the tempo changes of every track."""
+    """Return a function from ticks to seconds, which follows the tempo changes of every track."""
     division = midi.ticks_per_beat
     if division == 0 or (division < 0 and not division & 0xFF):
         raise InputError(f"{path} is a damaged MIDI file: its ticks have no length; export it again")
-    if division < 0:  # SMPTE frames, and ticks in each
+    if division < 0:  # The division holds SMPTE frames a second, and ticks a frame.
         frames = -(division >> 8)
         return lambda tick: tick / ((29.97 if frames == 29 else frames) * (division & 0xFF))
     tempos = {0: 500_000}
@@ -127,7 +127,7 @@ def clock(midi: mido.MidiFile, path: Path) -> Callable[[int], float]:
 
 
 def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
-    """One part for each channel that plays in each track, and the bars."""
+    """Return a part for each channel that plays in each track, and the bars."""
     midi = parse_midi(data, path)
     if midi.type == 2 and len(midi.tracks) > 1:
         raise InputError(f"{path} is MIDI of type 2, a set of separate pieces; export it as type 0 or 1")
@@ -140,7 +140,7 @@ def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
         names += [m.name for m in track if m.type == "instrument_name"]
         name = next(filter(None, (decode_text(text.encode("latin-1")) for text in names)), "")
         for channel, notes in sorted(channels.items()):
-            title = midi.type == 0 and len(channels) > 1  # the one track's name is then the piece's
+            title = midi.type == 0 and len(channels) > 1  # The only track is then named after the piece.
             program, drums = programs.get(channel, 0), channel == DRUM_CHANNEL
             parts.append(WrittenPart("" if title else name, program, notes, drums, place=(index, channel)))
     ends_s = [note.end_s for part in parts for note in part.notes]
@@ -149,7 +149,7 @@ def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
 
 
 def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, path: Path) -> list[Bar]:
-    """A time signature starts a bar. A file timed in SMPTE frames has none."""
+    """Return the bars. A time signature always starts one. A file timed in SMPTE frames has no bars."""
     metres, keys = {0: Metre()}, dict[int, Key | None]({0: None})
     for tick, message in itertools.chain(*map(timed, midi.tracks)):
         if message.type == "time_signature" and message.numerator and message.denominator <= 64:
@@ -165,7 +165,7 @@ def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, pa
         stop = tick + max(1, round(metre.quarters * midi.ticks_per_beat))
         stop = min([stop, *changes[following : following + 1]])
         quarters = (stop - tick) / midi.ticks_per_beat
-        if tick == 0 and stop in metres and quarters < metres[stop].quarters:  # how MIDI writes an upbeat
+        if tick == 0 and stop in metres and quarters < metres[stop].quarters:  # MIDI writes an upbeat so.
             metre, first = metres[stop], 0
         key = keys[key_changes[bisect.bisect_right(key_changes, tick) - 1]]
         number = str(first + len(bars))
@@ -175,12 +175,12 @@ def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, pa
 
 
 def _programs(messages: list[mido.Message]) -> dict[int, int]:
-    """The first program of each channel."""
+    """Return the first program of each channel."""
     return {m.channel: m.program for m in reversed(messages) if m.type == "program_change"}
 
 
 def _notes(track: mido.MidiTrack, seconds: Callable[[int], float]) -> dict[int, list[Note]]:
-    """By channel. A key's oldest note is the one that its release ends."""
+    """Return a track's notes by channel. A note-off ends the oldest note of its key."""
     channels: dict[int, list[Note]] = defaultdict(list)
     held: dict[tuple[int, int], list[Note]] = defaultdict(list)  # by channel and key, until released
     now_s = 0.0

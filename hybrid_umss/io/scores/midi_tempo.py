@@ -1,4 +1,4 @@
-"""The tempo map and the signatures of a MIDI file that is written."""
+"""Build the tempo map, and the time and key signatures, for writing a MIDI file."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,29 +10,24 @@ from hybrid_umss.bars import Key, Metre
 from hybrid_umss.notation.grid import QUARTER
 from hybrid_umss.notation.rhythm import Rhythm, TimeMap, bar_lines
 
-TICKS = 960  # in a quarter note: whole for triplets, and 3 ms at the slowest tempo
+TICKS = 960  # in a quarter note. Triplets are whole numbers, and a tick is 3 ms at the slowest tempo.
 SCALE = TICKS // QUARTER
 LONGEST_QUARTER_US = 2**24 - 1
-AT_START_S = 0.06  # a beat this near the start of the file is put there
-MOST_HURRY = 3.0  # the silence before the first beat may go this much faster, so as to be whole bars
+AT_START_S = 0.06  # A beat this near to the start of the file is moved there.
+MOST_HURRY = 3.0  # The silence before the first beat may run this much faster, to fill whole bars.
 
 Event = tuple[int, mido.Message | mido.MetaMessage]
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A tempo map. Each tempo is in microseconds a quarter note, from its tick on.
-
-    Attributes:
-        origin: The tick of a bar line, from which the grid counts.
-        written: From times to places after `origin`, if the beat was followed.
-    """
+    """A tempo map, with the signatures and the grid that go with it."""
 
     bpm: float
-    tempos: dict[int, int]
+    tempos: dict[int, int]  # microseconds a quarter note, by the tick at which each tempo starts
     signatures: list[Event]
-    origin: int = 0
-    written: TimeMap | None = None
+    origin: int = 0  # the tick of a bar line, from which the grid counts
+    written: TimeMap | None = None  # the map from times to places after `origin`, if the beat was followed
 
     def ticks(self, times_s: list[float]) -> np.ndarray:
         starts, quarters_s = np.array(list(self.tempos)), np.array(list(self.tempos.values())) / 1e6
@@ -42,7 +37,7 @@ class Clock:
         return np.rint(starts[i] + (times - starts_s[i]) / quarters_s[i] * TICKS).astype(int)
 
     def snapped(self, times_s: list[float], step: int) -> np.ndarray:
-        """The nearest ticks of a grid, going by where notes are written if that is known."""
+        """Snap times to a grid of `step` ticks, by the notes' written places if those are known."""
         exact = self.ticks(times_s) - self.origin
         places = exact if self.written is None or step == 1 else SCALE * self.written.place(np.array(times_s))
         return np.maximum(np.rint(places / step).astype(int) * step + self.origin, self.origin % step)
@@ -53,12 +48,12 @@ class Clock:
 
 
 def steady_clock(bpm: float, metre: Metre, key: Key | None) -> Clock:
-    """One tempo, with a bar line at time 0."""
+    """Return a clock with one tempo, and a bar line at time 0."""
     return Clock(bpm, {0: round(60e6 / bpm)}, [(0, _time_signature(metre)), *_key_signature(0, key)])
 
 
 def following_clock(rhythm: Rhythm) -> Clock:
-    """A tempo for each beat. What comes before the first is whole bars, or else whole beats."""
+    """Return a clock with a tempo for each beat. The lead-in is whole bars, or else whole beats."""
     metre, lines = rhythm.bars[0].metre, SCALE * np.array(bar_lines(rhythm.bars))
     bar, beat = round(metre.quarters * TICKS), round(metre.beat * TICKS)
     places = np.unique(np.r_[SCALE * rhythm.beats, lines[1:]])
@@ -79,20 +74,19 @@ def following_clock(rhythm: Rhythm) -> Clock:
 
 
 def _tempos(ticks: list[int], times_s: list[float]) -> dict[int, int]:
-    """Only the changes. Each makes up for the rounding of those before it."""
+    """Return the tempo changes by tick. Each one makes up for the rounding of those before it."""
     tempos, now_us, last = {}, 0.0, 0
     for (start, stop), time_s in zip(itertools.pairwise(ticks), times_s[1:], strict=True):
         quarters = (stop - start) / TICKS
         if not last or abs(now_us + last * quarters - time_s * 1e6) > 500:
-            tempos[start] = last = min(
-                max(round((time_s * 1e6 - now_us) / quarters), 10_000), LONGEST_QUARTER_US
-            )
+            wanted_us = round((time_s * 1e6 - now_us) / quarters)
+            tempos[start] = last = min(max(wanted_us, 10_000), LONGEST_QUARTER_US)
         now_us += last * quarters
     return tempos
 
 
 def _signatures(rhythm: Rhythm, lines: list[int], first_line: int) -> list[Event]:
-    """MIDI has no short bars, so each gets a time signature of its own."""
+    """Return the time and key signatures. MIDI has no short bars, so each gets its own time signature."""
     first = rhythm.bars[0]
     short = first_line % round(first.metre.quarters * TICKS)
     metres, keys = {0: _metre_of(short, first.metre), short: first.metre}, {0: first.key}
@@ -108,11 +102,8 @@ def _signatures(rhythm: Rhythm, lines: list[int], first_line: int) -> list[Event
 
 
 def _metre_of(length: int, like: Metre) -> Metre:
-    """The time signature of a bar of `length` ticks."""
-    lowers = [
-        lower for lower in (1, 2, 4, 8, 16) if lower >= like.lower and length * lower % (4 * TICKS) == 0
-    ]
-    lower = min(lowers, default=32)
+    """Return the time signature of a bar of `length` ticks."""
+    lower = next((n for n in (1, 2, 4, 8, 16) if n >= like.lower and length * n % (4 * TICKS) == 0), 32)
     return Metre(min(max(round(length * lower / (4 * TICKS)), 1), 255), lower)
 
 

@@ -1,4 +1,4 @@
-"""Notes as a type 1 MIDI file: a tempo track, then one named track and one channel for each source."""
+"""Write notes as a type 1 MIDI file: a tempo track, then a named track and a channel for each source."""
 
 import io
 import math
@@ -22,26 +22,18 @@ from hybrid_umss.notation.options import NotationOptions
 from hybrid_umss.notation.rhythm import Rhythm, lines_of
 
 PLAIN_BPM = 120.0
-GRIDS = (4, 8, 12, 16, 24, 32)  # in a whole note; 12 and 24 are triplets
+GRIDS = (4, 8, 12, 16, 24, 32)  # steps in a whole note. 12 and 24 are triplets.
 CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
-BEND_RANGE, WIDEST_BEND = 2, 24  # semitones: General MIDI's own, unless a track needs more
-IN_TUNE_CENTS = 3.0  # a note that never strays further than this has no bend at all
+BEND_RANGE, WIDEST_BEND = 2, 24  # semitones. General MIDI's range is used unless a track needs more.
+IN_TUNE_CENTS = 3.0  # A note that never strays further than this gets no bend at all.
 SEAL, UNSEALED = b"hybrid-umss ", b"00000000"
 
 
 @dataclass(frozen=True)
 class MidiOptions(NotationOptions):
-    """How notes are written.
-
-    Attributes:
-        bends: Add pitch bends and expression.
-        quantize: Snap notes to the grid. Without `tempo`, that follows the beat.
-        grid: The note value to snap to: 16 for sixteenths, 12 for triplet eighths.
-    """
-
-    bends: bool = False
-    quantize: bool = False
-    grid: int = 16
+    bends: bool = False  # whether to add pitch bends and expression
+    quantize: bool = False  # whether to snap notes to the grid, which follows the beat unless `tempo` is set
+    grid: int = 16  # the note value to snap to: 16 for sixteenths, 12 for triplet eighths
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,7 +47,7 @@ class MidiOptions(NotationOptions):
 
     @classmethod
     def of(cls, settings: object) -> "MidiOptions":
-        """From what `dataclasses.asdict` made of one. What is missing or None takes its default."""
+        """Rebuild options from a stored dictionary. A value that is missing or None takes its default."""
         given = settings if isinstance(settings, dict) else {}
         return cls(**{name: given[name] for name in vars(cls()) if given.get(name) is not None})
 
@@ -68,7 +60,7 @@ def midi_settings(
     metre: str | None = None,
     key: str | None = None,
 ) -> dict[str, object]:
-    """Checked options, as the entry of a result's settings that `MidiOptions.of` reads."""
+    """Check the options, and return the entry of a result's settings that `MidiOptions.of` reads."""
     given = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid, "metre": metre, "key": key}
     options = asdict(MidiOptions.of(given))
     return {"midi": {name: value for name, value in options.items() if value or name not in ("metre", "key")}}
@@ -82,10 +74,10 @@ def write_midi(
     rhythm: Rhythm | None = None,
     speed: float = 1.0,
 ) -> float:
-    """Write each source's `notes`. Returns the usual tempo, which `speed` is a factor on.
+    """Write each source's notes, and return the usual tempo times `speed`.
 
-    Bends follow its `fitted` or `heard` controls, and are zero at the pitches of `tuning_hz`.
-    If `options` follow the beat, that is `rhythm`'s, or else these sources' own.
+    Bends follow a source's `fitted` or `heard` controls, and are zero at the pitches of `tuning_hz`.
+    If `options` follow the beat, it comes from `rhythm`, or else is found in these sources.
     """
     options = options or MidiOptions()
     if options.follows_beat:
@@ -108,20 +100,20 @@ def write_midi(
 
 
 def changed_elsewhere(path: Path) -> bool:
-    """Whether another program has saved a file since `write_midi` did, so that it holds somebody's work."""
+    """Return whether another program has saved the file since `write_midi` did."""
     data = path.read_bytes() if path.is_file() else None
     return data is not None and (SEAL not in data or data != _sealed(data))
 
 
 def _sealed(data: bytes) -> bytes:
-    """`data` with the checksum of the rest of it written after `SEAL`."""
+    """Return `data` with the checksum of all its other bytes written after `SEAL`."""
     before, _, after = data.partition(SEAL)
     after = after[len(UNSEALED) :]
     return before + SEAL + b"%08x" % zlib.crc32(before + after) + after
 
 
 def _track(events: list[Event]) -> mido.MidiTrack:
-    """Events of one tick keep their order."""
+    """Sort events into a track. Those of one tick keep their order."""
     track, now = mido.MidiTrack(), 0
     for tick, message in sorted(events, key=lambda event: event[0]):
         message.time, now = tick - now, tick
@@ -130,7 +122,7 @@ def _track(events: list[Event]) -> mido.MidiTrack:
 
 
 def _text(name: str) -> str:
-    """MIDI declares no encoding. Readers assume Latin-1, so UTF-8 is only for what that cannot hold."""
+    """Encode a name for mido. Readers assume Latin-1, so UTF-8 is used only if Latin-1 cannot hold it."""
     latin = all(ord(letter) < 256 for letter in name)
     return name if latin else name.encode(errors="replace").decode("latin-1")
 
@@ -179,7 +171,7 @@ def _part(source: Source, index: int, clock: Clock, tuning_hz: float, options: M
 
 
 def _alone(source: Source, placed: list[tuple[Note, int, int]]) -> list[int]:
-    """The places of the notes that can be bent: a channel has one bend, so none of a double stop can."""
+    """Return the indices of the notes that can be bent. A channel has one bend, so a double stop cannot."""
     lower = by_line(source.fitted)[1:] if source.fitted else []
     numbers = {int(n) for line in lower for n in np.unique(line.note)}
     numbers |= {note.number for note in source.lower.notes} if source.lower else set()
@@ -192,22 +184,16 @@ def _alone(source: Source, placed: list[tuple[Note, int, int]]) -> list[int]:
 
 
 def _placed(notes: Sequence[Note], clock: Clock, step: int) -> list[tuple[Note, int, int]]:
-    """Notes with their first and last ticks, on multiples of `step`, and never overlapping.
+    """Return notes with their first and last ticks, on multiples of `step`, and never overlapping.
 
-    None is lost: notes that fall on one point of the grid share the step that follows it.
+    No note is lost: those that fall on one point of the grid share the step that follows it.
     """
-    origin = clock.origin % step
+    origin, snapped = clock.origin % step, clock.snapped([note.start_s for note in notes], step).tolist()
     points: dict[int, list[Note]] = {}
-    for note, point in zip(
-        notes, clock.snapped([note.start_s for note in notes], step).tolist(), strict=True
-    ):
+    for note, point in zip(notes, snapped, strict=True):
         points.setdefault(point, []).append(note)
     ends = clock.snapped([note.end_s for note in notes], step).tolist()
-    starts = [
-        (note, point + i * step // len(group))
-        for point, group in points.items()
-        for i, note in enumerate(group)
-    ]
+    starts = [(n, at + i * step // len(group)) for at, group in points.items() for i, n in enumerate(group)]
     placed = []
     for i, (note, on) in enumerate(starts):
         off = max(ends[i], on - (on - origin) % step + step)
@@ -216,7 +202,7 @@ def _placed(notes: Sequence[Note], clock: Clock, step: int) -> list[tuple[Note, 
 
 
 def _curves(note: Note, controls: Controls, tuning_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each of a note's frames: semitones from its key, and dB under its peak."""
+    """Return, for each of a note's frames, the semitones from its key and the dB relative to its peak."""
     first = min(round(note.start_s / FRAME_S), len(controls.note) - 1)
     frames = slice(first, max(first + 1, round(note.end_s / FRAME_S)))
     bend = np.nan_to_num(69 + 12 * np.log2(controls.f0_hz[frames] / tuning_hz) - note.midi)
@@ -225,6 +211,6 @@ def _curves(note: Note, controls: Controls, tuning_hz: float) -> tuple[np.ndarra
 
 
 def _changes(values: np.ndarray, on: int, off: int) -> Iterator[tuple[int, int]]:
-    """The first value and each that differs from the one before, spread evenly over a note's ticks."""
+    """Yield the first value and each change, with ticks spread evenly from `on` to `off`."""
     for i in np.flatnonzero(np.diff(values, prepend=np.inf)).tolist():
         yield on + i * (off - on) // len(values), int(values[i])

@@ -1,4 +1,4 @@
-"""MusicXML as parts with times in seconds: at sounding pitch, with ties joined and repeats played."""
+"""Read MusicXML as parts with times in seconds, at sounding pitch, with ties joined and repeats played."""
 
 import io
 import re
@@ -26,7 +26,7 @@ DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
 def musicxml_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
-    """One part for each staff, and the bars, from plain or compressed MusicXML."""
+    """Return a part for each staff, and the bars, from plain or compressed MusicXML."""
     root = _root(_unzipped(data, path) if data.startswith(b"PK") else data, path)
     _silence_cues(root)
     with warnings.catch_warnings():
@@ -36,10 +36,9 @@ def musicxml_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar
             staves = list(_imported(root).parts)
         except InputError:
             raise
-        except Exception as error:  # music21 raises all kinds on a score that breaks the schema
-            raise InputError(
-                f"{path} is not valid MusicXML ({error}); export it again, or as MIDI"
-            ) from error
+        except Exception as error:  # music21 raises many kinds of error on a score that breaks the schema.
+            remedy = "export it again, or as MIDI"
+            raise InputError(f"{path} is not valid MusicXML ({error}); {remedy}") from error
     return [_part(staff, timeline) for staff in staves], timeline.bars
 
 
@@ -63,7 +62,7 @@ def _root(data: bytes, path: Path) -> ElementTree.Element:
     encoding = declared[1].decode() if declared else "utf-8-sig"
     if b"\0" in data[:4]:
         encoding = "utf-16" if data[0] > 0xFD else "utf-16-le" if data[0] else "utf-16-be"
-    elif encoding.lower().startswith("utf-16"):  # an editor saved it anew, and kept the declaration
+    elif encoding.lower().startswith("utf-16"):  # An editor saved it as UTF-8, and kept the declaration.
         encoding = "utf-8"
     try:
         root = ElementTree.fromstring(data.decode(encoding).lstrip())
@@ -101,10 +100,10 @@ def _silence_cues(root: ElementTree.Element) -> None:
 
 
 def _imported(root: ElementTree.Element) -> Any:
-    """The notes in music21. `root` first loses its repeats and long metres, which `Timeline` has read.
+    """Parse the notes with music21, after removing the repeats and long metres, which `Timeline` has read.
 
-    music21 makes an object for each beat of a metre and each number of an ending, and looks up every run of
-    words in an instrument's name.
+    They would be slow: music21 makes an object for each beat of a metre and each number of an ending. Long
+    instrument names are cut too, because it looks up every run of words in them.
     """
     for measure in root.iterfind("part/measure"):
         measure[:] = [child for child in measure if child.tag != "barline"]
@@ -129,7 +128,7 @@ def _part(staff: Any, timeline: Timeline) -> WrittenPart:
     tied: dict[int, int] = {}  # by key, the index of the note that a tie leads on from
     for place, bar in enumerate(timeline.bars):
         for event in bars[bar.index] if bar.index < len(bars) else []:
-            if isinstance(event, harmony.Harmony) or not event.quarterLength:  # chord symbols, grace notes
+            if isinstance(event, harmony.Harmony) or not event.quarterLength:  # chord symbols and grace notes
                 continue
             offset = float(event.offset)
             start_s = timeline.seconds(place, offset)

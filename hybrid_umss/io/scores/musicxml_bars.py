@@ -18,7 +18,7 @@ from hybrid_umss.io import limits
 from hybrid_umss.io.names import safe_name
 from hybrid_umss.io.scores.repeats import bar_signs, playing_order
 
-PLAIN_BPM = 120.0  # until the score gives a tempo, as in MIDI
+PLAIN_BPM = 120.0  # This holds until the score gives a tempo, as in MIDI.
 NOTE_TYPES = ["long", "breve", "whole", "half", "quarter", "eighth", "16th", "32nd", "64th", "128th"]
 QUARTERS = {name: 16 / 2**i for i, name in enumerate(NOTE_TYPES)}
 NUMBER = r"(\d+(?:[.,]\d+)?)"
@@ -45,7 +45,7 @@ class Timeline:
     """The bars as they are played, and the time of any place in them."""
 
     def __init__(self, score: Element, name: object) -> None:
-        """`name` is the score's, for the line that refuses it."""
+        """`name` is what error messages call the score."""
         order = playing_order(score, name)
         columns = itertools.zip_longest(*(_measures(part, name) for part in score.iterfind("part")))
         stacks = [[measure for measure in column if measure] for column in columns]
@@ -79,7 +79,7 @@ class Timeline:
             self.bars.append(bar)
 
     def seconds(self, place: int, offset: float) -> float:
-        """`offset` quarter notes into the `place`th bar that is played."""
+        """Return the time that is `offset` quarter notes into the `place`th bar that is played."""
         beat = self._bar_beats[place] + offset
         i = max(0, bisect.bisect_right(self._beats, beat) - 1)
         return self._seconds[i] + (beat - self._beats[i]) * 60 / self._bpms[i]
@@ -125,7 +125,7 @@ def _in_range(fifths: int) -> int:
 
 
 def _number(text: str | None) -> float:
-    """0 for what is not a number."""
+    """Parse a finite number, or return 0."""
     try:
         value = float(text or 0)
     except ValueError:
@@ -134,7 +134,7 @@ def _number(text: str | None) -> float:
 
 
 def _metre(time: Element | None) -> Metre | None:
-    """Composite signatures, such as 3+2/8 and 2/4 + 3/8, are added up."""
+    """Parse a time signature. Composite ones, such as 3+2/8 and 2/4 + 3/8, are added up."""
     if time is None:
         return None
     uppers = [sum(map(int, re.findall(r"\d{1,9}", beats.text or ""))) for beats in time.iterfind("beats")]
@@ -152,7 +152,7 @@ def _key(key: Element | None) -> Key | None:
 
 
 def _tempos(stacks: list[list[_Measure]]) -> Iterator[list[tuple[float, float]]]:
-    """For each bar, quarter notes a minute from each place on. `<sound>` overrules what is printed."""
+    """Yield each bar's tempos, as (offset, quarter notes a minute). `<sound>` overrules what is printed."""
     bpm = PLAIN_BPM
     for stack in stacks:
         changes = {0.0: bpm}
@@ -166,7 +166,7 @@ def _tempos(stacks: list[list[_Measure]]) -> Iterator[list[tuple[float, float]]]
 
 
 def _printed(direction: Element, before: float) -> float:
-    """The quarter notes a minute of a metronome mark, or 0. One note equated to another scales `before`."""
+    """Return a metronome mark's quarter notes a minute, or 0. Equating two notes scales `before`."""
     for metronome in direction.iter("metronome"):
         units = _beat_units(metronome)
         if len(units) == 2 and all(units):
@@ -190,7 +190,7 @@ def _beat_units(metronome: Element) -> list[float]:
 
 
 def _per_minute(text: str) -> float:
-    """The number in text such as "c. 60", or the middle of a range such as "56-64". 0 if there is none."""
+    """Return the number in text such as "c. 60", the middle of a range such as "56-64", or else 0."""
     found = NUMBER_OR_RANGE.search(text)
     numbers = [float(number.replace(",", ".")) for number in found.groups() if number] if found else [0.0]
     return sum(numbers) / len(numbers)

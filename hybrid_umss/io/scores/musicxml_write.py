@@ -1,4 +1,4 @@
-"""Sources as MusicXML parts, at written pitch.
+"""Write sources as MusicXML parts, at written pitch.
 
 The XML is made here because music21's writer ties notes only at bar lines, and repeats a tied note's id.
 """
@@ -35,7 +35,7 @@ NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def musicxml_text(sources: Sequence[Source], rhythm: Rhythm, title: str = "") -> str:
-    """A score of `sources`, in `rhythm`'s bars and their keys.
+    """Return a score of `sources`, in `rhythm`'s bars and their keys.
 
     Note 12's head has the id `n12`, and those tied to it `n12-2` and so on. In a score of several parts,
     the second's ids begin with `p2`.
@@ -48,40 +48,40 @@ def musicxml_text(sources: Sequence[Source], rhythm: Rhythm, title: str = "") ->
     for index, source in enumerate(sources, 1):
         _add(entry := _add(listed, "score-part", id=f"P{index}"), "part-name", part_name(source))
         _list_instruments(entry, source, f"P{index}")
-        part, own = _add(root, "part", id=f"P{index}"), Part.played(source, rhythm)
-        writer = _Part(source, f"p{index}" * (len(sources) > 1), f"P{index}")
-        writer.write(part, own, rhythm.bpm if index == 1 else None)
+        part = _add(root, "part", id=f"P{index}")
+        writer = _PartWriter(source, f"p{index}" * (len(sources) > 1), f"P{index}")
+        writer.write(part, Part.played(source, rhythm), rhythm.bpm if index == 1 else None)
         _add(_add(part[-1], "barline", location="right"), "bar-style", "light-heavy")
     ElementTree.indent(root)
     return HEAD + ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
 def part_text(part: Part) -> str:
-    """Some bars to engrave, with the ids of `musicxml_text` and with no words at all."""
+    """Return some bars for engraving, with the ids of `musicxml_text` and with no words at all."""
     root = Element("score-partwise", version="4.0")
     _add(_add(_add(root, "part-list"), "score-part", id="P1"), "part-name")
-    _Part(part.source, "").write(element := _add(root, "part", id="P1"), part, None)
+    _PartWriter(part.source, "").write(element := _add(root, "part", id="P1"), part, None)
     for number, measure in enumerate(element, 1):
         measure.set("number", str(number))
     return HEAD + ElementTree.tostring(root, encoding="unicode")
 
 
 def written_key(bar: Bar, source: Source) -> Key:
-    """The key signature that the source's player reads."""
+    """Return the key signature that the source's player reads."""
     return _key(bar, source, transposition(source))[0]
 
 
 def _key(bar: Bar, source: Source, shift: int) -> tuple[Key, int]:
-    """The written key, and the steps of the scale from the sound up to what is written."""
+    """Return the written key, and the number of scale steps by which the part is written above its sound."""
     key = bar.key if bar.key and source.texture != "drums" else Key()
     fifths = (7 * shift + 6) % 12 - 6
-    if fifths and abs(key.fifths + fifths) > 6:  # D flat rather than C sharp
+    if fifths and abs(key.fifths + fifths) > 6:  # Prefer D flat to C sharp.
         fifths -= 12 if key.fifths + fifths > 0 else -12
     return key._replace(fifths=key.fifths + fifths), (7 * shift - fifths) // 12
 
 
 def musicxml_bytes(text: str, compressed: bool) -> bytes:
-    """The content of a .musicxml file, or of an .mxl."""
+    """Return the content of a .musicxml file, or of an .mxl."""
     if not compressed:
         return text.encode()
     buffer = io.BytesIO()
@@ -99,14 +99,14 @@ def _add(parent: Element, tag: str, text: object = None, /, **attributes: str) -
 
 
 def _add_all(parent: Element, **texts: object) -> None:
-    """A child for each that is not None."""
+    """Add a child element for each text that is not None."""
     for tag, text in texts.items():
         if text is not None:
             _add(parent, tag.replace("_", "-"), text)
 
 
 def _list_instruments(entry: Element, source: Source, part_id: str) -> None:
-    """Say what plays a part. Each drum is an instrument of its own, since a line of the staff names no key.
+    """Declare a part's instruments. Each drum needs one, since its line of the staff names no MIDI key.
 
     MusicXML counts channels, programs and drum keys from 1.
     """
@@ -128,7 +128,7 @@ def _instrument_id(part_id: str, drum_key: int | None) -> str:
     return f"{part_id}-I{'' if drum_key is None else drum_key + 1}"
 
 
-class _Part:
+class _PartWriter:
     """Writes one source's bars. With a `part_id`, each drum note names its instrument in the part list."""
 
     def __init__(self, source: Source, prefix: str, part_id: str | None = None) -> None:
@@ -149,7 +149,7 @@ class _Part:
             measure = _add(part, "measure", number=bar.number)
             if ticks(bar.quarters) < ticks(float(bar.metre.quarters)):
                 measure.set("implicit", "yes")
-            self._attributes(measure, bar, [own[index] for own in clefs], before)
+            key = self._attributes(measure, bar, [by_bar[index] for by_bar in clefs], before)
             if bpm and not index:
                 _tempo(measure, bar, bpm)
             for staff, bars in enumerate(symbols, 1):
@@ -157,20 +157,17 @@ class _Part:
                     _add(_add(measure, "backup"), "duration", sum(symbol.length for symbol in bars[index]))
                 altered: dict[tuple[str, int], int] = {}
                 for symbol in bars[index]:
-                    self._symbol(measure, symbol, staff, self._key(bar)[0], altered)
+                    self._symbol(measure, symbol, staff, key, altered)
 
     def _written_keys(self, bar: list[Symbol]) -> list[int]:
         return [note.midi + self._shift for symbol in bar if symbol.chord for note in symbol.chord.notes]
 
-    def _key(self, bar: Bar) -> tuple[Key, int]:
-        return _key(bar, self._source, self._shift)
-
-    def _attributes(self, measure: Element, bar: Bar, clefs: list[Clef], before: dict[str, object]) -> None:
-        """Write what differs from `before`, and bring that up to date."""
-        (key, steps), first, attributes = self._key(bar), not before, Element("attributes")
-        now = {"key": key.fifths, "metre": bar.metre, "steps": steps} | {
-            f"{i}": c for i, c in enumerate(clefs, 1)
-        }
+    def _attributes(self, measure: Element, bar: Bar, clefs: list[Clef], before: dict[str, object]) -> Key:
+        """Write the attributes that differ from `before`, update that, and return the written key."""
+        key, steps = _key(bar, self._source, self._shift)
+        first, attributes = not before, Element("attributes")
+        now: dict[str, object] = {"key": key.fifths, "metre": bar.metre, "steps": steps}
+        now |= {str(staff): clef for staff, clef in enumerate(clefs, 1)}
         changed = {name for name in now if before.get(name) != now[name]}
         before |= now
         _add_all(attributes, divisions=QUARTER if first else None)
@@ -189,11 +186,12 @@ class _Part:
             _add_all(_add(attributes, "transpose"), **down, octave_change=-octaves or None)
         if len(attributes):
             measure.append(attributes)
+        return key
 
     def _symbol(
         self, measure: Element, symbol: Symbol, staff: int, key: Key, altered: dict[tuple[str, int], int]
     ) -> None:
-        """`altered` has the accidentals in force in this bar, by letter and octave."""
+        """Write a symbol's notes or rest. `altered` has the bar's accidentals, by letter and octave."""
         heads: Sequence[Note | None] = symbol.chord.notes if symbol.chord else [None]
         ties = ["stop"] * symbol.tied_from + ["start"] * symbol.tied_on
         for place, head in enumerate(heads):
@@ -247,12 +245,10 @@ def _notations(note: Element, symbol: Symbol, ties: list[str], first_head: bool)
     notations = Element("notations")
     for tie in ties:
         _add(notations, "tied", type=tie)
-    if first_head and symbol.triplet:
-        for edge, place, word in zip(
-            symbol.triplet, (symbol.start, symbol.start + symbol.length), ("start", "stop"), strict=True
-        ):
-            if edge == place:
-                _add(notations, "tuplet", type=word)
+    if first_head and symbol.triplet and symbol.triplet[0] == symbol.start:
+        _add(notations, "tuplet", type="start")
+    if first_head and symbol.triplet and symbol.triplet[1] == symbol.start + symbol.length:
+        _add(notations, "tuplet", type="stop")
     if first_head and symbol.chord and symbol.chord.staccato and not ties:
         _add(_add(notations, "articulations"), "staccato")
     if len(notations):
@@ -264,7 +260,6 @@ def _tempo(measure: Element, bar: Bar, bpm: float) -> None:
     beat = beat if beat in VALUES else QUARTER
     direction, (value, dotted) = _add(measure, "direction", placement="above"), VALUES[beat]
     mark = _add(_add(direction, "direction-type"), "metronome")
-    _add_all(
-        mark, beat_unit=value, beat_unit_dot="" if dotted else None, per_minute=round(bpm * QUARTER / beat)
-    )
+    per_minute = round(bpm * QUARTER / beat)
+    _add_all(mark, beat_unit=value, beat_unit_dot="" if dotted else None, per_minute=per_minute)
     _add(direction, "sound", tempo=f"{bpm:g}")

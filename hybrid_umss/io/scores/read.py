@@ -1,4 +1,4 @@
-"""A score file as lines of one note at a time, as whole parts, and as bars."""
+"""Read a score file as lines of one note at a time, as whole parts, and as bars."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,23 +16,18 @@ from hybrid_umss.io.scores.midi_read import WrittenPart, midi_parts
 
 @dataclass(frozen=True)
 class WholePart:
-    """One player's part with all of its notes, in order of time, from all of its staves.
-
-    Attributes:
-        lines: The names of its staves' top lines in `Score.parts`. The first is its own name.
-        polyphonic: Whether those lines are several, or leave notes out.
-    """
+    """One player's part with all of its notes, in order of time, from all of its staves."""
 
     name: str
     program: int
     notes: tuple[Note, ...]
-    lines: tuple[str, ...]
-    polyphonic: bool
+    lines: tuple[str, ...]  # the names of its staves' top lines in `Score.parts`. The first is `name`.
+    polyphonic: bool  # whether there are several such lines, or they leave notes out
 
 
 @dataclass(frozen=True)
 class Score:
-    """Parts with safe and distinct names, lines for the user on what was left out, and the bars as played."""
+    """A score's parts, with safe and distinct names, warnings of what was left out, and bars as played."""
 
     parts: list[ScorePart]
     warnings: list[str]
@@ -67,7 +62,7 @@ def read_score(path: PathLike) -> Score:
 
 
 def pitched_parts(path: Path) -> tuple[list[WrittenPart], bool, list[Bar]]:
-    """The pitched parts of a MIDI or MusicXML file with their chords, whether it has drums, and its bars."""
+    """Return a file's pitched parts with all their notes, whether it has drums, and its bars."""
     parts, bars = _written_parts(path)
     written = [part for part in parts if part.notes]
     pitched = [part for part in written if not part.drums]
@@ -85,22 +80,21 @@ def _written_parts(path: Path) -> tuple[list[WrittenPart], list[Bar]]:
             from hybrid_umss.io.scores.musicxml import musicxml_parts
 
             return musicxml_parts(data, path)
-        if b"MThd" in data[:256]:  # RIFF and MacBinary put a header first
+        if b"MThd" in data[:256]:  # RIFF and MacBinary put a header first.
             return midi_parts(data, path)
     raise InputError(f"{path} is not a score; give MIDI or MusicXML")
 
 
 def top_line(notes: list[Note]) -> tuple[tuple[Note, ...], int]:
-    """The highest line of notes that may overlap, and how many notes it drops or cuts short."""
+    """Return the highest line of notes that may overlap, and how many notes that drops or cuts short."""
     line: list[Note] = []
     lost = 0
     for note in sorted(notes, key=lambda note: (note.start_s, -note.midi)):
         if line and (overlap := line[-1].end_s - note.start_s) > 1e-9:
             last = line[-1]
-            chord = note.start_s - last.start_s < min(CHORD_S, overlap)
-            legato = overlap < LEGATO_S or (
-                overlap < note.start_s - last.start_s and note.end_s > last.end_s + overlap
-            )
+            delay = note.start_s - last.start_s
+            chord = delay < min(CHORD_S, overlap)
+            legato = overlap < LEGATO_S or (overlap < delay and note.end_s > last.end_s + overlap)
             if (chord or not legato) and note.midi != last.midi:
                 lost += 1
                 if note.midi < last.midi:

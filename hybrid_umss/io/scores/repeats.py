@@ -1,7 +1,7 @@
 """The order in which a MusicXML score's bars are played.
 
-music21 has its own, but it refuses a repeat with no opening sign, and follows each staff by itself although
-endings and jumps are often printed over the top one only.
+music21 can expand repeats, but it refuses one with no opening sign. It also follows each staff alone,
+although endings and jumps are often printed over the top one only.
 """
 
 import itertools
@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 
 from hybrid_umss.io import limits
 
-WORDS = {  # by the attribute of <sound> that means the same
+WORDS = {  # printed directions, by the attribute of <sound> that means the same
     "dacapo": r"^(\w+ )?(d\. ?c\b|da capo)",
     "dalsegno": r"^(d\. ?s\b|dal segno)",
     "fine": r"^fine\W*$",
@@ -21,7 +21,7 @@ WORDS = {  # by the attribute of <sound> that means the same
 
 @dataclass
 class Signs:
-    """One bar's, over all staves. `times` is how often a closing sign has its section played; 0 for none."""
+    """One bar's signs, from all staves. `times` is how often the section that it closes is played, or 0."""
 
     opens: bool = False
     times: int = 0
@@ -31,7 +31,7 @@ class Signs:
 
 
 def playing_order(score: Element, name: object = "the score") -> list[int]:
-    """Bar indices. After a da capo or dal segno, only repeats marked `after-jump` are taken."""
+    """Return bar indices in playing order. After a jump back, only repeats marked `after-jump` are taken."""
     bars = bar_signs(score)
     order: list[int] = []
     at, start, turn, returning, jumped_from = 0, 0, 1, False, set()
@@ -67,16 +67,16 @@ def playing_order(score: Element, name: object = "the score") -> list[int]:
 
 
 def _closing(bars: list[Signs], at: int) -> Signs:
-    """The bar with the repeat sign that closes this bar's ending, or else this bar."""
+    """Return the bar with the repeat sign that closes this bar's ending, or else this bar."""
     later = (bars[i] for i in range(at, len(bars)))
     ending = itertools.takewhile(lambda bar: bar.endings and bar.endings == bars[at].endings, later)
     return next((bar for bar in ending if bar.times), bars[at])
 
 
 def bar_signs(score: Element) -> list[Signs]:
-    """The signs of each written bar."""
+    """Return the signs of each written bar."""
     parts = [part.findall("measure") for part in score.iterfind("part")]
-    bars = [Signs() for _ in range(max(map(len, parts), default=0) + 2)]  # with a spare at each end
+    bars = [Signs() for _ in range(max(map(len, parts), default=0) + 2)]  # There is a spare at each end.
     for measures in parts:
         for at, measure in enumerate(measures, 1):
             _mark_repeats(measure, *bars[at - 1 : at + 2])
@@ -86,7 +86,9 @@ def bar_signs(score: Element) -> list[Signs]:
         for bar, measure in zip(bars[1:], measures, strict=False):
             for sign in measure.iterfind("barline/ending[@type='start']"):
                 ending = _turns(sign.get("number", "")) or _turns(sign.text or "")
-            if bar.opens and 1 not in ending:  # the last ending: from here on, bars belong to the new section
+            if (
+                bar.opens and 1 not in ending
+            ):  # A new section that opens in the last ending closes that ending.
                 ending = set()
             bar.endings |= ending
             if bar.times or any(sign.get("type") != "start" for sign in measure.iterfind("barline/ending")):
@@ -95,7 +97,7 @@ def bar_signs(score: Element) -> list[Signs]:
 
 
 def _mark_repeats(measure: Element, before: Signs, bar: Signs, after: Signs) -> None:
-    """A sign on a bar line belongs to the bar that its dots face."""
+    """Record a measure's repeat signs. A sign on a bar line belongs to the bar that its dots face."""
     bar.opens |= measure.find(".//sound[@forward-repeat='yes']") is not None
     for line in measure.iterfind("barline"):
         for sign in line.iterfind("repeat"):
@@ -109,7 +111,7 @@ def _mark_repeats(measure: Element, before: Signs, bar: Signs, after: Signs) -> 
 
 
 def _turns(text: str) -> set[int]:
-    """The numbers of an ending, from "1, 2" or "1.-3."."""
+    """Parse the numbers of an ending, such as "1, 2" or "1.-3."."""
     ranges = re.findall(r"(\d{1,2})(?:\.?\s*[-\u2013]\s*(\d{1,2}))?", text)
     return {turn for first, last in ranges for turn in range(int(first), int(last or first) + 1)}
 
