@@ -14,7 +14,7 @@ from hybrid_umss.dsp.crepe import crepe_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.frames import FRAME_S, LOWEST_NOTE, NOTES, RATE
-from hybrid_umss.inputs import read_players, read_recording
+from hybrid_umss.inputs import read_ensemble, read_recording
 from hybrid_umss.models import load_any_network
 from hybrid_umss.progress import no_progress
 from hybrid_umss.separation.unet_decoding import Separator, make_separator, runs
@@ -63,10 +63,10 @@ def main(suite: str, models: tuple[str, ...], pattern: str, seconds: float, hop_
         network, found = load_any_network(model, choose_device("auto")), defaultdict(list)
         rng = np.random.default_rng(0)
         for case in cases:
-            request = read_players(sorted(case.queries.values())).request
+            ensemble = read_ensemble(sorted(case.queries.values()))
             recording = read_recording(case.mix_file, end_s=seconds)
             separator = make_separator(
-                network, recording, for_analysis(recording)[0], request, False, no_progress
+                network, recording, for_analysis(recording)[0], ensemble, False, no_progress
             )
             for source in range(len(separator.sources)):
                 if loans := moved_notes(separator, source, rng):

@@ -13,14 +13,10 @@ from benchmarks.options import DRY_SUITES
 from benchmarks.tables import header, row
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.models import load_network
-from hybrid_umss.networks.msi import MsiNetwork
-from hybrid_umss.transcription.activations import (
-    Activations,
-    Query,
-    analyse,
-    query_from_clip,
-)
+from hybrid_umss.transcription.activations import Activations, NoteModel, Query
+from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.presence import is_unlike, track_present
+from hybrid_umss.transcription.queries import query_from_clip
 from hybrid_umss.transcription.tracking import count_sources
 
 OUTCOMES = ("Silent", "Given a part, with a warning", "Given a part")
@@ -32,7 +28,7 @@ def family(clip: Path) -> str:
 
 
 @cache
-def query(network: MsiNetwork, clip: Path) -> Query:
+def query(network: NoteModel, clip: Path) -> Query:
     return query_from_clip(network, signal_of(clip))
 
 
@@ -59,18 +55,18 @@ def main(suites: tuple[str, ...], model: str) -> None:
     Each case is also asked for each instrument that only others have: beside its own queries, and alone.
     """
     cases = [case for suite in sorted(suites or DRY_SUITES) for case in read_suite(suite)]
-    network = load_network(model, torch.device("cpu"))
+    network = MsiNoteModel.of(load_network(model, torch.device("cpu")))
     clips = {instrument_of(name): clip for case in cases for name, clip in sorted(case.queries.items())}
     counts, outcomes = defaultdict(list), defaultdict(list)
     for case in cases:
         own = sorted(case.queries.values())
         absent = [clips[name] for name in sorted(clips.keys() - set(map(instrument_of, case.names)))]
         queries = {clip: query(network, clip) for clip in own + absent}
-        activations = analyse(network, signal_of(case.mix_file), list(queries.values()))
+        activations = network.analyse(signal_of(case.mix_file), list(queries.values()))
         counts["mixes"].append(count_sources(activations) == len(own))
         for name in case.names:
             part = signal_of(case.files.needed_file(f"parts/{name}"))
-            counts["clean parts"].append(count_sources(analyse(network, part, [])) == 1)
+            counts["clean parts"].append(count_sources(network.analyse(part)) == 1)
         outcomes["Present", "Beside the true queries"] += ask(activations, queries, own)
         for clip in own:
             outcomes["Present", "Alone"] += ask(activations, queries, [clip])

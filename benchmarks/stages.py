@@ -18,9 +18,9 @@ from benchmarks.tables import header, row
 
 STAGES = {  # each function is named where it is called from
     "Loading the models": ["api.load_network", "api.load_autoencoder"],
-    "Reading the audio": ["api.read_players", "api.read_recording"],
+    "Reading the audio": ["api.read_ensemble", "api.read_recording"],
     "Network, on the queries": ["transcription.assignment.query_from_clip"],
-    "Network, on the mix": ["transcription.assignment.analyse"],
+    "Network, on the mix": ["transcription.note_model.MsiNoteModel.analyse"],
     "Tracking": ["transcription.assignment.track_present"],
     "Trial fits": ["fitting.pipeline.rescore"],
     "Descent": ["fitting.descent.descend"],

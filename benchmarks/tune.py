@@ -13,14 +13,17 @@ from hybrid_umss.controls import FrameNote, Melody, Note
 from hybrid_umss.fitting.rescoring import Findings, revise, run_trials
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.progress import no_progress
-from hybrid_umss.transcription.activations import Activations, Query, analyse, query_from_clip
+from hybrid_umss.transcription.activations import Activations, Query
+from hybrid_umss.transcription.melodies import pitch_rows
+from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.parameters import TUNED, TrackingParameters
+from hybrid_umss.transcription.queries import query_from_clip
 from hybrid_umss.transcription.tracking import Tracker
 
-SPREAD = 0.3  # of a sample, in the logarithm of each parameter
-PAIRS, RATE = 24, 0.5  # mirrored pairs in a step; and its size, in spreads for each unit of mean gain
-LARGEST_GAIN = 0.5  # one case that flips must not steer a step
-ERROR_FLOOR = 0.05  # of a part's frames: a stem is no better for fewer errors
+SPREAD = 0.3  # the deviation of a sample, in the logarithm of each parameter
+PAIRS, RATE = 24, 0.5  # mirrored pairs in a step, and the step's size in spreads for each unit of mean gain
+LARGEST_GAIN = 0.5  # One case that flips must not steer a step.
+ERROR_FLOOR = 0.05  # A stem gets no better once fewer than this share of its frames are wrong.
 ONSET_FRAMES = 3  # 50 ms
 NOTE_WEIGHT = 8.0  # decibels that are worth all of the note F1
 
@@ -38,23 +41,21 @@ class Prepared:
     @classmethod
     def of(cls, case: Case, model: str) -> "Prepared":
         cpu, signal = torch.device("cpu"), signal_of(case.mix_file)
-        network, decoder = load_network(model, cpu), load_autoencoder("ddsp", cpu).decoder
-        queries = dict(enumerate(query_from_clip(network, signal_of(clip)) for clip in case.queries.values()))
-        activations = analyse(network, signal, list(queries.values()))
+        notes, decoder = MsiNoteModel.of(load_network(model, cpu)), load_autoencoder("ddsp", cpu).decoder
+        queries = dict(enumerate(query_from_clip(notes, signal_of(clip)) for clip in case.queries.values()))
+        activations = notes.analyse(signal, list(queries.values()))
         tracker = Tracker(activations, queries, len(queries))
         findings = run_trials(decoder, signal, no_progress, activations, tracker, [])
         tracks = [roll(track.notes, signal.frames) for track in tracker.tracks()]
         return cls(activations, queries, [case.notes(name) for name in case.names], tracks, findings)
 
     def score(self, tuned: TrackingParameters) -> float:
-        """In decibels: the parts' mean ratio of frames to wrong frames, with their note F1 added.
+        """Return the parts' mean ratio of frames to wrong frames in decibels, with their note F1 added.
 
         Half of it is for the tracks as named, and half for their best pairing with the parts.
         """
-        tracker, frames = (
-            Tracker(self.activations, self.queries, len(self.queries), tuned),
-            len(self.activations.salience),
-        )
+        tracker = Tracker(self.activations, self.queries, len(self.queries), tuned)
+        frames = self.activations.frames
         now = [roll(track.notes, frames) for track in tracker.tracks()]
         orders = list(map(list, itertools.permutations(range(len(now)))))
         order = max(
@@ -66,7 +67,7 @@ class Prepared:
 
 
 def reordered(findings: Findings, order: list[int]) -> Findings:
-    """The findings for tracks that were numbered `order` when they were tried."""
+    """Return the findings for tracks that were numbered `order` when they were tried."""
     return Findings(
         findings.query_misfits[order],
         [replace(trial, misfits=trial.misfits[order]) for trial in findings.notes],
@@ -75,11 +76,8 @@ def reordered(findings: Findings, order: list[int]) -> Findings:
 
 
 def roll(line: Melody, frames: int) -> np.ndarray:
-    """(frame,): the pitch, or -1 in a rest."""
-    pitches = np.full(frames, -1)
-    for note in line:
-        pitches[note.span] = note.pitch
-    return pitches
+    """Return the pitch in each frame, or -1 in a rest."""
+    return np.nan_to_num(pitch_rows([line], frames)[0], nan=-1)
 
 
 def part_score(notes: np.ndarray, line: Melody, frames: int) -> float:
@@ -93,7 +91,7 @@ def part_score(notes: np.ndarray, line: Melody, frames: int) -> float:
 
 
 def scaled(exponents: np.ndarray) -> TrackingParameters:
-    """The shipped parameters, each times the exponential of its entry."""
+    """Return the shipped parameters, each times the exponential of its entry."""
     values = zip(asdict(TUNED).items(), np.exp(exponents), strict=True)
     return TrackingParameters(**{name: float(f"{value * factor:.3g}") for (name, value), factor in values})
 
@@ -104,7 +102,10 @@ def scaled(exponents: np.ndarray) -> TrackingParameters:
 @click.option("--steps", default=60)
 @click.option("--model", default="msi-dis")
 def main(suites: tuple[str, ...], check: tuple[str, ...], steps: int, model: str) -> None:
-    """Print parameters for transcription/parameters.py that suit SUITES, starting from the shipped ones."""
+    """Print parameters for transcription/parameters.py that suit SUITES, starting from the shipped ones.
+
+    Figures that are later measured on SUITES are no independent test of the outcome.
+    """
     prepared = {
         suite: [Prepared.of(case, model) for case in read_suite(suite)]
         for suite in dict.fromkeys(suites + check)
@@ -117,11 +118,10 @@ def main(suites: tuple[str, ...], check: tuple[str, ...], steps: int, model: str
             case.score(scaled(path[-1] + SPREAD * way)) - case.score(scaled(path[-1] - SPREAD * way))
             for case, way in zip(rng.choice(cases, PAIRS), directions, strict=True)
         ]
-        path.append(
-            path[-1] + RATE * SPREAD * np.clip(np.divide(gains, LARGEST_GAIN), -1, 1) @ directions / PAIRS
-        )
+        votes = np.clip(np.divide(gains, LARGEST_GAIN), -1, 1)
+        path.append(path[-1] + RATE * SPREAD * votes @ directions / PAIRS)
     tuned = scaled(np.mean(path[len(path) // 2 :], axis=0))
     print(header("Suite", "Before", "After"))
-    for suite, own in prepared.items():
-        print(row(suite, *(f"{np.mean([case.score(p) for case in own]):.2f}" for p in (TUNED, tuned))))
+    for suite, scored in prepared.items():
+        print(row(suite, *(f"{np.mean([case.score(p) for case in scored]):.2f}" for p in (TUNED, tuned))))
     print(tuned)

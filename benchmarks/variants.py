@@ -12,11 +12,13 @@ from benchmarks.cases import Case
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.devices import CPU
 from hybrid_umss.fitting import pipeline
+from hybrid_umss.fitting.job import FitModels, Workspace
 from hybrid_umss.fitting.settings import FitSettings
-from hybrid_umss.inputs import read_players, read_recording
-from hybrid_umss.models import load_autoencoder, load_network, load_refiner
+from hybrid_umss.inputs import read_ensemble, read_recording
+from hybrid_umss.models import load_autoencoder, load_cerberus, load_network, load_refiner
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.transcription.assignment import Assignment, assign_sources
+from hybrid_umss.transcription.note_model import MsiNoteModel
 
 COLUMNS = ("snr", "worst_snr", "sdr", "note_f1")
 
@@ -42,7 +44,7 @@ class Fitter:
 
     def __init__(self, case: Case) -> None:
         self.case, self.recording = case, read_recording(case.mix, case.rate)
-        self.request = read_players(case.queries).request
+        self.ensemble = read_ensemble(case.queries)
         self.assignments: dict[object, Assignment] = {}
 
     def score(self, variant: Variant) -> list[scoring.Scores]:
@@ -57,14 +59,11 @@ class Fitter:
             return self.assignments[key]
 
         refiner = load_refiner("refiner", CPU) if variant.settings.refines() else None
+        notes, cerberus = MsiNoteModel.of(variant.network), load_cerberus("cerberus", CPU)
+        models = FitModels(notes, variant.decoder, cerberus, refiner)
         with mock.patch.object(pipeline, "assign_sources", assign_once):
             analysis = pipeline.fit_recording(
-                variant.network,
-                variant.decoder,
-                self.recording,
-                self.request,
-                variant.settings,
-                refiner=refiner,
+                models, self.recording, self.ensemble, variant.settings, Workspace()
             )
         taken = {"fit_s": time.perf_counter() - started}
         sources = {source.name: source for source in analysis.sources}

@@ -1,31 +1,33 @@
 """The Python interface: `fit`, `separate`, `transcribe` and `load`."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hybrid_umss.audio import Recording, Samples, is_silent, summed
+from hybrid_umss.audio import Recording, is_silent, summed
 from hybrid_umss.controls import Analysis
 from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.devices import choose_device, falls_back
 from hybrid_umss.errors import InputError, OutputError
+from hybrid_umss.fitting.job import FitModels, Workspace
 from hybrid_umss.fitting.pipeline import fit_recording
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import (
     Audio,
     Queries,
+    Take,
     check_tuning,
+    describe_ensemble,
     describe_weights,
     file_name,
     is_path,
     read_band,
-    read_players,
+    read_ensemble,
     read_recording,
-    split_instruments,
 )
-from hybrid_umss.io.audio.read import check_passage
 from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike, check_file_destination
@@ -47,10 +49,10 @@ from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
-from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.separation.cerberus import separate_band
 from hybrid_umss.separation.unet import separate_recording
 from hybrid_umss.separation.unet_synthesis import play_score
+from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribe_recording
 
 
@@ -108,37 +110,20 @@ def fit(
         UmssError: For whatever the caller can correct.
     """
     settings = FitSettings(quality, method, steps, seed, constant_timbre)
-    run = _Run("fit", mix, rate, start_s, end_s, output, overwrite, progress, Encoding(format, bit_depth))
-    place = choose_device(device)
-    network, ddsp = load_network(model, place), load_autoencoder(decoder, place).decoder
-    cerberus = load_cerberus("cerberus", place)
-    refiner = load_refiner("refiner", place) if settings.refines() else None
+    take = Take(mix, rate, start_s, end_s)
+    run = _Run("fit", take, output, overwrite, progress, Encoding(format, bit_depth))
+    models = _fit_models(model, decoder, settings, device)
     midi = midi_settings(bends, tempo, quantize, grid)
-    soloists, backing = split_instruments(instruments, accompanied)
-    with run.reserved():
-        players = read_players(queries, soloists, score, aligned, sources, tuning_hz, rate, start_s)
-        recording, weights = run.read(), describe_weights(network=model, decoder=decoder)
-        if accompanied is None and (backing or players.request.accompaniment):
-            accompanied = True
-        band = Accompaniment(cerberus, recording, accompanied, backing, progress)
-        analysis = fit_recording(
-            network,
-            ddsp,
-            recording,
-            players.request,
-            settings,
-            progress,
-            run.allocate,
-            run.checkpoints,
-            band,
-            refiner,
-        )
-        if refiner:
-            weights |= describe_weights(refiner="refiner")
-        if band.plays:
-            weights |= describe_weights(accompaniment="cerberus")
-        given = asdict(settings) | players.settings() | {"accompanied": band.plays} | midi
-        return run.finish(players.add_warnings(analysis), recording, given, weights, ddsp)
+    with run.reserved() as work:
+        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take, accompanied)
+        recording, weights = run.read(work), describe_weights(network=model, decoder=decoder)
+        workspace = Workspace(progress, partial(allocate, folder=work), work and work / CHECKPOINTS)
+        analysis = fit_recording(models, recording, ensemble, settings, workspace)
+        accompanied = any(source.fitted is None for source in analysis.sources)
+        weights |= describe_weights(refiner="refiner") if models.refiner else {}
+        weights |= describe_weights(accompaniment="cerberus") if accompanied else {}
+        given = asdict(settings) | describe_ensemble(ensemble) | {"accompanied": accompanied} | midi
+        return run.finish(_warned(analysis, ensemble.warnings), recording, given, weights, models.decoder)
 
 
 @falls_back
@@ -166,7 +151,7 @@ def separate(
     bit_depth: int | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Stems and notes from the mask-free U-Net alone, or from Cerberus. The other arguments are `fit`'s.
+    """Find stems and notes with the mask-free U-Net alone, or with Cerberus. Other arguments are `fit`'s.
 
     Args:
         model: With "cerberus" or a file of that kind, `instruments` are any of piano, guitar, bass, drums and
@@ -174,9 +159,8 @@ def separate(
         raw: Take each source's notes straight from the transcriptor, as Lin et al. do, without tracking.
         play: A MIDI or MusicXML file. The result is then that score, played in the separated timbres.
     """
-    run = _Run(
-        "separate", mix, rate, start_s, end_s, output, overwrite, progress, Encoding(format, bit_depth)
-    )
+    take = Take(mix, rate, start_s, end_s)
+    run = _Run("separate", take, output, overwrite, progress, Encoding(format, bit_depth))
     place = choose_device(device)
     if kind_of(model) == Cerberus.KIND:
         unused = {"query": queries, "score": score, "aligned": aligned, "raw": raw, "play": play}
@@ -186,27 +170,26 @@ def separate(
             )
         check_tuning(tuning_hz)
         cerberus, playing = load_cerberus(model, place), read_band(instruments)
-        with run.reserved():
-            recording = run.read()
-            analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, run.allocate)
+        with run.reserved() as work:
+            recording, stems = run.read(work), partial(allocate, folder=work)
+            analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, stems)
             settings = {"instruments": playing, "tuning_hz": tuning_hz}
             return run.finish(analysis, recording, settings, describe_weights(network=model))
     network = load_any_network(model, place)
-    with run.reserved():
-        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
+    with run.reserved() as work:
+        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
         new = None if play is None else read_score(play)
-        recording, request = run.read(), players.request
+        recording, stems = run.read(work), partial(allocate, folder=work)
         if new is None:
-            analysis = separate_recording(network, recording, request, raw, progress, run.allocate)
+            analysis = separate_recording(network, recording, ensemble, raw, progress, stems)
         else:
-            analysis = play_score(network, recording, request, new.parts, raw, seed, progress, run.allocate)
-            analysis = replace(analysis, warnings=(*new.warnings, *analysis.warnings))
+            analysis = play_score(network, recording, ensemble, new.parts, raw, seed, progress, stems)
+            analysis = _warned(analysis, new.warnings)
             played = [source.stem for source in analysis.sources if source.stem is not None]
             recording = Recording(summed(played), recording.rate)
-        recorded = players.settings() | {"raw": raw, "play": file_name(play) or None, "seed": seed}
-        return run.finish(
-            players.add_warnings(analysis), recording, recorded, describe_weights(network=model)
-        )
+        stated = describe_ensemble(ensemble) | {"raw": raw, "play": file_name(play) or None, "seed": seed}
+        analysis = _warned(analysis, ensemble.warnings)
+        return run.finish(analysis, recording, stated, describe_weights(network=model))
 
 
 @falls_back
@@ -240,18 +223,19 @@ def transcribe(
     Args:
         metre, key: For the MIDI and the sheet music; see `Result.rhythm`.
     """
-    network = load_network(model, choose_device(device))
+    notes = MsiNoteModel.of(load_network(model, choose_device(device)))
     suffix = Path(output or "").suffix.lower()
     file = Path(output) if output is not None and suffix in (".mid", ".midi", *SHEET_SUFFIXES) else None
     if file is not None:
         check_file_destination(file, overwrite)
     midi = midi_settings(bends, tempo, quantize, grid, metre, key)
-    run = _Run("transcribe", mix, rate, start_s, end_s, None if file else output, overwrite, progress)
-    with run.reserved():
-        players = read_players(queries, instruments, score, aligned, sources, tuning_hz, rate, start_s)
-        recording = run.read()
-        analysis = players.add_warnings(transcribe_recording(network, recording, players.request, progress))
-        result = run.finish(analysis, recording, players.settings() | midi, describe_weights(network=model))
+    take = Take(mix, rate, start_s, end_s)
+    run = _Run("transcribe", take, None if file else output, overwrite, progress)
+    with run.reserved() as work:
+        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
+        recording, stated = run.read(work), describe_ensemble(ensemble) | midi
+        analysis = _warned(transcribe_recording(notes, recording, ensemble, progress), ensemble.warnings)
+        result = run.finish(analysis, recording, stated, describe_weights(network=model))
     if file is not None:
         save = result.save_musicxml if suffix in SHEET_SUFFIXES else result.save_midi
         save(file, overwrite=overwrite)
@@ -266,51 +250,40 @@ def load(folder: PathLike) -> Result:
     return Result.load(folder)
 
 
-@dataclass
+def _fit_models(model: str | Path, decoder: str | Path, settings: FitSettings, device: str) -> FitModels:
+    place = choose_device(device)
+    notes, ddsp = MsiNoteModel.of(load_network(model, place)), load_autoencoder(decoder, place)
+    refiner = load_refiner("refiner", place) if settings.refines() else None
+    return FitModels(notes, ddsp.decoder, load_cerberus("cerberus", place), refiner)
+
+
+@dataclass(frozen=True)
 class _Run:
     """The reading and saving that the three commands share. `encoding` is None if there will be no stems."""
 
     command: str
-    mix: Audio
-    rate: int | None
-    start_s: float | None
-    end_s: float | None
+    take: Take
     output: PathLike | None
     overwrite: bool
     progress: Progress
     encoding: Encoding | None = None
-    work: Path | None = None
 
-    def __post_init__(self) -> None:
-        check_passage(self.start_s, self.end_s)
-
-    @contextmanager
-    def reserved(self) -> Iterator[None]:
-        """Reserve the output, if there is one, along with the folder `work` for working files."""
+    def reserved(self) -> AbstractContextManager[Path | None]:
+        """Reserve the output, if there is one. The context gives a folder for working files."""
         if self.output is None:
-            yield
-            return
+            return nullcontext()
         if not str(self.output):
             raise InputError("the output folder's name is empty; give one")
-        if is_path(self.mix) and folders.is_listed(Path(self.mix), Path(self.output)):
+        if is_path(mix := self.take.mix) and folders.is_listed(Path(mix), Path(self.output)):
             raise OutputError(
-                f"{self.mix} is part of the result {self.output}, and would be lost; choose another with -o"
+                f"{mix} is part of the result {self.output}, and would be lost; choose another with -o"
             )
-        with folders.claim(Path(self.output), self.overwrite) as self.work:
-            yield
+        return folders.claim(Path(self.output), self.overwrite)
 
-    @property
-    def checkpoints(self) -> Path | None:
-        return self.work and self.work / CHECKPOINTS
-
-    def allocate(self, samples: int, channels: int) -> Samples:
-        return allocate(samples, channels, folder=self.work)
-
-    def read(self) -> Recording:
-        """The recording. It is refused now if its stems could not be written."""
-        recording = read_recording(
-            self.mix, self.rate, self.start_s, self.end_s, self.work, progress=self.progress
-        )
+    def read(self, work: Path | None) -> Recording:
+        """Read the recording. It is refused now if its stems could not be written."""
+        take, progress = self.take, self.progress
+        recording = read_recording(take.mix, take.rate, take.start_s, take.end_s, work, progress=progress)
         if self.encoding:
             self.encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
         return recording
@@ -323,13 +296,17 @@ class _Run:
         weights: dict[str, dict[str, str]],
         decoder: Decoder | None = None,
     ) -> Result:
-        """The result, saved if there is an output. `settings` and `weights` are recorded in `fit.json`."""
-        origin = Origin(self.command, file_name(self.mix), self.start_s or 0.0, settings, weights)
-        analysis = replace(analysis, warnings=(*_silence_warnings(analysis, recording), *analysis.warnings))
+        """Make the result, and save it if there is an output. `fit.json` records `settings` and `weights`."""
+        origin = Origin(self.command, file_name(self.take.mix), self.take.start_s or 0.0, settings, weights)
+        analysis = _warned(analysis, _silence_warnings(analysis, recording))
         result = Result.of(analysis, recording, origin, decoder, self.encoding)
         if self.output is not None:
             result.save(self.output, overwrite=self.overwrite, progress=self.progress)
         return result
+
+
+def _warned(analysis: Analysis, first: Iterable[str]) -> Analysis:
+    return replace(analysis, warnings=(*first, *analysis.warnings))
 
 
 def _silence_warnings(analysis: Analysis, recording: Recording) -> list[str]:

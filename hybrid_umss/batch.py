@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from hybrid_umss import api
 from hybrid_umss.errors import InputError, OutputError, SetupError, UmssError
 from hybrid_umss.fitting.settings import FitSettings
-from hybrid_umss.inputs import file_name, is_path, read_players, split_instruments
+from hybrid_umss.inputs import file_name, is_path, read_ensemble
 from hybrid_umss.io.audio.read import check_passage
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import writing
@@ -30,7 +30,7 @@ EXTENSIONS = {
     *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".3gp", ".mpg", ".mpeg", ".mts", ".wmv", ".ogv"),
 }
 CONNECT_TIMEOUT_S = 10
-RAY_RETRIES = 3  # of a file whose worker died; each goes on from the last finished chunk
+RAY_RETRIES = 3  # retries of a file whose worker died. Each goes on from the last finished chunk.
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Outcome:
 
 
 def plan(folder: Path, output: Path, arguments: dict[str, Any]) -> list[Job]:
-    """The recordings under `folder`. A mistake in `fit`'s `arguments` is raised here, once for them all."""
+    """List the recordings under `folder`. A mistake in `fit`'s `arguments` is raised here, once for all."""
     if not folder.is_dir():
         if folder.exists():
             raise InputError(f"{folder} is a file; use `hybrid-umss fit` for one")
@@ -64,7 +64,7 @@ def plan(folder: Path, output: Path, arguments: dict[str, Any]) -> list[Job]:
     mixes = [mix for mix in _recordings(folder) if mix.resolve() not in queries]
     if not mixes:
         raise InputError(f"{folder} has no audio or video files; give the folder that holds the recordings")
-    # Two recordings may differ only in extension or in case, and a folder of more may have the name of one.
+    # Two recordings may differ only in extension or in case, or one may have the name of a subfolder.
     places = [mix.relative_to(folder) for mix in mixes]
     uses = Counter(_folded(place.with_suffix("")) for place in places)
     uses.update({_folded(parent) for place in places for parent in place.parents})
@@ -85,7 +85,7 @@ def fit_one(job: Job, arguments: dict[str, Any], progress: Progress = no_progres
         return Outcome(job, "done", result.warnings)
     except UmssError as error:
         return Outcome(job, "failed", (str(error),))
-    except Exception as error:  # one bad file must not stop the others
+    except Exception as error:  # One bad file must not stop the others.
         return Outcome(job, "failed", (f"{job.mix}: unexpected {type(error).__name__}: {error}",))
 
 
@@ -97,7 +97,7 @@ def fit_here(
 
 
 def fit_on_ray(jobs: list[Job], arguments: dict[str, Any], address: str) -> Iterator[Outcome]:
-    """Outcomes in order of finishing. Every node needs this package, and the files at the same paths."""
+    """Yield outcomes as they finish. Every node needs this package, and the files at the same paths."""
     try:
         import ray
     except ImportError as error:
@@ -106,7 +106,7 @@ def fit_on_ray(jobs: list[Job], arguments: dict[str, Any], address: str) -> Iter
         ) from error
     try:
         place = urlsplit(address if "://" in address else f"//{address}")
-        if place.port:  # Ray itself would go on trying a dead address for minutes
+        if place.port:  # Ray itself would go on trying a dead address for minutes.
             socket.create_connection((place.hostname, place.port), CONNECT_TIMEOUT_S).close()
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
@@ -138,13 +138,12 @@ def _check(arguments: dict[str, Any]) -> None:
     check_passage(arguments["start_s"], arguments["end_s"])
     for name in ("model", "decoder"):
         find_weights(arguments[name])
-    soloists, _ = split_instruments(arguments["instruments"], arguments.get("accompanied"))
-    others = (arguments[name] for name in ("score", "aligned", "sources", "tuning_hz"))
-    read_players(arguments["queries"], soloists, *others)
+    stated = ("queries", "instruments", "score", "aligned", "sources", "tuning_hz")
+    read_ensemble(**{name: arguments[name] for name in stated}, accompanied=arguments.get("accompanied"))
 
 
 def _recordings(folder: Path) -> Iterator[Path]:
-    """The audio and video files under a folder, without hidden files and earlier results."""
+    """Yield the audio and video files under a folder, without hidden files and earlier results."""
     for parent, subfolders, names in os.walk(folder):
         subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
         if any(folders.own_manifest(Path(parent, name)) for name in names if name.endswith(".json")):
@@ -165,7 +164,7 @@ def _finished(job: Job) -> bool:
 
 
 def _absolute(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments with absolute paths, because a worker has another current folder."""
+    """Make the paths among the arguments absolute, because a worker has another current folder."""
     paths = {name: Path(arguments[name]) for name in ("model", "decoder", "score") if arguments[name]}
     queries = [
         Path(q).absolute() if is_path(q) else (q[0], Path(q[1]).absolute()) for q in arguments["queries"]

@@ -1,24 +1,24 @@
-"""Reading and checking what every command takes: the recording and the requested sources."""
+"""Reading and checking what every command takes: the recording, and what the user states about it."""
 
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ, Analysis
+from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import ALIASES, BAND, INSTRUMENTS, SUSTAINED, find_instrument, plain_name
 from hybrid_umss.io import limits
-from hybrid_umss.io.audio.read import from_array, read_audio
+from hybrid_umss.io.audio.read import check_passage, from_array, read_audio
 from hybrid_umss.io.names import distinct_names, shown_name
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.io.weights import find_weights
 from hybrid_umss.progress import Progress, no_progress
-from hybrid_umss.transcription.assignment import SourceRequest
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.parts import ScorePlayers, score_players
 from hybrid_umss.transcription.matching import find_name
 
@@ -28,25 +28,21 @@ Audio = Any
 Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]] | None
 """Paths, which are named after their files, or names with their audio."""
 
-LONGEST_QUERY_S = 600.0  # only its first minute of sound is used
+LONGEST_QUERY_S = 600.0  # Only its first minute of sound is used.
 BAND_ALIASES = {"bass_guitar": "bass", "keyboard": "piano", "strings": SUSTAINED}
 
 
 @dataclass(frozen=True)
-class Players:
-    """A `SourceRequest`, with warnings about what was changed or left out to make it."""
+class Take:
+    """The recording that a command is given, and the excerpt of it to use."""
 
-    request: SourceRequest
-    warnings: tuple[str, ...]
+    mix: Audio
+    rate: int | None = None
+    start_s: float | None = None
+    end_s: float | None = None
 
-    def add_warnings(self, analysis: Analysis) -> Analysis:
-        return replace(analysis, warnings=self.warnings + analysis.warnings)
-
-    def settings(self) -> dict[str, Any]:
-        """For `fit.json`."""
-        queries = {name: q if isinstance(q, str) else "clip" for name, q in self.request.queries.items()}
-        given = {"queries": queries, "score": [part.name for part in self.request.score]}
-        return given | {name: getattr(self.request, name) for name in ("aligned", "sources", "tuning_hz")}
+    def __post_init__(self) -> None:
+        check_passage(self.start_s, self.end_s)
 
 
 def is_path(value: object) -> bool:
@@ -54,7 +50,7 @@ def is_path(value: object) -> bool:
 
 
 def file_name(audio: Audio) -> str:
-    """The file's name without its folder, or nothing for an array."""
+    """Return a file's name without its folder, or nothing for an array."""
     return shown_name(Path(audio)) if is_path(audio) else ""
 
 
@@ -77,28 +73,33 @@ def read_recording(
     return from_array(audio, rate, start_s, end_s, name)
 
 
-def read_players(
+def read_ensemble(
     queries: Queries = None,
     instruments: str | Iterable[str] = (),
     score: PathLike | None = None,
     aligned: bool = False,
     sources: int | None = None,
     tuning_hz: float | None = None,
-    rate: int | None = None,
-    start_s: float | None = None,
-) -> Players:
-    """`rate` is that of queries given as bare arrays. An aligned score is moved back by `start_s`."""
+    take: Take = Take(None),
+    accompanied: bool | None = False,
+) -> Ensemble:
+    """Check and read `fit`'s arguments of these names.
+
+    Queries that are bare arrays have the take's rate, and an aligned score is cut to the take's start.
+    """
+    soloists, accompanists = split_instruments(instruments, accompanied)
     if aligned and score is None:
         raise InputError("--aligned describes a score; add --score FILE, or leave it out")
     if sources is not None and not (isinstance(sources, int) and 1 <= sources <= limits.MOST_PARTS):
         raise InputError(f"--sources is {sources}; give a whole number from 1 to {limits.MOST_PARTS}")
     check_tuning(tuning_hz)
     given: list[tuple[str, Recording | str]] = [
-        (name, read_recording(audio, rate, end_s=LONGEST_QUERY_S, name=f"the query for {name}"))
+        (name, read_recording(audio, take.rate, end_s=LONGEST_QUERY_S, name=f"the query for {name}"))
         for name, audio in _named(queries)
     ]
-    given += [(name, _instrument(name)) for name in _listed(instruments)]
-    written = ScorePlayers() if score is None else score_players(read_score(score), (start_s or 0) * aligned)
+    given += [(name, _instrument(name)) for name in soloists]
+    start_s = (take.start_s or 0) * aligned
+    written = ScorePlayers() if score is None else score_players(read_score(score), start_s)
     scored, warnings = [part.name for part in written.parts], list(written.warnings)
     places = [find_name(name, scored) for name, _ in given]
     of_parts = {scored[i]: query for i, (_, query) in zip(places, given, strict=True) if i is not None}
@@ -111,17 +112,25 @@ def read_players(
             warnings.append(
                 f"the name {wanted!r} is taken or is unsafe in a file, so that source is {name!r}"
             )
-    by_name = dict(zip(names, (query for _, query in given), strict=True))
-    request = SourceRequest(
-        of_parts | by_name,
-        score=written.parts,
-        aligned=aligned,
+    return Ensemble(
+        queries=of_parts | dict(zip(names, (query for _, query in given), strict=True)),
         sources=sources,
-        tuning_hz=tuning_hz,
+        accompanied=True if accompanied is None and (accompanists or written.accompaniment) else accompanied,
+        accompanists=accompanists,
+        score=written.parts,
         bars=written.bars,
-        accompaniment=written.accompaniment,
+        chords=written.accompaniment,
+        aligned=aligned,
+        tuning_hz=tuning_hz,
+        warnings=warnings,
     )
-    return Players(request, tuple(warnings))
+
+
+def describe_ensemble(ensemble: Ensemble) -> dict[str, Any]:
+    """Return what `fit.json` records of the user's statement."""
+    queries = {name: query if isinstance(query, str) else "clip" for name, query in ensemble.queries.items()}
+    given = {"queries": queries, "score": [part.name for part in ensemble.score]}
+    return given | {name: getattr(ensemble, name) for name in ("aligned", "sources", "tuning_hz")}
 
 
 def check_tuning(tuning_hz: float | None) -> None:
@@ -131,7 +140,7 @@ def check_tuning(tuning_hz: float | None) -> None:
 
 
 def read_band(instruments: str | Iterable[str]) -> list[str]:
-    """The sources of Cerberus that these are, or belong to."""
+    """Return the sources of Cerberus that these instruments are, or belong to."""
     keys = {name: BAND_ALIASES.get(plain_name(name), plain_name(name)) for name in _listed(instruments)}
     for name, key in keys.items():
         if key not in BAND and find_instrument(key) is None:
@@ -142,14 +151,14 @@ def read_band(instruments: str | Iterable[str]) -> list[str]:
 def split_instruments(
     instruments: str | Iterable[str], accompanied: bool | None
 ) -> tuple[list[str], list[str]]:
-    """The melody players' names, and unless `accompanied` is False, the others as sources of Cerberus."""
+    """Split names into melody players and, unless `accompanied` is False, sources of Cerberus."""
     names = _listed(instruments)
     backing = [name for name in names if accompanied is not False and _accompanies(name)]
     return [name for name in names if name not in backing], read_band(backing)
 
 
 def describe_weights(**models: str | Path) -> dict[str, dict[str, str]]:
-    """For `fit.json`: the name and digest of each model's weights."""
+    """Return what `fit.json` records of each model: the name and the digest of its weights."""
     paths = {key: find_weights(model) for key, model in models.items()}
     return {
         key: {"name": path.stem, "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
@@ -176,7 +185,7 @@ def _listed(names: str | Iterable[str]) -> list[str]:
 
 
 def _accompanies(name: str) -> bool:
-    """Whether this names an accompanying instrument. A plain `bass` is the double bass."""
+    """Return whether this names an accompanying instrument. A plain `bass` is the double bass."""
     key = plain_name(name)
     return key not in ALIASES and BAND_ALIASES.get(key, key) in BAND.keys() - {SUSTAINED}
 

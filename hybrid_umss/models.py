@@ -1,6 +1,6 @@
 """Trained models, loaded from their files once and placed on a device."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar, cast
@@ -21,7 +21,7 @@ Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, Ti
 
 
 def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
-    """A shipped network by name, or a trained one by path."""
+    """Load a shipped network by name, or a trained one by path."""
     network = load_any_network(model, device)
     if isinstance(network, PublishedNetwork):
         raise InputError(
@@ -32,54 +32,51 @@ def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
 
 
 def load_any_network(model: str | Path, device: torch.device) -> MsiNetwork | PublishedNetwork:
-    """Like `load_network`, in either layout."""
+    """Load a network in the compact layout or in the published one."""
     if kind_of(model) == Cerberus.KIND:
         raise InputError(f"{model} is a Cerberus; use it with `separate`, as `fit` has its own")
     if kind_of(model) == PublishedNetwork.KIND:
-        return _load(PublishedNetwork, model, device)
-    return _load(MsiNetwork, model, device)
+        return _loader(PublishedNetwork)(model, device)
+    return _loader(MsiNetwork)(model, device)
 
 
 def kind_of(model: str | Path) -> str | None:
-    """The `KIND` of a model's class."""
+    """Return the `KIND` of a model's class."""
     return read_header(find_weights(model)).get("kind")
 
 
-def load_cerberus(model: str | Path, device: torch.device) -> Cerberus:
-    """The shipped `cerberus`, or a trained one by path."""
-    return _load(Cerberus, model, device)
 
 
-def load_timbre_vae(model: str | Path, device: torch.device) -> TimbreVae:
-    """The shipped `timbre`, or a trained one by path."""
-    return _load(TimbreVae, model, device)
 
 
-def load_autoencoder(model: str | Path, device: torch.device) -> Autoencoder:
-    """The shipped `ddsp`, or a trained one by path."""
-    return _load(Autoencoder, model, device)
 
 
-def load_refiner(model: str | Path, device: torch.device) -> Refiner:
-    """The shipped `refiner`, or a trained one by path."""
-    return _load(Refiner, model, device)
 
 
-def load_singer_net(model: str | Path, device: torch.device) -> SingerNet:
-    """The shipped `singer`, or a trained one by path."""
-    return _load(SingerNet, model, device)
 
 
-def _load(kind: type[Model], model: str | Path, device: torch.device) -> Model:
-    path = find_weights(model)
-    return _build(cast(Hashable, kind), path, path.stat().st_mtime_ns, device)
+def _loader(kind: type[Model]) -> Callable[[str | Path, torch.device], Model]:
+    """Return a function that loads a shipped model of this class by name, or a trained one by path."""
+
+    def load(model: str | Path, device: torch.device) -> Model:
+        path = find_weights(model)
+        return _build(cast(Hashable, kind), path, path.stat().st_mtime_ns, device)
+
+    return load
+
+
+load_autoencoder = _loader(Autoencoder)
+load_cerberus = _loader(Cerberus)
+load_refiner = _loader(Refiner)
+load_singer_net = _loader(SingerNet)
+load_timbre_vae = _loader(TimbreVae)
 
 
 @lru_cache(maxsize=8)
 def _build(kind: type[Model], path: Path, changed: int, device: torch.device) -> Model:
     weights = read_weights(path, kind.KIND)
     try:
-        with torch.random.fork_rng(devices=[]):  # building draws numbers, which are not ours to use up
+        with torch.random.fork_rng(devices=[]):  # Building must not use up the caller's random numbers.
             model = kind(**weights.layout)
         model.load_state_dict(weights.tensors)
     except (TypeError, ValueError, RuntimeError) as error:

@@ -8,7 +8,7 @@ from hybrid_umss.ddsp.partials import BANDS, Partials
 from hybrid_umss.ddsp.synth import harmonic_bank
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.signal import Signal
-from hybrid_umss.fitting.chunk_fit import Excerpt, descend_chunk, finish_chunk
+from hybrid_umss.fitting.chunk_fit import Excerpt, descend_chunks, finish_chunk
 from hybrid_umss.frames import LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.transcription.activations import Activations, Query
 
@@ -18,7 +18,7 @@ EMBEDDINGS = np.eye(4, dtype=np.float32)
 
 
 def line(notes, length=30, first=0):
-    """Equal notes, as indices; None is a rest."""
+    """Return notes of equal length from their indices. None is a rest."""
     starts = range(first, first + len(notes) * length, length)
     return [FrameNote(at, at + length, n) for at, n in zip(starts, notes, strict=True) if n is not None]
 
@@ -28,7 +28,7 @@ def query(embedding, register=45.0):
 
 
 def ideal_activations(lines, frames, embeddings=None, queries=0, salience=5.0):
-    """Line `i` sounds like `EMBEDDINGS[embeddings[i]]`, by default its own."""
+    """Return activations in which line `i` has `EMBEDDINGS[embeddings[i]]`, by default `EMBEDDINGS[i]`."""
     activations = Activations(
         **{name: np.full((frames, NOTES), -8, np.float32) for name in ("salience", "onset", "unison")},
         detuning=np.zeros((frames, NOTES), np.float32),
@@ -49,7 +49,7 @@ def ideal_activations(lines, frames, embeddings=None, queries=0, salience=5.0):
 
 
 def perform(notes, amplitudes, frames, cents=0.0):
-    """The partials of a line, its note numbers, and its sound."""
+    """Return the partials of a line, its note numbers, and its sound."""
     pitch, number = torch.full((frames,), 60.0), torch.zeros(frames, dtype=torch.long)
     for i, (first, stop, note) in enumerate(notes, 1):
         pitch[first:], number[first:stop] = LOWEST_NOTE + note + cents / 100, i
@@ -59,17 +59,17 @@ def perform(notes, amplitudes, frames, cents=0.0):
 
 
 def signal_of(audio):
-    """(sample,) or (channel, sample), at its own level."""
+    """Wrap (sample,) or (channel, sample) as a signal, without changing its level."""
     return Signal(torch.atleast_2d(audio).T.numpy(), 1.0, torch.device("cpu"))
 
 
 def snr_db(reference, estimate):
-    """Of arrays or tensors."""
+    """Return the signal-to-noise ratio of arrays or tensors."""
     return float(10 * np.log10(float((reference**2).sum() / (((reference - estimate) ** 2).sum() + 1e-30))))
 
 
 def fit_chunk(decoder, starts, known, audio, settings):
-    """Both steps of the fit of (channel, sample) at the analysis rate."""
+    """Run both steps of the fit on (channel, sample) at the analysis rate."""
     excerpt = Excerpt(audio, RATE)
-    found = descend_chunk(decoder, starts, excerpt, settings, lambda done: None)
+    [found] = descend_chunks(decoder, [starts], [excerpt], settings, lambda done: None)
     return finish_chunk(decoder, found, known, excerpt, settings)

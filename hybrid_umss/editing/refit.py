@@ -26,8 +26,9 @@ from hybrid_umss.editing.changes import TAIL, differs, gain_change_db, reshaped,
 from hybrid_umss.editing.covering import without_stale_records
 from hybrid_umss.editing.edits import overlay
 from hybrid_umss.editing.notes import audible, played_frames, renumbered
-from hybrid_umss.fitting.chunk_fit import Surroundings
-from hybrid_umss.fitting.pipeline import refine
+from hybrid_umss.fitting.chunk_fit import SourceContext
+from hybrid_umss.fitting.job import FitJob, Workspace
+from hybrid_umss.fitting.lines import fit_lines
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
 from hybrid_umss.instruments import is_voice
@@ -102,13 +103,15 @@ def _refit_passage(
     signal = Signal.of(passage, next(decoder.parameters()).device)
     context = slice(first, first + frame_count(end - begin, rate))
     starts = [_start(corrected[source.name].rows(context), signal.rms) for source in sources]
-    stems = [allocate(end - begin, channels) for _ in sources]
     known = [_surroundings(source, room, passage, slice(begin, end)) for source in sources]
-    fits, details, _ = refine(decoder, passage, signal, starts, known, stems, FitSettings(), progress)
+    job = FitJob(decoder, passage, signal, FitSettings(), Workspace(progress, allocate))
+    lines = fit_lines(job, starts, known)
 
     local = slice(kept.start - first, kept.stop - first)
     renewed = []
-    for source, fit, detail, stem in zip(sources, fits, details, stems, strict=True):
+    for source, line in zip(sources, lines, strict=True):
+        fit, detail, stem = line.fitted, line.detail, line.stem
+        assert fit is not None and detail is not None and stem is not None
         assert source.fitted is not None and source.detail is not None and source.stem is not None
         fitted = _spliced(source.fitted, kept, fit, local)
         confidence = {note.number: note.confidence for note in source.notes}
@@ -124,12 +127,12 @@ def _refit_passage(
     return tuple(renewed)
 
 
-def _surroundings(source: Source, room: Room | None, passage: Recording, span: slice) -> Surroundings:
+def _surroundings(source: Source, room: Room | None, passage: Recording, span: slice) -> SourceContext:
     """What the first fit found. A source of format 1 has the result's room, and controls for the downmix."""
     assert source.stem is not None
     power = np.square(source.stem[span]).mean(axis=0) + 1e-20
     summed = None if source.room else downmix(passage)
-    return Surroundings(source.room or room, power / power.sum(), summed, is_voice(source.program))
+    return SourceContext(source.room or room, power / power.sum(), summed, is_voice(source.program))
 
 
 def carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:

@@ -18,7 +18,7 @@ from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.models import load_network
 from hybrid_umss.networks.msi import MsiNetwork
-from hybrid_umss.transcription.activations import analyse
+from hybrid_umss.transcription.note_model import MsiNoteModel
 
 NEAR_S = 6.0  # either side of the chosen notes, in which others may be moved
 CONTEXT_S = 10.0  # either side of them, in which the sources' timbres are measured
@@ -74,7 +74,7 @@ def candidates(
     first_s, stop_s = max(0, int(start_s - CONTEXT_S)), end_s + CONTEXT_S
     passage = recording.samples[first_s * recording.rate : round(stop_s * recording.rate)]
     signal = Signal.of(Recording(passage, recording.rate), next(network.parameters()).device)
-    activations, found = analyse(network, signal, []), []
+    activations, found = MsiNoteModel.of(network).analyse(signal), []
     offset = round(12 * np.log2(tuning_hz / 440))
     for side, notes in enumerate(sides):
         for note in (note for note in notes if first_s <= note.start_s < stop_s):

@@ -24,7 +24,8 @@ from hybrid_umss.frames import RATE
 from hybrid_umss.io.tensors import read_arrays
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.parallel import single_threaded
-from hybrid_umss.transcription.assignment import SourceRequest
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribe_recording
 
 BUILT_IN = Path(__file__).with_name("instruments.safetensors")  # scripts/dev/measure_instruments.py
@@ -52,8 +53,8 @@ def of_clip(clip: Recording, name: str) -> Partials:
     if not rms:
         raise InputError(f"{name} is silent; give a few seconds of one instrument playing alone")
     mono = mono[max(0, int(np.argmax(np.abs(mono) > 0.5)) - RATE // 4) :][: LONGEST_CLIP_S * RATE]
-    network = load_network("msi-dis", cpu)
-    solo = transcribe_recording(network, Recording(mono[:, None], RATE), SourceRequest(sources=1))
+    network = MsiNoteModel.of(load_network("msi-dis", cpu))
+    solo = transcribe_recording(network, Recording(mono[:, None], RATE), Ensemble(sources=1))
     controls = solo.sources[0].heard if solo.sources else None
     if controls is None or not len(frames := _some(steady_frames(controls))):
         raise InputError(f"{name} holds no note; give a few seconds of one instrument playing alone")

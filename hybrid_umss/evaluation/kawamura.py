@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from hybrid_umss.audio import Recording, in_memory
+from hybrid_umss.audio import Recording
 from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Room, ScorePart, Source
 from hybrid_umss.ddsp.autoencoder import Autoencoder
 from hybrid_umss.ddsp.encoding import encode_solo
@@ -17,8 +17,9 @@ from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.evaluation.estimates import Estimate, estimates_of, plain_synthesis
 from hybrid_umss.evaluation.nmf import LEAD_S, TAIL_S, separate_by_score
 from hybrid_umss.evaluation.pitch_cache import Crepe, cached_pitch
-from hybrid_umss.fitting.chunk_fit import Surroundings
-from hybrid_umss.fitting.pipeline import refine
+from hybrid_umss.fitting.chunk_fit import SourceContext
+from hybrid_umss.fitting.job import FitJob, Workspace
+from hybrid_umss.fitting.lines import fit_lines
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.io.results.record import Origin
@@ -81,14 +82,13 @@ def fit_from(
     signal = Signal.of(recording, next(decoder.parameters()).device)
     gain_db = 20 * np.log10(signal.rms or 1)
     scaled = [replace(c, loudness_db=c.loudness_db - np.float32(gain_db)) for c in starts.values()]
-    stems = [in_memory(len(mix), 1) for _ in starts]
-    known = [Surroundings() for _ in starts]
-    fitted, details, rooms = refine(decoder, recording, signal, scaled, known, stems, settings, progress)
+    job = FitJob(decoder, recording, signal, settings, Workspace(progress))
+    lines = fit_lines(job, scaled, [SourceContext() for _ in starts])
     sources = tuple(
-        Source(
-            name, 0, find_notes(controls, TUNING_HZ, {}), stem=stem, fitted=controls, detail=detail, room=room
-        )
-        for name, stem, controls, detail, room in zip(starts, stems, fitted, details, rooms, strict=True)
+        Source(name, 0, **vars(replace(line, notes=find_notes(line.fitted, TUNING_HZ, {}))))
+        for name, line in zip(starts, lines, strict=True)
+        if line.fitted
     )
+    rooms = [line.room for line in lines if line.room]
     result = Result.of(Analysis(sources, TUNING_HZ, Room.median(rooms)), recording, Origin("fit"), decoder)
     return estimates_of(result, with_notes=False)

@@ -21,7 +21,7 @@ from hybrid_umss.fitting.refinement import refined
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.fitting.stems import FittedSound, split
 from hybrid_umss.networks.refiner import Refiner
-from hybrid_umss.parallel import mapped
+from hybrid_umss.parallel import Report, mapped
 
 LARGEST_DETAIL_DB = 80.0
 
@@ -32,7 +32,7 @@ class Excerpt:
 
     Attributes:
         channels: (channel, sample) at `rate`, a multiple of the analysis rate.
-        accompaniment: (row, bin), its share of the power, if there is one.
+        accompaniment: (row, bin), the accompaniment's share of the power, if there is one.
     """
 
     channels: Tensor
@@ -41,14 +41,14 @@ class Excerpt:
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
-    """What is already known of a source's surroundings.
+class SourceContext:
+    """What is already contexts of a source's room, position and kind.
 
     Attributes:
-        room: The one that its controls must be relative to. By default, the one that is fitted.
-        channel_shares: (channel,), of its power.
+        room: The room that its controls must be relative to. By default, that is the fitted one.
+        channel_shares: (channel,), the share of its power in each.
         downmix: (channel,), if its controls must describe this sum of the channels, and not their mean power.
-        sings: Whether the consonants and breaths around its notes are its own.
+        sings: Whether the consonants and breaths around its notes belong to it.
     """
 
     room: Room | None = None
@@ -70,7 +70,7 @@ class Descended:
 
 @dataclass(frozen=True, eq=False)
 class ChunkFit:
-    """One entry for each source. `stems` is (source, channel, sample), on the scale of the excerpt."""
+    """A chunk's finished fit. `stems` is (source, channel, sample), on the scale of the excerpt."""
 
     controls: list[Controls]
     details: list[Detail]
@@ -78,45 +78,29 @@ class ChunkFit:
 
 
 @torch.no_grad()
-def descend_chunk(
-    decoder: Decoder,
-    starts: list[Controls],
-    excerpt: Excerpt,
-    settings: FitSettings,
-    on_step: Callable[[float], None],
-) -> Descended:
-    """Refine `starts`, whose frames are those of an excerpt at the analysis rate."""
-    audio = excerpt.channels[:, :-1]
-    model = descent.build_model(decoder, starts, audio, excerpt.accompaniment)
-    if settings.method == "waveform":
-        loss = descent.waveform_loss(audio, torch.Generator().manual_seed(settings.seed))
-        model.offsets["room_level"].data += DRY.level_db
-    else:
-        loss = descent.spectrum_loss(audio)
-    with torch.enable_grad():
-        descent.descend(model, loss, settings.step_count(), on_step)
-    return _descended(model, starts)
-
-
-@torch.no_grad()
-def descend_batch(
-    decoder: Decoder,
-    starts: list[list[Controls]],
-    excerpts: list[Excerpt],
-    steps: int,
-    on_step: Callable[[float], None],
+def descend_chunks(
+    decoder: Decoder, starts: list[list[Controls]], excerpts: list[Excerpt], settings: FitSettings, on_step: Report
 ) -> list[Descended]:
-    """`descend_chunk` against the spectrum, for several chunks at once."""
+    """Refine each chunk's `starts` against its excerpt at the analysis rate.
+
+    Several chunks descend as one batch, which only the spectrum's loss allows.
+    """
     audios = [excerpt.channels[:, :-1] for excerpt in excerpts]
     models = [
-        descent.build_model(decoder, own, audio, excerpt.accompaniment)
-        for own, audio, excerpt in zip(starts, audios, excerpts, strict=True)
+        descent.build_model(decoder, controls, audio, excerpt.accompaniment)
+        for controls, audio, excerpt in zip(starts, audios, excerpts, strict=True)
     ]
-    batch = MixtureBatch(models)
-    loss = descent.batch_loss(audios, batch.rows)
-    with torch.enable_grad():
-        descent.descend(batch, loss, steps, on_step)
-    return [_descended(model, own) for model, own in zip(models, starts, strict=True)]
+    steps = settings.step_count()
+    if len(models) > 1:
+        batch = MixtureBatch(models)
+        descent.descend(batch, descent.batch_loss(audios, batch.rows), steps, on_step)
+    elif settings.method == "waveform":
+        models[0].offsets["room_level"].data += DRY.level_db
+        generator = torch.Generator().manual_seed(settings.seed)
+        descent.descend(models[0], descent.waveform_loss(audios[0], generator), steps, on_step)
+    else:
+        descent.descend(models[0], descent.spectrum_loss(audios[0]), steps, on_step)
+    return list(map(_descended, models, starts))
 
 
 def _descended(model: MixtureModel, starts: list[Controls]) -> Descended:
@@ -132,7 +116,7 @@ def _descended(model: MixtureModel, starts: list[Controls]) -> Descended:
 def finish_chunk(
     decoder: Decoder,
     found: Descended,
-    known: list[Surroundings],
+    contexts: list[SourceContext],
     excerpt: Excerpt,
     settings: FitSettings,
     refiner: Refiner | None = None,
@@ -144,33 +128,31 @@ def finish_chunk(
             decode_controls(decoder, controls, detail, rate),
             torch.from_numpy(controls.note).to(device),
             Reverberation(room.level_db.to(device), room.decay_s.to(device)),
-            around.channel_shares,
-            around.sings,
+            context.channel_shares,
+            context.sings,
         )
-        for controls, detail, room, around in zip(
-            found.controls, found.details, found.reverberations, known, strict=True
+        for controls, detail, room, context in zip(
+            found.controls, found.details, found.reverberations, contexts, strict=True
         )
     ]
     background, share = found.background.to(device), excerpt.accompaniment
     share = share if share is None else share * found.accompaniment_gain.to(device)
     audio = at_rate(excerpt.channels, excerpt.rate, rate)
     stems = split(audio, rate, sounds, background, settings.coherence_rounds(), share)
-    if refiner and (len(sounds) > 1 or share is not None):  # a soloist has nobody to be parted from
+    if refiner and (len(sounds) > 1 or share is not None):  # A soloist has nobody to be separated from.
         stems = refined(refiner, audio, rate, sounds, stems)
 
     def described(index: int) -> tuple[Controls, Detail]:
         if not settings.step_count():
             return found.controls[index], found.details[index]
-        stem, around = stems[index], known[index]
-        stem = stem if around.downmix is None else stem.new_tensor(around.downmix)[None] @ stem
-        room = Reverberation.of(around.room or found.reverberations[index].room(), device)
+        stem, context = stems[index], contexts[index]
+        stem = stem if context.downmix is None else stem.new_tensor(context.downmix)[None] @ stem
+        room = Reverberation.of(context.room or found.reverberations[index].room(), device)
         matched = match_stem(sounds[index].partials, stem, background / len(sounds), room, rate)
         return _describe(decoder, found.controls[index], matched, rate, excerpt.rate)
 
     fitted = mapped(described, range(len(sounds)), device)
-    return ChunkFit(
-        [c for c, _ in fitted], [detail for _, detail in fitted], at_rate(stems, rate, excerpt.rate)
-    )
+    return ChunkFit([c for c, _ in fitted], [d for _, d in fitted], at_rate(stems, rate, excerpt.rate))
 
 
 def _array(values: Tensor, dtype: type = np.float32) -> np.ndarray:
@@ -191,7 +173,7 @@ def _controls(source: SourceModel, sound: Partials, start: Controls) -> tuple[Co
 def _describe(
     decoder: Decoder, controls: Controls, sound: Partials, rate: int, full_rate: int
 ) -> tuple[Controls, Detail]:
-    """The loudness and detail under which `controls` decode to `sound`, and to nothing above its band."""
+    """Return the loudness and detail under which `controls` decode to `sound`, and are silent above it."""
     controls = replace(controls, loudness_db=_array(sound.level_db()))
     plain = decode_controls(decoder, controls, None, full_rate)
     if rate < full_rate:

@@ -94,6 +94,7 @@ def waveform_loss(audio: Tensor, generator: torch.Generator) -> Loss[MixtureMode
     return loss
 
 
+@torch.enable_grad()
 def descend(model: Model, loss: Loss[Model], steps: int, on_step: Callable[[float], None]) -> None:
     """Run Adam on the loss plus the offsets' weighted squares. The step size falls over the second half.
 

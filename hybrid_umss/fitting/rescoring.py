@@ -5,7 +5,7 @@ resting player might have are tried in addition. The changes in the loss go back
 so that they are weighed against continuity and against the network's activations.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -24,20 +24,21 @@ from hybrid_umss.progress import Progress
 from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.curves import initial_controls
+from hybrid_umss.transcription.melodies import pitch_rows
 from hybrid_umss.transcription.segments import Segment
 from hybrid_umss.transcription.tracking import NoteEvidence, Tracker
 
-PARTING_FRAMES = 12  # before a note: if its track was in unison then, the tracks part here
+PARTING_FRAMES = 12  # Two tracks part at a note if they were in unison for these frames before it.
 SHORTEST_TRIAL = 5  # frames
 
 
 @dataclass(frozen=True, eq=False)
 class NoteTrial:
-    """How the loss changes with one tracked note, in shares of the note's own summed magnitude.
+    """How the loss changes with one tracked note, in shares of the note's summed magnitude.
 
     Attributes:
-        misfits: (track,), played in each track's timbre.
-        omitted, down, up: Left out, and an octave either way.
+        misfits: (track,), the change when it is played in each track's timbre.
+        omitted, down, up: The change when it is left out, and when it is moved an octave either way.
         size: Its magnitude, as a share of its track's usual one.
         parting: Whether it follows a unison.
     """
@@ -75,15 +76,13 @@ def rescore(
     progress: Progress,
     activations: Activations,
     tracker: Tracker,
-    known: list[Melody],
+    known: Sequence[Melody],
     accompaniment: Accompaniment | None = None,
 ) -> list[Melody]:
     """Revise `tracker`, and return its tracks' lines with their octaves corrected.
 
     `known` are the lines of a score, which sound in the trials but are never changed.
     """
-    if accompaniment:
-        accompaniment.find(activations)
     return revise(tracker, run_trials(decoder, signal, progress, activations, tracker, known, accompaniment))
 
 
@@ -94,7 +93,7 @@ def run_trials(
     progress: Progress,
     activations: Activations,
     tracker: Tracker,
-    known: list[Melody],
+    known: Sequence[Melody],
     accompaniment: Accompaniment | None = None,
 ) -> Findings:
     """Try the tracker's notes, chunk by chunk."""
@@ -107,28 +106,27 @@ def run_trials(
         found, sizes = Findings(np.zeros((len(lines), len(tracker.queries)))), np.zeros(len(lines))
         begin, end = chunk.context.start // SUBFRAMES * SUBFRAMES, chunk.context.stop
         local, clip = activations.during(slice(begin, end)), signal.during(begin, end)
-        cut = [crop(line, begin, end, origin=begin) for line in lines + known]
-        share = accompaniment.share(begin, end) if accompaniment else None
+        cut = [crop(line, begin, end, origin=begin) for line in [*lines, *known]]
+        share = accompaniment.share(slice(begin, end), signal.device) if accompaniment else None
         trials = Trials(decoder, initial_controls(local, cut, clip), clip.clip(0, end - begin)[:, :-1], share)
+        fitted = trials.without(None)
         for track, line in enumerate(lines):
             found.notes += _try_notes(trials, track, len(lines), crop(line, chunk.first, chunk.stop), begin)
             if spare := _candidates(tracker.segments, lines, track, begin, end):
                 controls = initial_controls(local, [crop(spare, begin, end, origin=begin)], clip)[0]
-                gains = (trials.without(None) - trials.added(track, controls)) / _usual(trials.size(track))
+                gains = (fitted - trials.added(track, controls)) / _usual(trials.size(track))
                 found.added += [
                     AddedTrial(note, track, float(gains[note.first - begin : note.stop - begin].mean()))
                     for note in crop(spare, chunk.first, chunk.stop)
                 ]
             sizes[track] += trials.size(track).sum()
             for query, timbre in enumerate(timbres):
-                found.query_misfits[track, query] += (
-                    trials.imitated(track, timbre) - trials.without(None)
-                ).sum()
+                found.query_misfits[track, query] += (trials.imitated(track, timbre) - fitted).sum()
         return found, sizes
 
     tried: list[tuple[Findings, np.ndarray]] = []
-    plan = plan_chunks(len(activations.salience), longest_chunk(RATE, 1))
-    needed = chunk_bytes(plan[0].context.stop, RATE, 1, len(lines + known))
+    plan = plan_chunks(activations.frames, longest_chunk(RATE, 1))
+    needed = chunk_bytes(plan[0].context.stop, RATE, 1, len(lines) + len(known))
     share_out(try_chunk, plan, tried.append, partial(progress, "Checking notes"), signal.device, needed)
     return Findings(
         sum(found.query_misfits for found, _ in tried) / (1e-9 + np.sum([s for _, s in tried], 0)[:, None]),
@@ -145,20 +143,18 @@ def _try_notes(trials: Trials, track: int, tracks: int, line: Melody, origin: in
     if not line:
         return
     timbres = np.stack([trials.replayed(track, by) for by in range(tracks)])
-    changes = np.stack(
-        [trials.without(track), trials.replayed(track, track, -12), trials.replayed(track, track, 12)]
-    )
+    changes = np.stack([trials.without(track), *(trials.replayed(track, track, by) for by in (-12, 12))])
     size = trials.size(track)
     usual = _usual(size)
     for note in line:
         first, stop = note.first - origin, note.stop - origin
         if trials.doubled(track, first, stop):
             continue
-        own, scale = timbres[track, first:stop].sum(), size[first:stop].sum() + 1e-9
-        omitted, down, up = ((changes[:, first:stop].sum(axis=1) - own) / scale).tolist()
+        played, scale = timbres[track, first:stop].sum(), size[first:stop].sum() + 1e-9
+        omitted, down, up = ((changes[:, first:stop].sum(axis=1) - played) / scale).tolist()
         yield NoteTrial(
             note,
-            misfits=(timbres[:, first:stop].sum(axis=1) - own) / scale,
+            misfits=(timbres[:, first:stop].sum(axis=1) - played) / scale,
             omitted=omitted,
             down=down,
             up=up,
@@ -189,23 +185,19 @@ def revise(tracker: Tracker, found: Findings) -> list[Melody]:
 
 
 def _usual(size: np.ndarray) -> float:
-    """A track's summed magnitude in a typical frame of its playing."""
+    """Return a track's summed magnitude in a typical frame of its playing."""
     return float(np.median(size[size > 0.01 * size.max()])) if size.any() else np.inf
 
 
 def _candidates(segments: list[Segment], lines: list[Melody], track: int, begin: int, end: int) -> Melody:
-    """Segments that fall in a track's rests: first those that no track has, then others' notes, to double."""
-    playing = np.full((len(lines), end - begin), -1)
-    for row, line in zip(playing, lines, strict=True):
-        for note in crop(line, begin, end, origin=begin):
-            row[note.span] = note.pitch
+    """Return segments that fall in a track's rests: first those that no track has, then others' to double."""
+    playing = pitch_rows([crop(line, begin, end, origin=begin) for line in lines], end - begin)
     inside = [s for s in segments if s.first >= begin and s.stop <= end and s.frames >= SHORTEST_TRIAL]
-    free, spare = playing[track] < 0, []
-    for s in sorted(
-        inside, key=lambda s: ((playing[:, s.first - begin : s.stop - begin] == s.pitch).any(), -s.salience)
-    ):
+    inside.sort(key=lambda s: ((playing[:, s.first - begin : s.stop - begin] == s.pitch).any(), -s.salience))
+    free, spare = np.isnan(playing[track]), []
+    for s in inside:
         span = free[s.first - begin : s.stop - begin]
-        if span[2:-2].all():  # its ends may overlap the notes around
+        if span[2:-2].all():  # Its ends may overlap the notes around it.
             frames = s.first + np.flatnonzero(span)
             spare.append(FrameNote(int(frames[0]), int(frames[-1]) + 1, s.pitch))
             span[:] = False
@@ -213,7 +205,7 @@ def _candidates(segments: list[Segment], lines: list[Melody], track: int, begin:
 
 
 def _in_octave(note: FrameNote, octaves: list[tuple[FrameNote, int]]) -> FrameNote:
-    """The note, transposed if a trial that covers most of it found another octave."""
+    """Transpose a note if a trial that covers most of it found another octave."""
     for tried, semitones in octaves:
         overlap = min(tried.stop, note.stop) - max(tried.first, note.first)
         if tried.pitch == note.pitch and 2 * overlap > note.frames:

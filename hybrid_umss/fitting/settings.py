@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from hybrid_umss.errors import InputError
 
+QUALITIES = ("fast", "standard", "best")
 STEPS = {
-    "spectrum": {"fast": 12, "standard": 30, "best": 30},  # with more, a source explains others' sound
-    "waveform": {"fast": 50, "standard": 200, "best": 3000},  # the last is near Kawamura et al.'s
+    "spectrum": {"fast": 12, "standard": 30, "best": 30},  # With more, a source takes others' sound.
+    "waveform": {"fast": 50, "standard": 200, "best": 3000},  # The last is near Kawamura et al.'s.
 }
 COHERENCE_ROUNDS = {"fast": 1, "standard": 3, "best": 6}
 
@@ -24,10 +25,8 @@ class FitSettings:
     def __post_init__(self) -> None:
         if self.method not in STEPS:
             raise InputError(f"there is no method {self.method!r}; choose from {', '.join(STEPS)}")
-        if self.quality not in STEPS[self.method]:
-            raise InputError(
-                f"there is no quality {self.quality!r}; choose from {', '.join(STEPS[self.method])}"
-            )
+        if self.quality not in QUALITIES:
+            raise InputError(f"there is no quality {self.quality!r}; choose from {', '.join(QUALITIES)}")
         if self.steps is not None and self.steps < 0:
             raise InputError(f"steps is {self.steps}; give 0 or more")
 
@@ -35,13 +34,13 @@ class FitSettings:
         return STEPS[self.method][self.quality] if self.steps is None else self.steps
 
     def coherence_rounds(self) -> int:
-        """Rounds of the coherence step. It needs a fitted pitch, so there are none without a descent."""
+        """Return the rounds of the coherence step. It needs a fitted pitch, so it has none with no descent."""
         return COHERENCE_ROUNDS[self.quality] if self.step_count() else 0
 
     def rescores(self) -> bool:
-        """Whether trial fits correct the notes first."""
+        """Return whether trial fits correct the notes first."""
         return self.quality != "fast" and self.step_count() > 0
 
     def refines(self) -> bool:
-        """Whether the refiner mends the stems. It has learned only from fits like the standard one."""
+        """Return whether the refiner corrects the stems. It was trained only on fits like the standard one."""
         return self.method == "spectrum" and self.quality != "fast" and self.step_count() > 0

@@ -33,8 +33,7 @@ class Trials:
         self, decoder: Decoder, starts: list[Controls], audio: Tensor, accompaniment: Tensor | None = None
     ) -> None:
         self.model = descent.build_model(decoder, starts, audio, accompaniment)
-        with torch.enable_grad():
-            descent.descend(self.model, descent.spectrum_loss(audio, 1), STEPS, lambda done: None)
+        descent.descend(self.model, descent.spectrum_loss(audio, 1), STEPS, lambda done: None)
         self.frames = len(starts[0].note)
         self.rooms, self.powers = self.model.reverberations(), self.model.powers(NARROW_RATE, BLUR_CENTS)[0]
         rows, bins = self.powers[0].shape

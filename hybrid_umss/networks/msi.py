@@ -1,5 +1,6 @@
 """MSI-DIS and its four baselines (Lin et al., 2021), in the compact layout."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -13,6 +14,9 @@ from hybrid_umss.networks.timbre_filter import CellTimbreFilter
 from hybrid_umss.networks.unet import UNet
 from hybrid_umss.networks.variants import variant_named
 
+Calibration = dict[str, tuple[float, float]]
+"""By the name of a head of the trunk, the `(a, b)` that make `a * logit + b` its calibrated logit."""
+
 
 class MsiNetwork(nn.Module):
     """The analysis half, the map to the DDSP decoder's timbre, and the U-Net if the variant separates.
@@ -22,6 +26,8 @@ class MsiNetwork(nn.Module):
         unet_channels: Of each level, from two to five.
         timbre_size: The `size` of the DDSP autoencoder that this network starts.
         analysis: Arguments of `Analysis`.
+        calibration: For any of `salience`, `onset` and `unison`. The tracker's thresholds are set on the
+            scale of the shipped `msi-dis`, and a head that is left out is taken to have that scale.
     """
 
     KIND = "msi"
@@ -32,11 +38,15 @@ class MsiNetwork(nn.Module):
         unet_channels: Sequence[int] = (32, 48, 80),
         timbre_size: int = 8,
         analysis: dict[str, int] | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         super().__init__()
         if not 2 <= len(unet_channels) <= 5:
             raise ValueError("unet_channels needs from two to five levels")
-        self.variant = variant_named(variant)
+        self.variant, self.calibration = variant_named(variant), dict(calibration or {})
+        for head, (a, b) in self.calibration.items():
+            if head not in ("salience", "onset", "unison") or not (a > 0 and math.isfinite(a + b)):
+                raise ValueError("calibration gives salience, onset or unison a positive scale and an offset")
         self.analysis = Analysis(**analysis or {})
         self.timbre_filter = CellTimbreFilter(self.analysis.trunk.narrow.out_features, timbre_size)
         self.unet = UNet(list(unet_channels), self.variant.disentangles) if self.variant.separates else None
@@ -44,7 +54,7 @@ class MsiNetwork(nn.Module):
             self.bridge = Pointwise(self.analysis.encoder.project.out_features, 1)
 
     def guides(self, trunk: TrunkOutput, encoded: Tensor) -> tuple[Tensor, Tensor]:
-        """The U-Net's rolls for the source and for the rest: both (batch, step, note), from 0 to 1.
+        """Return the U-Net's rolls for the source and for the rest: both (batch, step, note), from 0 to 1.
 
         A model that disentangles passes on its transcription. The others have no score between the two
         halves, only a projection of the encoder's features that the separation loss shapes.
@@ -52,13 +62,13 @@ class MsiNetwork(nn.Module):
         sounding = trunk.salience[:, ::SUBFRAMES].sigmoid()
         if self.variant.disentangles:
             logits = self.analysis.transcriptor(encoded, trunk.salience)
-            own = logits[:, ::SUBFRAMES].softmax(-1)[..., :-1]
+            source = logits[:, ::SUBFRAMES].softmax(-1)[..., :-1]
         else:
             share = rearrange(self.bridge(encoded).float(), "1 step batch note -> batch step note")
-            own = sounding * torch.sigmoid(3 * share)
-        return own, (sounding - own).relu()
+            source = sounding * torch.sigmoid(3 * share)
+        return source, (sounding - source).relu()
 
 
 def with_silence(roll: Tensor) -> Tensor:
-    """(..., note) probabilities to (..., 89)."""
+    """Append the probability of silence to (..., note) probabilities."""
     return torch.cat([roll, 1 - roll.sum(-1, keepdim=True)], -1)

@@ -21,12 +21,13 @@ from hybrid_umss.io.audio.read import read_audio
 from hybrid_umss.io.names import shown_name
 from hybrid_umss.io.results.record import read_result
 from hybrid_umss.models import kind_of, load_network, load_timbre_vae
-from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.timbre_space import built_in_timbres, nearest_instruments, timbre_of
 from hybrid_umss.networks.timbre_vae import TimbreVae
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.report.table import Table
-from hybrid_umss.transcription.activations import built_in_query, instrument_distances, query_from_clip
+from hybrid_umss.transcription.activations import NoteModel
+from hybrid_umss.transcription.note_model import MsiNoteModel
+from hybrid_umss.transcription.queries import built_in_query, instrument_distances, query_from_clip
 
 NEAREST = 3
 SHARPNESS = 8  # A sound is drawn at the instruments' mean, weighted by this inverse power of distance.
@@ -101,7 +102,7 @@ def _space(
     if kind_of(model) == TimbreVae.KIND:
         vae = load_timbre_vae(model, device)
         return built_in_timbres(vae), partial(_by_vae, vae)
-    network = load_network(model, device)
+    network = MsiNoteModel.of(load_network(model, device))
     built_in = {name: built_in_query(network, name).embedding for name in INSTRUMENTS}
     return built_in, partial(_by_query_net, network, load_timbre_vae("timbre", device))
 
@@ -111,8 +112,8 @@ def _by_vae(vae: TimbreVae, recording: Recording) -> Measured | None:
     return None if timbre is None else (timbre, nearest_instruments(vae, timbre))
 
 
-def _by_query_net(network: MsiNetwork, vae: TimbreVae, recording: Recording) -> Measured | None:
-    query = query_from_clip(network, Signal.of(recording, next(network.parameters()).device))
+def _by_query_net(network: NoteModel, vae: TimbreVae, recording: Recording) -> Measured | None:
+    query = query_from_clip(network, Signal.of(recording, network.device))
     measured = _by_vae(vae, recording)
     return (measured[0], instrument_distances(network, query)) if query and measured else None
 

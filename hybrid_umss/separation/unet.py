@@ -17,21 +17,21 @@ from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.unet import BINS, WINDOW
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.separation.unet_decoding import Separator, make_separator
-from hybrid_umss.transcription.assignment import SourceRequest
+from hybrid_umss.transcription.ensemble import Ensemble
 
 
 @torch.no_grad()
 def separate_recording(
     network: MsiNetwork | PublishedNetwork,
     recording: Recording,
-    request: SourceRequest,
+    ensemble: Ensemble,
     raw: bool = False,
     progress: Progress = no_progress,
     allocate: Allocate = in_memory,
 ) -> Analysis:
-    """Notes and a stem for each source. With `raw`, the notes are the transcriptor's, untracked."""
+    """Find each source's notes and stem. With `raw`, the notes are the transcriptor's, untracked."""
     audio, rms = for_analysis(recording)
-    separator = make_separator(network, recording, audio, request, raw, progress)
+    separator = make_separator(network, recording, audio, ensemble, raw, progress)
     sources, warnings = separator.sources, separator.warnings
     if not network.variant.transcribes and not any(source.notes for source in sources):
         warnings.append("this model has no transcriptor, so the result has stems and no notes")
@@ -65,10 +65,10 @@ def _fill(stems: list[Samples], separator: Separator, recording: Recording, rms:
 
 
 def _treble_share(magnitudes: Tensor, mixture: Tensor, times: np.ndarray) -> np.ndarray:
-    """(sample, channel): the source's share of the network's top octave, at fractional frames.
+    """Return (sample, channel): the source's share of the network's top octave, at fractional frames.
 
-    It is given as much of everything above that octave.
+    The source is given the same share of everything above that octave.
     """
-    own, whole = (x[..., BINS // 2 :].square().sum(-1) for x in (magnitudes, mixture))
-    shares = (own / whole.clamp(min=1e-12)).clamp(max=1).cpu().numpy()
+    source, whole = (x[..., BINS // 2 :].square().sum(-1) for x in (magnitudes, mixture))
+    shares = (source / whole.clamp(min=1e-12)).clamp(max=1).cpu().numpy()
     return np.stack([np.interp(times, np.arange(len(row)), row).astype(np.float32) for row in shares], 1)

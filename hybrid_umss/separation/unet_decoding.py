@@ -27,11 +27,13 @@ from hybrid_umss.networks.harmonic_stack import DIVISIONS
 from hybrid_umss.networks.msi import MsiNetwork, with_silence
 from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.progress import Progress
-from hybrid_umss.transcription.assignment import SourceRequest, assign_sources
+from hybrid_umss.transcription.assignment import assign_sources, listen
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.melodies import SHORTEST, pitch_rows
+from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribed_sources
 
-IN_TUNE = 0.15  # semitones: the U-Net has learned to follow this much by itself
-SHORTEST = 3  # frames, of a note that is not raw
+IN_TUNE = 0.15  # The U-Net follows a detuning of this many semitones by itself.
 QUERY_S = 30
 
 
@@ -43,32 +45,30 @@ class Separator(ABC):
     Attributes:
         audio: (sample,) from `for_analysis`.
         classes: (source, frame), each source's note index, or `NOTES` in a rest.
-        sources: With their notes, and no stems.
+        sources: The sources, with their notes and no stems.
     """
 
     hop: int
+    audio: Tensor
     classes: np.ndarray
     sources: tuple[Source, ...]
     tuning_hz: float
     warnings: list[str]
 
-    def __init__(self, audio: Tensor) -> None:
-        self.audio = audio
-
     @abstractmethod
     def separate(self, mixture: Tensor, chunk: Chunk) -> Iterator[Tensor]:
-        """Each source's magnitudes in turn, from those of a chunk's context: both (channel, time, bin)."""
+        """Yield each source's magnitudes, given those of a chunk's context. All are (channel, time, bin)."""
 
     @abstractmethod
     def play(self, mixture: Tensor, frames: np.ndarray, source: int, classes: np.ndarray) -> Tensor:
-        """(time, bin): the notes `classes`, in the timbre that a source has in `mixture`.
+        """Return (time, bin): the notes `classes`, in the timbre that a source has in `mixture`.
 
-        That is (time, bin) too, and `frames` says where in the recording each of its rows was taken.
+        `mixture` is (time, bin) too, and `frames` says where in the recording each of its rows was taken.
         """
 
     @abstractmethod
     def _logits(self, chunk: Chunk) -> Tensor:
-        """(source, frame, 89) over a chunk's context."""
+        """Return the transcriptor's logits (source, frame, 89) over a chunk's context."""
 
     def _transcribe(self, shortest: int, transpose: int, progress: Progress) -> None:
         """Set `classes` and the sources' notes from the transcriptor's best class in each frame."""
@@ -81,7 +81,7 @@ class Separator(ABC):
         self.sources = tuple(replace(source, notes=_notes(row, shortest, transpose)) for source, row in rows)
 
     def _excerpt(self, chunk: Chunk) -> Tensor:
-        """(1, sample): a chunk's context, with silence after it to fill the last step."""
+        """Return a chunk's context as (1, sample), with silence after it to fill the last step."""
         audio = self.audio[chunk.scaled(RATE).context]
         return pad_samples(audio, 0, unet.STEP - len(audio) % unet.STEP)[None]
 
@@ -89,12 +89,10 @@ class Separator(ABC):
         index = torch.from_numpy(classes).to(self.audio.device, torch.long)
         return functional.one_hot(index, NOTES + 1)[..., :NOTES].float()
 
-    def _silent(self, count: int) -> np.ndarray:
-        return np.full((count, frame_count(len(self.audio))), NOTES, np.int8)
 
 
 def runs(classes: np.ndarray) -> Melody:
-    """The notes in one source's classes (frame,)."""
+    """Return the notes in one source's classes (frame,)."""
     spans = note_spans(np.where(classes < NOTES, classes + 1, 0))
     return [FrameNote(first, stop, int(classes[first])) for first, stop in spans]
 
@@ -110,31 +108,22 @@ class CompactSeparator(Separator):
     hop = unet.STEP
 
     def __init__(
-        self,
-        network: MsiNetwork,
-        audio: Tensor,
-        signal: Signal,
-        request: SourceRequest,
-        raw: bool,
-        progress: Progress,
+        self, network: MsiNetwork, audio: Tensor, signal: Signal, ensemble: Ensemble, raw: bool, progress: Progress
     ) -> None:
-        super().__init__(audio)
-        if raw and request.score:
+        self.audio, self.model, self.detuning = audio, MsiNoteModel.of(network), estimate_tuning(audio)
+        if raw and ensemble.score:
             raise InputError("--raw takes the notes from the network, and --score gives them; leave one out")
-        assignment = assign_sources(network, signal, request, progress, double_stops=False)
+        assignment = assign_sources(listen(self.model, signal, ensemble, progress), double_stops=False)
         self.network, self.tracked = network, network.variant.disentangles and not raw
         embeddings = (source.query.embedding for source in assignment.sources)
         self.queries = [torch.from_numpy(embedding).to(audio.device)[None] for embedding in embeddings]
         self.sources = transcribed_sources(assignment, signal)
         self.tuning_hz, self.warnings = assignment.tuning_hz, list(assignment.warnings)
-        self.detuning, self.classes = estimate_tuning(audio), self._silent(len(assignment.sources))
-        if not raw:
-            for row, source in zip(self.classes, assignment.sources, strict=True):
-                for note in source.line:
-                    row[note.span] = note.pitch if 0 <= note.pitch < NOTES else NOTES
-        elif network.variant.transcribes:
+        pitches = pitch_rows([[] if raw else s.melody for s in assignment.sources], frame_count(len(audio)))
+        self.classes = np.nan_to_num(pitches, nan=NOTES).astype(np.int8)
+        if raw and network.variant.transcribes:
             self._transcribe(1, round(hz_to_midi(self.tuning_hz) - 69 - self.detuning), progress)
-        else:
+        elif raw:
             self.sources = tuple(replace(source, notes=()) for source in self.sources)
 
     def separate(self, mixture: Tensor, chunk: Chunk) -> Iterator[Tensor]:
@@ -147,8 +136,8 @@ class CompactSeparator(Separator):
             trunk, encoded = self._encode(chunk)
             guides = (self.network.guides(trunk, source) for source in encoded)
         for pair in guides:
-            own, others = (functional.pad(roll, (0, 0, 0, steps - roll.shape[1])) for roll in pair)
-            channels = [self.network.unet(x[None], own, others, with_silence(own)) for x in mixture]
+            notes, others = (functional.pad(roll, (0, 0, 0, steps - roll.shape[1])) for roll in pair)
+            channels = [self.network.unet(x[None], notes, others, with_silence(notes)) for x in mixture]
             yield self._retuned(torch.cat(channels), self.detuning)
 
     def play(self, mixture: Tensor, frames: np.ndarray, source: int, classes: np.ndarray) -> Tensor:
@@ -161,13 +150,13 @@ class CompactSeparator(Separator):
         return rolls[source][None], (rolls.sum(0) - rolls[source]).clamp(max=1)[None]
 
     def _retuned(self, magnitudes: Tensor, semitones: float) -> Tensor:
-        """The table's notes are at A = 440 Hz, so a recording far from that is moved there and back."""
+        """Transpose magnitudes. The U-Net's notes are at A = 440 Hz, so a recording is moved there and back."""
         if abs(semitones) < IN_TUNE:
             return magnitudes
         return shift_magnitudes(magnitudes, magnitudes.new_tensor([semitones]))
 
     def _encode(self, chunk: Chunk) -> tuple[TrunkOutput, list[Tensor]]:
-        trunk = self.network.analysis.trunk(self._excerpt(chunk), round(self.detuning * DIVISIONS))
+        trunk = self.model.trunk(self._excerpt(chunk), round(self.detuning * DIVISIONS))
         return trunk, [self.network.analysis.encode(trunk, query) for query in self.queries]
 
     def _logits(self, chunk: Chunk) -> Tensor:
@@ -181,17 +170,16 @@ class PublishedSeparator(Separator):
     hop = published.HOP
 
     def __init__(
-        self, network: PublishedNetwork, audio: Tensor, request: SourceRequest, raw: bool, progress: Progress
+        self, network: PublishedNetwork, audio: Tensor, ensemble: Ensemble, raw: bool, progress: Progress
     ) -> None:
-        super().__init__(audio)
-        clips = {name: clip for name, clip in request.queries.items() if not isinstance(clip, str)}
-        only_clips = clips and not request.score and len(clips) == len(request.queries)
-        if not only_clips or request.sources not in (None, len(clips)):
+        clips = {name: clip for name, clip in ensemble.queries.items() if not isinstance(clip, str)}
+        only_clips = clips and not ensemble.score and len(clips) == len(ensemble.queries)
+        if not only_clips or ensemble.sources not in (None, len(clips)):
             raise InputError(
                 "a model in the published layout knows players only by their sound; "
                 "give a --query for each, and no --instrument, --score or --sources"
             )
-        self.network, self.queries = network, []
+        self.network, self.audio, self.queries = network, audio, []
         for name, clip in clips.items():
             solo, rms = for_analysis(clip)
             if not rms or len(solo) < published.WINDOW:
@@ -204,8 +192,8 @@ class PublishedSeparator(Separator):
         known = (INSTRUMENTS.get(name.lower().replace(" ", "_")) for name in clips)
         self.sources = tuple(Source(n, k.program if k else 0, ()) for n, k in zip(clips, known, strict=True))
         detuning = estimate_tuning(audio)
-        self.tuning_hz = request.tuning_hz or round(midi_to_hz(69 + detuning), 1)
-        self.warnings, self.classes = [], self._silent(len(clips))
+        self.tuning_hz = ensemble.tuning_hz or round(midi_to_hz(69 + detuning), 1)
+        self.warnings, self.classes = [], np.full((len(clips), frame_count(len(audio))), NOTES, np.int8)
         if network.variant.transcribes and audio.any():
             transpose = round(hz_to_midi(self.tuning_hz) - 69 - detuning)
             self._transcribe(1 if raw else SHORTEST, transpose, progress)
@@ -239,12 +227,12 @@ def make_separator(
     network: MsiNetwork | PublishedNetwork,
     recording: Recording,
     audio: np.ndarray,
-    request: SourceRequest,
+    ensemble: Ensemble,
     raw: bool,
     progress: Progress,
 ) -> Separator:
-    """The separator for a network's layout. `audio` is the recording from `for_analysis`."""
+    """Return the separator for a network's layout. `audio` is the recording from `for_analysis`."""
     mono = torch.from_numpy(audio).to(next(network.parameters()).device)
     if isinstance(network, PublishedNetwork):
-        return PublishedSeparator(network, mono, request, raw, progress)
-    return CompactSeparator(network, mono, Signal.of(recording, mono.device), request, raw, progress)
+        return PublishedSeparator(network, mono, ensemble, raw, progress)
+    return CompactSeparator(network, mono, Signal.of(recording, mono.device), ensemble, raw, progress)

@@ -22,7 +22,7 @@ from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.unet import BINS, WINDOW
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.separation.unet_decoding import Separator, make_separator, runs
-from hybrid_umss.transcription.assignment import SourceRequest
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.matching import match_parts
 
 ITERATIONS = 48  # rounds of Griffin-Lim
@@ -47,7 +47,7 @@ class Loan:
 def play_score(
     network: MsiNetwork | PublishedNetwork,
     recording: Recording,
-    request: SourceRequest,
+    ensemble: Ensemble,
     score: list[ScorePart],
     raw: bool = False,
     seed: int = 0,
@@ -58,7 +58,7 @@ def play_score(
     if not network.variant.disentangles:
         raise InputError("this model's decoder takes no notes, so it cannot --play; use --model msi-dis")
     audio, rms = for_analysis(recording)
-    separator, rate = make_separator(network, recording, audio, request, raw, progress), recording.rate
+    separator, rate = make_separator(network, recording, audio, ensemble, raw, progress), recording.rate
     length = round((max(note.end_s for part in score for note in part.notes) + TAIL_S) * rate)
     sources, warnings = [], separator.warnings
     for index, (part, source) in enumerate(zip(score, _players(score, separator.sources), strict=True)):

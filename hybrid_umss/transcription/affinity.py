@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_umss.transcription.activations import Activations, Query
+from hybrid_umss.transcription.activations import Activations, Query, unit
 from hybrid_umss.transcription.parameters import TrackingParameters
 from hybrid_umss.transcription.positions import channel_shares, delay_correlations
 from hybrid_umss.transcription.segments import Segment
@@ -12,7 +12,7 @@ UNISON_MIXES = np.array([0.25, 0.5, 0.75])[:, None, None]  # where a unison may 
 
 
 class SegmentTable:
-    """The segments as columns, and how well each suits a track: `by_*` give (segment, track)."""
+    """The segments as columns. Each `by_*` method returns how well they suit the tracks: (segment, track)."""
 
     def __init__(
         self, segments: list[Segment], activations: Activations, queries: list[int], tuned: TrackingParameters
@@ -30,7 +30,7 @@ class SegmentTable:
         self.trust = np.sqrt(frames)[:, None]
 
     def first_registers(self, count: int) -> np.ndarray:
-        """Evenly spaced quantiles of the pitches, highest first."""
+        """Return evenly spaced quantiles of the pitches, highest first."""
         if not len(self.pitches):
             return np.zeros(count)
         order = self.pitches.argsort()
@@ -38,19 +38,19 @@ class SegmentTable:
         return np.interp(1 - (np.arange(count) + 0.5) / count, shares, self.pitches[order])
 
     def clusters(self, count: int) -> list[Query]:
-        """The sounds of `count` clusters of the embeddings, highest first: the best of some k-means."""
+        """Return the sounds of `count` clusters of the embeddings, highest first, from several k-means runs."""
         best, rng = (-np.inf, np.zeros((len(self.weights), count), bool)), np.random.default_rng(0)
         for _ in range(CLUSTERINGS if len(self.weights) >= count else 0):
             chosen = rng.choice(len(self.weights), count, replace=False, p=self.weights / self.weights.sum())
             cosines = self.embeddings @ self.embeddings[chosen].T
             for _ in range(CLUSTER_ROUNDS):
                 members = cosines.argmax(axis=1)[:, None] == np.arange(count)
-                cosines = self.embeddings @ _unit(self.mean(members, self.embeddings)).T
+                cosines = self.embeddings @ unit(self.mean(members, self.embeddings)).T
             best = max(best, (self.weights @ cosines.max(axis=1), members), key=lambda found: found[0])
         return sorted(self.sounds(best[1]), key=lambda sound: -sound.register)
 
     def mean(self, plays: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(track, column) over each track's own segments. A silent track gets the mean of them all."""
+        """Return the mean (track, column) over each track's segments. A silent track gets the overall mean."""
         weights = self._counts(plays)
         return weights.T @ values / (weights.sum(axis=0)[:, None] + 1e-12)
 
@@ -59,7 +59,7 @@ class SegmentTable:
         return (plays * np.where(alone, 1, self.tuned.unison_share) + 1e-6) * self.weights[:, None]
 
     def sounds(self, plays: np.ndarray) -> list[Query]:
-        embeddings = _unit(self.mean(plays, self.embeddings))
+        embeddings = unit(self.mean(plays, self.embeddings))
         registers = self.mean(plays, self.pitches[:, None])[:, 0]
         return [Query(e.astype(np.float32), float(r)) for e, r in zip(embeddings, registers, strict=True)]
 
@@ -72,12 +72,12 @@ class SegmentTable:
         return self.trust * (self.embeddings @ np.stack([sound.embedding for sound in sounds]).T)
 
     def by_contrast(self, plays: np.ndarray) -> np.ndarray:
-        """Like `by_sound`, but a small difference between two tracks counts for much if it is consistent."""
+        """Score like `by_sound`, but let a small, consistent difference between two tracks count for much."""
         singles = np.eye(plays.shape[1], dtype=bool)
         return self.trust * _nearness(self.embeddings, self._counts(plays), singles, self.tuned.timbre_spread)
 
     def by_position(self, plays: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """(segment, option), for `track_options`. Microphones that tell nobody apart give nothing."""
+        """Return (segment, option) for `track_options`. It is 0 if the microphones tell nobody apart."""
         weights, scores = self._counts(plays) * self.placed[:, None], np.zeros((len(plays), len(options)))
         for part in (channel_shares, delay_correlations) if self.positions.size else ():
             scores[:, 1:] += _nearness(part(self.positions), weights, options[1:], self.tuned.position_spread)
@@ -88,14 +88,12 @@ class SegmentTable:
         return self.trust * (self.claims - 0.5)
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9)
 
 
 def _nearness(
     points: np.ndarray, weights: np.ndarray, options: np.ndarray, least_spread: float
 ) -> np.ndarray:
-    """(segment, option): a heavy-tailed log likelihood of each point under one track, or between two.
+    """Return (segment, option): a heavy-tailed log likelihood of each point under one track, or between two.
 
     Distances are measured along the directions in which the tracks' means differ, against the spread
     within the tracks.

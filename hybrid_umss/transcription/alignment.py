@@ -1,4 +1,4 @@
-"""A passage of a score on the recording's frames."""
+"""The alignment of a passage of a score with the recording's frames."""
 
 from dataclasses import dataclass
 
@@ -6,22 +6,22 @@ import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody, note_spans
 from hybrid_umss.frames import NOTES
-from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.activations import SOUNDING, Activations
 
 BAND = 800  # frames of the score within reach of the best path so far: 13 s
-ADVANCE_COSTS = np.array([0.35, 0.0, 0.35, 0.9, 1.6], np.float32)  # of 0 to 4 score frames in one of audio
+ADVANCE_COSTS = np.array([0.35, 0.0, 0.35, 0.9, 1.6], np.float32)  # of advancing 0 to 4 frames in the score
 ONSET_WEIGHT = 4.0
-NEAR_MISS = 0.4  # what a note counts for that is a semitone or a tone from the written one
-PAUSE_FRAMES = 30  # a silence counts for no longer than this, so that a player may stop and go on
-SNAP_FRAMES = 8  # players are not together: each note may move this far to its own onset
-SNAP_COST = 0.3  # logits a frame
-SNAP_ONSET = -2.5
-HEARD = -1.0  # salience logit
+NEAR_MISS = 0.4  # the weight of a note that is a semitone or a tone from the written one
+PAUSE_FRAMES = 30  # A silence counts for no longer than this, so that a player may stop and go on.
+SNAP_FRAMES = 8  # Players are not quite together, so each note may move this far to its onset.
+SNAP_COST = 0.3  # logits for each frame that a note is moved
+SNAP_ONSET = -2.5  # A note is moved only to an onset that scores above this.
+HEARD = -1.0  # the salience above which a written note counts as heard
 
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """A stretch in which the playing goes straight on in the score: `frames` at which `score_frames` come."""
+    """A stretch in which the playing goes straight on. The `score_frames` are played at the `frames`."""
 
     score_frames: np.ndarray
     frames: np.ndarray
@@ -30,21 +30,21 @@ class Passage:
         return bool(self.score_frames[0] <= score_frame < self.score_frames[-1])
 
     def place(self, line: Melody) -> Melody:
-        """The notes of a score's line that sound in the passage, on the recording's frames."""
+        """Return the notes of a score's line that sound in the passage, on the recording's frames."""
         inside = [n for n in line if n.stop > self.score_frames[0] and n.first < self.score_frames[-1]]
         edges = np.interp([(n.first, n.stop) for n in inside], self.score_frames, self.frames).round()
         return [FrameNote(int(a), int(b), n.pitch) for (a, b), n in zip(edges, inside, strict=True)]
 
 
 def heard_share(activations: Activations, note: FrameNote) -> float:
-    """The share of a note's frames in which it is salient."""
+    """Return the share of a note's frames in which it is salient."""
     if not 0 <= note.pitch < NOTES:
         return 0.0
     return int(np.count_nonzero(activations.salience[note.span, note.pitch] > HEARD)) / max(1, note.frames)
 
 
 def warp(activations: Activations, notes: list[FrameNote], span: slice, score_span: slice) -> Passage:
-    """The passage in which some frames of the recording play some frames of a score with these notes."""
+    """Align some frames of the recording with some frames of a score that has these notes."""
     begin, end = score_span.start, score_span.stop
     notes = [
         FrameNote(max(first, begin), min(stop, end), pitch)
@@ -54,7 +54,7 @@ def warp(activations: Activations, notes: list[FrameNote], span: slice, score_sp
     written = np.zeros(end - begin, bool)
     for note in notes:
         written[note.first - begin : note.stop - begin] = True
-    frames = span.start + np.flatnonzero(_without_pauses(activations.salience[span].max(axis=1) > 0))
+    frames = span.start + np.flatnonzero(_without_pauses(activations.salience[span].max(axis=1) > SOUNDING))
     # The score is first brought to the performance's mean tempo, with one silent frame at each end.
     elapsed = np.r_[0, np.cumsum(_without_pauses(written))]
     places = 1 + np.round(elapsed * len(frames) / elapsed[-1]).astype(int)
@@ -68,7 +68,7 @@ def warp(activations: Activations, notes: list[FrameNote], span: slice, score_sp
 
 
 def _without_pauses(sounding: np.ndarray) -> np.ndarray:
-    """(frame,): false in the middle of each long silence."""
+    """Return (frame,), false in the middle of each long silence."""
     kept = np.ones(len(sounding), bool)
     for first, stop in note_spans((~sounding).astype(int)):
         kept[first + PAUSE_FRAMES // 2 : max(0, stop - PAUSE_FRAMES // 2)] = False
@@ -76,13 +76,13 @@ def _without_pauses(sounding: np.ndarray) -> np.ndarray:
 
 
 def _or_near(evidence: np.ndarray) -> np.ndarray:
-    """(note,), from 0 to 1: raised beside the notes that are there, as a wrong note marks the place too."""
+    """Spread evidence (note,) to neighbouring notes, since a wrong note also marks the place in the score."""
     near = np.convolve(evidence, np.array([1, 1, 0, 1, 1], np.float32), "same")
     return np.maximum(evidence, NEAR_MISS * np.minimum(near, 1))
 
 
 def _path(activations: Activations, frames: np.ndarray, roll: np.ndarray) -> np.ndarray:
-    """(frame,): the score's frame at each of these frames, by dynamic time warping in a moving band."""
+    """Return the score's frame at each of these frames, by dynamic time warping in a moving band."""
     width, reach = min(BAND, len(roll)), len(ADVANCE_COSTS) - 1
     notes, onsets = roll[:, 0], roll[:, 1]
     resting = notes.sum(axis=1) == 0
@@ -96,7 +96,7 @@ def _path(activations: Activations, frames: np.ndarray, roll: np.ndarray) -> np.
         padded = np.pad(totals, (reach, shift), constant_values=-np.inf)[shift:]
         options = np.stack([padded[reach - k :][:width] - cost for k, cost in enumerate(ADVANCE_COSTS)])
         band = slice(offset, offset + width)
-        options[0] += ADVANCE_COSTS[0] * resting[band]  # a rest may be prolonged at no cost
+        options[0] += ADVANCE_COSTS[0] * resting[band]  # A rest may be prolonged at no cost.
         struck = ONSET_WEIGHT * (onsets[band] @ onset)
         options[1:] += struck
         moves.append(options.argmax(axis=0).astype(np.int8))
@@ -112,7 +112,7 @@ def _path(activations: Activations, frames: np.ndarray, roll: np.ndarray) -> np.
 
 def snap(activations: Activations, line: Melody) -> Melody:
     """Move each start to the nearest clear onset of its note, and each end to where that note stops."""
-    frames = len(activations.salience)
+    frames = activations.frames
     starts: list[int] = []
     line = [note for note in line if note.first < frames - 1 and 0 <= note.pitch < NOTES]
     for first, stop, pitch in line:
@@ -128,7 +128,7 @@ def snap(activations: Activations, line: Melody) -> Melody:
             ends = np.arange(first + 1, limit + 1)
             evidence = np.cumsum(activations.salience[first:limit, pitch].clip(-2, 2).astype(np.float32) + 1)
             end = int(ends[(evidence - 0.5 * np.abs(ends - stop)).argmax()])
-            if activations.salience[first:limit, pitch].max() <= HEARD:  # another note may be in its place
+            if activations.salience[first:limit, pitch].max() <= HEARD:  # Another note may be in its place.
                 end = min(max(stop, first + 1), limit)
             snapped.append(FrameNote(first, end, pitch))
     return snapped

@@ -11,11 +11,11 @@ from hybrid_umss.transcription.parameters import TrackingParameters
 from hybrid_umss.transcription.segments import Segment
 
 BEAM = 24  # states kept, for each track
-WIDEST_LEAP = 16  # semitones: a wider one costs no more
+WIDEST_LEAP = 16  # A leap of more semitones costs no more.
 
 
 def track_options(tracks: int) -> np.ndarray:
-    """(option, track): a segment can go to no track, to one, or to two in unison."""
+    """Return (option, track): a segment can go to no track, to one, or to two in unison."""
     groups = [group for size in range(3) for group in itertools.combinations(range(tracks), size)]
     return np.array([[track in group for track in range(tracks)] for group in groups])
 
@@ -23,10 +23,10 @@ def track_options(tracks: int) -> np.ndarray:
 def assign(
     segments: list[Segment], affinity: np.ndarray, tracks: int, tuned: TrackingParameters
 ) -> tuple[np.ndarray, float]:
-    """(segment, track), true where the track has the segment; and the score. Track 0 is the highest.
+    """Return (segment, track), true where the track has the segment, and the score. Track 0 is highest.
 
     Args:
-        segments: In order of their starts.
+        segments: The segments, in order of their starts.
         affinity: (segment, option), what timbre, register and position add for each of `track_options`.
     """
     options = track_options(tracks)
@@ -34,9 +34,7 @@ def assign(
     # The entry after the last stands for "has not played yet".
     stops = np.array([segment.stop for segment in segments] + [-(10**6)])
     pitches = np.array([segment.pitch for segment in segments] + [-1])
-    rates = np.array(
-        [tuned.frame_weight * max(segment.salience + tuned.salience_bias, 0.3) for segment in segments] + [0]
-    )
+    rates = np.r_[[tuned.frame_weight * max(s.salience + tuned.salience_bias, 0.3) for s in segments], 0]
 
     last, scores, trail = np.full((1, tracks), len(segments)), np.zeros(1), []
     holding = np.zeros((1, tracks), bool)  # whether another track has just joined this one's note
@@ -46,21 +44,16 @@ def assign(
         entry = tuned.onset_weight * min(max(segment.onset, -4), 2) - tuned.note_cost
         gain = np.where(continues, max(entry, 0) + tuned.hand_over_cost * (segment.onset < 0), entry)
         gain += tuned.passing_bonus * (continues & holding)
-        gain -= (
-            tuned.leap_cost
-            * np.minimum(np.abs(interval), WIDEST_LEAP)
-            * np.exp(np.minimum(overlap, 0) / tuned.leap_memory)
-        )
+        leap = tuned.leap_cost * np.minimum(np.abs(interval), WIDEST_LEAP)
+        gain -= leap * np.exp(np.minimum(overlap, 0) / tuned.leap_memory)
         gain -= rates[last] * np.maximum(overlap - tuned.free_overlap, 0)
         together = np.minimum(np.maximum(overlap, 0), segment.frames)
         crossed = (order * np.sign(interval)[:, None] > 0) * together[:, None]  # (state, track, other track)
         gain -= tuned.crossing_cost * crossed.sum(axis=2)
 
-        evidence = np.array(
-            [0, segment.salience + tuned.salience_bias, segment.unison + tuned.unison_bias]
-        ).cumsum()
-        own = affinity[index] + tuned.frame_weight * segment.frames * evidence[players]
-        totals = scores[:, None] + gain @ options.T + own
+        evidence = np.cumsum([0, segment.salience + tuned.salience_bias, segment.unison + tuned.unison_bias])
+        suits = affinity[index] + tuned.frame_weight * segment.frames * evidence[players]
+        totals = scores[:, None] + gain @ options.T + suits
         ranked = np.argsort(-totals.ravel(), kind="stable")[: 3 * BEAM * tracks]
         parent, option = np.divmod(ranked, len(options))
         states = np.where(options[option], index, last[parent])

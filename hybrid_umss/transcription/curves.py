@@ -20,6 +20,7 @@ LEAD, TAIL = 2, 4  # frames by which a note reaches into the rests around it, fo
 LEVEL_WINDOW, LEVEL_HARMONICS = 1024, 12
 LEVEL_BLOCK = 512  # frames in memory at a time
 SHARED_PARTIAL_CENTS = 35.0
+MEASURED = -1.0  # the salience above which a frame's detuning is believed
 
 
 def initial_controls(
@@ -29,7 +30,7 @@ def initial_controls(
     constant_timbre: bool = False,
     sung: Container[int] = (),
 ) -> list[Controls]:
-    """F0 from the notes and the network's detuning, timbre from its vectors, and loudness from the spectrum.
+    """Take F0 from the notes and their detuning, timbre from the note model, and loudness from the spectrum.
 
     Args:
         constant_timbre: Start from the centre of the timbre space, to measure what the vectors are worth.
@@ -44,30 +45,28 @@ def initial_controls(
 
 
 def _curves(activations: Activations, line: Melody, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    frames = len(activations.salience)
+    frames = activations.frames
     midi, number = np.full(frames, np.nan, np.float32), np.zeros(frames, np.int32)
     timbre = np.zeros((frames, activations.timbres.shape[-1]), np.float32)
     vectors = [activations.along(activations.timbres, note) for note in line]
     numbers = note_numbers(activations, line)
     every = np.concatenate([timbre[:1], *vectors])
-    usual_detuning = float(
-        np.median(activations.detuning[np.arange(frames), activations.salience.argmax(axis=1)])
-    )
-    for i, ((first, stop, pitch), own) in enumerate(zip(line, vectors, strict=True)):
+    usual = float(np.median(activations.detuning[np.arange(frames), activations.salience.argmax(axis=1)]))
+    for i, ((first, stop, pitch), rows) in enumerate(zip(line, vectors, strict=True)):
         column = min(max(pitch, 0), NOTES - 1)
-        sure = activations.salience[first:stop, column] > -1
-        detuning = fill_rests(np.where(sure, activations.detuning[first:stop, column], usual_detuning), sure)
+        sure = activations.salience[first:stop, column] > MEASURED
+        detuning = fill_rests(np.where(sure, activations.detuning[first:stop, column], usual), sure)
         lead = min(reach, first - (line[i - 1].stop if i else 0))
         span = slice(first - lead, min(stop + TAIL, frames))
         # A later note overwrites the tail that reaches into it.
         midi[span] = LOWEST_NOTE + pitch + np.pad(detuning, (lead, span.stop - stop), mode="edge")
-        timbre[span] = (own.sum(axis=0) + 4 * every.mean(axis=0)) / (len(own) + 4)
+        timbre[span] = (rows.sum(axis=0) + 4 * every.mean(axis=0)) / (len(rows) + 4)
         number[span] = numbers[i]
     return midi_to_hz(midi), fill_rests(timbre, number > 0), number
 
 
 def _loudness(signal: Signal, f0_hz: np.ndarray) -> np.ndarray:
-    """(source, frame): the A-weighted power at each source's harmonics, split evenly where shared."""
+    """Return (source, frame): the A-weighted power at each source's harmonics, split evenly where shared."""
     lead = LEVEL_WINDOW // HOP
 
     def level_from(first: int) -> Tensor:

@@ -8,14 +8,14 @@ from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 
-LONGEST_GAP = 4  # frames: a key that is passed quickly is too short to be tracked
-STRUCK = -1.0  # onset logit
-LARGEST_JUMP = 0.7  # of the interval between two keys: if the pitch jumps by more, it is a step
-HELD_FRAMES = 13  # longer than half a cycle of vibrato, and than a slow slide spends on one key
+LONGEST_GAP = 4  # frames between two keys of a glide. A key that is passed quickly is not tracked.
+STRUCK = -1.0  # A key with an onset logit above this is struck anew.
+LARGEST_JUMP = 0.7  # If the pitch jumps by more than this share of the interval, it is a step.
+HELD_FRAMES = 13  # This is longer than half a cycle of vibrato, or than a slow slide stays on one key.
 
 
 def note_numbers(activations: Activations, line: Melody) -> list[int]:
-    """For each entry of a line, the number of the note that it belongs to, from 1.
+    """Return for each entry of a line the number of the note that it belongs to, from 1.
 
     Entries that glide into each other form one note for each key that is held among them. The keys
     that are passed on the way go to the nearer held one.
@@ -28,9 +28,7 @@ def note_numbers(activations: Activations, line: Melody) -> list[int]:
     numbers: list[int] = []
     for chain in chains:
         held = [note for note in chain if note.frames >= HELD_FRAMES] or chain[:1]
-        keys = (
-            min(held, key=lambda h: max(h.first - note.stop, note.first - h.stop)).pitch for note in chain
-        )
+        keys = (min(held, key=lambda h: max(h.first - n.stop, n.first - h.stop)).pitch for n in chain)
         for _, run in itertools.groupby(keys):
             numbers += [numbers[-1] + 1 if numbers else 1] * len(list(run))
     return numbers
@@ -42,10 +40,7 @@ def _glides(activations: Activations, before: FrameNote, after: FrameNote) -> bo
         return False
     if not (0 <= before.pitch < NOTES and 0 <= after.pitch < NOTES):
         return False
-    jump = (
-        interval
-        + activations.detuning[after.first, after.pitch]
-        - activations.detuning[before.stop - 1, before.pitch]
-    )
+    detuning = activations.detuning
+    jump = interval + detuning[after.first, after.pitch] - detuning[before.stop - 1, before.pitch]
     onset = activations.onset[max(0, after.first - 2) : after.first + 3, after.pitch].max()
     return bool(onset < STRUCK and np.abs(jump) < LARGEST_JUMP * abs(interval))

@@ -9,13 +9,13 @@ Cost = Callable[[int, int, int], tuple[float, ...]]
 
 
 def find_name(name: str, sources: Iterable[str]) -> int | None:
-    """The index of the source with this name, whatever its case and its unsafe characters."""
+    """Return the index of the source with this name, whatever its case and its unsafe characters."""
     wanted = safe_name(name).casefold()
     return next((index for index, source in enumerate(sources) if name and source.casefold() == wanted), None)
 
 
 def match_parts(parts: Sequence[str], sources: Sequence[str], cost: Cost | None = None) -> list[int]:
-    """The index of a source for each part: the source of its name, or else the cheapest by `cost`.
+    """Return the index of a source for each part: the source of its name, or else the cheapest by `cost`.
 
     With no `cost`, parts that name no source take the free sources in order.
     """

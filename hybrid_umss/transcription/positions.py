@@ -14,11 +14,11 @@ from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.networks.harmonic_stack import LONG_WINDOW, SUBFRAMES
 
 HARMONICS = 12
-DELAYS_S = np.linspace(-0.003, 0.003, 33, dtype=np.float32)  # microphones up to a metre apart
+DELAYS_S = np.linspace(-0.003, 0.003, 33, dtype=np.float32)  # for microphones up to a metre apart
 
 
 def measure_positions(audio: Tensor, midi: Tensor) -> Tensor:
-    """(channel, sample) and pitches (step, k) to (step, k, channel + delay). One channel gives none."""
+    """Return (step, k, channel + delay) for (channel, sample) and pitches (step, k). It is empty in mono."""
     if len(audio) == 1:
         return audio.new_zeros(*midi.shape, 0)
     spectrum = stft(audio[:, HOP // 2 :], LONG_WINDOW, SUBFRAMES * HOP)[:, : len(midi)]
@@ -26,7 +26,7 @@ def measure_positions(audio: Tensor, midi: Tensor) -> Tensor:
     bins = (hz * LONG_WINDOW / RATE).round().long().clamp(max=LONG_WINDOW // 2).flatten(1)
     partials = spectrum.gather(2, bins.expand(len(audio), -1, -1)).unflatten(2, (-1, HARMONICS))
     total = power(partials).sum(0) + 1e-12
-    weights = total**0.4 * (hz < RATE / 2)  # under the power, since a strong partial may be shared
+    weights = total**0.4 * (hz < RATE / 2)  # The exponent is under 1, since a strong partial may be shared.
     weights = weights / (weights.sum(-1, keepdim=True) + 1e-12)
     shares = (power(partials) / total * weights).sum(-1).movedim(0, -1)
     cross = partials[0] * partials[1].conj()
@@ -36,10 +36,10 @@ def measure_positions(audio: Tensor, midi: Tensor) -> Tensor:
 
 
 def channel_shares(positions: np.ndarray) -> np.ndarray:
-    """(..., channel): the first part of positions."""
+    """Return the first part of positions, as (..., channel)."""
     return positions[..., : -len(DELAYS_S)]
 
 
 def delay_correlations(positions: np.ndarray) -> np.ndarray:
-    """(..., delay): their second part."""
+    """Return the second part of positions, as (..., delay)."""
     return positions[..., -len(DELAYS_S) :]

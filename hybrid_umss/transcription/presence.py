@@ -7,24 +7,24 @@ import numpy as np
 
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
-from hybrid_umss.transcription.activations import Activations, Query, timbre_similarity
+from hybrid_umss.transcription.activations import CLEAR, Activations, Query, timbre_similarity
 from hybrid_umss.transcription.tracking import Track, Tracker, count_sources
 
-# These are values of `timbre_similarity`.
-STRANGER = 0.32  # under this, a track is some other instrument. It is low: a wrong silence is worse
-STRANGER_AMONG_NAMED = 0.1  # lower still if there are just as many queries as players
-STRANGER_IN_UNISON = 0.0  # and for one line from two players, where the louder hides the other
-UNLIKE = 0.5  # under this, the user is warned
-UNLIKE_ALONE = 0.65  # the same for a lone query, which had no rival for its track
-TAKES_TURNS = 0.1  # by how much a player beyond those that sound at once has to prefer its own query
-TURN_SHARE = 0.15  # of the music: any query finds a few stray notes that suit it
-NAMED_SHARE = 0.08  # of the music: so long with n notes at once makes room for n players, if they are named
-JOINS_SHARE = 0.05  # of the music: a player who adds a track for so long is not taking turns
+# These are values of `timbre_similarity`, between a track and its query.
+STRANGER = 0.32  # Under this, the track is another instrument. It is low, since a wrong silence is worse.
+STRANGER_AMONG_NAMED = 0.1  # This replaces it if there are just as many queries as players,
+STRANGER_IN_UNISON = 0.0  # and this if two players share one line, where the louder hides the other.
+UNLIKE, UNLIKE_ALONE = 0.5, 0.65  # The user is warned under this. A lone query had no rival, so needs more.
+TAKES_TURNS = 0.1  # A player beyond those who sound at once must prefer its own query by this much.
+# These are shares of the time in which there is music.
+TURN_SHARE = 0.15  # A player who takes turns must play this much, since any query finds a few stray notes.
+NAMED_SHARE = 0.08  # If n notes sound at once for this much, there is room for n named players.
+JOINS_SHARE = 0.05  # A player who adds a note to all the others' for this much is not taking turns.
 # The median unison logit is near -2 for two players on one line, and -5 for one. A cello's vibrato can reach
 # -2 as well, so a second player is believed only if named.
 IN_UNISON = -2.6
-SUNG_IN_UNISON = -3.7  # two singers' pitches differ more, and one singer stays under -4
-UNISON_BOOST = 4.0  # logits: once it is believed, it holds for nearly every note
+SUNG_IN_UNISON = -3.7  # Two singers' pitches differ more, and one singer stays under -4.
+UNISON_BOOST = 4.0  # Once a unison is believed, this is added to its logit, so that nearly every note is one.
 
 
 def track_present(
@@ -44,11 +44,9 @@ def track_present(
     room = max(room, min(len(queries), count_sources(activations, NAMED_SHARE))) if players else 0
     while present or players:
         count = max(players, len(present))
-        evidence = (
-            replace(activations, unison=activations.unison + UNISON_BOOST)
-            if hidden and count == 2
-            else activations
-        )
+        evidence = activations
+        if hidden and count == 2:
+            evidence = replace(activations, unison=activations.unison + UNISON_BOOST)
         tracker = Tracker(evidence, {index: queries[index] for index in present}, count)
         if not present or (stated and players == len(queries)):
             return tracker, present
@@ -66,8 +64,8 @@ def track_present(
 
 
 def sounds_doubled(activations: Activations) -> bool:
-    """Whether most notes sound like those of two players."""
-    clear = activations.salience > 0.5
+    """Return whether most notes sound like those of two players."""
+    clear = activations.salience > CLEAR
     if not clear.any():
         return False
     sound = activations.embeddings[: -(-len(clear) // SUBFRAMES), 0].T @ clear[::SUBFRAMES].any(axis=1)
@@ -76,25 +74,21 @@ def sounds_doubled(activations: Activations) -> bool:
 
 
 def is_unlike(activations: Activations, track: Track, query: Query, queries: int) -> bool:
-    """Whether the user should check the track that one of so many queries was given."""
+    """Return whether the user should check the track that was given to one of so many `queries`."""
     least = UNLIKE if queries > 1 else UNLIKE_ALONE
     return timbre_similarity(track.sound, query, activations.instruments) < least
 
 
 def _similarities(activations: Activations, tracks: list[Track], sounds: list[Query]) -> np.ndarray:
-    """(track, sound), by `timbre_similarity`."""
-    return np.array(
-        [
-            [timbre_similarity(track.sound, sound, activations.instruments) for sound in sounds]
-            for track in tracks
-        ]
-    )
+    """Return the `timbre_similarity` of each track to each sound."""
+    instruments = activations.instruments
+    return np.array([[timbre_similarity(t.sound, sound, instruments) for sound in sounds] for t in tracks])
 
 
 def _doubts_when_crowded(
     activations: Activations, tracks: list[Track], queries: list[Query], players: int
 ) -> np.ndarray:
-    """(query,), positive for one that is absent, when there are more queries than players at once.
+    """Return (query,), positive for an absent one, when there are more queries than players at once.
 
     The queries that best match `players` tracks stay. Any other stays only if its track is more similar to it
     than to every other query. If that track takes turns with the others rather than joining them, it must

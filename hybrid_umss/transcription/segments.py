@@ -1,4 +1,4 @@
-"""Segments: candidate notes, cut from the network's salience."""
+"""Segments: candidate notes, cut from the salience."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_umss.controls import FrameNote, note_spans
-from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.activations import SOUNDING, Activations
+from hybrid_umss.transcription.melodies import SHORTEST
 from hybrid_umss.transcription.parameters import TUNED, TrackingParameters
 
-SHORTEST, SLOWEST_ATTACK = 3, 8  # frames
-SURE = 3.0  # logits count up to here: beyond it the network is no more often right
+SLOWEST_ATTACK = 8  # frames
+SURE = 3.0  # Logits are clipped to this, since a greater one is no more often right.
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Frames `first` to `stop` at one pitch, with the network's evidence as means over them."""
+    """Frames `first` to `stop` at one pitch, with the means of the activations over them."""
 
     first: int
     stop: int
@@ -25,7 +26,7 @@ class Segment:
     onset: float  # the strongest logit at its start
     embedding: np.ndarray
     position: np.ndarray | None  # None if it is never among the candidates
-    claims: np.ndarray  # (query,): the transcriptor's probability that each query plays it
+    claims: np.ndarray  # (query,): the probability that each query plays it
 
     @property
     def frames(self) -> int:
@@ -33,7 +34,7 @@ class Segment:
 
 
 def find_segments(activations: Activations, tuned: TrackingParameters = TUNED) -> list[Segment]:
-    """In order of their starts."""
+    """Return the segments in order of their starts."""
     runs = [
         FrameNote(first, stop, pitch)
         for pitch in np.flatnonzero(activations.salience.max(axis=0) > tuned.faintest).tolist()
@@ -41,7 +42,7 @@ def find_segments(activations: Activations, tuned: TrackingParameters = TUNED) -
         for first, stop in _cut(span, _onset_peaks(activations.onset[:, pitch], *span, tuned))
         if stop - first >= SHORTEST
     ]
-    starts = np.sort([run.first for run in runs if activations.salience[run.span, run.pitch].max() > 0])
+    starts = np.sort([n.first for n in runs if activations.salience[n.span, n.pitch].max() > SOUNDING])
     pieces = []
     for first, stop, pitch in runs:
         shared = activations.unison[first:stop, pitch].max() > tuned.cut_unison
@@ -51,7 +52,7 @@ def find_segments(activations: Activations, tuned: TrackingParameters = TUNED) -
 
 
 def _sounding(salience: np.ndarray, tuned: TrackingParameters) -> Iterator[tuple[int, int]]:
-    """Runs above `tuned.faintest`, less their faint starts: the long window shows a slow attack early."""
+    """Yield the runs above `tuned.faintest`, without the faint starts that a long window shows early."""
     for first, stop in note_spans((salience > tuned.faintest).astype(int)):
         run = salience[first:stop]
         begun = int(np.argmax(run > min(tuned.begun, run.max() - tuned.begun_under_peak)))

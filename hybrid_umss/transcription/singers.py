@@ -1,4 +1,4 @@
-"""Two singers told apart by their voices. QueryNet cannot: to it, two vowels differ more than two singers."""
+"""Tells two singers apart by their voices. In the note model's embeddings, vowels differ more than singers."""
 
 import numpy as np
 import torch
@@ -8,60 +8,49 @@ from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.frames import LOWEST_NOTE
 from hybrid_umss.models import load_singer_net
-from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.singer import singer_features
-from hybrid_umss.transcription.activations import Activations, analyse, query_excerpt
+from hybrid_umss.transcription.activations import Activations, NoteModel
+from hybrid_umss.transcription.draft import AssignedSource, Draft
+from hybrid_umss.transcription.queries import query_excerpt
 from hybrid_umss.transcription.tracking import Tracker
 from hybrid_umss.transcription.turns import Duet
 
 BLOCK, MARGIN = 1024, 2  # frames that are measured at once, and half a window either side of them
-POSITION = 8.0  # scales a note's position to the network's distances
-# The `Duet.gain` from which one line is two singers'. Real soloists reach 0.9, and must not be cut in two.
+POSITION = 8.0  # This scales a note's position to the distances between voice embeddings.
+# One line is split between two singers from this `Duet.gain`. Real soloists reach 0.9.
 ANOTHER_SINGER = 1.0
 
 
-def lines_by_singer(
-    network: MsiNetwork,
-    signal: Signal,
-    activations: Activations,
-    lines: list[Melody],
-    queries: list[Recording | str | None],
-    players: int | None,
-) -> list[Melody]:
-    """The lines of one or two singers, with each passage given to the right one. One line may become two.
-
-    Args:
-        queries: For each line. A built-in one asks for whoever sings, so it keeps its line.
-        players: Their number, if the user has stated it.
-    """
-    anyone = sum(isinstance(query, str) for query in queries) == 1 and not players
-    if anyone or not any(lines) or len(lines) > 2 or (len(lines) == 1 and players):
+def lines_by_singer(draft: Draft, singers: list[AssignedSource]) -> list[Melody]:
+    """Return one or two singers' lines, with each passage given to the right one. One line may become two."""
+    signal, activations, stated = draft.signal, draft.activations, draft.ensemble.sources
+    lines, queries = [s.melody for s in singers], [draft.ensemble.queries.get(s.name) for s in singers]
+    # A lone built-in query asks for whoever sings, so it keeps its line.
+    anyone = sum(isinstance(query, str) for query in queries) == 1 and not stated
+    if anyone or not any(lines) or len(lines) > 2 or (len(lines) == 1 and stated):
         return lines
-    prints = [
-        _print_of(network, Signal.of(query, signal.device)) if isinstance(query, Recording) else None
-        for query in queries
-    ]
+    voices = [_voice_embedding(draft.model, q) if isinstance(q, Recording) else None for q in queries]
     if len(lines) == 1:
-        return _with_partner(signal, activations, lines[0], prints[0]) or lines
-    duet, asked = _duet(signal, activations, lines, prints)
+        return _with_partner(signal, activations, lines[0], voices[0]) or lines
+    duet, asked = _duet(signal, activations, lines, voices)
     parted = duet.lines(duet.part(asked))
     if not any(queries):
         parted.sort(key=lambda line: -np.mean([note.pitch for note in line] or [0]))
     return parted
 
 
-def _print_of(network: MsiNetwork, clip: Signal) -> np.ndarray | None:
-    """The print of the singer in a query, if it has a note."""
-    clip = query_excerpt(clip)
-    activations = analyse(network, clip, [])
-    points, weights = _heard(clip, activations, [Tracker(activations, {}, 1).tracks()[0].notes, []])
+def _voice_embedding(model: NoteModel, query: Recording) -> np.ndarray | None:
+    """Return the mean voice embedding of the singer in a query, if it has a note."""
+    clip = query_excerpt(Signal.of(query, model.device))
+    activations = model.analyse(clip)
+    points, weights = _embed_voices(clip, activations, [Tracker(activations, {}, 1).tracks()[0].notes, []])
     return np.average(points[0], 0, weights[0]) if weights.any() else None
 
 
 def _with_partner(
     signal: Signal, activations: Activations, line: Melody, known: np.ndarray | None
 ) -> list[Melody] | None:
-    """Two lines if this one is clearly of two singers in turn. The first is the query's, if it is `known`."""
+    """Split a line that is clearly two singers in turn. The `known` voice, if there is one, comes first."""
     duet, asked = _duet(signal, activations, [line, []], [known, None])
     singer = duet.part([None, None])
     if duet.gain(singer) < ANOTHER_SINGER:
@@ -71,26 +60,26 @@ def _with_partner(
 
 
 def _duet(
-    signal: Signal, activations: Activations, lines: list[Melody], prints: list[np.ndarray | None]
+    signal: Signal, activations: Activations, lines: list[Melody], voices: list[np.ndarray | None]
 ) -> tuple[Duet, list[np.ndarray | None]]:
-    """The notes by their voices and positions, and the prints with NaN for a position."""
-    points, weights = _heard(signal, activations, lines)
+    """Return the notes as points of voice and position, and the `voices` with NaN for their positions."""
+    points, weights = _embed_voices(signal, activations, lines)
     places = np.zeros((*weights.shape, activations.positions.shape[-1]), np.float32)
     for index, line in enumerate(lines):
         for note in line:
             rows = activations.along(activations.positions, note)
-            weights[index, note.span] *= len(rows) > 0  # never a candidate, so hardly heard
+            weights[index, note.span] *= len(rows) > 0  # A note that is never a candidate is hardly heard.
             places[index, note.span] = POSITION * rows.sum(0, dtype=np.float32) / max(1, len(rows))
     nowhere = np.full(places.shape[-1], np.nan)
-    asked = [None if known is None else np.r_[known, nowhere] for known in prints]
+    asked = [None if known is None else np.r_[known, nowhere] for known in voices]
     return Duet(lines, np.concatenate([points, places], -1), weights), asked
 
 
 @torch.inference_mode()
-def _heard(signal: Signal, activations: Activations, lines: list[Melody]) -> tuple[np.ndarray, np.ndarray]:
-    """The singer network's points (line, frame, dimension) and weights (line, frame), for two lines."""
+def _embed_voices(signal: Signal, activations: Activations, lines: list[Melody]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the voice embeddings (line, frame, dimension) and their weights (line, frame), for two lines."""
     network = load_singer_net("singer", signal.device)
-    midi = np.full((2, len(activations.salience)), np.nan, np.float32)
+    midi = np.full((2, activations.frames), np.nan, np.float32)
     for row, line in zip(midi, lines, strict=True):
         for note in line:
             row[note.span] = LOWEST_NOTE + note.pitch + activations.detuning[note.span, note.pitch]

@@ -1,86 +1,95 @@
 """This package's entry point: from a recording to sources with notes."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_umss.audio import Recording
-from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Source, join_lines, lower_name
+from hybrid_umss.audio import Recording, Samples
+from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Note, Room, Source, join_lines, lower_name
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.signal import Signal
-from hybrid_umss.networks.msi import MsiNetwork
+from hybrid_umss.instruments import is_voice
 from hybrid_umss.progress import Progress, no_progress
-from hybrid_umss.transcription.assignment import Assignment, SourceRequest, assign_sources
+from hybrid_umss.transcription.activations import NoteModel
+from hybrid_umss.transcription.assignment import Assignment, assign_sources, listen
 from hybrid_umss.transcription.confidence import note_confidences
+from hybrid_umss.transcription.curves import initial_controls
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.timeline import followed_score
 
-LOWER_NUMBERS = 1000
+LINE_NUMBERS = 1000  # A further line numbers its notes from one more than a multiple of this.
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One line of a source."""
+
+    notes: tuple[Note, ...]
+    stem: Samples | None = None
+    fitted: Controls | None = None
+    detail: Detail | None = None
+    heard: Controls | None = None
+    room: Room | None = None
+
+
+def _of_lines(name: str, program: int, lines: Sequence[Line]) -> Source:
+    named = zip((name, lower_name(name)), lines, strict=False)
+    return join_lines([Source(label, program, **vars(line)) for label, line in named])[0]
 
 
 def transcribe_recording(
-    network: MsiNetwork, recording: Recording, request: SourceRequest, progress: Progress = no_progress
+    model: NoteModel, recording: Recording, ensemble: Ensemble, progress: Progress = no_progress
 ) -> Analysis:
-    """Notes alone, from the network and the tracker."""
-    signal = Signal.of(recording, next(network.parameters()).device)
-    assignment = assign_sources(network, signal, request, progress)
-    return analysis_of(assignment, request, transcribed_sources(assignment, signal))
+    """Find the notes alone, with the note model and the tracker."""
+    signal = Signal.of(recording, model.device)
+    assignment = assign_sources(listen(model, signal, ensemble, progress))
+    return analysis_of(assignment, ensemble, transcribed_sources(assignment, signal))
 
 
-def analysis_of(assignment: Assignment, request: SourceRequest, sources: tuple[Source, ...]) -> Analysis:
-    """The analysis with the sources of these lines, and with any score laid against their notes."""
-    sources = join_lines([_numbered_apart(line, sources) for line in sources])
-    score = followed_score(assignment.route, request.score, request.bars, sources)
-    return Analysis(sources, assignment.tuning_hz, warnings=tuple(assignment.warnings), score=score)
+def transcribed_sources(assignment: Assignment, signal: Signal) -> tuple[Source, ...]:
+    """Return the assigned sources, with notes and unfitted controls."""
+    heard = (at_scale(start, signal.rms) for start in starting_controls(assignment, signal))
+    return sources_of(assignment, [Line((), heard=controls) for controls in heard])
 
 
-def _numbered_apart(line: Source, lines: tuple[Source, ...]) -> Source:
-    """A lower line's notes start at a round number, far beyond any that edits will give the upper line."""
-    upper = next((other for other in lines if lower_name(other.name) == line.name), None)
-    if upper is None:
-        return line
-    offset = LOWER_NUMBERS * (1 + 4 * len(upper.notes) // LOWER_NUMBERS)
+def starting_controls(assignment: Assignment, signal: Signal, constant_timbre: bool = False) -> list[Controls]:
+    """Return the `initial_controls` of each of the assignment's lines."""
+    lines = assignment.lines()
+    sung = [i for i, (source, _) in enumerate(lines) if is_voice(assignment.sources[source].program)]
+    return initial_controls(assignment.activations, [line for _, line in lines], signal, constant_timbre, sung)
+
+
+def at_scale(controls: Controls, rms: float) -> Controls:
+    """Bring controls for the normalised analysis signal back to the level of the recording."""
+    loudness = np.maximum(controls.loudness_db + np.float32(20 * math.log10(rms or 1)), SILENCE_DB)
+    return replace(controls, loudness_db=np.where(controls.note > 0, loudness, np.float32(SILENCE_DB)))
+
+
+def sources_of(assignment: Assignment, lines: Sequence[Line]) -> tuple[Source, ...]:
+    """Read the notes off the controls of each of the assignment's lines, and gather the lines by source."""
+    controls = [controls for line in lines if (controls := line.fitted or line.heard)]
+    by_source: list[list[Line]] = [[] for _ in assignment.sources]
+    found = zip(assignment.lines(), lines, controls, note_confidences(assignment, controls), strict=True)
+    for (source, _), line, curves, confidence in found:
+        notes = find_notes(curves, assignment.tuning_hz, confidence)
+        by_source[source].append(_numbered_after(by_source[source], replace(line, notes=notes)))
+    sources = zip(assignment.sources, by_source, strict=True)
+    return tuple(_of_lines(source.name, source.program, its_lines) for source, its_lines in sources)
+
+
+def _numbered_after(earlier: Sequence[Line], line: Line) -> Line:
+    """Renumber a line's notes, leaving each earlier line room for the notes that edits will add to it."""
+    offset = sum(LINE_NUMBERS * (1 + 4 * len(other.notes) // LINE_NUMBERS) for other in earlier)
     fitted, heard = (
-        own and replace(own, note=own.note + offset * (own.note > 0).astype(own.note.dtype))
-        for own in (line.fitted, line.heard)
+        c and replace(c, note=np.where(c.note > 0, c.note + offset, c.note)) for c in (line.fitted, line.heard)
     )
     notes = tuple(replace(note, number=note.number + offset) for note in line.notes)
     return replace(line, notes=notes, fitted=fitted, heard=heard)
 
 
-def transcribed_sources(assignment: Assignment, signal: Signal) -> tuple[Source, ...]:
-    """The assigned sources, with notes and unfitted controls."""
-    starts = assignment.starting_controls(signal)
-    controls = [at_scale(start, signal.rms) for start in starts]
-    sources = with_notes(assignment, controls)
-    return tuple(replace(source, heard=own) for source, own in zip(sources, controls, strict=True))
-
-
-def at_scale(controls: Controls, rms: float) -> Controls:
-    """Controls for the normalised analysis signal, brought back to the level of the recording."""
-    loudness = np.maximum(controls.loudness_db + np.float32(20 * math.log10(rms or 1)), SILENCE_DB)
-    return replace(controls, loudness_db=np.where(controls.note > 0, loudness, np.float32(SILENCE_DB)))
-
-
-def with_notes(assignment: Assignment, controls: list[Controls]) -> tuple[Source, ...]:
-    """The assigned sources, each with the notes of its controls."""
-    names = [source.name for source in assignment.sources]
-    uppers = [index for index, name in enumerate(names) if not name.startswith(lower_name(""))]
-    confidences = _confidences(assignment, controls, uppers)
-    for lower in range(len(uppers), len(names)):  # each is judged in the place of its own upper line
-        place = [lower_name(name) for name in names].index(names[lower])
-        confidences.append(
-            _confidences(assignment, controls, [lower if i == place else i for i in uppers])[place]
-        )
-    lines = [
-        Source(source.name, source.program, find_notes(own, assignment.tuning_hz, confidence))
-        for source, own, confidence in zip(assignment.sources, controls, confidences, strict=True)
-    ]
-    return tuple(lines)
-
-
-def _confidences(
-    assignment: Assignment, controls: list[Controls], lines: list[int]
-) -> list[dict[int, float]]:
-    some = replace(assignment, sources=[assignment.sources[index] for index in lines])
-    return note_confidences(some, [controls[index] for index in lines])
+def analysis_of(assignment: Assignment, ensemble: Ensemble, sources: tuple[Source, ...]) -> Analysis:
+    """Return the analysis of these sources, with any score laid against their notes."""
+    score = followed_score(assignment.route, ensemble.score, ensemble.bars, sources)
+    return Analysis(sources, assignment.tuning_hz, warnings=tuple(assignment.warnings), score=score)

@@ -9,14 +9,15 @@ from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.transcription.activations import Activations, Query, timbre_similarity
 from hybrid_umss.transcription.affinity import SegmentTable
 from hybrid_umss.transcription.beam import assign, track_options
+from hybrid_umss.transcription.melodies import SHORTEST
 from hybrid_umss.transcription.parameters import TUNED, TrackingParameters
-from hybrid_umss.transcription.segments import SHORTEST, Segment, find_segments
+from hybrid_umss.transcription.segments import Segment, find_segments
 
 MOST_SOURCES = 6
-# Of the sounding time, in which n notes sound at once if there are n players. An open string rings for less.
+# There are n players if n notes sound for this share of the music. An open string rings for less.
 PRESENT_SHARE = 0.2
 ROUNDS = 3
-DOUBT = 0.2  # in likeness, between the best pairing of tracks and queries and the next
+DOUBT = 0.2  # A pairing of tracks and queries is in doubt if the next best is within this likeness.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Track:
 
 
 def count_sources(activations: Activations, least_share: float = PRESENT_SHARE) -> int:
-    """How many players there seem to be: the most that often sound together."""
+    """Return how many players there seem to be: the most that often sound together."""
     polyphony = activations.polyphony()
     sounding = max(1, int(np.count_nonzero(polyphony)))
     shares = [np.count_nonzero(polyphony >= n) / sounding for n in range(2, MOST_SOURCES + 1)]
@@ -50,7 +51,7 @@ class Tracker:
     because a query is another player in another room.
 
     Args:
-        queries: By their index in `Activations.transcriptions`.
+        queries: The queries, by their index in `Activations.transcriptions`.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class Tracker:
         table = self.table = SegmentTable(self.segments, activations, list(queries), tuned)
         self.pairing_bias = np.zeros((count, len(queries)))
         starts = [table.by_register(table.first_registers(count))]
-        if count > 1:  # where parts cross, register leads the rounds into a dead end
+        if count > 1:  # Where parts cross, a start from the registers leads the rounds into a dead end.
             starts.append(tuned.timbre_weight * table.by_sound(table.clusters(count)))
         if len(queries) == count > 1:
             order = np.argsort([-query.register for query in self.queries])
@@ -74,10 +75,9 @@ class Tracker:
         self.plays = max((self._search(start, visited) for start in starts), key=lambda found: found[0])[1]
 
     def _search(self, affinity: np.ndarray, visited: set[bytes]) -> tuple[float, np.ndarray]:
-        """Assign segments and measure tracks in turn. Returns the best score met, and its assignment."""
-        self.plays = assign(
-            self.segments, _relative(affinity) @ self.options.T, affinity.shape[1], self.tuned
-        )[0]
+        """Assign segments and measure tracks in turn. Return the best score met, and its assignment."""
+        options = _relative(affinity) @ self.options.T
+        self.plays = assign(self.segments, options, affinity.shape[1], self.tuned)[0]
         best = -np.inf, self.plays
         for _ in range(ROUNDS):
             registers = [sound.register for sound in self.table.sounds(self.plays)]
@@ -90,18 +90,11 @@ class Tracker:
 
     def tracks(self) -> list[Track]:
         sounds = self.table.sounds(self.plays)
-        return [
-            Track(
-                join_segments(
-                    list(itertools.compress(self.segments, self.plays[:, track])), self.tuned.new_note_onset
-                ),
-                sounds[track],
-            )
-            for track in self._order()
-        ]
+        pieces = [list(itertools.compress(self.segments, plays)) for plays in self.plays.T]
+        return [Track(join_segments(pieces[t], self.tuned.new_note_onset), sounds[t]) for t in self._order()]
 
     def pairing_in_doubt(self) -> bool:
-        """Whether another pairing of tracks and queries is nearly as good."""
+        """Return whether another pairing of tracks and queries is nearly as good."""
         totals = [total for total, _ in self._pairings()]
         return len(totals) > 1 and totals[0] - totals[1] < DOUBT
 
@@ -120,43 +113,38 @@ class Tracker:
         self._improve(support=self.table.trust * support)
 
     def _improve(self, support: np.ndarray | float = 0.0) -> float:
-        """Assign the segments again, to the tracks as they now stand. Returns the new assignment's score."""
+        """Assign the segments again, to the tracks as they now stand. Return the new assignment's score."""
         table, affinity = self.table, self._affinity()
-        own = _relative(affinity + self.tuned.contrast_weight * table.by_contrast(self.plays)) + support
-        options = own @ self.options.T + table.by_position(self.plays, self.options)
+        suits = _relative(affinity + self.tuned.contrast_weight * table.by_contrast(self.plays)) + support
+        options = suits @ self.options.T + table.by_position(self.plays, self.options)
         self.plays, score = assign(self.segments, options, self.plays.shape[1], self.tuned)
         return score + self.tuned.fit_weight * float(table.presence @ affinity.max(axis=1))
 
     def _affinity(self) -> np.ndarray:
-        """(segment, track), by register, by the tracks' own timbres, and by their queries."""
+        """Return how well each segment suits each track, by the track's register, timbre and query."""
         table, tuned, sounds = self.table, self.tuned, self.table.sounds(self.plays)
         affinity = table.by_register(np.array([sound.register for sound in sounds]))
         affinity += tuned.timbre_weight * table.by_sound(sounds)
         if self.queries:
             asked = tuned.query_weight * table.by_sound(self.queries) + tuned.claim_weight * table.by_claim()
-            if len(self.queries) < len(sounds):  # against the tracks that have no query, only changes count
+            if len(self.queries) < len(sounds):  # It is centred, so as not to bias against the other tracks.
                 asked -= np.average(asked, axis=0, weights=table.weights) if len(asked) else 0
             affinity[:, self._pairings()[0][1]] += asked
         return affinity
 
     def _pairings(self) -> list[tuple[float, list[int]]]:
-        """Every choice of a track for each query, with its total likeness, best first."""
+        """Return every choice of a track for each query, with its total likeness, best first."""
         likeness = self.pairing_bias + self.tuned.match_claim * self.table.mean(self.plays, self.table.claims)
         for t, sound in enumerate(self.table.sounds(self.plays)):
-            likeness[t] += [
-                self._likeness(sound, query) - (not self.plays[:, t].any()) / 2 for query in self.queries
-            ]
+            silent = not self.plays[:, t].any()
+            likeness[t] += [self._likeness(sound, query) - silent / 2 for query in self.queries]
         choices = itertools.permutations(range(len(likeness)), len(self.queries))
-        totals = [
-            (float(sum(likeness[t, q] for q, t in enumerate(choice))), list(choice)) for choice in choices
-        ]
+        totals = [(float(sum(likeness[t, q] for q, t in enumerate(c))), list(c)) for c in choices]
         return sorted(totals, key=lambda pairing: -pairing[0])
 
     def _likeness(self, sound: Query, query: Query) -> float:
-        player = float(sound.embedding @ query.embedding)
-        return (1 - self.tuned.match_player) * timbre_similarity(
-            sound, query, self.instruments
-        ) + self.tuned.match_player * player
+        player, share = float(sound.embedding @ query.embedding), self.tuned.match_player
+        return (1 - share) * timbre_similarity(sound, query, self.instruments) + share * player
 
     def _order(self) -> list[int]:
         owners, sounds = self._pairings()[0][1], self.table.sounds(self.plays)
@@ -169,7 +157,7 @@ def _relative(affinity: np.ndarray) -> np.ndarray:
 
 
 def join_segments(segments: list[Segment], new_note_onset: float) -> Melody:
-    """One track's segments as notes: pieces of a held note are joined, and a new note ends the last."""
+    """Turn a track's segments into notes. Pieces of a held note are joined, and a new note ends the last."""
     notes: Melody = []
     for segment in segments:
         first = segment.first

@@ -9,11 +9,13 @@ from scene import BRIGHT, HOLLOW, ideal_activations, line, perform, signal_of, s
 from stand_in_gpu import GPU, StandInGpu
 
 from hybrid_umss import chunking, kernels
-from hybrid_umss.audio import Recording, in_memory
+from hybrid_umss.audio import Recording
 from hybrid_umss.ddsp.batching import MixtureBatch
 from hybrid_umss.dsp.signal import Signal
-from hybrid_umss.fitting import descent, pipeline
-from hybrid_umss.fitting.chunk_fit import Surroundings, descend_batch
+from hybrid_umss.fitting import descent
+from hybrid_umss.fitting.chunk_fit import SourceContext, descend_chunks
+from hybrid_umss.fitting.job import FitJob
+from hybrid_umss.fitting.lines import fit_lines
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.frames import RATE
 from hybrid_umss.models import load_autoencoder
@@ -26,7 +28,7 @@ def decoder():
 
 
 def duet_of(high, low, frames):
-    """The starts and the (sample,) audio, with a little noise."""
+    """Return the starting controls and the (sample,) audio, with a little noise."""
     audio = (perform(high, BRIGHT, frames, cents=20)[2] + perform(low, HOLLOW, frames)[2])[:-1]
     audio = audio + 0.01 * torch.randn(len(audio), generator=torch.Generator().manual_seed(0))
     return initial_controls(ideal_activations([high, low], frames), [high, low], signal_of(audio)), audio
@@ -69,19 +71,20 @@ def test_a_gpu_descends_in_batches_and_agrees_with_the_cpu(decoder, monkeypatch)
 
     def counted(decoder, starts, *rest):
         sizes.append(len(starts))
-        return descend_batch(decoder, starts, *rest)
+        return descend_chunks(decoder, starts, *rest)
 
     def fitted(device):
-        samples, stems = audio[:, None].numpy(), [in_memory(len(audio), 1) for _ in starts]
-        given = Recording(samples, RATE), Signal(samples, 1.0, device), starts, [Surroundings()] * 2, stems
-        own = copy.deepcopy(decoder).to(device)
-        return pipeline.refine(own, *given, FitSettings("fast", steps=3))[0], stems
+        samples, placed = audio[:, None].numpy(), copy.deepcopy(decoder).to(device)
+        job = FitJob(
+            placed, Recording(samples, RATE), Signal(samples, 1.0, device), FitSettings("fast", steps=3)
+        )
+        return fit_lines(job, starts, [SourceContext()] * 2)
 
-    monkeypatch.setattr(pipeline, "descend_batch", counted)
+    monkeypatch.setattr("hybrid_umss.fitting.lines.descend_chunks", counted)
     here = fitted(torch.device("cpu"))
     with StandInGpu():
         there = fitted(GPU)
-    assert sizes == [3]
-    for controls, stem, expected, expected_stem in zip(*there, *here, strict=True):
-        assert np.abs(controls.timbre - expected.timbre).max() < 1e-3
-        assert snr_db(expected_stem, stem) > 60
+    assert sizes == [1, 1, 1, 1, 3, 1]  # The first four are the CPU's.
+    for found, expected in zip(there, here, strict=True):
+        assert np.abs(found.fitted.timbre - expected.fitted.timbre).max() < 1e-3
+        assert snr_db(expected.stem, found.stem) > 60

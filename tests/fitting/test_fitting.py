@@ -8,11 +8,12 @@ import torch
 from scene import BRIGHT, HOLLOW, fit_chunk, ideal_activations, line, perform, query, signal_of, snr_db
 
 from hybrid_umss import chunking
-from hybrid_umss.audio import Recording, in_memory
+from hybrid_umss.audio import Recording
 from hybrid_umss.controls import FrameNote
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.fitting import pipeline
-from hybrid_umss.fitting.chunk_fit import Surroundings, descend_chunk
+from hybrid_umss.fitting.chunk_fit import SourceContext, descend_chunks
+from hybrid_umss.fitting.job import FitJob
+from hybrid_umss.fitting.lines import descend_lines
 from hybrid_umss.fitting.rescoring import rescore
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.fitting.stems import FittedSound, split
@@ -24,7 +25,7 @@ from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.tracking import Tracker
 
 FRAMES = 240
-UNKNOWN = [Surroundings(), Surroundings()]
+UNKNOWN = [SourceContext(), SourceContext()]
 HIGH, LOW = line([50, 52, 54, 55, 54, 52, 50, 49]), line([40, 41, 43, 45, 44, 42, 41, 39])
 
 
@@ -38,7 +39,7 @@ def mixed(high=HIGH, low=LOW):
 
 
 def rescored(decoder, activations, audio):
-    """The lines before and after the trials."""
+    """Return the lines before and after the trials."""
     tracker = Tracker(activations, {}, 2)
     before = [track.notes for track in tracker.tracks()]
     return before, rescore(decoder, signal_of(audio), no_progress, activations, tracker, [])
@@ -148,19 +149,16 @@ def test_timbre_is_carried_over_a_seam_only_in_unison(decoder, monkeypatch, core
     chunks = []
 
     def recorded(decoder, starts, *rest):
-        chunks.append((starts, descend_chunk(decoder, starts, *rest)))
-        return chunks[-1][1]
+        chunks.append((*starts, *descend_chunks(decoder, starts, *rest)))
+        return chunks[-1][1:]
 
     monkeypatch.setattr(chunking, "LONGEST", FRAMES // 2)
-    monkeypatch.setattr(pipeline, "descend_chunk", recorded)
+    monkeypatch.setattr("hybrid_umss.fitting.lines.descend_chunks", recorded)
     audio = mixed(low=low)
-    starts = initial_controls(
-        ideal_activations([HIGH, low], FRAMES), [HIGH, low], signal_of(audio)
-    )  # timbres of 0
-    recording, stems = Recording(audio[:, None].numpy(), RATE), [in_memory(len(audio), 1) for _ in starts]
-    pipeline.refine(
-        decoder, recording, signal_of(audio), starts, UNKNOWN, stems, FitSettings("fast", steps=3)
-    )
+    starts = initial_controls(ideal_activations([HIGH, low], FRAMES), [HIGH, low], signal_of(audio))
+    assert not any(start.timbre.any() for start in starts)
+    recording = Recording(audio[:, None].numpy(), RATE)
+    descend_lines(FitJob(decoder, recording, signal_of(audio), FitSettings("fast", steps=3)), starts)
     (_, first_fit), (second_starts, _) = chunks
     for fitted, start in zip(first_fit.controls, second_starts, strict=True):
         learned = fitted.timbre.mean(axis=0)
@@ -178,7 +176,7 @@ def test_the_wiener_filter_leaves_out_the_background_s_share():
 
 
 def stems_of(truth, gains, rounds):
-    """The ratio of each true image to its stem's error, when the model is exact."""
+    """Return the ratio of each true image to its stem's error, when the model is exact."""
     images = [torch.tensor(gain)[:, None] * sound for gain, (_, _, sound) in zip(gains, truth, strict=True)]
     sources = [FittedSound(partials, note) for partials, note, _ in truth]
     stems = split(sum(images), RATE, sources, torch.full((1025,), 1e-10), rounds)

@@ -10,7 +10,7 @@ import hybrid_umss
 from hybrid_umss import chunking
 from hybrid_umss.audio import LazySamples, Recording
 from hybrid_umss.dsp.resample import excerpt
-from hybrid_umss.fitting import pipeline
+from hybrid_umss.fitting import lines
 from hybrid_umss.io.audio import scratch
 
 
@@ -35,7 +35,7 @@ def test_chunks_join_without_a_seam():
     wide, stem = np.pad(soxr.resample(tone, 44_100, 48_000), (0, 768)), np.zeros((len(tone), 1), np.float32)
     for chunk in chunking.plan_chunks(251, 90):
         part = wide[None, None, chunk.context.start * 768 : chunk.context.stop * 768].astype(np.float32)
-        first, [faded] = pipeline._faded(part, 1.0, chunk, 48_000, 44_100)
+        first, [faded] = lines._faded(part, 1.0, chunk, 48_000, 44_100)
         chunking.add_at(stem, first, faded)
     assert np.abs(stem[:, 0] - tone).max() < 1e-5
 
@@ -61,7 +61,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result_on_any_number_of_cores(
     with pytest.raises(hybrid_umss.InputError, match="not finished"):
         hybrid_umss.load(tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "descend_chunk", lambda *_: pytest.fail("a finished descent is run again"))
+        patch.setattr(lines, "descend_chunks", lambda *_: pytest.fail("a finished descent is run again"))
         fit(output=tmp_path / "out", progress=lambda *call: calls.append(call))
     cores(5)
     assert calls[0][0] == "Fitting" and [path.name for path in tmp_path.iterdir()] == ["out"]
@@ -74,7 +74,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result_on_any_number_of_cores(
 
 def test_a_checkpoint_serves_only_the_same_input_and_only_if_whole(tmp_path):
     def step(inputs, outcome):
-        return pipeline.remembered(tmp_path, "step", inputs, lambda: outcome)
+        return lines.remembered(tmp_path, "step", inputs, lambda: outcome)
 
     first = {"room": [hybrid_umss.controls.Room(-9.0, 1.0)], 3: (None, "a")}
     assert step(np.zeros(3), first) == step(np.zeros(3), "again") == first

@@ -11,7 +11,7 @@ import pytest
 
 from hybrid_umss import InputError, fit
 from hybrid_umss.bars import Key, Metre
-from hybrid_umss.inputs import read_players
+from hybrid_umss.inputs import Take, read_ensemble
 from hybrid_umss.io.names import distinct_names, safe_name
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.io.scores.repeats import playing_order
@@ -346,7 +346,8 @@ def test_a_piano_is_one_whole_part(tmp_path):
 
 def test_an_aligned_score_follows_a_passage(examples):
     whole, late = (
-        read_players(score=examples / "duet.mid", aligned=True, start_s=s).request.score[0] for s in (0, 1)
+        read_ensemble(score=examples / "duet.mid", aligned=True, take=Take(None, start_s=s)).score[0]
+        for s in (0, 1)
     )
     assert late.notes[0].start_s == 0 and late.notes[0].midi == whole.notes[1].midi
     assert late.notes[-1].end_s == pytest.approx(whole.notes[-1].end_s - 1)

@@ -98,7 +98,7 @@ def test_raw_notes_come_from_the_transcriptor(mix, duet_parts, monkeypatch):
     def with_wrong_lines(*arguments, **options):
         assignment = assign_sources(*arguments, **options)
         for source in assignment.sources:
-            source.line[:] = [FrameNote(0, 10, 0)]
+            source.melody[:] = source.lines[0][:] = [FrameNote(0, 10, 0)]
         return assignment
 
     monkeypatch.setattr(unet_decoding, "assign_sources", with_wrong_lines)

@@ -9,8 +9,8 @@ from scene import ideal_activations
 
 from hybrid_umss.controls import FrameNote
 from hybrid_umss.instruments import INSTRUMENTS
-from hybrid_umss.transcription.doubling import doubling_warnings, hidden_doubling_warnings
 from hybrid_umss.transcription.stops import comes_and_goes
+from hybrid_umss.transcription.warnings import doubling_warnings, hidden_doubling_warnings
 
 TUNE = [FrameNote(50 * i, 50 * i + 50, 40 + i % 5) for i in range(20)]  # 16 s
 

@@ -1,6 +1,7 @@
 """A score guides the transcription, whatever the players make of it."""
 
 import tracemalloc
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -11,9 +12,10 @@ import torch
 from hybrid_umss.bars import Bar, Key
 from hybrid_umss.controls import FrameNote, ScorePart, Source
 from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE
-from hybrid_umss.inputs import read_players
+from hybrid_umss.inputs import read_ensemble
 from hybrid_umss.progress import no_progress
 from hybrid_umss.transcription import assignment
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.locating import locate
 from hybrid_umss.transcription.following.pairing import differences
 from hybrid_umss.transcription.sources import analysis_of
@@ -24,7 +26,7 @@ LENGTH = 24  # frames in a quarter note
 
 
 def tune(seed, lowest, count=32):
-    """Notes within an octave, none of them repeated."""
+    """Return notes within an octave, none of them repeated."""
     return (lowest + np.cumsum(np.random.default_rng(seed).integers(1, 6, count)) % 12).tolist()
 
 
@@ -38,23 +40,22 @@ def notes_of(frames):
 
 
 def follow(played, written=(HIGH, LOW), **more):
-    """The lines, warnings, followed score and differences, for lines that a perfect network hears."""
-    played = [own if own and isinstance(own[0], FrameNote) else line(own, LENGTH) for own in played]
-    frames = 2 * (max(note.stop for own in played for note in own) // 2 + 10)
+    """Return the warnings, followed score and differences, for lines that a perfect network hears."""
+    played = [part if part and isinstance(part[0], FrameNote) else line(part, LENGTH) for part in played]
+    frames = 2 * (max(note.stop for part in played for note in part) // 2 + 10)
     score = [
-        ScorePart(n, 40, notes_of(line(own, LENGTH))) for n, own in zip("abcdefg", written, strict=False)
+        ScorePart(n, 40, notes_of(line(part, LENGTH))) for n, part in zip("abcdefg", written, strict=False)
     ]
-    request = assignment.SourceRequest(**{"score": score, "bars": BARS} | more)
-    with (
-        mock.patch.object(assignment, "analyse", return_value=ideal_activations(played, frames)),
-        mock.patch.object(assignment, "_program", return_value=0),
-    ):
-        found = assignment.assign_sources(None, signal_of(torch.zeros(frames * HOP)), request, no_progress)
-    sources = tuple(Source(source.name, 0, notes_of(source.line)) for source in found.sources)
-    score = analysis_of(found, request, sources).score
+    ensemble = Ensemble(**{"score": score, "bars": BARS} | more)
+    model = SimpleNamespace(analyse=lambda *_: ideal_activations(played, frames))
+    with mock.patch.object(assignment, "_program", return_value=0):
+        draft = assignment.listen(model, signal_of(torch.zeros(frames * HOP)), ensemble, no_progress)
+        found = assignment.assign_sources(draft)
+    sources = tuple(Source(source.name, 0, notes_of(source.melody)) for source in found.sources)
+    score = analysis_of(found, ensemble, sources).score
     pairs = zip(score.parts if score else (), sources, strict=False)
     rows = [row for part, source in pairs for row in differences(score, part, source.notes, {})]
-    assert [source.line for source in found.sources if source.line] == played
+    assert [source.melody for source in found.sources if source.melody] == played
     return found.warnings, score, rows
 
 
@@ -63,7 +64,7 @@ def mistakes(rows):
 
 
 def test_a_faultless_playing_is_followed_through_silence_a_pause_and_a_change_of_tempo():
-    played = [line(own[:14], 34, 90) + line(own[14:], 18, 1000) for own in (HIGH, LOW)]
+    played = [line(part[:14], 34, 90) + line(part[14:], 18, 1000) for part in (HIGH, LOW)]
     warnings, score, rows = follow(played)
     assert (warnings, rows) == ([], [])
     assert [bar.start_s for bar in score.bars] == pytest.approx([n.first * FRAME_S for n in played[0][::4]])
@@ -106,7 +107,9 @@ def test_an_ornament_is_no_mistake(steps):
     ],
 )
 def test_a_transposition_is_found(shifts, said, fifths):
-    warnings, score, rows = follow([[n + s for n in own] for own, s in zip((HIGH, LOW), shifts, strict=True)])
+    warnings, score, rows = follow(
+        [[n + s for n in part] for part, s in zip((HIGH, LOW), shifts, strict=True)]
+    )
     assert len(warnings) == 1 and said in warnings[0] and not rows
     assert tuple(part.transpose for part in score.parts) == shifts and score.bars[0].key == Key(fifths)
 
@@ -120,7 +123,7 @@ def test_a_transposition_is_found(shifts, said, fifths):
     ],
 )  # fmt: skip
 def test_jumps_and_excerpts_are_followed(order, said, bars):
-    warnings, score, rows = follow([[own[i] for i in order] for own in (HIGH, LOW)])
+    warnings, score, rows = follow([[part[i] for i in order] for part in (HIGH, LOW)])
     assert len(warnings) == 1 and said in warnings[0] and not mistakes(rows)
     assert "".join(bar.number for bar in score.bars) == bars
     assert all(a.end_s <= b.start_s for a, b in zip(score.bars, score.bars[1:], strict=False))
@@ -129,7 +132,7 @@ def test_jumps_and_excerpts_are_followed(order, said, bars):
 def test_a_repeat_that_is_not_taken_is_named():
     pages = [0, 1, 2, 3, 0, 1, 2, 3, 4, 5, 6, 7]
     bars = tuple(Bar(str(p + 1), i * BAR_S, (i + 1) * BAR_S, index=p) for i, p in enumerate(pages))
-    warnings, score, rows = follow([HIGH, LOW], [own[:16] + own for own in (HIGH, LOW)], bars=bars)
+    warnings, score, rows = follow([HIGH, LOW], [part[:16] + part for part in (HIGH, LOW)], bars=bars)
     assert len(warnings) == 1 and "a repeat is not taken" in warnings[0] and not mistakes(rows)
     assert [bar.index for bar in score.bars] == list(range(8))
 
@@ -149,13 +152,10 @@ def test_a_player_with_no_part_and_a_part_with_no_player():
 def test_an_accompaniment_in_the_score_is_taken_for_no_player():
     chords = notes_of(line(LOW, LENGTH))
     activations = ideal_activations([line(HIGH, LENGTH), line(LOW, LENGTH)], 800)
-    route = assignment.find_route(
-        activations, score := [ScorePart("a", 40, notes_of(line(HIGH, LENGTH)))], 0, False
-    )
-    assert [assignment.Prior(activations, route, score, own, 0, None).players for own in ((), chords)] == [
-        2,
-        1,
-    ]
+    score = [ScorePart("a", 40, notes_of(line(HIGH, LENGTH)))]
+    route = assignment.find_route(activations, score, 0, False)
+    assert assignment.score_prior(activations, route, Ensemble(score=score)).players == 2
+    assert assignment.score_prior(activations, route, Ensemble(score=score, chords=chords)).players == 1
 
 
 @pytest.mark.parametrize("aligned", [False, True])
@@ -165,7 +165,7 @@ def test_another_piece_is_set_aside(aligned):
 
 
 def test_a_score_that_is_wrongly_said_to_be_aligned_is_followed():
-    warnings, _, rows = follow([line(own, 30, 50) for own in (HIGH, LOW)], aligned=True)
+    warnings, _, rows = follow([line(part, 30, 50) for part in (HIGH, LOW)], aligned=True)
     assert len(warnings) == 1 and "without --aligned" in warnings[0] and not rows
 
 
@@ -173,7 +173,7 @@ def test_a_late_note_is_late_against_the_pace_around_it():
     high = line(HIGH, LENGTH)
     high[10:12] = [high[10]._replace(stop=high[10].stop + 6), high[11]._replace(first=high[11].first + 6)]
     written = follow([high], [HIGH])[1].parts[0].notes
-    late = [note.first * FRAME_S - own.due_s for note, own in zip(high, written, strict=True)]
+    late = [note.first * FRAME_S - due.due_s for note, due in zip(high, written, strict=True)]
     assert late == pytest.approx([6 * FRAME_S * (i == 11) for i in range(32)], abs=0.01)
 
 
@@ -201,31 +201,31 @@ def players(path, *tracks):
         midi.instruments.append(pretty_midi.Instrument(program, name=name))
         midi.instruments[-1].notes = [pretty_midi.Note(80, key, at, at + 1) for at, key in notes]
     midi.write(str(path / "score.mid"))
-    return read_players(score=path / "score.mid")
+    return read_ensemble(score=path / "score.mid")
 
 
 @pytest.mark.parametrize(("name", "program"), [("Violin", 45), ("Violin pizz.", 40), ("", 45)])
 def test_a_player_on_two_tracks_is_one(tmp_path, name, program):
     read = players(tmp_path, ("Violin", 40, [(0, 60), (2, 64)]), (name, program, [(1, 62)]))
-    (part,) = read.request.score
+    (part,) = read.score
     assert (part.name, part.program, [note.midi for note in part.notes]) == ("Violin", 40, [60, 62, 64])
     assert len(read.warnings) == 1 and "one player" in read.warnings[0]
 
 
 @pytest.mark.parametrize(("names", "at"), [(("Violin", "Violin"), 0), (("Violin 1", "Violin 2"), 1)])
 def test_two_players_stay_two(tmp_path, names, at):
-    assert len(players(tmp_path, (names[0], 40, [(0, 60)]), (names[1], 40, [(at, 67)])).request.score) == 2
+    assert len(players(tmp_path, (names[0], 40, [(0, 60)]), (names[1], 40, [(at, 67)])).score) == 2
 
 
 def test_a_piano_part_is_the_accompaniment_unless_it_is_all(tmp_path):
     piano = ("", 0, [(0, 48), (0, 52), (1, 50), (1, 53)])
     read = players(tmp_path, ("solo", 0, [(0, 72), (1, 74), (2, 76), (3, 77), (3, 69)]), piano)
-    assert [part.name for part in read.request.score] == ["solo"] and len(read.request.accompaniment) == 4
+    assert [part.name for part in read.score] == ["solo"] and len(read.chords) == 4
     assert [("accompaniment" in line, "solo has chords" in line) for line in read.warnings] == [
         (0, 1),
         (1, 0),
     ]
-    assert len(players(tmp_path, piano).request.score) == 1
+    assert len(players(tmp_path, piano).score) == 1
 
 
 LINE, CHORDS = [(0, 60), (1, 62)], [(0, 60), (0, 64), (1, 62), (1, 65)]
@@ -241,15 +241,15 @@ LINE, CHORDS = [(0, 60), (1, 62)], [(0, 60), (0, 64), (1, 62), (1, 65)]
     ],
 )
 def test_a_name_tells_an_accompaniment_by_whole_words(tmp_path, name, program, notes, accompanies):
-    request = players(tmp_path, ("Oboe", 68, [(0, 72)]), (name, program, notes)).request
-    assert (bool(request.accompaniment), len(request.score)) == (accompanies, 2 - accompanies)
+    ensemble = players(tmp_path, ("Oboe", 68, [(0, 72)]), (name, program, notes))
+    assert (bool(ensemble.chords), len(ensemble.score)) == (accompanies, 2 - accompanies)
 
 
 @pytest.mark.parametrize(("name", "bowed"), [("Violino II", True), ("Celli", True), ("Marcello", False)])
 def test_a_name_tells_a_string_player_by_whole_words(tmp_path, name, bowed):
-    assert bool(players(tmp_path, (name, 71, CHORDS)).request.score[0].lower) == bowed
+    assert bool(players(tmp_path, (name, 71, CHORDS)).score[0].lower) == bowed
 
 
 @pytest.mark.parametrize(("name", "program"), [("Violin Tremblay", 40), ("Pizzarelli", 45)])
 def test_a_surname_is_no_technique(tmp_path, name, program):
-    assert len(players(tmp_path, ("Violin", 40, [(0, 60)]), (name, program, [(1, 62)])).request.score) == 2
+    assert len(players(tmp_path, ("Violin", 40, [(0, 60)]), (name, program, [(1, 62)])).score) == 2

@@ -14,9 +14,11 @@ from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.tuning import tuning_curve
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.transcription.activations import Query
-from hybrid_umss.transcription.assignment import AssignedSource, Assignment
+from hybrid_umss.transcription.assignment import Assignment
 from hybrid_umss.transcription.confidence import note_confidences
 from hybrid_umss.transcription.curves import initial_controls
+from hybrid_umss.transcription.draft import AssignedSource
+from hybrid_umss.transcription.following.route import Route
 from hybrid_umss.transcription.glides import note_numbers
 from hybrid_umss.transcription.positions import DELAYS_S, delay_correlations, measure_positions
 from hybrid_umss.transcription.presence import track_present
@@ -26,7 +28,7 @@ TUNE = [60, 64, 67, 65, 62, 59, 60, 55]
 
 
 def tone(midi):
-    """A brassy sound along a pitch curve (sample,)."""
+    """Synthesize a brassy sound along a pitch curve (sample,)."""
     hz = midi_to_hz(midi)
     phase = 2 * np.pi * np.cumsum(hz) / RATE
     return (
@@ -120,11 +122,11 @@ def test_a_note_in_the_other_player_s_timbre_and_a_faint_one_are_the_least_sure(
     activations.embeddings[30:45, 0] = activations.embeddings[30:45, 1]
     activations.salience[high[6].span, high[6].pitch] = activations.onset[high[6].first, high[6].pitch] = -1.5
     sources = [
-        AssignedSource(str(i), 0, notes, Query(activations.instruments[i], 50))
+        AssignedSource(str(i), 0, notes, Query(activations.instruments[i], 50), lines=[notes])
         for i, notes in enumerate([high, low])
     ]
     controls = initial_controls(activations, [high, low], signal_of(torch.zeros(250 * 256)))
-    chances = note_confidences(Assignment(activations, sources, 440, [], np.ones((2, 1))), controls)[0]
+    chances = note_confidences(Assignment(activations, sources, 440, Route(), []), controls)[0]
     assert sorted(sorted(chances, key=chances.get)[:2]) == [3, 7]
     assert chances[3] < 0.5 and chances[7] < 0.9 < 0.95 < chances[5]
 

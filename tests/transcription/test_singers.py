@@ -16,12 +16,12 @@ SEEDS = 5003, 5008  # not among the singers of any recipe
 
 
 def heard(lines, singers):
-    """A duet whose notes sound like these singers', with noise."""
+    """Return a duet whose notes sound like these singers', with noise."""
     frames = max(note.stop for line in lines for note in line)
     points = np.random.default_rng(0).normal(size=(2, frames, 2))
-    for own, line, who in zip(points, lines, singers, strict=True):
+    for row, line, who in zip(points, lines, singers, strict=True):
         for note, singer in zip(line, who, strict=True):
-            own[note.span] += VOICES[singer]
+            row[note.span] += VOICES[singer]
     return Duet(lines, points, np.full((2, frames), 0.1))
 
 
@@ -56,7 +56,7 @@ def test_a_second_singer_gains_only_where_there_is_one():
 
 
 def sung(seed, starts_s, length_s, take):
-    """Phrases in one range, which both singers have."""
+    """Synthesize phrases in a range that both singers have."""
     rng = np.random.default_rng(take)
     notes = [
         Note(start + 0.45 * i, start + 0.45 * (i + 1), int(key))
@@ -70,12 +70,13 @@ def sung(seed, starts_s, length_s, take):
 @pytest.fixture(scope="module")
 def in_turns():
     return sum(
-        sung(seed, TURN_S * np.arange(own, TURNS, 2), TURN_S * TURNS, own) for own, seed in enumerate(SEEDS)
+        sung(seed, TURN_S * np.arange(turn, TURNS, 2), TURN_S * TURNS, turn)
+        for turn, seed in enumerate(SEEDS)
     )
 
 
 def turns_of(source):
-    """For each turn, whether this source has most of it."""
+    """Return for each turn whether this source has most of it."""
     turn = [int((note.start_s + note.end_s) / 2 / TURN_S) for note in source.notes]
     seconds = np.bincount(turn, [note.end_s - note.start_s for note in source.notes], TURNS)
     return (seconds > TURN_S / 2).tolist()

@@ -31,7 +31,7 @@ def test_with_no_other_evidence_a_note_goes_to_the_track_with_the_smaller_leap()
     segments = find_segments(ideal_activations([line([60, None, 59, None]), line([40, 41, None, 43])], 130))
     plays = assign(segments, np.zeros((len(segments), 4)), 2, TUNED)[0]
     pitches = np.array([segment.pitch for segment in segments])
-    assert [pitches[own].tolist() for own in plays.T] == [[60, 59], [40, 41, 43]]
+    assert [pitches[chosen].tolist() for chosen in plays.T] == [[60, 59], [40, 41, 43]]
 
 
 def test_one_query_gets_its_own_track_and_the_other_is_still_tracked():

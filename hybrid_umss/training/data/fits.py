@@ -9,9 +9,10 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from hybrid_umss.audio import Allocate, Recording
-from hybrid_umss.controls import Analysis, split_lines
+from hybrid_umss.audio import Recording
+from hybrid_umss.controls import split_lines
 from hybrid_umss.devices import CPU
+from hybrid_umss.fitting.job import FitModels, Workspace
 from hybrid_umss.fitting.pipeline import fit_recording
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.frames import HOP, RATE
@@ -20,14 +21,13 @@ from hybrid_umss.io.results.checkpoints import cached, digest
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.networks.refiner import LOW_HOP, LOW_RATE, stereo_width
-from hybrid_umss.progress import no_progress
-from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.training.data.augment.responses import simulated_room
 from hybrid_umss.training.data.material import Material
 from hybrid_umss.training.data.mixtures import ABSENT, Mixtures
 from hybrid_umss.training.data.tensors import Tensors
 from hybrid_umss.training.data.variety import Variety
-from hybrid_umss.transcription.assignment import SourceRequest
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.note_model import MsiNoteModel
 
 FIT_FRAMES = 256
 STEREO_EVERY = 6  # of the mixtures, one in so many is in stereo
@@ -129,22 +129,19 @@ class Fits:
         sounds, count = sounds / (sounds.sum(0).std() + 1e-9), len(sounds) - 1
         mix = sounds.sum(0)
         recording = Recording(np.ascontiguousarray(mix.T), RATE)
-        band, request = (
-            _Unshared(self.cerberus, recording, None, [], no_progress),
-            SourceRequest(sources=count),
-        )
+        models = FitModels(MsiNoteModel.of(self.network), self.decoder, self.cerberus)
         with torch.autocast("cpu", enabled=False):
-            found = fit_recording(
-                self.network, self.decoder, recording, request, FitSettings(), accompaniment=band
-            )
-        stems = np.stack([player.stem[:].T for player in found.sources if player.stem is not None])
-        lines = [split_lines(player)[0].fitted for player in found.sources]
+            found = fit_recording(models, recording, Ensemble(sources=count), FitSettings(), Workspace())
+        # An accompaniment stays in the rest, where it is when the refiner runs.
+        players = [source for source in found.sources if source.fitted]
+        stems = np.stack([player.stem[:].T for player in players if player.stem is not None])
+        lines = [split_lines(player)[0].fitted for player in players]
         return Fit(
             rest=(mix - stems.sum(0)).astype(np.float16),
             stems=stems.astype(np.float16),
             truths=sounds[:count].astype(np.float16),
             f0_hz=np.nan_to_num(np.stack([line.f0_hz for line in lines if line])),
-            sings=np.array([is_voice(player.program) for player in found.sources]),
+            sings=np.array([is_voice(player.program) for player in players]),
             width=stereo_width(torch.from_numpy(mix)),
         )
 
@@ -174,13 +171,6 @@ class Fits:
             "sings": fit.sings,
             "level": np.full(count, gain**2 / count, np.float32),
         }
-
-
-class _Unshared(Accompaniment):
-    """It competes with the players, and then stays in the rest, as it is when the refiner runs."""
-
-    def joined_to(self, fitted: Analysis, allocate: Allocate) -> Analysis:
-        return fitted
 
 
 def _is_stereo(index: np.ndarray) -> np.ndarray:

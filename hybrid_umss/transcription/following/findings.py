@@ -1,4 +1,4 @@
-"""One line for the user on each way in which a recording is not simply its score."""
+"""Warnings about the ways in which a recording departs from its score as a whole."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -9,32 +9,24 @@ from hybrid_umss.bars import Bar
 from hybrid_umss.controls import ScorePart
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.route import Route, score_lines
 
-ANOTHER_PIECE = "the score does not match the recording, so it is not used; check that it is of this piece"
-OUTSIDE_S = 1.5  # of music: less than this beside the score is not worth a line
-LEFT_OUT = 2  # notes for each part, likewise
+OUTSIDE_S = 1.5  # Less music than this outside the score gets no warning.
+LEFT_OUT = 2  # A take that leaves out no more than this many notes for each part is not called an excerpt.
 MOST_LISTED = 4
 
 
-def of_route(
-    activations: Activations, route: Route, score: Sequence[ScorePart], bars: Sequence[Bar], aligned: bool
-) -> list[str]:
-    """`aligned` is what the user has said."""
+def of_route(activations: Activations, route: Route, ensemble: Ensemble) -> Iterator[str]:
     if not route.passages:
-        return []
-    lines = ["the score's times are not the recording's, so it is followed as without --aligned"]
-    lines = [*(lines if aligned and not route.aligned else []), *_keys(route, score)]
+        return
+    if ensemble.aligned and not route.aligned:
+        yield "the score's times are not the recording's, so it is followed as without --aligned"
+    yield from _keys(route, ensemble.score)
     if not route.aligned:
-        lines += [*_excerpt(route, score, bars), *_jumps(route, bars), *_outside(activations, route)]
-    return lines
-
-
-def of_others(names: Sequence[str]) -> list[str]:
-    """`names` are of the sources that were found besides the score's parts and the queries."""
-    return [f"the score has no part for some of what is played, which is given to {_listed(names)}"] * bool(
-        names
-    )
+        yield from _excerpt(route, ensemble.score, ensemble.bars)
+        yield from _jumps(route, ensemble.bars)
+        yield from _outside(activations, route)
 
 
 def _keys(route: Route, score: Sequence[ScorePart]) -> Iterator[str]:
@@ -78,7 +70,7 @@ def _jumps(route: Route, bars: Sequence[Bar]) -> Iterator[str]:
             kind = "the playing skips ahead"
         where = f"at {after.frames[0] * FRAME_S:.1f} s from {_place(left, bars)} to {_place(reached, bars)}"
         kinds.setdefault(kind, []).append(where)
-    return (f"{kind}: {_listed(places)}" for kind, places in kinds.items())
+    return (f"{kind}: {listed(places)}" for kind, places in kinds.items())
 
 
 def _outside(activations: Activations, route: Route) -> Iterator[str]:
@@ -90,7 +82,7 @@ def _outside(activations: Activations, route: Route) -> Iterator[str]:
         if np.count_nonzero(sounding[first:stop]) * FRAME_S > OUTSIDE_S
     ]
     if spans:
-        yield f"the music {_listed(spans)} is not in the score, so its notes are found without it"
+        yield f"the music {listed(spans)} is not in the score, so its notes are found without it"
 
 
 def _place(score_frame: int, bars: Sequence[Bar]) -> str:
@@ -98,6 +90,6 @@ def _place(score_frame: int, bars: Sequence[Bar]) -> str:
     return next((f"bar {bar.number}" for bar in bars if time_s < bar.end_s), f"{time_s:.1f} s of the score")
 
 
-def _listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str]) -> str:
     shown = [*items[:MOST_LISTED], *[f"{len(items) - MOST_LISTED} more"] * (len(items) > MOST_LISTED)]
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

@@ -12,19 +12,19 @@ import numpy as np
 
 from hybrid_umss.controls import FrameNote
 from hybrid_umss.frames import NOTES
-from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.activations import SOUNDING, Activations
 
 BLOCK = 4  # frames in a step of the search
 TOGETHER, SHORTEST_REST = 3, 12  # frames of the score
-HELD, NOT_HELD = 0.2, -0.35  # for each written note and step
-STRUCK, SLURRED, NOT_STRUCK = 1.5, -0.5, -2.5  # at a written note's start
-JUMP = 7.0
-# More for a jump out of a stretch that has just begun, which falls to half in so many steps. So where a jump
-# could come anywhere in a repeat, it comes at the end.
+HELD, NOT_HELD = 0.2, -0.35  # the score of each written note in each step, if it is heard and if it is not
+STRUCK, SLURRED, NOT_STRUCK = 1.5, -0.5, -2.5  # the score at a written note's start
+JUMP = 7.0  # the cost of a jump
+# A jump out of a stretch that has just begun costs this much more, which falls to half in so many steps. So
+# where a jump could come anywhere in a repeat, it comes at the end.
 HASTE, HASTE_STEPS = 6.0, 60
-ENTRY = 14.0  # for coming into the score anywhere but at its start
-FAR = 0.3  # on the logarithm of a jump's length: of equal passages, the nearest is meant
-FINISH = 4.0  # for leaving the score before its end while the music goes on
+ENTRY = 14.0  # the cost of coming into the score anywhere but at its start
+FAR = 0.3  # the weight of the logarithm of a jump's length, so that the nearest of equal passages is chosen
+FINISH = 4.0  # the cost of leaving the score before its end while the music goes on
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,13 @@ class Stretch:
 
 
 def locate(activations: Activations, notes: Sequence[FrameNote]) -> tuple[list[Stretch], float]:
-    """The stretches in order of time, and how much better they explain the recording than no score does."""
+    """Return the stretches in order of time, and how much better they explain the recording than no score."""
     notes = [note for note in notes if 0 <= note.pitch < NOTES]
     if not notes:
         return [], 0.0
     edges, held, struck = _chords(notes)
-    (held, held_row), (struck, struck_row) = (
-        np.unique(rows, axis=0, return_inverse=True) for rows in (held, struck)
-    )
+    held, held_row = np.unique(held, axis=0, return_inverse=True)
+    struck, struck_row = np.unique(struck, axis=0, return_inverse=True)
     held, struck, count = held.astype(np.float32), struck.astype(np.float32), len(edges) - 1
     held_row, struck_row, chords = held_row.ravel(), struck_row.ravel(), np.arange(count)
     distance = FAR * np.log1p(np.abs(np.arange(-count, count)))
@@ -57,8 +56,8 @@ def locate(activations: Activations, notes: Sequence[FrameNote]) -> tuple[list[S
     # Two chords of padding come first.
     totals, origins = np.full(count + 2, -np.inf), np.zeros(count + 2, np.int64)
     outside, left = 0.0, -1  # the best path that is outside the score, and its last stretch in `ends`
-    ends: list[tuple[int, int, int]] = []  # of stretches: origin, step past the last, last chord
-    before: list[tuple[int, int]] = []  # by step: the ends that an entry and a jump come from
+    ends: list[tuple[int, int, int]] = []  # each stretch's origin, step past its last, and last chord
+    before: list[tuple[int, int]] = []  # for each step, the `ends` that an entry and a jump come from
     best, jumped = 0, -1
     for step, (holding, striking, sounding) in enumerate(zip(*_evidence(activations), strict=True)):
         haste = HASTE / (1 + (step - origins[best + 2] // 2 // count) / HASTE_STEPS)
@@ -84,14 +83,14 @@ def locate(activations: Activations, notes: Sequence[FrameNote]) -> tuple[list[S
     while end >= 0:
         start, stop, last = ends[end]
         step, chord = divmod(start // 2, count)
-        stop = min(stop * BLOCK, len(activations.salience))
+        stop = min(stop * BLOCK, activations.frames)
         stretches.append(Stretch(step * BLOCK, stop, int(edges[chord]), int(edges[last + 1])))
         end = before[step][start % 2]
     return stretches[::-1], max(outside, float(totals[best + 2]))
 
 
 def _chords(notes: Sequence[FrameNote]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The frames at which the score changes, and as (chord, note), what sounds and what starts from each."""
+    """Return the frames at which the score changes, and what sounds and starts at each, as (chord, note)."""
     starts: list[int] = []
     for first in sorted({note.first for note in notes}):
         if not starts or first - starts[-1] > TOGETHER:
@@ -109,16 +108,16 @@ def _chords(notes: Sequence[FrameNote]) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def _evidence(activations: Activations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(step, note), for a note that is held and for one that starts; and (step,), whether anything sounds."""
-    steps = np.arange(0, len(activations.salience), BLOCK)
+    """Return the scores (step, note) of holding and of starting a note, and whether each step sounds."""
+    steps = np.arange(0, activations.frames, BLOCK)
     salience, onset = (np.maximum.reduceat(x, steps) for x in (activations.salience, activations.onset))
     heard = np.clip((salience + 2) / 3, 0, 1)
     soon = heard.copy()
     soon[:-1] = np.maximum(heard[:-1], heard[1:])
     new = np.maximum(np.clip((onset + 3) / 3, 0, 1), heard - np.roll(heard, 1, axis=0))
     new[0] = 1
-    # Only its peak rewards an onset, or a path could collect it twice.
+    # An onset is rewarded only at its peak, or a path could collect it twice.
     earlier, later = np.pad(new, ((1, 0), (0, 0)))[:-1], np.pad(new, ((0, 1), (0, 0)))[1:]
     new = np.where((new > earlier) & (new >= later), new, np.maximum(earlier, later) / 5)
     striking = NOT_STRUCK + soon * (SLURRED - NOT_STRUCK + new * (STRUCK - SLURRED))
-    return NOT_HELD + heard * (HELD - NOT_HELD), striking, salience.max(axis=1) > 0
+    return NOT_HELD + heard * (HELD - NOT_HELD), striking, salience.max(axis=1) > SOUNDING

@@ -10,31 +10,26 @@ from hybrid_umss.controls import Note
 from hybrid_umss.dsp.notes import under_others
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, Kind, WrittenNote
 
-REACH_S = 1.0  # no note is paired with one that starts further from it
+REACH_S = 1.0  # No note is paired with one that starts further from it.
 RIGHT, WRONG = 2.0, 1.0  # what a pair is worth, with the written key and with another
-APART = 2.0  # what it loses for each second between the starts
+APART = 2.0  # what a pair loses for each second between its starts
 TOUCH_S = 0.1  # a gap in which a note still leads straight into the next
-ORNAMENT_S, ORNAMENT_SHARE = (
-    0.15,
-    0.35,
-)  # an ornament's notes are shorter than this, and than this of their own
+ORNAMENT_S, ORNAMENT_SHARE = 0.15, 0.35  # the longest note of an ornament, and its share of the main note
 TURN, GRACE = 2, 5  # semitones from the main note: in a trill or a turn, and for one grace note before it
-OUT_OF_TUNE = 70  # cents from the written key, within which a note is not another one
-AUDIBLE_S = 0.08  # a shorter note may be played and not found
-SPLIT_S = 0.03  # with less between them, two notes of one key may be one with an accent
-SURE = 0.5  # a note with less confidence is not held against the player
+OUT_OF_TUNE = 70  # cents from the written key, within which a note is out of tune rather than wrong
+AUDIBLE_S = 0.08  # A shorter note may be played and not found.
+SPLIT_S = 0.03  # With less between them, two notes of one key may be one note with an accent.
+SURE = 0.5  # A note with less confidence is not held against the player.
 
 
 def pair(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """By a written note's index, its played note's: the best pairs that keep the order of both."""
+    """Map written notes' indices to played notes' indices, by the best pairs that keep the order of both."""
     starts = [note.start_s for note in played]
     # For each count of played notes, the best chain among them: its worth, and its pairs as a linked list.
     best: list[tuple[float, Any]] = [(0.0, None)]
     for i, note in enumerate(written):
-        first, stop = (
-            bisect_left(starts, note.start_s - REACH_S),
-            bisect_right(starts, note.start_s + REACH_S),
-        )
+        first = bisect_left(starts, note.start_s - REACH_S)
+        stop = bisect_right(starts, note.start_s + REACH_S)
         best += best[-1:] * (stop + 1 - len(best))
         chains = [(best[j][0] + _worth(note, played[j]), (i, j, best[j][1])) for j in range(first, stop)]
         for j in range(first, len(best) - 1):
@@ -54,13 +49,13 @@ def _worth(written: WrittenNote, played: Note) -> float:
 
 
 def paired(part: FollowedPart, played: Sequence[Note]) -> tuple[WrittenNote, ...]:
-    """The written notes, each with the number of the note that is played for it."""
+    """Return the written notes, each with the number of the note that is played for it."""
     numbers = {i: played[j].number for i, j in _with_held(part.notes, played).items()}
     return tuple(replace(note, note=numbers.get(i)) for i, note in enumerate(part.notes))
 
 
 def _with_held(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """`pair`, where a played note also stands for repeats of it through which it is held.
+    """Pair the notes, and let a played note also stand for the repeats through which it is held.
 
     A soft repeat cannot be told from a tie, so it is no mistake.
     """
@@ -69,14 +64,14 @@ def _with_held(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[i
     for i, note in enumerate(written):
         middle_s = (note.start_s + note.end_s) / 2
         begun = bisect_right(starts, middle_s)
-        for j in range(max(0, begun - 2), begun):  # either string
+        for j in range(max(0, begun - 2), begun):  # It may be on either string of a double stop.
             if i not in pairs and played[j].midi == note.midi and middle_s <= played[j].end_s:
                 pairs[i] = j
     return pairs
 
 
 def _pair_by_line(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """Two strings start in either order. So: the right lower notes, the upper line, the wrong lower."""
+    """Pair double stops, whose strings start in either order: right lower notes, upper ones, wrong lower."""
     under, pairs = under_others(written), dict[int, int]()
     for lower, right in ((True, True), (False, False), (True, False)):
         ours = [i for i in range(len(written)) if under[i] == lower and i not in pairs]
@@ -90,7 +85,7 @@ def _pair_by_line(written: Sequence[WrittenNote], played: Sequence[Note]) -> dic
 def differences(
     score: FollowedScore, part: FollowedPart, played: Sequence[Note], cents: Mapping[int, float]
 ) -> list[Difference]:
-    """Where a source's notes depart from its part, in order of time.
+    """List where a source's notes depart from its part, in order of time.
 
     Args:
         cents: How far each note is above its key, by its number, if that is known.
@@ -118,10 +113,8 @@ def differences(
         elif not any(a - TOUCH_S <= note.start_s < b - AUDIBLE_S for a, b in score.passages_s):
             kind = "outside-score"
         else:
-            split = any(
-                a.midi == b.midi and b.start_s - a.end_s < SPLIT_S
-                for a, b in pairwise(played[max(0, j - 1) : j + 2])
-            )
+            around = pairwise(played[max(0, j - 1) : j + 2])
+            split = any(a.midi == b.midi and b.start_s - a.end_s < SPLIT_S for a, b in around)
             kind = "doubtful" if split or note.confidence < SURE else "extra"
         found.append(replace(_at(score, part, note.start_s, kind), played=note.midi, note=note.number))
     found += [_at(score, part, start_s, "jump") for start_s, _ in score.passages_s[1:] if part.notes]
@@ -139,7 +132,7 @@ def _at(score: FollowedScore, part: FollowedPart, time_s: float, kind: Kind) -> 
 def _ornaments(
     written: Sequence[WrittenNote], played: Sequence[Note], pairs: dict[int, int]
 ) -> Iterator[int]:
-    """The unpaired notes that decorate the paired note before or after them."""
+    """Yield the indices of the unpaired notes that decorate the paired note before or after them."""
     main = {j: written[i] for i, j in pairs.items()}
     for is_paired, group in groupby(range(len(played)), main.__contains__):
         if is_paired:

@@ -1,4 +1,4 @@
-"""The players in a score: a track or a staff is not always one."""
+"""The players in a score. A track or a staff is not always one player."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -10,8 +10,8 @@ from hybrid_umss.instruments import BOWED, has_word
 from hybrid_umss.io.scores.read import Score, WholePart, top_line
 
 CHORDAL_PROGRAMS = {*range(32), 46}  # General MIDI's keyboards, mallets, organs, guitars and harp
-CHORDS = 0.25  # of a part's notes: if so many are under its top line, they are more than double stops
-STRINGS, STRING_EFFECTS = range(40, 50), {44, 45}  # General MIDI's; tremolo and pizzicato
+CHORDS = 0.25  # A part has chords, not just double stops, if this share of its notes is under its top line.
+STRINGS, STRING_EFFECTS = range(40, 50), {44, 45}  # General MIDI's strings, and its tremolo and pizzicato
 
 # Whole words of a part's name, with their usual compounds and their endings in other languages.
 GUITAR = r"(bass|e|a)?guitar(s|es?|ras?)?"
@@ -35,7 +35,7 @@ TECHNIQUE = re.compile(rf"[\s_(,.-]+({EFFECT}|arco|muted?|(con|senza) sord(in[ae
 
 @dataclass(frozen=True)
 class ScorePlayers:
-    """A part for each melody player, the notes of the chordal parts, and lines for the user."""
+    """A part for each melody player, the notes of the chordal parts, and warnings for the user."""
 
     parts: list[ScorePart] = field(default_factory=list)
     accompaniment: tuple[Note, ...] = ()
@@ -44,7 +44,7 @@ class ScorePlayers:
 
 
 def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
-    """The players, with times from `start_s`. A score of chordal parts alone keeps its top lines."""
+    """Find the players, with times from `start_s`. A score of chordal parts alone keeps their top lines."""
     lines = {part.name: part for part in score.parts}
     chordal = [whole for whole in score.whole_parts if _is_chordal(whole, lines[whole.name])]
     if len(chordal) == len(score.whole_parts):
@@ -70,18 +70,12 @@ def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
             parts.append(part)
             continue
         main, other = sorted((parts[index], part), key=lambda p: (p.program in STRING_EFFECTS, len(p.name)))
-        parts[index] = replace(
-            main,
-            notes=top_line([*main.notes, *other.notes])[0],
-            lower=top_line([*main.lower, *other.lower])[0],
-        )
+        notes, lower = top_line([*main.notes, *other.notes])[0], top_line([*main.lower, *other.lower])[0]
+        parts[index] = replace(main, notes=notes, lower=lower)
         warnings.append(f"{main.name} and {other.name} in the score take turns, and are taken as one player")
     bars = [replace(bar, start_s=bar.start_s - start_s, end_s=bar.end_s - start_s) for bar in score.bars]
     return ScorePlayers(
-        parts=[
-            replace(part, notes=_moved(part.notes, start_s), lower=_moved(part.lower, start_s))
-            for part in parts
-        ],
+        parts=[replace(p, notes=_moved(p.notes, start_s), lower=_moved(p.lower, start_s)) for p in parts],
         accompaniment=_moved(tuple(note for whole in chordal for note in whole.notes), start_s),
         bars=tuple(bar for bar in bars if bar.end_s > 0),
         warnings=tuple(warnings),
@@ -100,7 +94,7 @@ def _in_two_lines(whole: WholePart) -> ScorePart:
 
 
 def _is_chordal(whole: WholePart, top: ScorePart) -> bool:
-    """A file that gives no program has the piano's, so the program alone does not tell."""
+    """Return whether a part is an accompaniment. Its program alone cannot tell, as the default is piano."""
     if has_word(whole.name, MELODY):
         return False
     chords = len(top.notes) <= (1 - CHORDS) * len(whole.notes)
@@ -109,10 +103,10 @@ def _is_chordal(whole: WholePart, top: ScorePart) -> bool:
 
 
 def _one_player(first: ScorePart, second: ScorePart) -> bool:
-    """Whether two parts never sound together, and have one name or are a string player's two techniques."""
+    """Return whether two parts never overlap, and have one name or are a string player's two techniques."""
     names = [part.name.casefold() for part in (first, second)]
     bare, programs = [TECHNIQUE.sub("", name) for name in names], {first.program, second.program}
-    numbered = all(re.search(r"-\d+$", name) for name in names)  # violin-1 and violin-2 are two
+    numbered = all(re.search(r"-\d+$", name) for name in names)  # violin-1 and violin-2 are two players.
     alike = bare[0] == bare[1] and not numbered
     plucked = len(programs & STRING_EFFECTS) == 1 and programs <= set(STRINGS)
     unnamed = any(re.fullmatch(r"part-\d+", name) or has_word(name, f"^(?:{EFFECT})") for name in names)

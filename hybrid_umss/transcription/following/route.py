@@ -8,20 +8,22 @@ import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody, ScorePart, crop
 from hybrid_umss.frames import NOTES
-from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.activations import SOUNDING, Activations
+from hybrid_umss.transcription.melodies import piano_roll
 from hybrid_umss.transcription.alignment import HEARD, Passage, heard_share, snap, warp
 from hybrid_umss.transcription.following.locating import BLOCK, locate
 from hybrid_umss.transcription.segments import find_segments
 
-SHIFTS = sorted(range(-26, 27), key=abs)  # semitones: a bass saxophone sounds 26 under its written pitch
+SHIFTS = sorted(range(-26, 27), key=abs)  # A bass saxophone sounds 26 semitones under its written pitch.
 FIGURE = 4  # successive notes that vote for a transposition
-NEXT_WITHIN, MOST_NEXT = 20, 2  # frames after a note's end, and candidates, for the note that follows it
+# So many notes are tried as a note's successor, if they start within so many frames of its end.
+MOST_NEXT, NEXT_WITHIN = 2, 20
 # These are shares of written notes that are heard.
-PLAYS = 0.4  # under this, a part is not played at that pitch
-CLEARLY_BETTER = 0.25  # by which a transposition must win
-FOLLOWS = 0.5  # under this, the times of a score that is said to be aligned are not believed
-CHANCE = 0.55  # so many can be heard in rhythm in the wrong piece
-BEYOND_CHANCE = 2.5  # notes more than that, in a passage that is really played
+PLAYS = 0.4  # Under this, a part is not played at that pitch.
+CLEARLY_BETTER = 0.25  # A transposition must win by this much.
+FOLLOWS = 0.5  # Under this, the times of a score that is said to be aligned are not believed.
+CHANCE = 0.55  # This many can be heard in rhythm even in the wrong piece.
+BEYOND_CHANCE = 2.5  # A passage that is really played has this many notes more than chance gives.
 AROUND, RUBATO = 6, 0.5  # notes either side that set a note's pace, and the share by which it may differ
 # A score is another piece unless its passages have this much of the music, or of the score, or so many notes.
 COVERS, MANY_NOTES = 0.3, 40
@@ -29,7 +31,7 @@ COVERS, MANY_NOTES = 0.3, 40
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """How a score is played. With no passages, it is not.
+    """How a score is played. If it has no passages, the score is not played.
 
     Attributes:
         shifts: For each part, the semitones that it sounds above the score; None if it is not played.
@@ -43,29 +45,23 @@ class Route:
     aligned: bool = False
 
     def expected(self, activations: Activations, score: Sequence[ScorePart]) -> list[Melody]:
-        """Each part's line if it were played with no mistake."""
-        lines = []
-        for line in _shifted(score_lines(score, self.offset), self.shifts):
-            placed = [note for passage in self.passages for note in passage.place(line)]
-            lines.append(
-                crop(placed, 0, len(activations.salience)) if self.aligned else snap(activations, placed)
-            )
-        return lines
+        """Return each part's line as it would be if it were played with no mistake."""
+        lines = _placed(_shifted(score_lines(score, self.offset), self.shifts), self.passages)
+        frames = activations.frames
+        return [crop(line, 0, frames) if self.aligned else snap(activations, line) for line in lines]
 
 
 def score_lines(score: Sequence[ScorePart], transpose: int = 0) -> list[Melody]:
-    """Each part on the score's own frames. A note too short for a frame is dropped."""
+    """Return each part on the score's own frames. A note too short for a frame is dropped."""
     lines = ([FrameNote.from_note(note, transpose) for note in part.notes] for part in score)
     return [[note for note in line if note.frames > 0] for line in lines]
 
 
 def find_route(activations: Activations, score: Sequence[ScorePart], offset: int, aligned: bool) -> Route:
-    """With `aligned`, the score's own times are tried first."""
-    if not score:
-        return Route()
-    lines, frames = score_lines(score, offset), len(activations.salience)
+    """Find the passages that are played, and their keys. With `aligned`, try the score's own times first."""
+    lines = score_lines(score, offset)
     if aligned:
-        ends = np.array([0, frames])
+        ends = np.array([0, activations.frames])
         passages = [Passage(ends, ends)]
         shifts = _best_shifts(activations, lines, passages, [0] * len(lines))
         if _heard(activations, _shifted(lines, shifts), passages) >= FOLLOWS:
@@ -92,6 +88,10 @@ def _shifted(lines: list[Melody], shifts: Sequence[int | None]) -> list[Melody]:
     ]
 
 
+def _placed(lines: list[Melody], passages: list[Passage]) -> list[Melody]:
+    return [[note for passage in passages for note in passage.place(line)] for line in lines]
+
+
 def _follow(activations: Activations, lines: list[Melody]) -> tuple[list[Passage], float]:
     notes = [note for line in lines for note in line]
     stretches, gain = locate(activations, notes)
@@ -106,14 +106,14 @@ def _follow(activations: Activations, lines: list[Melody]) -> tuple[list[Passage
 
 
 def _is_played(activations: Activations, lines: list[Melody], passage: Passage) -> bool:
-    """Whether more notes are heard in their rhythm than a free warp finds in any music."""
+    """Return whether more notes are heard in their rhythm than a free warp finds in any music."""
     right = np.concatenate([_in_rhythm(activations, line, passage) for line in lines])
     needed = min(BEYOND_CHANCE, sum(map(len, lines)) / 8)
     return bool(right.sum() - CHANCE * len(right) >= needed)
 
 
 def _in_rhythm(activations: Activations, line: Melody, passage: Passage) -> np.ndarray:
-    """For each of a line's notes in a passage: whether it is heard, and at the pace of those around it."""
+    """Return for each of a line's notes in a passage whether it is heard, at the pace of those around it."""
     line = [note for note in line if passage.has(note.first) and passage.has(note.stop - 1)]
     placed = passage.place(line)
     if not line:
@@ -127,13 +127,13 @@ def _in_rhythm(activations: Activations, line: Melody, passage: Passage) -> np.n
 
 
 def _heard(activations: Activations, lines: list[Melody], passages: list[Passage]) -> float:
-    """The share of the passages' notes that are heard."""
-    placed = [note for passage in passages for line in lines for note in passage.place(line)]
+    """Return the share of the passages' notes that are heard."""
+    placed = [note for line in _placed(lines, passages) for note in line]
     return sum(heard_share(activations, note) >= 0.5 for note in placed) / max(1, len(placed))
 
 
 def _coverage(activations: Activations, lines: list[Melody], passages: list[Passage]) -> tuple[float, ...]:
-    """The passages' share of the music and of the score's notes, and their number of notes."""
+    """Return the passages' shares of the music and of the score's notes, and their number of notes."""
     sounding = activations.polyphony() > 0
     inside = sum(np.count_nonzero(sounding[p.frames[0] : p.frames[-1]]) for p in passages)
     notes = sum(any(p.has(note.first) for p in passages) for line in lines for note in line)
@@ -143,17 +143,15 @@ def _coverage(activations: Activations, lines: list[Melody], passages: list[Pass
 def _best_shifts(
     activations: Activations, lines: list[Melody], passages: list[Passage], shifts: Sequence[int | None]
 ) -> list[int | None]:
-    """Each part's transposition, given when its notes come. A part moves only to notes that no other has."""
-    placed = [[note for passage in passages for note in passage.place(line)] for line in lines]
+    """Return each part's transposition, given its timing. A part moves only to notes that no other has."""
+    placed = _placed(lines, passages)
     salient, best = activations.salience > HEARD, list(shifts)
     for index, line in enumerate(placed):
-        if not line:  # it rests throughout
+        if not line:  # The part rests throughout.
             best[index] = best[index] or 0
             continue
         others = _shifted(placed, [None if i == index else shift for i, shift in enumerate(best)])
-        free = salient.copy()
-        for note in (note for other in others for note in other if 0 <= note.pitch < NOTES):
-            free[note.span, note.pitch] = False
+        free = salient & ~piano_roll(others, activations.frames)
         usual = best[index] or 0
         shares = _shares(free, line) - CLEARLY_BETTER
         shares[SHIFTS.index(usual)] = _shares(salient, line)[SHIFTS.index(usual)]
@@ -162,7 +160,7 @@ def _best_shifts(
 
 
 def _shares(salient: np.ndarray, line: Melody) -> np.ndarray:
-    """For each of `SHIFTS`, the share of a line's notes that are salient for half of their length."""
+    """Return for each of `SHIFTS` the share of a line's notes that are salient for half of their length."""
     heard, shifts = np.zeros(len(SHIFTS)), np.array(SHIFTS)
     for note in line:
         pitches, row = note.pitch + shifts, 2 * salient[note.span].sum(axis=0) >= max(1, note.frames)
@@ -171,7 +169,7 @@ def _shares(salient: np.ndarray, line: Melody) -> np.ndarray:
 
 
 def _seeds(activations: Activations, lines: list[Melody]) -> Iterator[list[int | None]]:
-    """Transpositions to try: none; those that the parts' figures vote for; and each part alone."""
+    """Yield transpositions to try: none, those that the parts' figures vote for, and each part alone."""
     yield [0] * len(lines)
     played, votes = _played_figures(activations), np.zeros((len(lines), len(SHIFTS)))
     for row, line in zip(votes, lines, strict=True):
@@ -179,20 +177,18 @@ def _seeds(activations: Activations, lines: list[Melody]) -> Iterator[list[int |
         written = Counter(zip(*(pitches[i:] for i in range(FIGURE)), strict=False))
         for figure, count in written.items():
             row += [min(count, played[tuple(pitch + shift for pitch in figure)]) for shift in SHIFTS]
-    own = [SHIFTS[index] for index in votes.argmax(axis=1)]
+    voted = [SHIFTS[index] for index in votes.argmax(axis=1)]
     common = [SHIFTS[int(votes.sum(axis=0).argmax())]] * len(lines)
-    alone = [
-        tuple(own[i] if i == part else None for i in range(len(lines)))
-        for part in np.argsort(-votes.max(axis=1))[:2]
-    ]
-    for seed in dict.fromkeys([tuple(own), tuple(common), *alone]):
+    surest = np.argsort(-votes.max(axis=1))[:2]
+    alone = [tuple(voted[i] if i == part else None for i in range(len(lines))) for part in surest]
+    for seed in dict.fromkeys([tuple(voted), tuple(common), *alone]):
         if set(seed) != {0}:
             yield list(seed)
 
 
 def _played_figures(activations: Activations) -> Counter[tuple[int, ...]]:
-    """How often each run of `FIGURE` changing pitches is heard, by whichever players."""
-    notes = [segment for segment in find_segments(activations) if segment.salience > 0]
+    """Count how often each run of `FIGURE` changing pitches is heard, from whichever players."""
+    notes = [segment for segment in find_segments(activations) if segment.salience > SOUNDING]
     firsts = np.array([note.first for note in notes])
     following = []
     for note in notes:
@@ -205,4 +201,4 @@ def _played_figures(activations: Activations) -> Counter[tuple[int, ...]]:
             {(note.pitch, *run) for i in after for run in runs[i]}
             for note, after in zip(notes, following, strict=True)
         ]
-    return Counter(run for own in runs for run in own)
+    return Counter(run for from_note in runs for run in from_note)

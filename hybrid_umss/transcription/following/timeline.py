@@ -14,24 +14,24 @@ from hybrid_umss.transcription.following.pairing import paired
 from hybrid_umss.transcription.following.route import Route
 from hybrid_umss.written import FollowedPart, FollowedScore, WrittenNote
 
-EDGE_S = 0.06  # of the score: a note or a bar that reaches no further into a passage is not part of it
-PACE_NOTES = 3  # starts either side of a note that say when it is due
+EDGE_S = 0.06  # A note or a bar that reaches no further into a passage, in the score's time, is left out.
+PACE_NOTES = 3  # The starts of so many notes either side of a note say when it is due.
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The recording's times at some of the score's, both rising."""
+    """Maps the score's seconds to the recording's, through points that rise in both."""
 
     score_s: np.ndarray
     times_s: np.ndarray
 
     def at(self, score_s: float) -> float:
-        """Beyond its ends, it goes on at its mean pace."""
+        """Interpolate between the points. Beyond the ends, go on at the mean pace."""
         pace = float(np.ptp(self.times_s) / max(np.ptp(self.score_s), 1e-9)) if self._beyond(score_s) else 0
         return round(float(np.interp(score_s, self.score_s, self.times_s)) + pace * self._beyond(score_s), 3)
 
     def due(self, score_s: float) -> float:
-        """The median of the times to which pairs of the starts around this one point, itself left out."""
+        """Return when a note is due: the median of the times that pairs of neighbouring starts predict."""
         first, stop = np.searchsorted(self.score_s, [score_s - EDGE_S / 2, score_s + EDGE_S / 2])
         near = np.r_[max(0, first - PACE_NOTES) : first, stop : min(stop + PACE_NOTES, len(self.score_s))]
         if len(near) < 2:
@@ -47,7 +47,7 @@ class Timeline:
 def followed_score(
     route: Route, score: Sequence[ScorePart], bars: Sequence[Bar], sources: Sequence[Source]
 ) -> FollowedScore | None:
-    """None if no score was played. The first of `sources` are the parts'."""
+    """Lay the score against the sources, whose first are its parts. Return None if it was not played."""
     if not route.passages:
         return None
     spans = [(round(p.frames[0] * FRAME_S, 3), round(p.frames[-1] * FRAME_S, 3)) for p in route.passages]
@@ -56,23 +56,16 @@ def followed_score(
     for index, passage in enumerate(route.passages):
         begin_s, end_s = passage.score_frames[[0, -1]] * FRAME_S
         parts = [
-            [
-                replace(note, midi=note.midi + shift)
-                for note in in_order([*part.notes, *part.lower])
-                if note.start_s < end_s - EDGE_S
-                and max(note.start_s + FRAME_S, note.end_s - EDGE_S) > begin_s
-            ]
-            if shift is not None
-            else []
+            [] if shift is None else _notes_between(part, begin_s, end_s, shift)
             for part, shift in zip(score, route.shifts, strict=True)
         ]
         timeline = _pinned(passage, parts, sources)
-        own = [bar for bar in bars if bar.end_s > begin_s + EDGE_S and bar.start_s < end_s - EDGE_S]
+        inside = [bar for bar in bars if bar.end_s > begin_s + EDGE_S and bar.start_s < end_s - EDGE_S]
         for notes, part in zip(written, parts, strict=True):
-            notes += [_in_bar(_written(note, timeline), note, own, len(placed)) for note in part]
+            notes += [_in_bar(_written(note, timeline), note, inside, len(placed)) for note in part]
         earliest = placed[-1].end_s if placed else -np.inf
         latest = spans[index][1] if index + 1 < len(spans) else np.inf
-        placed += _placed_bars(own, timeline, earliest, latest)
+        placed += _placed_bars(inside, timeline, earliest, latest)
     shifts = {shift % 12 for shift in route.shifts if shift is not None}
     followed = (
         FollowedPart(part.name, shift or 0, tuple(notes))
@@ -85,8 +78,16 @@ def followed_score(
     )
 
 
+def _notes_between(part: ScorePart, begin_s: float, end_s: float, shift: int) -> list[Note]:
+    return [
+        replace(note, midi=note.midi + shift)
+        for note in in_order([*part.notes, *part.lower])
+        if note.start_s < end_s - EDGE_S and max(note.start_s + FRAME_S, note.end_s - EDGE_S) > begin_s
+    ]
+
+
 def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]) -> Timeline:
-    """The passage's warp, through the starts of the notes that were played as written."""
+    """Return the passage's timeline, through the starts of the notes that were played as written."""
     rough = Timeline(passage.score_frames * FRAME_S, passage.frames * FRAME_S)
     pins: dict[float, list[float]] = {}
     for part, source in zip(parts, sources, strict=False):
@@ -118,17 +119,15 @@ def _in_bar(written: WrittenNote, note: Note, bars: list[Bar], bars_before: int)
         for time_s in (note.start_s + 1e-3, note.end_s - 1e-3)
     )
     quarters = sum(
-        bar.quarters
-        * (min(bar.end_s, note.end_s) - max(bar.start_s, note.start_s))
-        / (bar.end_s - bar.start_s)
-        for bar in bars[first : last + 1]
+        b.quarters * (min(b.end_s, note.end_s) - max(b.start_s, note.start_s)) / (b.end_s - b.start_s)
+        for b in bars[first : last + 1]
     )
     beat = max(1.0, bars[first].beat_at(note.start_s))
     return replace(written, bar=bars_before + first, beat=round(beat, 3), quarters=round(quarters, 3))
 
 
 def _placed_bars(bars: list[Bar], timeline: Timeline, earliest_s: float, latest_s: float) -> list[Bar]:
-    """A bar that a jump cuts short keeps the sixteenths that there is time for."""
+    """Move bars to the recording's times. One that a jump cuts short keeps the sixteenths that fit."""
     placed = []
     for bar in bars:
         whole = timeline.at(bar.start_s), timeline.at(bar.end_s)

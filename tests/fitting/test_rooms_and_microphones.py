@@ -1,7 +1,5 @@
 """The fit in rooms and on several microphones."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
@@ -11,8 +9,9 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Room
 from hybrid_umss.ddsp.synth import reverberate
 from hybrid_umss.fitting import spatial
-from hybrid_umss.fitting.chunk_fit import Surroundings
-from hybrid_umss.fitting.pipeline import refine
+from hybrid_umss.fitting.chunk_fit import SourceContext
+from hybrid_umss.fitting.job import FitJob
+from hybrid_umss.fitting.lines import fit_lines
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.fitting.stems import FittedSound, split
 from hybrid_umss.frames import HOP, RATE
@@ -25,13 +24,13 @@ QUIET = torch.full((1025,), 1e-10)
 
 
 def fitted(images, known=None):
-    """The fit of HIGH and LOW to the sum of their (channel, sample) images."""
+    """Fit HIGH and LOW to the sum of their (channel, sample) images."""
     audio, decoder = sum(images), load_autoencoder("ddsp", torch.device("cpu")).decoder
     starts = initial_controls(ideal_activations([HIGH, LOW], FRAMES), [HIGH, LOW], signal_of(audio[:, :-1]))
     recording, signal = Recording(audio[:, :-1].T.numpy(), RATE), signal_of(audio[:, :-1])
-    stems, known = np.zeros((2, *audio.T.shape), np.float32), known or [Surroundings()] * 2
-    controls, _, rooms = refine(decoder, recording, signal, starts, known, list(stems), FitSettings())
-    return SimpleNamespace(controls=controls, rooms=rooms, stems=torch.from_numpy(stems).mT)
+    return fit_lines(
+        FitJob(decoder, recording, signal, FitSettings()), starts, known or [SourceContext()] * 2
+    )
 
 
 @pytest.fixture(scope="module")
@@ -46,29 +45,29 @@ def test_each_source_has_its_own_reverberation_and_keeps_its_tail(dry):
         for x, room in zip(dry, rooms, strict=True)
     ]
     fit = fitted(images)
-    far, near = fit.rooms
+    far, near = (line.room for line in fit)
     assert far.level_db > near.level_db + 5
     assert far.decay_s == pytest.approx(2, rel=0.25)
     after_the_last_note = slice(220 * HOP, 280 * HOP)
-    assert snr_db(images[0][:, after_the_last_note], fit.stems[0][:, after_the_last_note]) > 27.5
+    assert snr_db(images[0].T[after_the_last_note].numpy(), fit[0].stem[after_the_last_note]) > 27.5
 
 
 def test_a_known_room_is_kept(dry):
     room = Room.of_bands([-9] * 6, [0.5] * 6)
-    fit = fitted([x[None] for x in dry], [Surroundings(room), Surroundings()])
-    assert fit.rooms[0] == room
-    assert fit.rooms[1].level_db < -15
+    fit = fitted([x[None] for x in dry], [SourceContext(room), SourceContext()])
+    assert fit[0].room == room
+    assert fit[1].room.level_db < -15
 
 
 def test_a_player_who_cancels_in_the_sum_keeps_its_stem_and_its_loudness(dry):
     images = [torch.stack([dry[0], -dry[0]]), torch.stack([dry[1], dry[1]])]
     fit, centred = fitted(images), fitted([x[None] for x in dry])
-    assert snr_db(images[0], fit.stems[0]) > 41
-    assert np.median(np.abs(fit.controls[0].loudness_db - centred.controls[0].loudness_db)[5:55]) < 1
+    assert snr_db(images[0].T[:-1].numpy(), fit[0].stem) > 41
+    assert np.median(np.abs(fit[0].fitted.loudness_db - centred[0].fitted.loudness_db)[5:55]) < 1
 
 
 def close_microphones(sounds, spare=0):
-    """(source, channel, sample): each reaches the other microphones 14 dB down, and a little late."""
+    """Return (source, channel, sample). Each source reaches the other microphones 14 dB down, and late."""
     channels = range(len(sounds) + spare)
     return torch.stack(
         [
@@ -87,11 +86,11 @@ def test_with_a_microphone_each_a_unison_s_stems_beat_the_bare_channels(players,
     images = close_microphones([sound for _, _, sound in truth[:players]], spare)
     shares = images.square().sum(-1) / images.square().sum((1, 2))[:, None]
     sources = [
-        FittedSound(p, note, None, own.numpy()) for (p, note, _), own in zip(truth, shares, strict=False)
+        FittedSound(p, note, None, share.numpy()) for (p, note, _), share in zip(truth, shares, strict=False)
     ]
     stems = split(images.sum(0), RATE, sources, QUIET, 3)
-    for own, (image, stem) in enumerate(zip(images, stems, strict=True)):
-        assert snr_db(image[own], stem[own]) > snr_db(image[own], images.sum(0)[own]) + 1
+    for channel, (image, stem) in enumerate(zip(images, stems, strict=True)):
+        assert snr_db(image[channel], stem[channel]) > snr_db(image[channel], images.sum(0)[channel]) + 1
 
 
 def test_the_precision_is_the_inverse_of_the_mixed_covariances():

@@ -1,0 +1,41 @@
+"""What the user has stated about a recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from hybrid_umss.audio import Recording
+from hybrid_umss.bars import Bar
+from hybrid_umss.controls import Note, ScorePart
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Who plays, and what. Every stage reads this one value. Its names are safe in files, and distinct.
+
+    Attributes:
+        queries: A solo clip or a built-in instrument's name, by the name of its source.
+        sources: How many melody players there are. It is estimated if None.
+        accompanied: Whether piano, guitar, bass guitar or drums play. That is detected if None.
+        accompanists: Which of those play. They are detected if this is empty.
+        score, bars: The score's melody parts and its bars.
+        chords: The notes of the score's chordal parts, which are the accompaniment's.
+        aligned: Whether the score's times are the recording's. If not, the take is looked for in the score.
+        tuning_hz: The pitch of A. If None, it is estimated to within half a semitone of 440 Hz.
+        warnings: What had to be changed or left out of the user's statement.
+    """
+
+    queries: Mapping[str, Recording | str] = field(default_factory=dict)
+    sources: int | None = None
+    accompanied: bool | None = None
+    accompanists: Sequence[str] = ()
+    score: Sequence[ScorePart] = ()
+    bars: Sequence[Bar] = ()
+    chords: Sequence[Note] = ()
+    aligned: bool = False
+    tuning_hz: float | None = None
+    warnings: Sequence[str] = ()
+
+    @property
+    def unscored(self) -> list[str]:
+        """The names of the queries that have no part in the score. A part's notes overrule its query."""
+        return [name for name in self.queries if all(name != part.name for part in self.score)]

@@ -1,0 +1,59 @@
+"""Warnings about an assignment, which are worked out from its finished draft."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from hybrid_umss.controls import Melody
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.transcription.activations import Activations
+from hybrid_umss.transcription.draft import Draft
+from hybrid_umss.transcription.following import findings
+from hybrid_umss.transcription.melodies import pitch_rows
+from hybrid_umss.transcription.presence import is_unlike, sounds_doubled
+
+THROUGHOUT = 0.6  # Two players double each other if this share of the sparser one's playing is in unison.
+SHORTEST_S = 2.0  # Any duet may have a shorter unison than this.
+
+
+def warnings_of(draft: Draft, double_stops: bool) -> Iterator[str]:
+    ensemble, activations = draft.ensemble, draft.activations
+    lines = {source.name: source.melody for source in draft.sources}
+    if draft.another_piece:
+        yield "the score does not match the recording, so it is not used; check that it is of this piece"
+    yield from findings.of_route(activations, draft.route, ensemble)
+    for index, (name, query) in enumerate(draft.queries.items()):
+        if not lines[name]:
+            yield (
+                f"{name} does not seem to play in this recording, so it is silent; "
+                "if it does, give a query that is more like it, or name every player and state --sources"
+            )
+        elif index in draft.found and is_unlike(activations, draft.found[index], query, len(draft.asked)):
+            yield f"the part given to {name} sounds little like its query; check that it plays here"
+    yield from doubling_warnings(lines, activations.frames)
+    if len(lines) == 1 and not (ensemble.sources or ensemble.score):
+        yield from hidden_doubling_warnings(draft.sources[0].name, activations)
+    if ensemble.score and (others := list(lines)[len(ensemble.score) + len(draft.queries) :]):
+        yield f"the score has no part for some of what is played, which is given to {findings.listed(others)}"
+    if not double_stops and any(part.lower for part in ensemble.score):
+        yield "the lower notes of the score's double stops are left out; `fit` keeps them"
+
+
+def doubling_warnings(lines: Mapping[str, Melody], frames: int) -> Iterator[str]:
+    """Warn of each two sources that are mostly on the same key. `lines` is by name."""
+    pitches = zip(lines, pitch_rows(list(lines.values()), frames), strict=True)
+    for (one, ours), (other, theirs) in combinations(pitches, 2):
+        same, least = np.count_nonzero(ours == theirs), min(np.isfinite(p).sum() for p in (ours, theirs))
+        if same > max(THROUGHOUT * least, SHORTEST_S / FRAME_S):
+            yield (
+                f"{one} and {other} double each other in unison for {same / least:.0%} of the time, so each "
+                "one's stem holds much of the other; a microphone for each player would part them"
+            )
+
+
+def hidden_doubling_warnings(name: str, activations: Activations) -> list[str]:
+    """Warn if the only source that was found sounds like two players on one line."""
+    if activations.polyphony().sum() * FRAME_S < SHORTEST_S or not sounds_doubled(activations):
+        return []
+    return [f"{name} may be two players who double each other in unison; if so, give --sources 2"]
