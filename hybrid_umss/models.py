@@ -45,16 +45,6 @@ def kind_of(model: str | Path) -> str | None:
     return read_header(find_weights(model)).get("kind")
 
 
-
-
-
-
-
-
-
-
-
-
 def _loader(kind: type[Model]) -> Callable[[str | Path, torch.device], Model]:
     """Return a function that loads a shipped model of this class by name, or a trained one by path."""
 

@@ -1,6 +1,5 @@
 """The fit of one chunk, in two steps: the descent; then the stems, and the detail measured on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,7 +78,11 @@ class ChunkFit:
 
 @torch.no_grad()
 def descend_chunks(
-    decoder: Decoder, starts: list[list[Controls]], excerpts: list[Excerpt], settings: FitSettings, on_step: Report
+    decoder: Decoder,
+    starts: list[list[Controls]],
+    excerpts: list[Excerpt],
+    settings: FitSettings,
+    on_step: Report,
 ) -> list[Descended]:
     """Refine each chunk's `starts` against its excerpt at the analysis rate.
 

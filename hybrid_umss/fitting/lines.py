@@ -11,7 +11,14 @@ from hybrid_umss.controls import Controls, Detail, Room
 from hybrid_umss.ddsp.partials import band_count, harmonic_count
 from hybrid_umss.ddsp.synth import hop_at, synthesis_rate
 from hybrid_umss.dsp.resample import centred, excerpt, resample
-from hybrid_umss.fitting.chunk_fit import ChunkFit, Descended, Excerpt, SourceContext, descend_chunks, finish_chunk
+from hybrid_umss.fitting.chunk_fit import (
+    ChunkFit,
+    Descended,
+    Excerpt,
+    SourceContext,
+    descend_chunks,
+    finish_chunk,
+)
 from hybrid_umss.fitting.job import FitJob, chunks_of
 from hybrid_umss.frames import RATE
 from hybrid_umss.io.results.checkpoints import remembered
@@ -107,7 +114,9 @@ def finish_lines(
     ]
 
 
-def _descents(job: FitJob, chunks: list[Chunk], starts: list[list[Controls]], on_step: Report) -> list[Descended]:
+def _descents(
+    job: FitJob, chunks: list[Chunk], starts: list[list[Controls]], on_step: Report
+) -> list[Descended]:
     """Return where the descents of some chunks end. They are run together, unless all have a checkpoint."""
     clips = (job.signal.clip(chunk.context.start, chunk.context.stop) for chunk in chunks)
     sounds = [Excerpt(clip, RATE, job.accompaniment_in(c)) for clip, c in zip(clips, chunks, strict=True)]
@@ -155,8 +164,6 @@ def _mostly_doubled(line: Controls, everyone: list[Controls]) -> bool:
     return bool(2 * np.count_nonzero(np.greater(together, 1)) > np.count_nonzero(line.note))
 
 
-
-
 def _blank_detail(start: Controls, rate: int) -> Detail:
     lowest = float(np.nan_to_num(start.f0_hz, nan=RATE).min())
     return Detail(
@@ -181,6 +188,7 @@ def _faded(
 ) -> tuple[int, list[np.ndarray]]:
     """Fade a chunk's (line, channel, sample) in and out. Return a first sample, and the stems from it on."""
     fade = chunk.fade(parts.shape[-1], hop_at(rate)) * gain
-    second, lead = divmod(chunk.context.start * hop_at(rate), rate)  # Both rates have a sample on each second.
+    # Both rates have a sample on each whole second.
+    second, lead = divmod(chunk.context.start * hop_at(rate), rate)
     led = (np.pad(part * fade, ((0, 0), (lead, 0))) for part in parts)
     return second * out_rate, [np.stack([resample(row, rate, out_rate) for row in part], 1) for part in led]

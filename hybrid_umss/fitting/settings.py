@@ -34,7 +34,7 @@ class FitSettings:
         return STEPS[self.method][self.quality] if self.steps is None else self.steps
 
     def coherence_rounds(self) -> int:
-        """Return the rounds of the coherence step. It needs a fitted pitch, so it has none with no descent."""
+        """Return the rounds of the coherence step. It needs a fitted pitch, and so a descent."""
         return COHERENCE_ROUNDS[self.quality] if self.step_count() else 0
 
     def rescores(self) -> bool:
@@ -42,5 +42,5 @@ class FitSettings:
         return self.quality != "fast" and self.step_count() > 0
 
     def refines(self) -> bool:
-        """Return whether the refiner corrects the stems. It was trained only on fits like the standard one."""
+        """Return whether the refiner corrects the stems. It was trained only on standard fits."""
         return self.method == "spectrum" and self.quality != "fast" and self.step_count() > 0

@@ -90,7 +90,6 @@ class Separator(ABC):
         return functional.one_hot(index, NOTES + 1)[..., :NOTES].float()
 
 
-
 def runs(classes: np.ndarray) -> Melody:
     """Return the notes in one source's classes (frame,)."""
     spans = note_spans(np.where(classes < NOTES, classes + 1, 0))
@@ -108,7 +107,13 @@ class CompactSeparator(Separator):
     hop = unet.STEP
 
     def __init__(
-        self, network: MsiNetwork, audio: Tensor, signal: Signal, ensemble: Ensemble, raw: bool, progress: Progress
+        self,
+        network: MsiNetwork,
+        audio: Tensor,
+        signal: Signal,
+        ensemble: Ensemble,
+        raw: bool,
+        progress: Progress,
     ) -> None:
         self.audio, self.model, self.detuning = audio, MsiNoteModel.of(network), estimate_tuning(audio)
         if raw and ensemble.score:
@@ -150,7 +155,7 @@ class CompactSeparator(Separator):
         return rolls[source][None], (rolls.sum(0) - rolls[source]).clamp(max=1)[None]
 
     def _retuned(self, magnitudes: Tensor, semitones: float) -> Tensor:
-        """Transpose magnitudes. The U-Net's notes are at A = 440 Hz, so a recording is moved there and back."""
+        """Transpose magnitudes to or from the U-Net's tuning, which is A = 440 Hz."""
         if abs(semitones) < IN_TUNE:
             return magnitudes
         return shift_magnitudes(magnitudes, magnitudes.new_tensor([semitones]))

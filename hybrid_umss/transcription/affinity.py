@@ -38,7 +38,7 @@ class SegmentTable:
         return np.interp(1 - (np.arange(count) + 0.5) / count, shares, self.pitches[order])
 
     def clusters(self, count: int) -> list[Query]:
-        """Return the sounds of `count` clusters of the embeddings, highest first, from several k-means runs."""
+        """Return the sounds of `count` clusters of the embeddings, highest first, by k-means."""
         best, rng = (-np.inf, np.zeros((len(self.weights), count), bool)), np.random.default_rng(0)
         for _ in range(CLUSTERINGS if len(self.weights) >= count else 0):
             chosen = rng.choice(len(self.weights), count, replace=False, p=self.weights / self.weights.sum())
@@ -50,7 +50,7 @@ class SegmentTable:
         return sorted(self.sounds(best[1]), key=lambda sound: -sound.register)
 
     def mean(self, plays: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return the mean (track, column) over each track's segments. A silent track gets the overall mean."""
+        """Return (track, column), the mean over each track's segments, or over all if it is silent."""
         weights = self._counts(plays)
         return weights.T @ values / (weights.sum(axis=0)[:, None] + 1e-12)
 
@@ -86,8 +86,6 @@ class SegmentTable:
 
     def by_claim(self) -> np.ndarray:
         return self.trust * (self.claims - 0.5)
-
-
 
 
 def _nearness(

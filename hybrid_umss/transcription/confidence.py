@@ -5,9 +5,9 @@ import numpy as np
 from hybrid_umss.controls import Controls, FrameNote, Melody
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations, unit
-from hybrid_umss.transcription.melodies import pitch_rows
 from hybrid_umss.transcription.assignment import Assignment
 from hybrid_umss.transcription.glides import note_numbers
+from hybrid_umss.transcription.melodies import pitch_rows
 
 # `python -m benchmarks confidence` fits these.
 WEIGHTS = {
@@ -90,7 +90,7 @@ def _note_evidence(activations: Activations, note: FrameNote, others: np.ndarray
 def _timbre_columns(
     embeddings: np.ndarray, totals: np.ndarray, queries: np.ndarray, index: int, rivals: list[bool]
 ) -> dict[str, np.ndarray]:
-    """`embeddings` is (note, embedding), of source `index`. `totals` and `queries` are (source, embedding)."""
+    """`embeddings` has a row for each note of source `index`, and `totals` and `queries` for each source."""
     units = unit(embeddings)
     likeness = (units * unit(totals[index] - 0.99 * embeddings)).sum(axis=1)
     margin, query_margin = (
@@ -113,7 +113,3 @@ def _line_columns(line: Melody, controls: Controls) -> dict[str, np.ndarray]:
         "leaps": steps[:-1] + steps[1:],
         "register": np.abs(octaves - octaves.mean()),
     }
-
-
-
-

@@ -1,4 +1,4 @@
-"""Tells two singers apart by their voices. In the note model's embeddings, vowels differ more than singers."""
+"""Tells two singers apart by voice. In the note model's embeddings, vowels differ more than singers do."""
 
 import numpy as np
 import torch
@@ -43,7 +43,7 @@ def _voice_embedding(model: NoteModel, query: Recording) -> np.ndarray | None:
     """Return the mean voice embedding of the singer in a query, if it has a note."""
     clip = query_excerpt(Signal.of(query, model.device))
     activations = model.analyse(clip)
-    points, weights = _embed_voices(clip, activations, [Tracker(activations, {}, 1).tracks()[0].notes, []])
+    points, weights = _embedded(clip, activations, [Tracker(activations, {}, 1).tracks()[0].notes, []])
     return np.average(points[0], 0, weights[0]) if weights.any() else None
 
 
@@ -63,7 +63,7 @@ def _duet(
     signal: Signal, activations: Activations, lines: list[Melody], voices: list[np.ndarray | None]
 ) -> tuple[Duet, list[np.ndarray | None]]:
     """Return the notes as points of voice and position, and the `voices` with NaN for their positions."""
-    points, weights = _embed_voices(signal, activations, lines)
+    points, weights = _embedded(signal, activations, lines)
     places = np.zeros((*weights.shape, activations.positions.shape[-1]), np.float32)
     for index, line in enumerate(lines):
         for note in line:
@@ -76,7 +76,7 @@ def _duet(
 
 
 @torch.inference_mode()
-def _embed_voices(signal: Signal, activations: Activations, lines: list[Melody]) -> tuple[np.ndarray, np.ndarray]:
+def _embedded(signal: Signal, activations: Activations, lines: list[Melody]) -> tuple[np.ndarray, np.ndarray]:
     """Return the voice embeddings (line, frame, dimension) and their weights (line, frame), for two lines."""
     network = load_singer_net("singer", signal.device)
     midi = np.full((2, activations.frames), np.nan, np.float32)

@@ -7,7 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybrid_umss.audio import Recording, Samples
-from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Note, Room, Source, join_lines, lower_name
+from hybrid_umss.controls import (
+    SILENCE_DB,
+    Analysis,
+    Controls,
+    Detail,
+    Note,
+    Room,
+    Source,
+    join_lines,
+    lower_name,
+)
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.instruments import is_voice
@@ -50,15 +60,15 @@ def transcribe_recording(
 
 def transcribed_sources(assignment: Assignment, signal: Signal) -> tuple[Source, ...]:
     """Return the assigned sources, with notes and unfitted controls."""
-    heard = (at_scale(start, signal.rms) for start in starting_controls(assignment, signal))
+    heard = (at_scale(start, signal.rms) for start in starting_controls(assignment, signal, False))
     return sources_of(assignment, [Line((), heard=controls) for controls in heard])
 
 
-def starting_controls(assignment: Assignment, signal: Signal, constant_timbre: bool = False) -> list[Controls]:
+def starting_controls(assignment: Assignment, signal: Signal, constant_timbre: bool) -> list[Controls]:
     """Return the `initial_controls` of each of the assignment's lines."""
-    lines = assignment.lines()
-    sung = [i for i, (source, _) in enumerate(lines) if is_voice(assignment.sources[source].program)]
-    return initial_controls(assignment.activations, [line for _, line in lines], signal, constant_timbre, sung)
+    owners, lines = zip(*assignment.lines(), strict=True)
+    sung = [index for index, owner in enumerate(owners) if is_voice(assignment.sources[owner].program)]
+    return initial_controls(assignment.activations, list(lines), signal, constant_timbre, sung)
 
 
 def at_scale(controls: Controls, rms: float) -> Controls:
@@ -82,9 +92,8 @@ def sources_of(assignment: Assignment, lines: Sequence[Line]) -> tuple[Source, .
 def _numbered_after(earlier: Sequence[Line], line: Line) -> Line:
     """Renumber a line's notes, leaving each earlier line room for the notes that edits will add to it."""
     offset = sum(LINE_NUMBERS * (1 + 4 * len(other.notes) // LINE_NUMBERS) for other in earlier)
-    fitted, heard = (
-        c and replace(c, note=np.where(c.note > 0, c.note + offset, c.note)) for c in (line.fitted, line.heard)
-    )
+    both = line.fitted, line.heard
+    fitted, heard = (c and replace(c, note=np.where(c.note > 0, c.note + offset, 0)) for c in both)
     notes = tuple(replace(note, number=note.number + offset) for note in line.notes)
     return replace(line, notes=notes, fitted=fitted, heard=heard)
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody, note_spans
 from hybrid_umss.dsp.notes import under_others
-from hybrid_umss.frames import FRAME_S, LOWEST_NOTE, NOTES
+from hybrid_umss.frames import FRAME_S, LOWEST_NOTE
 from hybrid_umss.instruments import Instrument
 from hybrid_umss.transcription.activations import CLEAR, Activations, timbre_similarity
 from hybrid_umss.transcription.melodies import one_at_a_time, piano_roll, pitch_rows
 from hybrid_umss.transcription.parameters import TUNED
-from hybrid_umss.transcription.segments import SHORTEST, find_segments
+from hybrid_umss.transcription.segments import find_segments
 from hybrid_umss.transcription.tracking import join_segments
 
 SALIENT = 0.7  # the least mean salience of a note that no score vouches for
@@ -84,10 +84,6 @@ def _clear_notes(activations: Activations) -> Melody:
     by_pitch = (list(same) for _, same in groupby(segments, lambda segment: segment.pitch))
     notes = (note for same in by_pitch for note in join_segments(same, TUNED.new_note_onset))
     return [note for note in notes if note.frames >= SHORTEST_STOP]
-
-
-
-
 
 
 def _is_free(taken: np.ndarray, note: FrameNote) -> bool:

@@ -45,7 +45,7 @@ class Duet:
         self.joins = np.array([[0, 0], *joins])  # (passage, whether the singers change lines before it)
 
     def part(self, asked: list[np.ndarray | None]) -> np.ndarray:
-        """Return each note's singer, 0 or 1. `asked` has the queries' voices, with NaN for what is unknown."""
+        """Return each note's singer, 0 or 1. `asked` has the queries' voices, with NaN where unknown."""
         usual = np.average(self.points, 0, self.weights)
         given = np.array([usual * np.nan if known is None else known for known in asked])
         priors, trust = np.where(np.isnan(given), usual, given), np.where(np.isnan(given), UNASKED, ASKED)
@@ -102,8 +102,6 @@ class Duet:
         for back in trail[:0:-1]:
             swaps.append(back[swaps[-1]])
         return self.line ^ np.array(swaps[::-1])[self.passage], float(totals.min())
-
-
 
 
 def _leap(one: FrameNote, other: FrameNote) -> float:

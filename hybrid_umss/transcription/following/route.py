@@ -9,9 +9,9 @@ import numpy as np
 from hybrid_umss.controls import FrameNote, Melody, ScorePart, crop
 from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import SOUNDING, Activations
-from hybrid_umss.transcription.melodies import piano_roll
 from hybrid_umss.transcription.alignment import HEARD, Passage, heard_share, snap, warp
 from hybrid_umss.transcription.following.locating import BLOCK, locate
+from hybrid_umss.transcription.melodies import piano_roll
 from hybrid_umss.transcription.segments import find_segments
 
 SHIFTS = sorted(range(-26, 27), key=abs)  # A bass saxophone sounds 26 semitones under its written pitch.
