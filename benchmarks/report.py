@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.options import PATH
 from hybrid_umss.audio import LazySamples, Recording, Samples, spans
+from hybrid_umss.controls import Source
 from hybrid_umss.dsp.resample import resample
 from hybrid_umss.editing.state import State
 from hybrid_umss.frames import frame_count
@@ -36,7 +37,9 @@ def repeated(folder: Path, out: Path, minutes: float | None, rate: int | None, c
         turn, frame = np.divmod(np.arange(frame_count(length, rate)), len(source.fitted.note) - 1)
         fitted, stem = source.fitted.rows(frame), looped(source.stem)
         fitted = replace(fitted, note=(fitted.note + turn * fitted.note.max()) * (fitted.note > 0))
-        sources.append(replace(source, fitted=fitted, stem=stem, detail=None))
+        sources.append(
+            Source.of_lines(source.name, source.program, [replace(source.lines[0], fitted=fitted, stem=stem)])
+        )
         path = out / "stems" / f"{source.name}.wav"
         write_audio(path, (stem[span] for span in spans(length)), rate, channels, length, ENCODING)
         (out / "resynth" / path.name).hardlink_to(path)

@@ -12,7 +12,7 @@ import hybrid_umss
 from benchmarks.cases import Case, read_suite
 from benchmarks.confidence import is_right
 from benchmarks.tables import header, row
-from hybrid_umss.editing import similar
+from hybrid_umss.editing.corrections import similar
 from hybrid_umss.models import load_network
 
 RUNS_S = (0.0, 1.5, 3.0)  # lengths of the passages in which two sources' notes are exchanged

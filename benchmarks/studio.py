@@ -16,7 +16,7 @@ from playwright.sync_api import Page, sync_playwright
 import hybrid_umss
 from benchmarks.options import PATH, ROOT
 from hybrid_umss.audio import LazySamples, Recording, Samples
-from hybrid_umss.controls import Analysis, Source
+from hybrid_umss.controls import Analysis, Line, Source
 from hybrid_umss.dsp.resample import resample
 from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
 from hybrid_umss.io.audio.write import Encoding
@@ -92,7 +92,9 @@ def write_repeated(result: Result, seconds: float, folder: Path) -> None:
             for n in source.notes
         )
         detail = replace(source.detail, **{name: rows[frames] for name, rows in vars(source.detail).items()})
-        return replace(source, notes=notes, stem=audio(source.stem), fitted=fitted, detail=detail)
+        return Source.of_lines(
+            source.name, source.program, [Line(notes, audio(source.stem), fitted, detail, room=source.room)]
+        )
 
     analysis = Analysis(tuple(map(repeated, result.sources)), result.tuning_hz, result.room)
     recording = Recording(audio(result.recording.samples), result.rate)

@@ -7,8 +7,8 @@ from hybrid_umss.errors import InputError, OutputError, SetupError, UmssError
 from hybrid_umss.version import VERSION
 
 if TYPE_CHECKING:
-    from hybrid_umss.api import fit, load, separate, transcribe
-    from hybrid_umss.result import Result
+    from hybrid_umss.api import fit, separate, transcribe
+    from hybrid_umss.result import Result, load
 
 __version__ = VERSION
 
@@ -25,7 +25,7 @@ __all__ = [
 ]
 
 # These are imported on first use, because PyTorch takes seconds to load and `--help` must not wait for it.
-_MODULES = {"Result": "result", "fit": "api", "load": "api", "separate": "api", "transcribe": "api"}
+_MODULES = {"Result": "result", "fit": "api", "load": "result", "separate": "api", "transcribe": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -49,6 +49,7 @@ from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
+from hybrid_umss.result import load as load  # Programs of earlier releases import it from here.
 from hybrid_umss.separation.cerberus import separate_band
 from hybrid_umss.separation.unet import separate_recording
 from hybrid_umss.separation.unet_synthesis import play_score
@@ -242,14 +243,6 @@ def transcribe(
     return result
 
 
-def load(folder: PathLike) -> Result:
-    """Open a result folder, with its controls as their CSV files now stand.
-
-    If those have changed since the MIDI, the report and the resynthesis were written, they are written again.
-    """
-    return Result.load(folder)
-
-
 def _fit_models(model: str | Path, decoder: str | Path, settings: FitSettings, device: str) -> FitModels:
     place = choose_device(device)
     notes, ddsp = MsiNoteModel.of(load_network(model, place)), load_autoencoder(decoder, place)
@@ -311,7 +304,7 @@ def _warned(analysis: Analysis, first: Iterable[str]) -> Analysis:
 
 def _silence_warnings(analysis: Analysis, recording: Recording) -> list[str]:
     """Say if there was nothing to hear. The level alone cannot tell, since very quiet music is heard well."""
-    if any(source.notes for source in analysis.sources if source.texture == "line" or source.lower):
+    if any(source.notes for source in analysis.sources if source.texture == "line" or source.lines):
         return []
     if is_silent(recording.samples):
         return ["the recording is silent, or nearly so; check the file, the passage and the microphone"]

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, zip_longest
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -154,8 +155,8 @@ class Controls:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DoubleStops(Controls):
-    """A string player's controls: those of the upper line, and beside them those of the `lower`."""
+class ChordControls(Controls):
+    """The controls of a source with several lines: those of its top line, and of all the `lower` ones."""
 
     lower: Controls
 
@@ -164,15 +165,16 @@ class DoubleStops(Controls):
 
 
 def by_line(controls: Controls) -> list[Controls]:
-    """The controls of each line alone, upper first. The arrays are shared."""
-    if not isinstance(controls, DoubleStops):
+    """Return the controls of each line alone, from the top. The arrays are shared."""
+    if not isinstance(controls, ChordControls):
         return [controls]
-    return [Controls(**{f.name: getattr(controls, f.name) for f in fields(Controls)}), controls.lower]
+    top = Controls(**{f.name: getattr(controls, f.name) for f in fields(Controls)})
+    return [top, *by_line(controls.lower)]
 
 
 def joined_controls(lines: Sequence[Controls]) -> Controls:
-    """The inverse of `by_line`."""
-    return DoubleStops(**vars(lines[0]), lower=lines[1]) if len(lines) > 1 else lines[0]
+    """Join the controls of a source's lines. This is the inverse of `by_line`."""
+    return ChordControls(**vars(lines[0]), lower=joined_controls(lines[1:])) if len(lines) > 1 else lines[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,69 +229,82 @@ DRY = Room(-100.0, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """One source of a recording. Only a fit gives `fitted` and `detail`.
+class Line:
+    """The part of a source that plays one note at a time. Only a fit gives `fitted`, `detail` and `room`.
 
     Attributes:
-        program: General MIDI, from 0.
-        notes: In order of time. Those of a line never overlap, and nor do those of one key.
-        stem: At the recording's rate, length and channels; None from a transcription.
-        heard: From a transcription, the network's rough controls, for pitch bends. They are not stored.
-        lower: The lower line of its double stops, whose notes and stem are part of its own.
+        stem: This line's share of its source's stem.
+        heard: The network's rough controls, from a transcription, for pitch bends. They are not stored.
+    """
+
+    notes: tuple[Note, ...]
+    stem: Samples | None = None
+    fitted: Controls | None = None
+    detail: Detail | None = None
+    heard: Controls | None = None
+    room: Room | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One source of a recording.
+
+    Attributes:
+        program: The General MIDI program, counted from 0.
+        notes: All its notes, in order of time. No two have one number, and those of one key never overlap.
+        stem: Its sound, at the recording's rate, length and channels. A transcription has none.
+        lines: From the top. A flute has one, a violin that plays double stops has two, and a piano has none.
     """
 
     name: str
     program: int
     notes: tuple[Note, ...]
     stem: Samples | None = None
-    fitted: Controls | None = None
-    detail: Detail | None = None
-    heard: Controls | None = None
     texture: Texture = "line"
-    room: Room | None = None
-    lower: "Source | None" = None
+    lines: tuple[Line, ...] = ()
+
+    @classmethod
+    def of_lines(cls, name: str, program: int, lines: Sequence[Line]) -> "Source":
+        """Return the source whose notes and stem are those of all these lines together."""
+        if len(lines) == 1:
+            return cls(name, program, lines[0].notes, lines[0].stem, "line", tuple(lines))
+        stems = [line.stem for line in lines if line.stem is not None]
+        notes = in_order([note for line in lines for note in line.notes])
+        return cls(name, program, notes, summed(stems) if stems else None, "chords", tuple(lines))
+
+    @cached_property
+    def fitted(self) -> Controls | None:
+        """The fitted controls of all its lines, or None if it was not fitted."""
+        return _joined([line.fitted for line in self.lines])
+
+    @property
+    def heard(self) -> Controls | None:
+        """A transcription's rough controls of all its lines."""
+        return _joined([line.heard for line in self.lines])
+
+    @property
+    def detail(self) -> Detail | None:
+        """The detail of its top line."""
+        return self.lines[0].detail if self.lines else None
+
+    @property
+    def room(self) -> Room | None:
+        """The room of its top line."""
+        return self.lines[0].room if self.lines else None
+
+    @property
+    def lower(self) -> "Source | None":
+        """Its lines under the top one, as a source of their own."""
+        return Source.of_lines(self.name, self.program, self.lines[1:]) if self.lines[1:] else None
+
+    def with_controls(self, controls: Controls) -> "Source":
+        """Return a copy that has other controls in place of the fitted ones."""
+        pairs = zip_longest(self.lines, by_line(controls))
+        return replace(self, lines=tuple(replace(line, fitted=new or line.fitted) for line, new in pairs))
 
 
-def lower_name(name: str) -> str:
-    """Of a source's lower line. No source can have this name."""
-    return f"lower/{name}"
-
-
-def split_lines(source: Source) -> list[Source]:
-    """A source for each line, upper first, which has the source's own name."""
-    if (lower := source.lower) is None:
-        return [source]
-    numbers = {note.number for note in lower.notes}
-    upper = replace(
-        source,
-        notes=tuple(note for note in source.notes if note.number not in numbers),
-        stem=None if source.stem is None or lower.stem is None else summed([source.stem], [lower.stem]),
-        fitted=source.fitted and by_line(source.fitted)[0],
-        texture="line",
-        lower=None,
-    )
-    return [upper, lower]
-
-
-def join_lines(lines: Sequence[Source]) -> tuple[Source, ...]:
-    """The inverse of `split_lines`, for the lines of any number of sources."""
-    lowers = {line.name: line for line in lines if line.name.startswith(lower_name(""))}
-    return tuple(
-        _joined(line, lowers.get(lower_name(line.name))) for line in lines if line.name not in lowers
-    )
-
-
-def _joined(upper: Source, lower: Source | None) -> Source:
-    if lower is None:
-        return upper
-    return replace(
-        upper,
-        notes=in_order([*upper.notes, *lower.notes]),
-        stem=None if upper.stem is None or lower.stem is None else summed([upper.stem, lower.stem]),
-        fitted=upper.fitted and lower.fitted and joined_controls([upper.fitted, lower.fitted]),
-        texture="chords",
-        lower=lower,
-    )
+def _joined(lines: Sequence[Controls | None]) -> Controls | None:
+    return joined_controls([line for line in lines if line]) if lines and all(lines) else None
 
 
 def in_order(notes: Sequence[Note]) -> tuple[Note, ...]:

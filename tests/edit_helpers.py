@@ -6,7 +6,7 @@ import torch
 
 from hybrid_umss import Result
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Room, Source
+from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Line, Room, Source
 from hybrid_umss.ddsp.decoding import decode_controls
 from hybrid_umss.ddsp.partials import band_count
 from hybrid_umss.ddsp.synth import synthesis_rate, synthesize
@@ -55,7 +55,11 @@ def made_result(rate=16_000, places=((1.0,), (1.0,)), delay=0, dull=False):
                     passage(sound.numpy(), start_s, end_s, wide),
                 )
                 loudness[number == i] += level_db(levels[0]) - level_db(levels[1])
-        sources.append(Source(name, 40 + len(sources), find_notes(controls, 440, {}), stem, controls, detail))
+        sources.append(
+            Source.of_lines(
+                name, 40 + len(sources), [Line(find_notes(controls, 440, {}), stem, controls, detail)]
+            )
+        )
     recording = Recording(sum(source.stem for source in sources), rate)
     return Analysis(tuple(sources), 440.0, Room(-25, 0.2)), recording, Origin("fit"), decoder
 

@@ -15,8 +15,9 @@ CORRECTED = {
 }
 
 
-def test_nothing_of_the_public_interface_is_gone():
-    released = (FIXTURES / "version-1/surface.txt").read_text(encoding="utf-8").splitlines()
+@pytest.mark.parametrize("release", [1, 2])
+def test_nothing_of_the_public_interface_is_gone(release):
+    released = (FIXTURES / f"version-{release}/surface.txt").read_text(encoding="utf-8").splitlines()
     assert {"fit takes mix at position 0", "route POST /api/undo"} < set(released)
     assert sorted({CORRECTED.get(fact, fact) for fact in released} - set(surface())) == []
 

@@ -116,6 +116,8 @@ def edit(
     Edits add up and leave the stems alone, and --reset takes them back. A correction changes the fit itself,
     and not the sound; --first-fit takes that back.
     """
+    from hybrid_umss.editing.state import find_source
+
     context = click.get_current_context()
     given = {k: v for k, v in given.items() if context.get_parameter_source(k) is not ParameterSource.DEFAULT}
     if "note" in given:
@@ -131,7 +133,7 @@ def edit(
     reset = first_fit or (whole_reset and (source is None or [source]))
     changing = bool(edits or to_score or refit or first_fit or reference is not None)
     with _editing(folder, reset, quiet) if changing else nullcontext(open_result(folder, quiet)) as result:
-        names = [s.name for s in result.sources] if source is None else [result._source(source).name]
+        names = [s.name for s in result.sources] if source is None else [find_source(result, source).name]
         known, done = len(result.warnings), []
         if reference is not None:
             named = any(s.name == reference for s in result.sources)

@@ -35,12 +35,14 @@ def play_along(
 
     RESULT is a folder from `fit` or `separate`. The click follows the beat as it was played.
     """
+    from hybrid_umss.editing.rendering.mixing import stem_names
+
     result = open_result(folder, quiet)
     known, names = len(result.warnings), [source.name for source in result.sources]
     if not without:
         raise InputError(f"say which part you will play; add --without with one of {', '.join(names)}")
     if output is None:
-        absent = set(map(result._name, without))
+        absent = stem_names(result, without)
         output = Path(
             f"{folder.resolve().name}-without-{'-'.join(n for n in names if n in absent) or 'rest'}.wav"
         )

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from hybrid_umss.controls import Controls, Source, by_line, split_lines
+from hybrid_umss.controls import Controls, Source, by_line
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Snapshot:
 
     def array_bytes(self) -> dict[int, int]:
         """Each array's size, by its identity. Snapshots share the arrays that an edit left alone."""
-        lines = [line for source in self.sources for line in split_lines(source)]
+        lines = [line for source in self.sources for line in source.lines]
         edited = [line for controls in self.controls.values() for line in by_line(controls)]
         tables = [*edited, *(t for line in lines for t in (line.fitted, line.detail) if t)]
         return {id(values): values.nbytes for table in tables for values in vars(table).values()}

@@ -1,4 +1,4 @@
-"""The numbered notes in edited controls, and the frames that a selection covers."""
+"""The numbered notes in edited controls."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,8 +8,8 @@ import numpy as np
 from hybrid_umss.controls import (
     MUTE_DB,
     SILENCE_DB,
+    ChordControls,
     Controls,
-    DoubleStops,
     Note,
     by_line,
     in_order,
@@ -18,15 +18,12 @@ from hybrid_umss.controls import (
 )
 from hybrid_umss.dsp.notes import OFFSET_DB, find_notes, note_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.frames import FRAME_S
 
 LEAP = 0.6  # semitones: an edit that makes the pitch jump this far within a note has made two notes
 STEADY_DB = 9.0  # under a note's peak
 SLIVER = 3  # frames: a time range or a cut that leaves less than this of a note is taken as inexact
-LATEST_S = 1e6  # no recording is this long
 KEY_NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
-Numbers = int | Iterable[int]
 
 
 def key_name(midi: int) -> str:
@@ -78,7 +75,7 @@ def renumbered(controls: Controls, fitted: Controls, *others: Controls) -> Contr
 
     No new number is one that `others` have.
     """
-    if isinstance(controls, DoubleStops):
+    if isinstance(controls, ChordControls):
         return joined_controls(list(map(renumbered, by_line(controls), by_line(fitted))))
     pitch, origin = hz_to_midi(controls.f0_hz), origins(controls, fitted)
     shift = pitch - np.where(origin >= 0, hz_to_midi(fitted.f0_hz[origin]), 0)
@@ -132,44 +129,8 @@ def intonation(controls: Controls, tuning_hz: float) -> dict[int, float]:
     return cents
 
 
-def listed(note: Numbers) -> list[int]:
-    given = list(note) if isinstance(note, Iterable) else [note]
-    if not given or not all(isinstance(number, int | np.integer) for number in given):
-        raise InputError(f"{note!r} is not a note's number; give whole numbers from `edit --list`")
-    return given
-
-
 def ranges(numbers: Iterable[int]) -> str:
     """Note numbers as `edit --note` takes them, such as `3,7-12`."""
     ordered = np.unique(list(numbers))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-
-
-def _time_range(start_s: float | None, end_s: float | None) -> tuple[float, float]:
-    """Check a user's time range, and fill in its open ends. It may end at any time after the recording."""
-    check_number("--from", start_s := start_s or 0.0, 0, LATEST_S)
-    if end_s is not None and not end_s > start_s:
-        raise InputError(f"--to is {end_s} s; give a time after {start_s:g} s")
-    return start_s, np.inf if end_s is None or end_s > LATEST_S else end_s
-
-
-def select_range(controls: Controls, start_s: float | None, end_s: float | None) -> np.ndarray:
-    """(frame,): a time range. One that ends about where a note does takes all of that note, or none of it."""
-    frames = len(controls.note)
-    start_s, end_s = _time_range(start_s, end_s)
-    if start_s >= frames * FRAME_S:
-        raise InputError(f"--from is {start_s:g} s; give a time from 0 to {(frames - 1) * FRAME_S:.2f} s")
-    first = min(round(start_s / FRAME_S), frames - 1)
-    stop = max(first + 1, round(min(end_s / FRAME_S, frames)))
-    chosen = np.zeros(frames, bool)
-    chosen[first:stop] = True
-    for number in {controls.note[first], controls.note[stop - 1]} - {0}:
-        own = controls.note == number
-        note = find_notes(controls.rows(own), 440.0, {})[0]
-        body = chosen[own][round(note.start_s / FRAME_S) : round(note.end_s / FRAME_S)]
-        if (~body).sum() < min(SLIVER, body.sum()):
-            chosen[own] = True
-        elif body.sum() < SLIVER and (chosen & ~own).any():
-            chosen[own] = False
-    return chosen

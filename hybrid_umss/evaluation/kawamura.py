@@ -85,7 +85,7 @@ def fit_from(
     job = FitJob(decoder, recording, signal, settings, Workspace(progress))
     lines = fit_lines(job, scaled, [SourceContext() for _ in starts])
     sources = tuple(
-        Source(name, 0, **vars(replace(line, notes=find_notes(line.fitted, TUNING_HZ, {}))))
+        Source.of_lines(name, 0, [replace(line, notes=find_notes(line.fitted, TUNING_HZ, {}))])
         for name, line in zip(starts, lines, strict=True)
         if line.fitted
     )

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from hybrid_umss.chunking import Chunk, add_at, chunk_bytes
-from hybrid_umss.controls import Controls, Detail, Room
+from hybrid_umss.controls import Controls, Detail, Line, Room
 from hybrid_umss.ddsp.partials import band_count, harmonic_count
 from hybrid_umss.ddsp.synth import hop_at, synthesis_rate
 from hybrid_umss.dsp.resample import centred, excerpt, resample
@@ -23,7 +23,7 @@ from hybrid_umss.fitting.job import FitJob, chunks_of
 from hybrid_umss.frames import RATE
 from hybrid_umss.io.results.checkpoints import remembered
 from hybrid_umss.parallel import Report, share_out
-from hybrid_umss.transcription.sources import Line, at_scale
+from hybrid_umss.transcription.sources import at_scale
 
 # Players in unison start a chunk with this share of the change that the last chunk made to their timbres.
 # Without it they can trade places at a seam. Other players do better with a fresh start.

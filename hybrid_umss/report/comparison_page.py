@@ -7,13 +7,13 @@ from statistics import fmean
 from typing import Any
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.editing.state import State
 from hybrid_umss.io.audio.write import Encoding
-from hybrid_umss.io.results.folders import MANIFEST
+from hybrid_umss.io.results.folders import MANIFEST, REPORT
 from hybrid_umss.io.results.stems import stem_file
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
 from hybrid_umss.report.page import Page, colours_by_name, recording_facts, write_page
-from hybrid_umss.report.result_page import REPORT, stored_resynthesis
+from hybrid_umss.report.result_page import stored_resynthesis
 from hybrid_umss.report.rolls import Roll
 from hybrid_umss.report.table import UNKNOWN, Table
 from hybrid_umss.report.tracks import Track
@@ -45,7 +45,7 @@ class Comparison:
         scores: By reference, then by path or `mix`: `sdr` and `si_sdr`.
     """
 
-    results: Mapping[str, Lesson]
+    results: Mapping[str, State]
     seconds: dict[str, float]
     agreement: dict[str, float]
     references: dict[str, Recording]

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hybrid_umss.editing.lesson import Deviation, Lesson
+from hybrid_umss.editing import lesson
+from hybrid_umss.editing.lesson import Deviation
+from hybrid_umss.editing.state import State
 from hybrid_umss.report.rolls import note_name
 from hybrid_umss.written import MISTAKES, Difference
 
@@ -18,7 +20,7 @@ def describe(row: Difference) -> str:
     return f"{kind}: {notes}" if notes else kind
 
 
-def findings(result: Lesson, differences: Sequence[Difference]) -> list[dict[str, Any]]:
+def findings(result: State, differences: Sequence[Difference]) -> list[dict[str, Any]]:
     """Return the lists that apply to this result, each with a `title`, a `caption` and `rows`."""
     lists = []
     if result.followed_score:
@@ -28,11 +30,11 @@ def findings(result: Lesson, differences: Sequence[Difference]) -> list[dict[str
             caption = f"The first {MOST_MISTAKES} of {len(mistakes)}; differences.csv has them all."
         lists.append(("Mistakes", caption, [_row(row, describe(row)) for row in mistakes[:MOST_MISTAKES]]))
     if result.controls:
-        worst = [(row, round(row.cents or 0)) for row in result.most_out_of_tune()]
+        worst = [(row, round(row.cents or 0)) for row in lesson.most_out_of_tune(result)]
         rows = [_deviation(row, cents, "¢", "sharp", "flat") for row, cents in worst if cents]
-        lists.append(("Most out of tune", f"Against {result.describe_reference()}.", rows))
+        lists.append(("Most out of tune", f"Against {lesson.describe_reference(result)}.", rows))
     if result.followed_score:
-        worst = [(row, round(1000 * (row.late_s or 0))) for row in result.most_out_of_time()]
+        worst = [(row, round(1000 * (row.late_s or 0))) for row in lesson.most_out_of_time(result)]
         rows = [_deviation(row, ms, " ms", "late", "early") for row, ms in worst if ms]
         lists.append(("Most out of time", "Against the pace of the notes around each.", rows))
     return [{"title": title, "caption": caption, "rows": rows} for title, caption, rows in lists]

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.ddsp.synth import QUIETEST_ROOM_DB
+from hybrid_umss.editing import lesson
 from hybrid_umss.editing.changes import differs
-from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.editing.state import State
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.controls_csv import COLUMNS
-from hybrid_umss.io.results.folders import MANIFEST
+from hybrid_umss.io.results.folders import MANIFEST, REPORT
 from hybrid_umss.io.results.followed import DIFFERENCES
 from hybrid_umss.io.results.stems import open_stem, resynthesis_file, stem_file
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
@@ -20,14 +21,13 @@ from hybrid_umss.report.rolls import Roll, parts_table
 from hybrid_umss.report.sheet import sheets_data
 from hybrid_umss.report.tracks import Track
 
-REPORT = "report.html"
 EDITED = "This result has edits. Notes, curves and resynthesis have them; mix and stems are as recorded."
 KINDS = {"fit": "DDSP fit", "separate": "U-Net separation", "transcribe": "Transcription"}
 
 
 def write_report(
     folder: Path,
-    result: Lesson,
+    result: State,
     encoding: Encoding,
     warnings: list[str],
     elsewhere: Mapping[str, tuple[str, Recording]] | None = None,
@@ -46,7 +46,7 @@ def write_report(
             file, sound = (elsewhere or {}).get(name) or stored_resynthesis(folder, result, name, encoding)
             tracks.append(Track(name, "Resynthesis", sound, file, colours[name]))
     audio_files = sorted((t.file for t in tracks if t.file), key=lambda file: file.startswith("resynth"))
-    differences = result.differences
+    differences = lesson.differences(result)
     page = Page(
         kind=_kind(result),
         title=result.origin.input or "Recording",
@@ -71,21 +71,21 @@ def write_report(
     write_page(folder / REPORT, page)
 
 
-def stored_resynthesis(folder: Path, result: Lesson, name: str, encoding: Encoding) -> tuple[str, Recording]:
+def stored_resynthesis(folder: Path, result: State, name: str, encoding: Encoding) -> tuple[str, Recording]:
     """Return the name and the audio of a source's saved resynthesis. Reading is quicker than rendering."""
     file = resynthesis_file(name, encoding)
     sound = open_stem(folder / file, encoding, result.rate, result.channels, result.length)
     return file, Recording(sound, result.rate)
 
 
-def _kind(result: Lesson) -> str:
+def _kind(result: State) -> str:
     if result.origin.command == "separate" and any(source.texture != "line" for source in result.sources):
         return "Cerberus separation"
     return KINDS.get(result.origin.command, result.origin.command)
 
 
-def _method_facts(result: Lesson) -> list[tuple[str, str]]:
-    facts = [("Intonation against", result.describe_reference())] if result.controls else []
+def _method_facts(result: State) -> list[tuple[str, str]]:
+    facts = [("Intonation against", lesson.describe_reference(result))] if result.controls else []
     if result.room and result.room.level_db >= QUIETEST_ROOM_DB:
         facts.append(("Room", f"{result.room.decay_s:.1f} s decay, at {result.room.level_db:.0f} dB"))
     if names := [weights["name"] for weights in result.origin.weights.values()]:
@@ -93,7 +93,7 @@ def _method_facts(result: Lesson) -> list[tuple[str, str]]:
     return facts
 
 
-def _notices(result: Lesson) -> list[str]:
+def _notices(result: State) -> list[str]:
     if score := result.origin.settings.get("play"):
         return [f"This is {score}, played in the timbres of the recording."]
     pairs = [(result.controls[source.name], source.fitted) for source in result.sources if source.fitted]

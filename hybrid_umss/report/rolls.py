@@ -9,8 +9,9 @@ import numpy as np
 
 from hybrid_umss.controls import Source, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.editing import lesson
 from hybrid_umss.editing.notes import audible, key_name
+from hybrid_umss.editing.state import State
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.record import note_as_json
 from hybrid_umss.report.table import UNKNOWN, Table
@@ -32,11 +33,11 @@ class Roll:
     reference: str = ""  # the tuning that `cents` are measured against, in words
 
     @classmethod
-    def of(cls, title: str, result: Lesson) -> "Roll":
+    def of(cls, title: str, result: State) -> "Roll":
         """Return the roll of a result with its edits, and without its muted notes."""
         sources = [result.edited_source(source.name) for source in result.sources]
-        cents = {name: result.intonation(name) for name in result.controls}
-        return cls(title, sources, result.tuning_hz, cents, result.describe_reference())
+        cents = {name: lesson.intonation(result, name) for name in result.controls}
+        return cls(title, sources, result.tuning_hz, cents, lesson.describe_reference(result))
 
 
 def roll_data(roll: Roll, colours: Mapping[str, str]) -> dict[str, Any]:

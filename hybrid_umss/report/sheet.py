@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.editing import lesson
+from hybrid_umss.editing.state import State
 from hybrid_umss.io.scores.musicxml_write import part_text, written_key
 from hybrid_umss.notation.keys import letter_and_alter, spell
 from hybrid_umss.notation.parts import Part
@@ -41,9 +42,9 @@ class Sheet:
                 self._rows[part.line_of(places[head])].append((row, head))
 
     @classmethod
-    def of_score(cls, result: Lesson, name: str, differences: Sequence[Difference]) -> "Sheet | None":
+    def of_score(cls, result: State, name: str, differences: Sequence[Difference]) -> "Sheet | None":
         """Return the sheet of a source's written part, or None if it has no part in a score."""
-        if not (written := result.written(name)):
+        if not (written := lesson.written(result, name)):
             return None
         player = next(source for source in result.sources if source.name == name)
         rows = [row for row in differences if row.source == name]
@@ -95,7 +96,7 @@ class Sheet:
         return f"{'extra' if row.written is None else 'played'} {name}{'?' * (row.kind == 'doubtful')}"
 
 
-def sheets_data(result: Lesson, differences: Sequence[Difference]) -> list[dict[str, Any]]:
+def sheets_data(result: State, differences: Sequence[Difference]) -> list[dict[str, Any]]:
     """Engrave the score's parts. In a long piece, only the lines with the most mistakes are engraved."""
     found = (Sheet.of_score(result, source.name, differences) for source in result.sources)
     sheets = [sheet for sheet in found if sheet]

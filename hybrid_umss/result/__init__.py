@@ -1,18 +1,67 @@
-"""`Result`: what `fit`, `separate`, `transcribe` and `load` return. It renders and saves itself."""
+"""`Result`: what `fit`, `separate`, `transcribe` and `load` return.
 
-from collections.abc import Container
+It is a facade. The work is done by plain functions of a `State`, and this class lists them as its methods.
+It adds the undo history. Loading a result, listing its notes and writing them out do not import PyTorch.
+"""
+
+import copy
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, Self, TypeVar
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis
-from hybrid_umss.ddsp.autoencoder import Decoder
+from hybrid_umss.editing import lesson, listing
+from hybrid_umss.editing.corrections import apply as corrections
+from hybrid_umss.editing.edits import apply as edits
+from hybrid_umss.editing.history import History, Snapshot
+from hybrid_umss.editing.rendering import mixing, renderer
+from hybrid_umss.editing.state import LineKey, State, warned
 from hybrid_umss.errors import OutputError
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.results.record import Origin, Stored
 from hybrid_umss.progress import Progress, no_progress
-from hybrid_umss.result.folder import Storable, read, refresh, save_changes, save_whole
+from hybrid_umss.result import audio, notation
+from hybrid_umss.result.folder import read, refresh, save_changes, save_whole
+from hybrid_umss.result.saved import Storable
+from hybrid_umss.written import Difference
+
+if TYPE_CHECKING:
+    from hybrid_umss.ddsp.autoencoder import Decoder
+    from hybrid_umss.editing.rendering.synthesizer import Synthesizer
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def _step(
+    change: Callable[Concatenate[State, Arguments], State],
+) -> Callable[Concatenate["Result", Arguments], "Result"]:
+    """Make a method of a function that returns a changed state. The change is one step of the history."""
+
+    @wraps(change)
+    def method(self: "Result", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> "Result":
+        return self._adopt(change(self, *arguments, **options))
+
+    return method
+
+
+def _step_with_value(
+    change: Callable[Concatenate[State, Arguments], tuple[State, Value]],
+) -> Callable[Concatenate["Result", Arguments], Value]:
+    """Do as `_step` does, for a function that also returns a value. The method returns that value."""
+
+    @wraps(change)
+    def method(self: "Result", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        state, value = change(self, *arguments, **options)
+        self._adopt(state)
+        return value
+
+    return method
 
 
 class Result(Storable):
@@ -25,16 +74,51 @@ class Result(Storable):
         folder: Where this was loaded from or last saved to, if anywhere.
     """
 
+    edit = _step(edits.edit)
+    draw_pitch = _step(edits.draw_pitch)
+    to_score = _step_with_value(edits.to_score)
+
+    add_note = _step_with_value(corrections.add_note)
+    split_note = _step_with_value(corrections.split_note)
+    join_notes = _step(corrections.join_notes)
+    move_boundary = _step(corrections.move_boundary)
+    give_note = _step(corrections.give_note)
+    refit = _step(corrections.refit)
+    restore_first_fit = _step(corrections.restore_first_fit)
+
+    note_table = listing.note_table
+    edited = listing.edited
+    written = lesson.written
+    intonation = lesson.intonation
+    deviations = lesson.deviations
+    most_out_of_tune = lesson.most_out_of_tune
+    most_out_of_time = lesson.most_out_of_time
+    describe_reference = lesson.describe_reference
+
+    render = audio.render
+    save_audio = audio.save_audio
+    sound = audio.sound
+    write_sound = audio.write_sound
+    remix = mixing.remix
+    rhythm = notation.rhythm
+    save_midi = notation.save_midi
+    musicxml = notation.musicxml
+    save_musicxml = notation.save_musicxml
+
+    def __init__(self, stored: Stored) -> None:
+        super().__init__(stored)
+        self.history = History()
+
     @classmethod
     def of(
         cls,
         analysis: Analysis,
         recording: Recording,
         origin: Origin,
-        decoder: Decoder | None = None,
+        decoder: "Decoder | None" = None,
         encoding: Encoding | None = None,
     ) -> "Result":
-        """The result of a fit, which has a `decoder`, or of a separation or a transcription."""
+        """Return the result of a fit, which has a `decoder`, or of a separation or a transcription."""
         weights = {name: t.cpu().numpy() for name, t in decoder.state_dict().items()} if decoder else {}
         length, channels = recording.samples.shape
         stored = Stored(analysis, origin, recording.rate, channels, length, recording, decoder=weights)
@@ -49,8 +133,8 @@ class Result(Storable):
                 is then left as it is until it is saved.
         """
         result = read(cls, Path(folder), reset)
-        for line in () if result._saved.own_changes(result) else refresh(result):
-            result._warn(line)
+        if not result._saved.own_changes(result):
+            result.warnings = warned(result, *refresh(result)).warnings
         return result
 
     def save(
@@ -84,5 +168,93 @@ class Result(Storable):
         """
         if self.folder is None:
             raise OutputError("this result has no folder yet; call `save` with one")
-        for line in save_changes(self, not controls_only, progress):
-            self._warn(line)
+        self.warnings = warned(self, *save_changes(self, not controls_only, progress)).warnings
+
+    @property
+    def differences(self) -> tuple[Difference, ...]:
+        """Where the notes depart from the score, in order of time. There are none without a score."""
+        return lesson.differences(self)
+
+    @property
+    def reference(self) -> float | str:
+        """What intonation is measured against: the pitch of A in Hz, a source's name, or "recording"."""
+        return self._stored.reference or lesson.RECORDING
+
+    @property
+    def reference_hz(self) -> float:
+        return lesson.reference_hz(self)
+
+    def set_reference(self, reference: float | str) -> Self:
+        """Measure intonation, and `tune`, against another `reference`. It is no edit, and has no undo."""
+        self._stored = replace(self._stored, reference=lesson.checked_reference(self, reference))
+        return self
+
+    @property
+    def decoder(self) -> "Decoder":
+        return renderer.decoder(self)
+
+    def synthesizer(self, name: str) -> "Synthesizer":
+        """Return the synthesizer of a source's top line."""
+        return renderer.synthesizer(self, LineKey(name))
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self.history.past)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self.history.undone)
+
+    def undo(self) -> None:
+        """Take back the last edit or refit of this object, if there is one."""
+        past, undone = self.history.past, self.history.undone
+        if past:
+            self.history = replace(self.history, past=past[:-1], undone=(*undone, self.snapshot()))
+            self.restore(past[-1])
+
+    def redo(self) -> None:
+        """Do again what `undo` last took back."""
+        past, undone = self.history.past, self.history.undone
+        if undone:
+            self.history = replace(self.history, past=(*past, self.snapshot()), undone=undone[:-1])
+            self.restore(undone[-1])
+
+    @contextmanager
+    def one_step(self) -> Iterator[None]:
+        """Make all the changes in the block one step of the history. If the block raises, none is kept."""
+        before, history = self.snapshot(), self.history
+        try:
+            yield
+            history = history.with_step(before, self.snapshot())
+        except BaseException:
+            self.restore(before)
+            raise
+        finally:
+            self.history = history
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.sources, dict(self.controls))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take a snapshot's sources and controls, leaving the history alone."""
+        self.sources, self.controls = snapshot.sources, dict(snapshot.controls)
+
+    def copy(self) -> Self:
+        """Return a result to edit and undo apart from this one. It shares the arrays, so it is cheap."""
+        other = copy.copy(self)
+        other.restore(self.snapshot())
+        return other
+
+    def _adopt(self, state: State) -> Self:
+        if state is not self:
+            with self.one_step():
+                self.sources, self.controls, self.warnings = state.sources, state.controls, state.warnings
+        return self
+
+
+def load(folder: PathLike) -> Result:
+    """Open a result folder, with its controls as their CSV files now stand.
+
+    If those have changed since the MIDI, the report and the resynthesis were written, they are written again.
+    """
+    return Result.load(folder)

@@ -5,24 +5,28 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from hybrid_umss.editing.lesson import differences
+from hybrid_umss.editing.rendering.mixing import sound
+from hybrid_umss.editing.state import State
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.audio.write import Encoding, audio_writer
 from hybrid_umss.io.paths import syncing
 from hybrid_umss.io.results import versions
+from hybrid_umss.io.results.folders import REPORT
 from hybrid_umss.io.results.followed import DIFFERENCES, write_differences
 from hybrid_umss.io.results.stems import resynthesis_file
 from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, table
 from hybrid_umss.io.scores.midi_write import changed_elsewhere
 from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.progress import Progress
-from hybrid_umss.report.result_page import REPORT, stored_resynthesis, write_report
-from hybrid_umss.result.exports import Exporter, blocks_of
+from hybrid_umss.result.audio import blocks_of
+from hybrid_umss.result.notation import midi_options, write_notes
 
 NOTES = "notes.mid"
 KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; for the edits, export another MIDI file"
 
 
-def made_from(folder: Path, result: Exporter, version: Version) -> Version:
+def made_from(folder: Path, result: State, version: Version) -> Version:
     """Return the version that the derived files in `folder`, which is now at `version`, were made from."""
     made = {
         table(name): (resynthesis_file(name, result._stored.encoding), REPORT) for name in result.controls
@@ -30,13 +34,13 @@ def made_from(folder: Path, result: Exporter, version: Version) -> Version:
     return versions.derived_from(folder, version, lambda part: made.get(part, ()))
 
 
-def stale_parts(result: Exporter, version: Version, made: Version) -> set[str]:
+def stale_parts(result: State, version: Version, made: Version) -> set[str]:
     return versions.differing_parts(version, made, [FIT, REFERENCE, *map(table, result.controls)])
 
 
 def write_derived(
     stage: Path,
-    result: Exporter,
+    result: State,
     folder: Path | None,
     stale: Container[str],
     stem_warnings: list[str],
@@ -49,11 +53,13 @@ def write_derived(
             `stale` or damaged, and nor is MIDI that another program has saved.
         stale: The parts that have changed since the derived files there were made.
     """
+    from hybrid_umss.report.result_page import stored_resynthesis, write_report  # This needs PyTorch.
+
     encoding, warnings, kept = result._stored.encoding, [], {}
     if folder is not None and changed_elsewhere(folder / NOTES):
         warnings.append(KEPT_NOTES)
     else:
-        result._write_midi(stage / NOTES, result._options())
+        write_notes(result, stage / NOTES, midi_options(result))
     for name in result.controls:
         if folder is not None and FIT not in stale and table(name) not in stale:
             with suppress(InputError):  # It is missing or damaged.
@@ -65,17 +71,17 @@ def write_derived(
         names = [name for name in result.controls if name not in kept]
         share_out(write, names, start_sync, lambda done: progress("Writing", 0.7 * done))
         if result.followed_score or result.origin.settings.get("score"):
-            write_differences(stage / DIFFERENCES, result.differences)
+            write_differences(stage / DIFFERENCES, differences(result))
         shown = [*result._stored.analysis.warnings, *stem_warnings, *warnings]
         write_report(stage, result, encoding, shown, kept)
     return warnings
 
 
-def _write_resynthesis(stage: Path, result: Exporter, encoding: Encoding, name: str, report: Report) -> Path:
+def _write_resynthesis(stage: Path, result: State, encoding: Encoding, name: str, report: Report) -> Path:
     path = stage / resynthesis_file(name, encoding)
     path.parent.mkdir(exist_ok=True)
     speakers = result.recording.speakers if result.recording else ()
     with audio_writer(path, encoding, result.rate, result.channels, result.length, speakers) as writer:
-        for block in blocks_of(result.sound(name, True), name, lambda _, done: report(done)):
+        for block in blocks_of(sound(result, name, True), name, lambda _, done: report(done)):
             writer.write(block)
     return path

@@ -5,6 +5,7 @@ have changed in other parts stays. If they have changed the same part, or the fi
 Otherwise its files are committed together or not at all.
 """
 
+import copy
 import os
 import shutil
 from collections.abc import Container, Iterable
@@ -13,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from hybrid_umss.editing.lesson import OWN
+from hybrid_umss.editing.lesson import RECORDING, checked_reference
 from hybrid_umss.editing.notes import renumbered
 from hybrid_umss.errors import OutputError, UmssError
 from hybrid_umss.io.audio.write import Encoding
@@ -26,16 +27,9 @@ from hybrid_umss.io.results.versions import DERIVED, FIT, REFERENCE, RUN, Versio
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_derived
-from hybrid_umss.result.exports import Exporter
-from hybrid_umss.result.saved import Saved
+from hybrid_umss.result.saved import Saved, Storable
 
 KEPT_CHANGES = "another program has changed {} meanwhile, and that is kept; open the result again to have it"
-
-
-class Storable(Exporter):
-    """A result that knows what its `folder` holds."""
-
-    _saved = Saved()
 
 
 Kind = TypeVar("Kind", bound=Storable)
@@ -68,7 +62,8 @@ def take_in(result: Storable, parts: Container[str]) -> None:
     """Give `result` these parts, of its reference and its controls, as its folder holds them now."""
     assert result.folder is not None
     if REFERENCE in parts:
-        result.set_reference(read_manifest(result.folder).get(REFERENCE) or OWN)
+        reference = checked_reference(result, read_manifest(result.folder).get(REFERENCE) or RECORDING)
+        result._stored = replace(result._stored, reference=reference)
     for source in result.sources:
         if source.fitted is not None and table(source.name) in parts:
             controls = read_controls(controls_path(result.folder, source.name), source.fitted)
@@ -205,7 +200,7 @@ class _Save:
 
     def _merged(self, with_controls: bool = True) -> Storable:
         """Return a copy of the result with the others' changes, from which the files are written."""
-        merged = self.result.copy()
+        merged = copy.copy(self.result)
         merged._stored = replace(merged._stored, encoding=self.encoding)
         if self.theirs:
             take_in(merged, self.theirs if with_controls else self.theirs & {REFERENCE})

@@ -85,3 +85,10 @@ def _same(controls: Controls | None, other: Controls | None) -> bool:
         for ours, theirs in zip(by_line(controls), by_line(other), strict=False)
         for name, values in vars(ours).items()
     )
+
+
+class Storable(State):
+    """A state that knows the `folder` that it was loaded from or last saved to, and what that holds."""
+
+    folder: Path | None = None
+    _saved = Saved()

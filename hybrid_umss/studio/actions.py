@@ -7,8 +7,8 @@ import numpy as np
 from hybrid_umss.audio import Recording
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.editing.changes import changed
-from hybrid_umss.editing.lesson import OWN
-from hybrid_umss.editing.timbres import BuiltIn
+from hybrid_umss.editing.edits.timbres import BuiltIn
+from hybrid_umss.editing.lesson import RECORDING
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.progress import Progress
@@ -103,7 +103,7 @@ def set_reference(draft: Result, message: messages.Reference) -> None:
     if message.source is not None:
         draft.set_reference(source_name(draft, message.source))
     else:
-        draft.set_reference(OWN if message.hz is None else message.hz)
+        draft.set_reference(RECORDING if message.hz is None else message.hz)
 
 
 def _selections(result: Result, targets: list[messages.Target]) -> dict[str, dict[str, Any]]:

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from hybrid_umss.audio import Samples, summed
-from hybrid_umss.editing.practice import Practice, count_in_s, passage_of, practise
+from hybrid_umss.editing.rendering.practice import Practice, count_in_s, passage_of, practise
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import writing
 from hybrid_umss.io.scores.midi_write import MidiOptions, write_midi
 from hybrid_umss.progress import Progress
 from hybrid_umss.result import Result
+from hybrid_umss.result.audio import SILENT_PEAK
 from hybrid_umss.result.derived import NOTES
-from hybrid_umss.result.exports import SILENT_PEAK
 from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
 

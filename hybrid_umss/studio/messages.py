@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt
 
-from hybrid_umss.editing.practice import FASTEST, SLOWEST
+from hybrid_umss.editing.rendering.practice import FASTEST, SLOWEST
 
 MOST_ITEMS = 50_000  # notes in a selection, or points in a stroke
 

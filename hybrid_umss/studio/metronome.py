@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_umss.editing import practice
+from hybrid_umss.editing.rendering import practice
 from hybrid_umss.notation.rhythm import Rhythm, bar_lines
 from hybrid_umss.result import Result
 

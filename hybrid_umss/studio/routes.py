@@ -12,7 +12,7 @@ from fastapi.responses import FileResponse
 from starlette.requests import ClientDisconnect
 
 from hybrid_umss import report
-from hybrid_umss.editing.practice import FASTEST, SLOWEST
+from hybrid_umss.editing.rendering.practice import FASTEST, SLOWEST
 from hybrid_umss.errors import InputError, UmssError
 from hybrid_umss.io.paths import writing
 from hybrid_umss.progress import FIT_STAGES, Progress

@@ -10,9 +10,9 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Controls, Note, Source, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.changes import changed, differs
+from hybrid_umss.editing.edits.summary import describe_edits
 from hybrid_umss.editing.lesson import reference_cents
 from hybrid_umss.editing.notes import audible, current_notes, intonation, note_bodies
-from hybrid_umss.editing.summary import describe_edits
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, frame_count
 from hybrid_umss.notation.parts import Part
@@ -69,7 +69,7 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
     stop = max(stop, first + 1)
     stride = -(-(stop - first) // points)
     sources: list[dict[str, list]] = []
-    above = reference_cents(result.reference_hz, result.tuning_hz)
+    above = reference_cents(result)
     for source in result.sources:
         if source.fitted is None:
             notes = [_note(note) for note in source.notes if start_s < note.end_s and note.start_s < end_s]

@@ -2,22 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.audio import Recording, Samples
-from hybrid_umss.controls import (
-    SILENCE_DB,
-    Analysis,
-    Controls,
-    Detail,
-    Note,
-    Room,
-    Source,
-    join_lines,
-    lower_name,
-)
+from hybrid_umss.audio import Recording
+from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Line, Source
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.instruments import is_voice
@@ -30,23 +20,6 @@ from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.timeline import followed_score
 
 LINE_NUMBERS = 1000  # A further line numbers its notes from one more than a multiple of this.
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """One line of a source."""
-
-    notes: tuple[Note, ...]
-    stem: Samples | None = None
-    fitted: Controls | None = None
-    detail: Detail | None = None
-    heard: Controls | None = None
-    room: Room | None = None
-
-
-def _of_lines(name: str, program: int, lines: Sequence[Line]) -> Source:
-    named = zip((name, lower_name(name)), lines, strict=False)
-    return join_lines([Source(label, program, **vars(line)) for label, line in named])[0]
 
 
 def transcribe_recording(
@@ -86,7 +59,7 @@ def sources_of(assignment: Assignment, lines: Sequence[Line]) -> tuple[Source, .
         notes = find_notes(curves, assignment.tuning_hz, confidence)
         by_source[source].append(_numbered_after(by_source[source], replace(line, notes=notes)))
     sources = zip(assignment.sources, by_source, strict=True)
-    return tuple(_of_lines(source.name, source.program, its_lines) for source, its_lines in sources)
+    return tuple(Source.of_lines(source.name, source.program, its_lines) for source, its_lines in sources)
 
 
 def _numbered_after(earlier: Sequence[Line], line: Line) -> Line:

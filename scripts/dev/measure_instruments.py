@@ -17,7 +17,7 @@ from hybrid_umss.ddsp.partials import Partials
 from hybrid_umss.dsp.loudness import loudness_db
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import bin_frequencies, power, stft
-from hybrid_umss.editing.timbres import BUILT_IN, HARMONICS
+from hybrid_umss.editing.edits.timbres import BUILT_IN, HARMONICS
 from hybrid_umss.frames import RATE
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io.tensors import write_arrays

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hybrid_umss import InputError, Result
-from hybrid_umss.editing.timbres import BuiltIn
+from hybrid_umss.editing.edits.timbres import BuiltIn
 from tests.edit_helpers import made_result
 from tests.lesson_helpers import new_lesson
 

@@ -12,7 +12,7 @@ from hybrid_umss import InputError, Result
 from hybrid_umss.bars import Bar, Metre
 from hybrid_umss.controls import Note, Source
 from hybrid_umss.dsp.stretch import stretched
-from hybrid_umss.editing.practice import Practice, bar_span, practise
+from hybrid_umss.editing.rendering.practice import Practice, bar_span, practise
 from hybrid_umss.notation.rhythm import find_rhythm
 
 RATE = 16_000
@@ -65,7 +65,7 @@ def test_a_player_is_left_out(take):
 
 def test_drums_keep_their_pitch():
     analysis, *more = made_result()
-    drums = replace(analysis.sources[0], fitted=None, detail=None, texture="drums")
+    drums = replace(analysis.sources[0], lines=(), texture="drums")
     audio = Result.of(replace(analysis, sources=(drums, analysis.sources[1])), *more).render(transpose=2)
     assert pitch_curve(audio, 57, 3.35, 3.85).mean() == pytest.approx(57, abs=0.05)
     drum = passage(audio, 3.3, 3.9)

@@ -22,7 +22,10 @@ def placed(rate, room, response):
     analysis, _, origin, decoder = made_result(rate)
     stems = [scipy.signal.fftconvolve(s.stem, response, axes=0)[: len(s.stem)] for s in analysis.sources]
     stems = np.array(stems, np.float32)
-    sources = tuple(replace(s, stem=stem, room=room) for s, stem in zip(analysis.sources, stems, strict=True))
+    sources = tuple(
+        replace(s, stem=stem, lines=(replace(s.lines[0], stem=stem, room=room),))
+        for s, stem in zip(analysis.sources, stems, strict=True)
+    )
     return Result.of(replace(analysis, sources=sources), Recording(stems.sum(0), rate), origin, decoder)
 
 

@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Note, Room, Source
+from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Detail, Line, Note, Room, Source
 from hybrid_umss.frames import frame_count
 from hybrid_umss.io.audio.write import SUBTYPES, Encoding
 from hybrid_umss.io.names import distinct_names, is_plain_file_name
@@ -121,13 +121,17 @@ def test_what_a_stem_loses_to_clipping_goes_to_the_rest(tmp_path):
 def test_result(rng, names, rate, channels, length, command, notes, text):
     frames, mix = frame_count(length, rate), rng.normal(size=(length, channels)).astype(np.float32)
     sources = tuple(
-        Source(
+        Source.of_lines(
             name,
             40,
-            notes,
-            mix * rng.random(dtype=np.float32) if command != "transcribe" else None,
-            random_controls(rng, frames) if command == "fit" else None,
-            Detail(*rng.normal(size=(2, frames, 5)).astype(np.float16)) if command == "fit" else None,
+            [
+                Line(
+                    notes,
+                    mix * rng.random(dtype=np.float32) if command != "transcribe" else None,
+                    random_controls(rng, frames) if command == "fit" else None,
+                    Detail(*rng.normal(size=(2, frames, 5)).astype(np.float16)) if command == "fit" else None,
+                )
+            ],
         )
         for name in names
     )

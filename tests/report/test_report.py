@@ -18,7 +18,7 @@ from PIL import Image
 
 import hybrid_umss
 from hybrid_umss.audio import LazySamples, Recording
-from hybrid_umss.editing.lesson import Lesson
+from hybrid_umss.editing.state import State
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.results.record import read_result
 from hybrid_umss.report import rolls, spectrogram, tracks
@@ -169,7 +169,7 @@ def test_text_stays_text_and_doubtful_notes_are_listed(browse, result_copy):
     first = stored.analysis.sources[0]
     notes = tuple(replace(note, confidence=0.25 if i == 1 else 1.0) for i, note in enumerate(first.notes))
     analysis = replace(stored.analysis, sources=(replace(first, name=MARKUP, notes=notes, fitted=None),))
-    named = Lesson(replace(stored, analysis=analysis, origin=replace(stored.origin, input=MARKUP)))
+    named = State(replace(stored, analysis=analysis, origin=replace(stored.origin, input=MARKUP)))
     write_report(result_copy, named, stored.encoding, [MARKUP])
     page = browse(result_copy)
     assert [page.text_content(where) for where in ("title", "h1", "#messages li", "#switches b", "td")] == [

@@ -39,7 +39,6 @@ COLUMNS = {
     "covered_by": Column(0, 0, 10_000_000),
 }
 REQUIRED = ("f0_hz", "loudness_db", "timbre")
-PREFIXES = ("", "lower_")  # of each line's columns
 
 
 def controls_path(folder: Path, name: str) -> Path:
@@ -48,7 +47,7 @@ def controls_path(folder: Path, name: str) -> Path:
 
 def write_controls(path: str | Path, controls: Controls) -> None:
     """Write UTF-8 with commas and decimal points. NaN is an empty cell."""
-    lines = list(zip(PREFIXES, by_line(controls), strict=False))
+    lines = _prefixed(controls)
     columns = [
         (prefix + name, field) for prefix, line in lines for field in COLUMNS for name in _names(field, line)
     ]
@@ -63,11 +62,16 @@ def write_controls(path: str | Path, controls: Controls) -> None:
 def read_controls(path: str | Path, fitted: Controls) -> Controls:
     """Read controls back. A value that is the fitted one but for rounding comes back as exactly that."""
     required = ["time_s", *(name for field in REQUIRED for name in _names(field, fitted))]
-    lines = list(zip(PREFIXES, by_line(fitted), strict=False))
+    lines = _prefixed(fitted)
     every = [prefix + name for prefix, line in lines for field in COLUMNS for name in _names(field, line)]
     table = read_table(Path(path), required, [name for name in every if name not in required])
     order = _row_of_each_frame(table, len(fitted.note))
     return joined_controls([_read_line(table, order, line, prefix) for prefix, line in lines])
+
+
+def _prefixed(controls: Controls) -> list[tuple[str, Controls]]:
+    """Return each line's controls, with the prefix of its columns."""
+    return [("lower_" * rank, line) for rank, line in enumerate(by_line(controls))]
 
 
 def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -> Controls:

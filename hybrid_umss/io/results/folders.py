@@ -25,7 +25,7 @@ from hybrid_umss.io.results import locking
 from hybrid_umss.io.results.locking import CHECKPOINTS, INNER_WORK, READY, BusyError, locked, work_folder
 from hybrid_umss.io.results.stem_reader import release
 
-MANIFEST = "fit.json"
+MANIFEST, REPORT = "fit.json", "report.html"
 FORMAT = "hybrid-umss"
 CLUTTER = {INNER_WORK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 

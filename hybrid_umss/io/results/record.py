@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -16,13 +17,11 @@ from hybrid_umss.controls import (
     Analysis,
     Controls,
     Detail,
+    Line,
     Note,
     Room,
     Source,
     Texture,
-    by_line,
-    joined_controls,
-    lower_name,
 )
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import frame_count
@@ -39,6 +38,7 @@ from hybrid_umss.version import VERSION
 
 FORMAT_VERSION = 2
 TENSORS = "fit.safetensors"
+LOWER = "lower"  # The stored names of a line have this once for each line above it.
 Rows = TypeVar("Rows", Controls, Detail)
 
 
@@ -131,37 +131,53 @@ def note_as_json(note: Note) -> dict[str, Any]:
     return {name: np.asarray(value).item() for name, value in vars(note).items()}
 
 
+def _line_name(source: str, rank: int) -> str:
+    """Return the stored name of a source's line, counted from the top. No source has a slash in its name."""
+    return f"{LOWER}/" * rank + source
+
+
+def line_seed(source: str, rank: int) -> int:
+    """Return the seed of a line's noise and room. A stored result renders alike only with this very one."""
+    return zlib.crc32(_line_name(source, rank).encode(errors="replace"))
+
+
 def _stems(sources: Iterable[Source]) -> dict[str, Samples]:
-    """By name: the sources' stems, and those of their lower lines."""
-    every = (own for source in sources for own in (source, source.lower) if own)
-    return {own.name: own.stem for own in every if own.stem is not None}
+    """Return the stems to store, by name. The top line has none, since it is what the others leave."""
+    stems = {
+        _line_name(source.name, rank): part.stem
+        for source in sources
+        for rank, part in enumerate[Source | Line]((source, *source.lines[1:]))
+    }
+    return {name: stem for name, stem in stems.items() if stem is not None}
 
 
 def _arrays(prefix: str, sources: tuple[Source, ...]) -> dict[str, np.ndarray]:
     return {
-        f"{prefix}.{index}.{line}{kind}.{name}": values
+        f"{prefix}.{index}.{f'{LOWER}.' * rank}{kind}.{name}": values
         for index, source in enumerate(sources)
-        for line, own in (("", source), ("lower.", source.lower))
-        if own
-        for kind, rows in (("controls", own.fitted and by_line(own.fitted)[0]), ("detail", own.detail))
+        for rank, line in enumerate(source.lines)
+        for kind, rows in (("controls", line.fitted), ("detail", line.detail))
         for name, values in (vars(rows) if rows else {}).items()
     }
 
 
-def _entry(source: Source, passages: dict[str, Passages] | None = None) -> dict[str, Any]:
-    """`passages` are given for a source of the first fit."""
-    more: dict[str, Any] = {} if passages is None else {"passages": passages.get(source.name, [])}
-    if source.lower:
-        more["lower"] = _entry(source.lower, passages)
-    return {
-        "name": source.name,
+def _entry(source: Source, passages: dict[str, Passages] | None = None, rank: int = 0) -> dict[str, Any]:
+    """Describe a source, or one of its lower lines. `passages` are given for a source of the first fit."""
+    part, name = source.lines[rank] if rank else source, _line_name(source.name, rank)
+    entry = {
+        "name": name,
         "program": int(source.program),
-        "texture": source.texture,
-        "has_stem": source.stem is not None,
-        "has_controls": source.fitted is not None,
-        "room": source.room and asdict(source.room),
-        "notes": list(map(note_as_json, source.notes)),
-    } | more
+        "texture": "line" if rank else source.texture,
+        "has_stem": part.stem is not None,
+        "has_controls": part.fitted is not None,
+        "room": part.room and asdict(part.room),
+        "notes": list(map(note_as_json, part.notes)),
+    }
+    if passages is not None:
+        entry["passages"] = passages.get(name, [])
+    if rank + 1 < len(source.lines):
+        entry[LOWER] = _entry(source, passages, rank + 1)
+    return entry
 
 
 def _manifest(stored: Stored, passages: dict[str, Passages]) -> dict[str, Any]:
@@ -183,8 +199,9 @@ def _manifest(stored: Stored, passages: dict[str, Passages]) -> dict[str, Any]:
     }
 
 
-def damaged(folder: Path, cause: object) -> InputError:
-    return InputError(f"the result {folder} is damaged ({cause}); restore it from a copy, or fit again")
+def damaged(folder: Path | None, cause: object) -> InputError:
+    named = "the result" if folder is None else f"the result {folder}"
+    return InputError(f"{named} is damaged ({cause}); restore it from a copy, or fit again")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -236,7 +253,7 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
     arrays = read_arrays(folder / TENSORS)[0] if fitted else {}
 
     def stem(name: str) -> Samples:
-        if name.startswith(lower_name("")):
+        if name.startswith(f"{LOWER}/"):
             return open_stem(folder / f"{name}.wav", first_fit.EXACT, rate, channels, length)
         path = folder / stem_file(name, encoding)
         return open_stem(path, encoding, rate, channels, length, content["format_version"])
@@ -248,7 +265,7 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
             raise InputError(f"{MANIFEST} has the unusable source name {name!r}")
         taken.add(name.casefold())
         arrays_of = _under(f"sources.{index}.", arrays)
-        sources.append(_source(entry, name, lambda own, _: stem(own), arrays_of, length, rate))
+        sources.append(_source(entry, name, lambda line, _: stem(line), arrays_of, length, rate))
     current = _stems(sources)
 
     def first_stem(name: str, entry: dict[str, Any]) -> Samples:
@@ -258,7 +275,7 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
         _source(entry, entry["name"], first_stem, _under(f"first_fit.{index}.", arrays), length, rate)
         for index, entry in enumerate(content.get("first_fit") or ())
     ]
-    if first and [(s.name, not s.lower) for s in first] != [(s.name, not s.lower) for s in sources]:
+    if first and [(s.name, len(s.lines)) for s in first] != [(s.name, len(s.lines)) for s in sources]:
         raise InputError(f"{MANIFEST} has a first fit of other sources")
 
     recording, room = None, _room(content["room"])
@@ -302,34 +319,31 @@ def _source(
     length: int,
     rate: int,
 ) -> Source:
+    """Read a source. Its entry has the notes and the stem of all its lines, and nests the lower ones."""
     if (texture := entry.get("texture", "line")) not in get_args(Texture):
         raise InputError(f"{MANIFEST} has {texture!r} for texture")
-    program, notes = int(_number(entry, "program", 0, 127)), tuple(map(_note, entry["notes"]))
-    source = Source(
-        name, program, notes, stem_of(name, entry) if entry["has_stem"] else None, texture=texture
-    )
-    if entry["has_controls"]:
-        controls = _rows(Controls, _under("controls.", arrays), length, rate)
-        source = replace(source, fitted=controls, room=_room(entry.get("room")))
-        if detail := _under("detail.", arrays):
-            source = replace(source, detail=_rows(Detail, detail, length, rate))
-    if entry.get("lower"):
-        lower = _source(
-            entry["lower"] | {"lower": None},
-            lower_name(name),
-            stem_of,
-            _under("lower.", arrays),
-            length,
-            rate,
+    program, lines = int(_number(entry, "program", 0, 127)), list[Line]()
+    while entry:
+        stem = stem_of(_line_name(name, len(lines)), entry) if entry["has_stem"] else None
+        line = Line(tuple(map(_note, entry["notes"])), stem)
+        if entry["has_controls"]:
+            fitted = _rows(Controls, _under("controls.", arrays), length, rate)
+            detail = _rows(Detail, rows, length, rate) if (rows := _under("detail.", arrays)) else None
+            line = replace(line, fitted=fitted, detail=detail, room=_room(entry.get("room")))
+        lines.append(line)
+        entry, arrays = entry.get(LOWER) or {}, _under(f"{LOWER}.", arrays)
+    whole, *lower = lines
+    if len({(line.stem is None, line.fitted is None, line.detail is None) for line in lines}) > 1:
+        raise InputError(f"{name}'s lower line is incomplete")
+    if lower:
+        numbers = {note.number for line in lower for note in line.notes}
+        shares = [line.stem for line in lower if line.stem is not None]
+        notes = tuple(note for note in whole.notes if note.number not in numbers)
+        lines[0] = replace(
+            whole, notes=notes, stem=None if whole.stem is None else summed([whole.stem], shares)
         )
-        if any(
-            (getattr(source, own) is None) != (getattr(lower, own) is None)
-            for own in ("stem", "fitted", "detail")
-        ):
-            raise InputError(f"{name}'s lower line is incomplete")
-        fitted = source.fitted and lower.fitted and joined_controls([source.fitted, lower.fitted])
-        source = replace(source, fitted=fitted, lower=lower)
-    return source
+    has_lines = texture == "line" or lower or whole.fitted
+    return Source(name, program, whole.notes, whole.stem, texture, tuple(lines) if has_lines else ())
 
 
 def _room(entry: dict[str, Any] | None) -> Room | None:

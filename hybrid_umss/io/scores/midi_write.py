@@ -174,7 +174,7 @@ def _alone(source: Source, placed: list[tuple[Note, int, int]]) -> list[int]:
     """Return the indices of the notes that can be bent. A channel has one bend, so a double stop cannot."""
     lower = by_line(source.fitted)[1:] if source.fitted else []
     numbers = {int(n) for line in lower for n in np.unique(line.note)}
-    numbers |= {note.number for note in source.lower.notes} if source.lower else set()
+    numbers |= {note.number for line in source.lines[1:] for note in line.notes}
     stops = np.reshape([(on, off) for note, on, off in placed if note.number in numbers], (-1, 2))
     return [
         i

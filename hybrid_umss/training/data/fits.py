@@ -10,7 +10,6 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import split_lines
 from hybrid_umss.devices import CPU
 from hybrid_umss.fitting.job import FitModels, Workspace
 from hybrid_umss.fitting.pipeline import fit_recording
@@ -135,7 +134,7 @@ class Fits:
         # An accompaniment stays in the rest, where it is when the refiner runs.
         players = [source for source in found.sources if source.fitted]
         stems = np.stack([player.stem[:].T for player in players if player.stem is not None])
-        lines = [split_lines(player)[0].fitted for player in players]
+        lines = [player.lines[0].fitted for player in players]
         return Fit(
             rest=(mix - stems.sum(0)).astype(np.float16),
             stems=stems.astype(np.float16),

@@ -7,9 +7,9 @@ import numpy as np
 
 from hybrid_umss.audio import Samples, summed
 from hybrid_umss.controls import Note, Source
-from hybrid_umss.editing.phrasing import RELEASE_FRAMES, perform
-from hybrid_umss.editing.resynthesis import resynthesize
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.phrasing import RELEASE_FRAMES, perform
+from hybrid_umss.editing.rendering.resynthesis import resynthesize
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S, frame_count
 from hybrid_umss.io.scores.midi_performance import PlayedPart
 from hybrid_umss.transcription.matching import find_name, match_parts
@@ -53,8 +53,8 @@ def play(
     sounds = []
     for part, name in assigned:
         for line in lines(part.notes):
-            habits, frames = synthesizers[name].habits, frame_count(length, rate)
-            controls = perform(line, habits, frames, tuning_hz, part.bend, part.swell_db)
+            statistics, frames = synthesizers[name].statistics, frame_count(length, rate)
+            controls = perform(line, statistics, frames, tuning_hz, part.bend, part.swell_db)
             sounds.append(resynthesize(synthesizers[name], controls, length))
     return summed(sounds)
 

@@ -1,7 +1,6 @@
 """Fit a few seconds again, after the user has said what was really played there."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,20 +11,29 @@ from hybrid_umss.controls import (
     SILENCE_DB,
     Controls,
     Detail,
-    Room,
+    Line,
     Source,
-    join_lines,
-    lower_name,
     note_spans,
 )
-from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.resample import downmix
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.editing.changes import TAIL, differs, gain_change_db, reshaped, spread
+from hybrid_umss.editing.corrections.boundaries import Both
 from hybrid_umss.editing.covering import without_stale_records
-from hybrid_umss.editing.edits import overlay
+from hybrid_umss.editing.edits.functions import overlay
 from hybrid_umss.editing.notes import audible, played_frames, renumbered
+from hybrid_umss.editing.rendering.renderer import decoder
+from hybrid_umss.editing.state import (
+    LineKey,
+    State,
+    find_line,
+    find_source,
+    fitted_controls,
+    player_lines,
+    updated,
+    with_lines,
+)
 from hybrid_umss.fitting.chunk_fit import SourceContext
 from hybrid_umss.fitting.job import FitJob, Workspace
 from hybrid_umss.fitting.lines import fit_lines
@@ -34,6 +42,7 @@ from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.progress import Progress
+from hybrid_umss.separation.accompaniment import without
 
 CONTEXT = 110  # frames either side that are fitted too: their notes show each source's timbre
 BEFORE = 8  # frames before a correction that the stems' window reaches
@@ -41,56 +50,61 @@ SEAM = 4  # frames over which old stems fade into new
 Rows = TypeVar("Rows", Controls, Detail)
 
 
-def refit(
-    decoder: Decoder,
-    recording: Recording,
-    sources: tuple[Source, ...],
-    corrected: Mapping[str, Controls],
-    frames: np.ndarray,
-    tuning_hz: float,
-    room: Room | None,
-    progress: Progress,
-) -> tuple[Source, ...]:
-    """Sources whose controls, detail and stems around the chosen `frames` are fitted from `corrected`.
+def refitted(state: State, corrected: dict[LineKey, Both], frames: np.ndarray, progress: Progress) -> State:
+    """Return a copy whose controls, detail and stems around the chosen `frames` are fitted again.
 
     The old stems are not written to: the new ones lie over them.
+
+    Args:
+        corrected: For some lines, the edited controls, and what was played, from which the fit starts.
     """
+    before = {key: (controls, fitted_controls(state, key)) for key, controls in player_lines(state).items()}
+    both = before | corrected
+    starts = {key: renumbered(both[key][1], fitted, both[key][0]) for key, (_, fitted) in before.items()}
+    lines = {key: find_line(state, key) for key in starts}
     for first, stop in note_spans((spread(frames, CONTEXT, CONTEXT) > 0).astype(int)):
         chosen = first + np.flatnonzero(frames[first:stop])
-        passage = slice(int(chosen[0]), int(chosen[-1]) + 1)
-        sources = _refit_passage(decoder, recording, sources, corrected, passage, tuning_hz, room, progress)
-    return sources
+        lines = _refit_passage(state, lines, starts, slice(int(chosen[0]), int(chosen[-1]) + 1), progress)
+    sources = tuple(
+        _with_lines(source, [line for key, line in lines.items() if key.source == source.name])
+        for source in state.sources
+    )
+    state = updated(state, sources=sources)
+    return with_lines(
+        state, {key: _carried_over(*pair, fitted_controls(state, key)) for key, pair in both.items()}
+    )
 
 
-def with_lines(source: Source, old: tuple[Source, ...], new: tuple[Source, ...]) -> Source:
-    """`source` with its refitted lines. Outside their passages, its stem is exactly as it was."""
-    names = source.name, lower_name(source.name)
-    before, after = ([line for line in lines if line.name in names] for lines in (old, new))
-    joined = join_lines(after)[0]
-    if source.lower is None or (stem := source.stem) is None:
-        return joined
+def _with_lines(source: Source, lines: list[Line]) -> Source:
+    """Return `source` with its refitted lines. Outside their passages, its stem is exactly as it was."""
+    if not lines or (stem := source.stem) is None:
+        return source
     pairs = [
-        (a.stem, b.stem)
-        for a, b in zip(before, after, strict=True)
-        if a.stem is not None and b.stem is not None
+        (old.stem, new.stem)
+        for old, new in zip(source.lines, lines, strict=True)
+        if old.stem is not None and new.stem is not None
     ]
 
     def read(first: int, stop: int) -> np.ndarray:
         return stem[first:stop] + sum(now[first:stop] - was[first:stop] for was, now in pairs)
 
-    return replace(joined, stem=Patched(stem, [p for pair in pairs for p in may_differ(*pair)], read))
+    joined, passages = (
+        Source.of_lines(source.name, source.program, lines),
+        [p for pair in pairs for p in may_differ(*pair)],
+    )
+    return replace(joined, stem=Patched(stem, passages, read)) if len(lines) > 1 else joined
 
 
 def _refit_passage(
-    decoder: Decoder,
-    recording: Recording,
-    sources: tuple[Source, ...],
-    corrected: Mapping[str, Controls],
+    state: State,
+    lines: dict[LineKey, Line],
+    corrected: dict[LineKey, Controls],
     frames: slice,
-    tuning_hz: float,
-    room: Room | None,
     progress: Progress,
-) -> tuple[Source, ...]:
+) -> dict[LineKey, Line]:
+    assert state.recording is not None
+    backing = [source for source in state.sources if source.name not in state.controls]
+    recording, model = without(state.recording, backing), decoder(state)
     total, rate = len(next(iter(corrected.values())).note), recording.rate
     kept = slice(max(0, frames.start - BEFORE), min(total, frames.stop + TAIL))
     step = RATE // math.gcd(RATE, HOP * rate)  # every so many frames, one falls on a sample
@@ -100,42 +114,40 @@ def _refit_passage(
     channels = recording.samples.shape[1]
     samples = LazySamples(end - begin, channels, lambda a, b: recording.samples[begin + a : begin + b])
     passage = Recording(samples, rate)
-    signal = Signal.of(passage, next(decoder.parameters()).device)
+    signal = Signal.of(passage, next(model.parameters()).device)
     context = slice(first, first + frame_count(end - begin, rate))
-    starts = [_start(corrected[source.name].rows(context), signal.rms) for source in sources]
-    known = [_surroundings(source, room, passage, slice(begin, end)) for source in sources]
-    job = FitJob(decoder, passage, signal, FitSettings(), Workspace(progress, allocate))
-    lines = fit_lines(job, starts, known)
+    starts = [_start(corrected[key].rows(context), signal.rms) for key in lines]
+    known = [_context(state, key, line, passage, slice(begin, end)) for key, line in lines.items()]
+    fits = fit_lines(
+        FitJob(model, passage, signal, FitSettings(), Workspace(progress, allocate)), starts, known
+    )
 
-    local = slice(kept.start - first, kept.stop - first)
-    renewed = []
-    for source, line in zip(sources, lines, strict=True):
-        fit, detail, stem = line.fitted, line.detail, line.stem
-        assert fit is not None and detail is not None and stem is not None
-        assert source.fitted is not None and source.detail is not None and source.stem is not None
-        fitted = _spliced(source.fitted, kept, fit, local)
-        confidence = {note.number: note.confidence for note in source.notes}
-        renewed.append(
-            replace(
-                source,
-                notes=find_notes(fitted, tuning_hz, confidence),
-                stem=_patched(source.stem, stem, begin, kept, total, rate),
-                fitted=fitted,
-                detail=_spliced(source.detail, kept, detail, local),
-            )
+    local, renewed = slice(kept.start - first, kept.stop - first), {}
+    for (key, line), fit in zip(lines.items(), fits, strict=True):
+        assert line.fitted is not None and line.detail is not None and line.stem is not None
+        assert fit.fitted is not None and fit.detail is not None and fit.stem is not None
+        fitted = _spliced(line.fitted, kept, fit.fitted, local)
+        renewed[key] = replace(
+            line,
+            notes=find_notes(fitted, state.tuning_hz, {note.number: note.confidence for note in line.notes}),
+            stem=_patched(line.stem, fit.stem, begin, kept, total, rate),
+            fitted=fitted,
+            detail=_spliced(line.detail, kept, fit.detail, local),
         )
-    return tuple(renewed)
+    return renewed
 
 
-def _surroundings(source: Source, room: Room | None, passage: Recording, span: slice) -> SourceContext:
-    """What the first fit found. A source of format 1 has the result's room, and controls for the downmix."""
-    assert source.stem is not None
-    power = np.square(source.stem[span]).mean(axis=0) + 1e-20
-    summed = None if source.room else downmix(passage)
-    return SourceContext(source.room or room, power / power.sum(), summed, is_voice(source.program))
+def _context(state: State, key: LineKey, line: Line, passage: Recording, span: slice) -> SourceContext:
+    """Return what the first fit found. A line of format 1 has the result's room, and is of the downmix."""
+    assert line.stem is not None
+    power = np.square(line.stem[span]).mean(axis=0) + 1e-20
+    sings = is_voice(find_source(state, key.source).program)
+    return SourceContext(
+        line.room or state.room, power / power.sum(), None if line.room else downmix(passage), sings
+    )
 
 
-def carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
+def _carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
     """Apply to the `new` fit the edits that `controls` makes to the `old`."""
     silenced = audible(old) & (controls.envelope_db <= SILENCE_DB)  # as in a spreadsheet
     gained_db = np.where(new.note > 0, controls.gained_db, np.float32(0))
@@ -188,8 +200,8 @@ def _patched(stem: Samples, patch: Samples, begin: int, frames: slice, total: in
         if a < b:
             position = np.arange(a, b) / (rate * FRAME_S)
             share = np.clip(np.minimum(position - rise, fall - position) / SEAM, 0, 1)[:, None]
-            own = audio[a - first : b - first]
-            own += share * (patch[a - begin : b - begin] - own)
+            faded = audio[a - first : b - first]
+            faded += share * (patch[a - begin : b - begin] - faded)
         return audio
 
     return Patched(stem, [(begin, begin + len(patch))], read)

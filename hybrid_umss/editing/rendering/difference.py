@@ -10,13 +10,13 @@ import numpy as np
 
 from hybrid_umss.audio import LazySamples, Samples
 from hybrid_umss.controls import Controls, note_spans
-from hybrid_umss.editing import joins
 from hybrid_umss.editing.changes import LEAD, TAIL, compare, spread
 from hybrid_umss.editing.notes import audible, note_bodies
-from hybrid_umss.editing.resynthesis import resynthesize
-from hybrid_umss.editing.retuning import Retuning, retunings
-from hybrid_umss.editing.shares import Shares
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering import joins
+from hybrid_umss.editing.rendering.resynthesis import resynthesize
+from hybrid_umss.editing.rendering.retuning import Retuning, retunings
+from hybrid_umss.editing.rendering.shares import Shares
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
 ENTRY = 6  # in format 1, frames into an edit for which the note before it is spared

@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_umss.controls import SILENCE_DB, Controls, Note
 from hybrid_umss.dsp.notes import FULL_VELOCITY_DB, VELOCITY_DB
-from hybrid_umss.editing.habits import Habits
+from hybrid_umss.editing.rendering.statistics import SourceStatistics
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.controls_csv import COLUMNS
 
@@ -27,7 +27,7 @@ def velocity_db(velocity: float) -> float:
 
 def perform(
     notes: Sequence[Note],
-    habits: Habits,
+    statistics: SourceStatistics,
     frames: int,
     tuning_hz: float,
     bend: Curve = np.zeros_like,
@@ -35,9 +35,9 @@ def perform(
 ) -> Controls:
     """Play notes that are in order and do not overlap. `bend` is in semitones."""
     pitch, loudness = np.full(frames, np.nan, np.float32), np.full(frames, SILENCE_DB, np.float32)
-    timbre, number = np.tile(habits.tone(60).timbre, (frames, 1)), np.zeros(frames, np.int32)
+    timbre, number = np.tile(statistics.tone(60).timbre, (frames, 1)), np.zeros(frames, np.int32)
     usual_db = velocity_db(float(np.median([note.velocity for note in notes] or [1])))
-    trim_db = min(0.0, habits.peak_db + MOST_LOUDER_DB - usual_db)
+    trim_db = min(0.0, statistics.peak_db + MOST_LOUDER_DB - usual_db)
     for i, note in enumerate(notes):
         first = min(round(note.start_s / FRAME_S), frames - 1)
         end = max(first + 1, round(note.end_s / FRAME_S))
@@ -45,7 +45,7 @@ def perform(
         age = np.arange(span.stop - first)
         before = _dip_db(notes[i - 1], note) if i else None
         after = _dip_db(note, notes[i + 1]) if i + 1 < len(notes) else None
-        attack = min(habits.attack_frames, -(-(end - first) // 2))
+        attack = min(statistics.attack_frames, -(-(end - first) // 2))
         envelope = -SETTLE_DB * (1 - np.exp(-age * FRAME_S / SETTLE_S))
         if before is None:
             envelope += 20 * np.log10(np.sin(np.pi / 2 * np.minimum(1, (age + 1) / (attack + 1))) ** 2)
@@ -59,7 +59,7 @@ def perform(
         times = np.clip((first + age) * FRAME_S, note.start_s + 1e-3, note.end_s - FRAME_S / 2)
         times = np.maximum(times, note.start_s) + (FRAME_S / 4 if end - first > 1 else 0)
         pitch[span], number[span] = note.midi + bend(times), i + 1
-        timbre[span], peak_db = habits.tone(note.midi).timbre, velocity_db(note.velocity) + trim_db
+        timbre[span], peak_db = statistics.tone(note.midi).timbre, velocity_db(note.velocity) + trim_db
         loudness[span] = np.maximum(SILENCE_DB, peak_db + envelope + swell_db(times))
     f0_hz = np.clip(tuning_hz * 2 ** ((pitch - 69) / 12), COLUMNS["f0_hz"].lowest, COLUMNS["f0_hz"].highest)
     return Controls(f0_hz, loudness, timbre, number, moved_s=np.where(number > 0, np.nan, np.float32(0)))

@@ -16,9 +16,9 @@ from hybrid_umss.ddsp.partials import harmonic_count
 from hybrid_umss.ddsp.spectrum import window_at
 from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.stft import bin_frequencies
-from hybrid_umss.editing.retuning import tones
-from hybrid_umss.editing.shares import filtered
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.retuning import tones
+from hybrid_umss.editing.rendering.shares import filtered
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
 OVERLAP = 3  # frames of a note beyond an edit that are synthesized too, so that the fade is at one pitch

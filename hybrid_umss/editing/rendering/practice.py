@@ -154,11 +154,10 @@ def passage_of(source: Source, start_s: float, end_s: float, lead_s: float = 0.0
         for note in source.notes
         if min(note.end_s, end_s) - max(note.start_s, start_s) > FRAME_S / 2
     )
-    fitted = source.fitted
-    if fitted is not None:
+    if source.fitted is not None:
         frames = np.arange(round(-shift_s / FRAME_S), math.ceil(end_s / FRAME_S) + 2)
-        fitted = fitted.rows(frames.clip(0, len(fitted.note) - 1))
-    return Source(source.name, source.program, notes, fitted=fitted, texture=source.texture)
+        source = source.with_controls(source.fitted.rows(frames.clip(0, len(source.fitted.note) - 1)))
+    return replace(source, notes=notes, stem=None)
 
 
 def click_track(clicks: dict[int, bool], rate: int, length: int) -> Samples:

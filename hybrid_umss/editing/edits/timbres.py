@@ -5,8 +5,10 @@ So each of these is first turned into example spectra, and the result's decoder 
 That is done register by register: a clarinet's low notes lack their even harmonics, and its high ones do not.
 """
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,9 +20,13 @@ from hybrid_umss.ddsp.partials import BANDS, Partials
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.editing.notes import steady_frames
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.renderer import synthesizer
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
+from hybrid_umss.editing.state import LineKey, State
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import RATE
+from hybrid_umss.instruments import INSTRUMENTS, find_instrument
+from hybrid_umss.io.audio.read import from_array, read_audio
 from hybrid_umss.io.tensors import read_arrays
 from hybrid_umss.models import load_autoencoder, load_network
 from hybrid_umss.parallel import single_threaded
@@ -31,7 +37,7 @@ from hybrid_umss.transcription.sources import transcribe_recording
 BUILT_IN = Path(__file__).with_name("instruments.safetensors")  # scripts/dev/measure_instruments.py
 HARMONICS = 48
 EXAMPLES = 256  # frames that stand for a source or a clip
-LONGEST_CLIP_S = 30
+LONGEST_FILE_S, LONGEST_CLIP_S = 600, 30  # of a file that is read, and of its sound that is used
 REGISTER = 4  # semitones from one matched pitch to the next, and the reach of the examples for each
 COMPRESSION = 0.5  # of amplitudes, so that weak harmonics count about as they do for the ear
 PRIOR = 0.01  # the pull towards the centre of the space, where the decoder was trained
@@ -43,6 +49,31 @@ class BuiltIn:
     """Asks for the timbre of a key of `INSTRUMENTS`, even if a source has the same name."""
 
     instrument: str
+
+
+def examples_of(state: State, source: str, wanted: Any) -> Partials:
+    """Return example spectra of the timbre that a user names for `source`."""
+    if isinstance(wanted, BuiltIn):
+        return of_instrument(wanted.instrument)
+    if isinstance(wanted, str):
+        instrument = find_instrument(wanted)
+        player = next((name for name in state.controls if name.casefold() == wanted.casefold()), None)
+        if player and not (player == source and instrument):
+            return of_source(synthesizer(state, LineKey(player)), player)
+        if instrument:
+            return of_instrument(instrument)
+        if not os.path.exists(wanted):  # noqa: PTH110 (Path raises on a long name)
+            raise InputError(
+                f"there is no source, instrument or file {wanted!r}; give a clip, or one of "
+                f"{', '.join(dict.fromkeys([*state.controls, *INSTRUMENTS]))}"
+            )
+    if isinstance(wanted, str | os.PathLike):
+        clip, name = read_audio(wanted, end_s=LONGEST_FILE_S), str(Path(wanted))
+    elif isinstance(wanted, tuple) and len(wanted) == 2:
+        clip, name = from_array(*wanted, name="the clip"), "the clip"
+    else:
+        raise InputError("that is not a timbre; give a name, a path, or the pair (array, rate)")
+    return of_clip(clip, name)
 
 
 @single_threaded()
@@ -70,11 +101,11 @@ def of_instrument(instrument: str) -> Partials:
 
 
 @single_threaded()
-def of_source(synthesizer: Synthesizer, name: str) -> Partials:
+def of_source(player: Synthesizer, name: str) -> Partials:
     """Example spectra of a fitted source, with their detail."""
-    if not len(synthesizer.habits.steady):
+    if not len(player.statistics.steady):
         raise InputError(f"{name} plays no note in this recording; take the timbre from elsewhere")
-    return synthesizer.as_fitted(_some(synthesizer.habits.steady))
+    return player.as_fitted(_some(player.statistics.steady))
 
 
 def _some(frames: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ so a note that was moved or stretched arrives moved or stretched.
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from hybrid_umss.controls import Controls, note_spans
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.changes import differs
 from hybrid_umss.editing.covering import Losses, covered, uncovered
-from hybrid_umss.editing.edits import delete, overlay, reanchored, simultaneous
+from hybrid_umss.editing.edits.functions import delete, overlay, reanchored, simultaneous
 from hybrid_umss.editing.notes import played_frames, unused_number
-from hybrid_umss.editing.synthesizer import Synthesizer
+
+if TYPE_CHECKING:
+    from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Side:
         chosen: (frame,), the edited frames that the user chose.
     """
 
-    synthesizer: Synthesizer
+    synthesizer: "Synthesizer"
     controls: Controls
     lost: np.ndarray
     chosen: np.ndarray
@@ -82,10 +85,10 @@ def exchange(side: Side, other: Side) -> tuple[Controls, Controls, Losses]:
     return controls, fitted, losses
 
 
-def _adopted(controls: Controls, frames: np.ndarray, player: Synthesizer, first_number: int) -> Controls:
+def _adopted(controls: Controls, frames: np.ndarray, player: "Synthesizer", first_number: int) -> Controls:
     """Give the notes in some frames new numbers, and the timbre of their new player."""
     adopted = controls.rows(slice(None))
     for number, (first, stop) in enumerate(note_spans(controls.note * frames), first_number):
         key = round(float(hz_to_midi(np.median(controls.f0_hz[first:stop]))))
-        adopted.note[first:stop], adopted.timbre[first:stop] = number, player.habits.tone(key).timbre
+        adopted.note[first:stop], adopted.timbre[first:stop] = number, player.statistics.tone(key).timbre
     return adopted

@@ -19,7 +19,7 @@ from hybrid_umss.ddsp.spectrum import REACH, STRIDE, power_spectrogram, window_a
 from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.resample import excerpt
 from hybrid_umss.dsp.stft import istft, stft
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
 BLOCK = 64  # rows of a mask that are worked out together. The grid is fixed, so a passage is as in the whole

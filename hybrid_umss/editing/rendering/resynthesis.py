@@ -18,7 +18,7 @@ from hybrid_umss.ddsp.synth import REVERB_DELAY_S, hop_at, reverberator, room_co
 from hybrid_umss.ddsp.wavetable import wavetable_bank
 from hybrid_umss.dsp.resample import excerpt
 from hybrid_umss.editing.notes import audible, origins
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
 CHUNK = 128  # frames synthesized at a time

@@ -1,6 +1,5 @@
-"""One fitted source as a synthesizer that can play any controls."""
+"""One fitted line as a synthesizer that can play any controls."""
 
-import zlib
 from functools import cached_property
 
 import numpy as np
@@ -13,16 +12,33 @@ from hybrid_umss.ddsp.decoding import decode_controls
 from hybrid_umss.ddsp.partials import BAND_MEL, Partials, band_count, harmonic_count
 from hybrid_umss.ddsp.synth import synthesis_rate
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.editing.habits import Habits
 from hybrid_umss.editing.notes import origins
-from hybrid_umss.editing.placement import Placement
+from hybrid_umss.editing.rendering.placement import Placement
+from hybrid_umss.editing.rendering.statistics import SourceStatistics
+from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.instruments import is_voice
+from hybrid_umss.io.results.record import TENSORS, Stored, damaged, line_seed
 
 # In an instrument's transposed note, the detail of harmonics up to the first of these goes with them, as a
 # clarinet's weak second does. From the second on it stays at its frequency, as formants and bandwidth do.
 OWN_HARMONICS, FORMANT_HARMONICS = 4, 12
 RUNG_DB = -45.0  # against the note
+
+
+def stored_decoder(stored: Stored) -> Decoder:
+    if not stored.decoder:
+        raise InputError(
+            f"this result is from `{stored.origin.command}` and has no controls; run `fit` instead"
+        )
+    try:
+        size = next(source.fitted.timbre.shape[1] for source in stored.analysis.sources if source.fitted)
+        with torch.random.fork_rng(devices=[]):
+            decoder = Decoder(size, len(stored.decoder["layers.0.bias"]))
+        decoder.load_state_dict({name: torch.tensor(values) for name, values in stored.decoder.items()})
+    except (KeyError, RuntimeError) as error:
+        raise damaged(None, f"the decoder in {TENSORS} is incomplete") from error
+    return decoder.eval().requires_grad_(False)
 
 
 class Synthesizer:
@@ -35,14 +51,17 @@ class Synthesizer:
             source is rendered as the release that stored it did.
     """
 
-    def __init__(self, decoder: Decoder, recording: Recording, source: Source, room: Room | None) -> None:
-        assert source.fitted is not None and source.detail is not None and source.stem is not None
-        self.decoder, self.recording, self.room = decoder, recording, source.room or room or DRY
-        self.fitted, self.detail, self.stem = source.fitted, source.detail, source.stem
-        self.format_1 = source.room is None
+    def __init__(
+        self, decoder: Decoder, recording: Recording, source: Source, rank: int, room: Room | None
+    ) -> None:
+        line = source.lines[rank]
+        assert line.fitted is not None and line.detail is not None and line.stem is not None
+        self.decoder, self.recording, self.room = decoder, recording, line.room or room or DRY
+        self.fitted, self.detail, self.stem = line.fitted, line.detail, line.stem
+        self.format_1 = line.room is None
         self.sings = is_voice(source.program) and not self.format_1
         self.rate = synthesis_rate(recording.rate)
-        self.seed = zlib.crc32(source.name.encode(errors="replace"))
+        self.seed = line_seed(source.name, rank)
 
     def generator(self, channel: int = 0) -> torch.Generator:
         """A new generator with this source's seed, so that a channel's room response is always the same."""
@@ -55,8 +74,8 @@ class Synthesizer:
         return max(0, round(((np.minimum(levels_db, 0) - RUNG_DB) / 60 * decays_s).max() / FRAME_S))
 
     @cached_property
-    def habits(self) -> Habits:
-        return Habits(self.fitted, self.detail)
+    def statistics(self) -> SourceStatistics:
+        return SourceStatistics(self.fitted, self.detail)
 
     @cached_property
     def placement(self) -> Placement:
@@ -78,7 +97,7 @@ class Synthesizer:
         noise_db = self.detail.noise_db[origin].astype(np.float32)
         keys, new = np.rint(hz_to_midi(f0_hz)).astype(int), (origin < 0) & (own.note > 0)
         for key in np.unique(keys[new]).tolist():
-            tone, rows = self.habits.tone(key), new & (keys == key)
+            tone, rows = self.statistics.tone(key), new & (keys == key)
             played_hz[rows], harmonics_db[rows], noise_db[rows] = tone.f0_hz, tone.harmonics_db, tone.noise_db
 
         multiples = np.arange(1, harmonic_count(float(f0_hz.min()), self.rate) + 1)

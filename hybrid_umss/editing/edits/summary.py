@@ -5,7 +5,7 @@ import numpy as np
 from hybrid_umss.controls import Controls, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.changes import differs
-from hybrid_umss.editing.edits import scale_vibrato
+from hybrid_umss.editing.edits.functions import scale_vibrato
 from hybrid_umss.editing.notes import audible, origins
 from hybrid_umss.frames import FRAME_S
 

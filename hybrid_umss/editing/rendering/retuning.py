@@ -16,9 +16,9 @@ from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.resample import resample
 from hybrid_umss.editing.changes import TAIL, differs, reshaped
 from hybrid_umss.editing.notes import LEAP, audible
-from hybrid_umss.editing.shares import Shares
-from hybrid_umss.editing.synthesizer import Synthesizer
-from hybrid_umss.editing.voices import CORRELATED_S, Vowels, sparing_consonants
+from hybrid_umss.editing.rendering.shares import Shares
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.voices import CORRELATED_S, Vowels, sparing_consonants
 from hybrid_umss.frames import FRAME_S
 
 WIDEST_CENTS, WIDEST_SUNG_CENTS = 100 * LEAP, 1250.0  # a voice has no other way to keep its words

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybrid_umss.controls import SILENCE_DB, Controls
 from hybrid_umss.dsp.notes import ONSET_DB, find_notes
-from hybrid_umss.editing import edits
+from hybrid_umss.editing.edits import functions as edits
 from hybrid_umss.editing.notes import SLIVER, STEADY_DB, played_frames, renumbered
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S

@@ -10,8 +10,8 @@ from hybrid_umss.audio import Recording, Samples
 from hybrid_umss.ddsp.synth import hop_at
 from hybrid_umss.dsp.stft import bin_frequencies
 from hybrid_umss.editing.notes import note_bodies
-from hybrid_umss.editing.shares import filtered
-from hybrid_umss.editing.synthesizer import Synthesizer
+from hybrid_umss.editing.rendering.shares import filtered
+from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 
 LARGEST_GAIN = 16.0  # a harmonic that needs more is mostly noise
 WINDOW_FRAMES = 4

@@ -24,7 +24,7 @@ class Tone:
     noise_db: np.ndarray
 
 
-class Habits:
+class SourceStatistics:
     """Medians of one source's fitted notes. `steady` lists the frames that they are taken from."""
 
     def __init__(self, fitted: Controls, detail: Detail) -> None:

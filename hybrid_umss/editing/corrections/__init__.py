@@ -1,0 +1,1 @@
+"""Corrections, which change the fit and leave the sound of the recording alone."""

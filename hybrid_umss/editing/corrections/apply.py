@@ -1,0 +1,208 @@
+"""Making corrections. The recording sounds as before, but its notes and stems are others.
+
+Each function returns a changed copy of the state, and keeps the edits that it is not about. Those that listen
+to the recording again need PyTorch, so they import it only when they run.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_umss.controls import Controls, Source
+from hybrid_umss.dsp.notes import find_notes
+from hybrid_umss.editing.corrections import boundaries
+from hybrid_umss.editing.corrections.boundaries import Both
+from hybrid_umss.editing.corrections.exchange import Side, exchange
+from hybrid_umss.editing.covering import covered
+from hybrid_umss.editing.edits import functions as edits
+from hybrid_umss.editing.edits.apply import new_note, with_edits
+from hybrid_umss.editing.notes import played_frames, ranges, unused_number
+from hybrid_umss.editing.rendering.renderer import synthesizer
+from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select, select_range
+from hybrid_umss.editing.state import (
+    LineKey,
+    State,
+    edited_lines,
+    find_line,
+    find_player,
+    find_source,
+    fitted_controls,
+    player_lines,
+    unedited_controls,
+    updated,
+    warned,
+)
+from hybrid_umss.errors import InputError, check_number
+from hybrid_umss.progress import Progress, no_progress
+
+
+def add_note(
+    state: State, source: str, start_s: float, end_s: float, midi: int, *, refit: bool = False
+) -> tuple[State, int]:
+    """Add a note in the source's usual timbre and level, over whatever is there, and return its number.
+
+    `warnings` gains a line if it covers other notes. This is an edit, unless `refit` says that the note was
+    played and the fit missed it. It is then fitted to the recording.
+    """
+    line = LineKey(find_source(state, source).name)
+    added, chosen, number, losses = new_note(state, line, start_s, end_s, midi)
+    if refit:
+        played = edits.taken_as_played(added, chosen, fitted_controls(state, line))
+        state = _refitted(state, {line: played}, chosen, no_progress)
+    else:
+        state = with_edits(state, {line: added})
+    return warned(state, *losses.warnings(line.source, "the new one", resettable=not refit)), number
+
+
+def split_note(state: State, source: str, note: int, at_s: float) -> tuple[State, int]:
+    """Make two notes of one, and return the number of the later."""
+    line, both = _line_of(state, source, note)
+    if len(numbers := listed(note)) > 1:
+        raise InputError("several notes are chosen; split one at a time")
+    check_number("the time of the split", at_s, 0, state.duration_s)
+    later = unused_number(*both)
+    return _corrected(
+        state, line, *boundaries.split(*both, numbers[0], at_s, later), [*numbers, later]
+    ), later
+
+
+def join_notes(state: State, source: str, notes: Numbers) -> State:
+    """Make one note of some that follow each other. It has the number of the earliest."""
+    numbers = listed(notes)
+    line, both = _line_of(state, source, numbers)
+    return _corrected(state, line, *boundaries.join(*both, numbers), numbers)
+
+
+def move_boundary(
+    state: State, source: str, note: int, *, start_s: float | None = None, end_s: float | None = None
+) -> State:
+    """Say when a note really starts or ends. A neighbour that is slurred to it gives way, or follows.
+
+    For a note that was added or moved this is an edit, which covers a neighbour as a move does.
+    """
+    line, (before, old_fit) = _line_of(state, source, note)
+    if len(listed(note)) > 1:
+        raise InputError("several notes are chosen; move the boundaries of one at a time")
+    if start_s is None and end_s is None:
+        raise InputError("no boundary is given; give the note's start, its end, or both")
+    check_number("the note's start", start_s or 0, 0, state.duration_s)
+    check_number("the note's end", end_s or 0, 0, LATEST_S)
+    number = listed(note)[0]
+    controls, fitted = boundaries.move(before, old_fit, number, start_s, end_s)
+    controls, losses = covered(before, before.note == number, controls, fitted)
+    state = warned(state, *losses.warnings(line.source, f"note {number}", fitted is old_fit))
+    if fitted is old_fit:
+        return with_edits(state, {line: controls})
+    return _corrected(state, line, controls, fitted, [number])
+
+
+def give_note(
+    state: State,
+    source: str,
+    note: Numbers,
+    to: str,
+    *,
+    similar: bool = False,
+    progress: Progress = no_progress,
+) -> State:
+    """Reassign some of `source`'s notes to `to`, and refit there. The stems change; the mix does not.
+
+    If `to` has notes at the same time, the two sources exchange them. A note's edits go with it, those of its
+    timing too. If it then covers other notes, `warnings` gains a line.
+
+    Args:
+        similar: Also exchange the notes nearby that have the same error. `warnings` then says which.
+    """
+    source, to = find_source(state, source).name, find_player(state, to).name
+    if source == to:
+        raise InputError(f"the note is already {to}'s; give it to another source")
+    numbers, taker = listed(note), synthesizer(state, taking := LineKey(to))
+    giving, (controls, fitted) = _line_of(state, source, numbers)
+    chosen, origin = np.isin(controls.note, numbers), played_frames(controls, fitted)
+    played = sorted(set(fitted.note[origin[chosen & (origin >= 0)]].tolist()))
+    if not played:
+        raise InputError(f"that note of {source} is not in the recording; add one to {to} instead")
+    also, back = list[int](), list[int]()
+    if similar:
+        from hybrid_umss.editing.corrections.similar import like_errors_near
+
+        sides = find_line(state, giving).notes, find_line(state, taking).notes
+        also, back = like_errors_near(taker.recording, state.tuning_hz, sides, played)
+    taken = np.isin(taker.fitted.note, back)
+    given = np.isin(fitted.note, [*played, *also])
+    returned = taken | edits.simultaneous(taker.fitted, given)
+    given |= edits.simultaneous(fitted, taken)
+    ours = Side(synthesizer(state, giving), controls, given, chosen)
+    theirs = Side(taker, edited_lines(state, to)[taking], returned, np.zeros_like(chosen))
+    exchanged = {giving: exchange(ours, theirs), taking: exchange(theirs, ours)}
+    cut = np.isin(taker.fitted.note, taker.fitted.note[returned])
+    state = _refitted(
+        state, {line: outcome[:2] for line, outcome in exchanged.items()}, given | cut, progress
+    )
+    for line, (_, _, losses) in exchanged.items():
+        state = warned(state, *losses.warnings(line.source, "the ones that arrived"))
+    moves = [
+        f"{name}'s note{'s' * (len(moved) > 1)} {ranges(moved)} to {other}"
+        for name, moved, other in ((source, also, to), (to, back, source))
+        if moved
+    ]
+    return (
+        warned(state, f"the same error was nearby, so this also gave {', and '.join(moves)}")
+        if moves
+        else state
+    )
+
+
+def refit(
+    state: State, start_s: float, end_s: float, *, source: str | None = None, progress: Progress = no_progress
+) -> State:
+    """Fit a passage again, taking its edited notes as those that were really played.
+
+    This corrects the fit, not the performance: the passage then has new stems, and not those edits.
+    It grows to hold both places of a note that was moved into it or out of it.
+
+    Args:
+        source: Take only this source's edits so. Those of all others stay edits.
+    """
+    lines = player_lines(state) if source is None else edited_lines(state, source)
+    corrected, frames = {}, []
+    for line, controls in lines.items():
+        fitted, chosen = fitted_controls(state, line), select_range(controls, start_s, end_s)
+        away, home = edits.moved_notes(controls, chosen, fitted)
+        frames.append(chosen := chosen | away | (home & (controls.note == 0)))
+        corrected[line] = edits.taken_as_played(controls, chosen, fitted)
+    return _refitted(state, corrected, np.any(frames, axis=0), progress)
+
+
+def restore_first_fit(state: State) -> State:
+    """Go back to the notes and stems of the first fit, without any correction or edit."""
+    return updated(state, sources=state._first_fit, controls=unedited_controls(state._first_fit))
+
+
+def _line_of(state: State, source: str, note: Numbers) -> tuple[LineKey, Both]:
+    """Return the line that has these notes, with its edited controls and its fitted ones."""
+    line, *others = select(state, source, note=note)
+    if others:
+        raise InputError("those are both upper and lower notes of double stops; correct one line at a time")
+    return line, (edited_lines(state, source)[line], fitted_controls(state, line))
+
+
+def _corrected(
+    state: State, line: LineKey, controls: Controls, fitted: Controls, numbers: list[int]
+) -> State:
+    """Give a line other controls for the same stem. The notes with these `numbers` are no longer in doubt."""
+    old = find_source(state, line.source)
+    confidence = {note.number: note.confidence for note in old.notes if note.number not in numbers}
+    lines = list(old.lines)
+    lines[line.rank] = replace(
+        lines[line.rank], fitted=fitted, notes=find_notes(fitted, state.tuning_hz, confidence)
+    )
+    new = replace(Source.of_lines(old.name, old.program, lines), stem=old.stem)
+    sources = tuple(new if source is old else source for source in state.sources)
+    return with_edits(updated(state, sources=sources), {line: controls})
+
+
+def _refitted(state: State, corrected: dict[LineKey, Both], frames: np.ndarray, progress: Progress) -> State:
+    from hybrid_umss.editing.corrections.refit import refitted
+
+    return refitted(state, corrected, frames, progress)

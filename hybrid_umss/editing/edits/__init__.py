@@ -1,0 +1,1 @@
+"""Edits, which change how a source sounds and leave the fit alone."""

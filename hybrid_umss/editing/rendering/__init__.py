@@ -1,0 +1,1 @@
+"""Rendering, which turns the edits of each source into sound."""

@@ -1,0 +1,210 @@
+"""A result's sound with its edits, as an array or as a file."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hybrid_umss.audio import Samples, spans, summed
+from hybrid_umss.editing.rendering import mixing
+from hybrid_umss.editing.rendering.practice import Bars, Practice, bar_span, practise
+from hybrid_umss.editing.state import State, warned
+from hybrid_umss.errors import InputError, OutputError, check_number
+from hybrid_umss.io.audio.read import LATEST_S, check_passage
+from hybrid_umss.io.audio.write import Encoding, write_audio
+from hybrid_umss.io.paths import PathLike
+from hybrid_umss.io.results import folders
+from hybrid_umss.io.scores.midi_performance import read_performance
+from hybrid_umss.notation.rhythm import Rhythm
+from hybrid_umss.parallel import single_threaded
+from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.result.notation import rhythm
+from hybrid_umss.result.saved import Storable
+
+SILENT_PEAK = 2.0**-24  # This is under the last bit of any encoding in whole numbers.
+
+
+@dataclass(frozen=True)
+class Voicing:
+    """Who is heard, and in what way. The fields are arguments of `render`."""
+
+    source: str | None
+    resynthesize: bool
+    score: PathLike | None
+    without: list[str]
+    transpose: float
+
+
+@dataclass(frozen=True)
+class Passage:
+    """What is played, and how its beats are counted. The fields are arguments of `render`."""
+
+    start_s: float | None
+    end_s: float | None
+    bars: Bars | None
+    metre: str | None
+    tempo: float | str | None
+
+
+@single_threaded()
+def render(
+    state: State,
+    source: str | None = None,
+    *,
+    resynthesize: bool = False,
+    score: PathLike | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    bars: Bars | None = None,
+    without: str | Iterable[str] = (),
+    transpose: float = 0.0,
+    speed: float = 1.0,
+    click: bool = False,
+    count_in: int = 0,
+    loops: int = 1,
+    metre: str | None = None,
+    tempo: float | str | None = None,
+) -> np.ndarray:
+    """Return the recording with the edits, as float32 (sample, channel) at `rate`. It is never rescaled.
+
+    Args:
+        source: Give this part alone.
+        resynthesize: Use the synthesizer throughout, and no sample of the recording.
+        score: Play this MIDI or MusicXML file with the fitted timbres, in place of the controls.
+        start_s, end_s: Give a passage, exactly as it is in the whole. Only that much is worked out.
+        bars: Give a passage by its bars in `rhythm`: 5, "5-8" or (5, 8).
+        without: Leave these sources out.
+        transpose: Everything but drums, in semitones.
+        speed: From 0.5 to 1.5, at the same pitch. `start_s` and `end_s` are still the recording's.
+        click, count_in: Sound each beat of `rhythm`, and so many bars of beats beforehand.
+        loops: Play the passage so many times.
+        metre, tempo: For the beats and bars, as in `rhythm`.
+    """
+    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
+    passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
+    played = _played(state, voicing, passage, practice)
+    audio = np.empty(played.shape, np.float32)
+    for span in spans(len(played)):
+        audio[span] = played[span]
+    return audio
+
+
+@single_threaded()
+def save_audio(
+    state: Storable,
+    path: PathLike,
+    source: str | None = None,
+    *,
+    resynthesize: bool = False,
+    score: PathLike | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    bars: Bars | None = None,
+    without: str | Iterable[str] = (),
+    transpose: float = 0.0,
+    speed: float = 1.0,
+    click: bool = False,
+    count_in: int = 0,
+    loops: int = 1,
+    metre: str | None = None,
+    tempo: float | str | None = None,
+    bit_depth: int | None = None,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> float:
+    """Write what `render` gives, a block at a time, in the format that the extension names.
+
+    Returns the peak, where 1 is full scale. If it is more, `warnings` gains a line that says so.
+    """
+    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
+    passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
+    played = _played(state, voicing, passage, practice)
+    unplayed = [s.name for s in state.sources if s.name not in (*voicing.without, *state.controls)]
+    if resynthesize and source is None and unplayed:
+        _warn(state, f"the synthesizer does not play {', '.join(unplayed)}, so {path} is without that")
+    return write_sound(state, Path(path), played, progress, bit_depth, overwrite)
+
+
+@single_threaded()
+def write_sound(
+    state: Storable,
+    path: Path,
+    sound: Samples,
+    progress: Progress,
+    bit_depth: int | None = None,
+    overwrite: bool = False,
+) -> float:
+    """Write what `sound` or `remix` gave, as `save_audio` does."""
+    if state.folder is not None and folders.is_listed(path, state.folder):
+        raise OutputError(f"{path} is part of the result, which would be damaged; choose another name")
+    encoding, blocks = Encoding.of(path, bit_depth), blocks_of(sound, "Rendering", progress)
+    speakers = state.recording.speakers if state.recording else ()
+    peak = write_audio(path, blocks, state.rate, state.channels, len(sound), encoding, overwrite, speakers)
+    if peak < SILENT_PEAK:
+        _warn(state, f"{path} is silent")
+    if peak > 1 + 1e-4:
+        outcome = "will clip when it is played" if encoding.bit_depth == 32 else "is clipped"
+        over_db = np.ceil(200 * np.log10(peak)) / 10
+        _warn(
+            state, f"{path} peaks {over_db:.1f} dB over full scale and {outcome}; lower it with `edit --gain`"
+        )
+    return peak
+
+
+def sound(
+    state: State, source: str | None, synthetic: bool = False, score: PathLike | None = None
+) -> Samples:
+    """Return what `render` gives, but computed only as it is read."""
+    if score is None:
+        return mixing.sound(state, source, synthetic)
+    parts, warnings = read_performance(score)
+    _warn(state, *warnings)
+    return mixing.performance(state, source, parts)
+
+
+def blocks_of(samples: Samples, stage: str, progress: Progress) -> Iterator[np.ndarray]:
+    for span in spans(len(samples)):
+        yield samples[span]
+        progress(stage, span.stop / len(samples))
+
+
+def _played(state: State, voicing: Voicing, passage: Passage, practice: Practice) -> Samples:
+    synthetic, score, absent = voicing.resynthesize, voicing.score, sorted(set(voicing.without))
+    beats = _beats(state, voicing, passage) if practice.needs_beats or passage.bars is not None else None
+    start_s, end_s = _span(passage, beats)
+    check_number("transpose", voicing.transpose, -12, 12)
+    whole = sound(state, voicing.source, synthetic, score)
+    if round(start_s * state.rate) >= len(whole):
+        raise InputError(f"the sound ends at {len(whole) / state.rate:.2f} s; give an earlier time to --from")
+    if absent and (voicing.source is not None or score is not None):
+        raise InputError("--without leaves a player out of the whole recording; drop --source and --score")
+    if less := [sound(state, name, synthetic) for name in absent if name in state.controls or not synthetic]:
+        whole = summed([whole], less)
+    heard = (
+        state.stems.keys() - absent if voicing.source is None else mixing.stem_names(state, voicing.source)
+    )
+    drums = [state.stems[s.name] for s in state.sources if s.texture == "drums" and s.name in heard]
+    unpitched = summed(drums) if drums and not (synthetic or score) else None
+    return practise(whole, state.rate, practice, beats, start_s, end_s, voicing.transpose, unpitched)
+
+
+def _beats(state: State, voicing: Voicing, passage: Passage) -> Rhythm:
+    if voicing.score is not None:
+        raise InputError("the bars and beats are the recording's, so they do not go with --score; drop one")
+    if not any(state.notes(source.name) for source in state.sources):
+        raise InputError("nobody plays in this result, so it has no beats; fit it again with --sources")
+    return rhythm(state, metre=passage.metre, tempo=passage.tempo)
+
+
+def _span(passage: Passage, beats: Rhythm | None) -> tuple[float, float | None]:
+    check_passage(passage.start_s, passage.end_s)
+    if passage.bars is None or beats is None:
+        return passage.start_s or 0.0, passage.end_s and min(passage.end_s, LATEST_S)
+    if passage.start_s is not None or passage.end_s is not None:
+        raise InputError("both bars and a time range are given; use --bars, or --from and --to")
+    return bar_span(beats, passage.bars)
+
+
+def _warn(state: State, *lines: str) -> None:
+    state.warnings = warned(state, *lines).warnings
