@@ -48,23 +48,15 @@ COMMON_TIME = Metre(4, 4)
 
 @dataclass(frozen=True)
 class Bar:
-    """A bar as it was played once. A repeated bar occurs once for each time through.
+    """A bar as it was played once. A repeated bar occurs again, with the same `index`."""
 
-    Attributes:
-        number: The printed bar number, such as "12" or "12a". An upbeat's is usually "0".
-        quarters: Its length in quarter notes, which in an upbeat is less than the metre's.
-        key: The key at sounding pitch, or None if the score gives none.
-        index: Its position in the printed score, from 0, which is the same each time through a repeat.
-            Outside the score it is -1, or 0 for an upbeat.
-    """
-
-    number: str
+    number: str  # as printed, such as "12" or "12a". An upbeat's is usually "0".
     start_s: float
     end_s: float
-    quarters: float = 4.0
+    quarters: float = 4.0  # its length in quarter notes, which in an upbeat is less than the metre's
     metre: Metre = COMMON_TIME
-    key: Key | None = None
-    index: int = 0
+    key: Key | None = None  # at sounding pitch, or None if the score gives none
+    index: int = 0  # its position in the printed score, from 0. Outside it, this is -1, or 0 in an upbeat.
     opens_repeat: bool = False
     closes_repeat: bool = False
 

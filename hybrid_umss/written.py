@@ -11,24 +11,16 @@ MISTAKES: tuple[Kind, ...] = ("wrong", "extra", "missed")
 
 @dataclass(frozen=True)
 class WrittenNote:
-    """A note of the score, for one time through it. Times are in the recording.
-
-    Attributes:
-        midi: The key that should sound, after any transposition of the whole part.
-        due_s: When it would start at the tempo of the notes around it.
-        bar: Its bar's index in `FollowedScore.bars`, or None if the score has no bars.
-        beat, quarters: Where it starts in that bar, with the downbeat as 1, and its length in quarter notes.
-        note: The number of the note that was played for it, rightly or wrongly. None if it was missed.
-    """
+    """A note of the score, for one time through it. Times are in the recording."""
 
     start_s: float
     end_s: float
-    midi: int
-    due_s: float
-    bar: int | None = None
-    beat: float | None = None
-    quarters: float | None = None
-    note: int | None = None
+    midi: int  # the key that should sound, after any transposition of the whole part
+    due_s: float  # when it would start at the tempo of the notes around it
+    bar: int | None = None  # its bar's index in `FollowedScore.bars`, or None if the score has no bars
+    beat: float | None = None  # where it starts in that bar, with the downbeat as 1
+    quarters: float | None = None  # its length in quarter notes
+    note: int | None = None  # the number of the note played for it, rightly or wrongly, or None if missed
 
 
 @dataclass(frozen=True)
@@ -51,20 +43,13 @@ class FollowedScore:
 
 @dataclass(frozen=True)
 class Difference:
-    """A row of `differences.csv`.
-
-    Attributes:
-        time_s: When the played note starts, or when a missed one was due.
-        written, played: MIDI keys at sounding pitch.
-        bar: The printed bar number.
-        note: The played note's number.
-    """
+    """A row of `differences.csv`. `written` and `played` are MIDI keys at sounding pitch."""
 
     source: str
-    time_s: float
+    time_s: float  # when the played note starts, or when a missed one was due
     kind: Kind
     written: int | None = None
     played: int | None = None
-    bar: str | None = None
+    bar: str | None = None  # the printed bar number
     beat: float | None = None
-    note: int | None = None
+    note: int | None = None  # the played note's number

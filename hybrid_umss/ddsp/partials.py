@@ -53,17 +53,11 @@ def band_shares(weighted: bool) -> Tensor:
 
 @dataclass(frozen=True)
 class Partials:
-    """A harmonic-plus-noise sound.
+    """A harmonic-plus-noise sound."""
 
-    Attributes:
-        f0_hz: (..., frame), positive even in rests.
-        amplitudes: (..., frame, harmonic), linear peak values.
-        noise: (..., frame, band), as the RMS of a 16 kHz white noise of the same density.
-    """
-
-    f0_hz: Tensor
-    amplitudes: Tensor
-    noise: Tensor
+    f0_hz: Tensor  # (..., frame), positive even in rests
+    amplitudes: Tensor  # (..., frame, harmonic), linear peak values
+    noise: Tensor  # (..., frame, band), as the RMS of a 16 kHz white noise of the same density
 
     def frequencies(self) -> Tensor:
         """Return each harmonic's frequency in Hz, (..., frame, harmonic)."""

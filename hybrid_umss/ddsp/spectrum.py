@@ -80,7 +80,7 @@ def _noise_shapes(rate: int, bands: int, device: torch.device) -> Tensor:
 class _WindowBlur(torch.autograd.Function):
     """Blurs (frame, bin) over time as the window does, and keeps every `stride`th frame.
 
-    It is a banded matrix product. Autograd's own gradient copies every block, and is four times slower.
+    It is a banded matrix product. Autograd's gradient copies every block, and is four times slower.
     """
 
     @staticmethod

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from hybrid_umss.dsp.stft import istft, pad_samples, power, stft
 from hybrid_umss.frames import FRAME_S
+from hybrid_umss.networks.unet import Convolution
 
 LOW_RATE, LOW_HOP, WINDOW = 8000, 128, 512  # Nearly all of a stem's error is under 4 kHz.
 BINS = WINDOW // 2
@@ -26,23 +27,14 @@ FAINT = 1e-10  # in power, where the recording's RMS is 1
 
 @dataclass(frozen=True, eq=False)
 class Separated:
-    """The fitted stems of a batch of recordings. The sources of all recordings share one axis.
+    """The fitted stems of a batch of recordings. The sources of all recordings share one axis."""
 
-    Attributes:
-        stems: (source, channel, sample) at `LOW_RATE`, a whole number of frames.
-        rests: (recording, channel, sample), likewise.
-        recording: (source,), an index into `rests`.
-        f0_hz: (source, frame), 0 in rests.
-        sings: (source,), true for a voice.
-        width: (recording,), from `stereo_width`. Wide recordings' stems have been filtered by position too.
-    """
-
-    stems: Tensor
-    rests: Tensor
-    recording: Tensor
-    f0_hz: Tensor
-    sings: Tensor
-    width: Tensor
+    stems: Tensor  # (source, channel, sample) at `LOW_RATE`, a whole number of frames
+    rests: Tensor  # (recording, channel, sample), likewise
+    recording: Tensor  # (source,), an index into `rests`
+    f0_hz: Tensor  # (source, frame), 0 in rests
+    sings: Tensor  # (source,), true for a voice
+    width: Tensor  # (recording,), from `stereo_width`. Wide recordings' stems are filtered by position too.
 
     def of_others(self, values: Tensor) -> Tensor:
         """Sum `values` (source, ...) over the other sources in each source's recording."""
@@ -108,15 +100,12 @@ class _Block(nn.Module):
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
-        self.dilation = dilation
-        self.near = nn.Linear(9 * width, width, bias=False)  # Muon needs the 3 by 3 kernel as a matrix.
+        self.near = Convolution(width, dilation, bias=False)
         self.whole = nn.Linear(width, width)
         self.mix = nn.Linear(width, width, bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        kernel, step = self.near.weight.unflatten(1, (3, 3, -1)).permute(0, 3, 1, 2), (self.dilation, 1)
-        near = nn.functional.conv2d(x.permute(0, 3, 1, 2), kernel, None, 1, step, step).permute(0, 2, 3, 1)
-        return x + self.mix((near + self.whole(x.mean(2, keepdim=True))).relu_())
+        return x + self.mix((self.near(x) + self.whole(x.mean(2, keepdim=True))).relu_())
 
 
 def _spectra(audio: Tensor, frames: int) -> Tensor:

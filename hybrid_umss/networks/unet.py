@@ -53,12 +53,15 @@ def _spread(roll: Tensor, table: Tensor) -> Tensor:
 class Convolution(nn.Linear):
     """A 3 by 3 convolution. Its weight is kept as a matrix, because Muon trains matrices."""
 
-    def __init__(self, channels: int) -> None:
-        super().__init__(9 * channels, channels)
+    def __init__(self, channels: int, dilation: int = 1, bias: bool = True) -> None:
+        super().__init__(9 * channels, channels, bias)
+        self.reach = dilation, 1  # in steps and in positions
 
     def forward(self, x: Tensor) -> Tensor:
         kernel = rearrange(self.weight, "out (step position c) -> out c step position", step=3, position=3)
-        return functional.conv2d(x.movedim(-1, 1), kernel, self.bias, padding=1).movedim(1, -1)
+        return functional.conv2d(x.movedim(-1, 1), kernel, self.bias, 1, self.reach, self.reach).movedim(
+            1, -1
+        )
 
 
 class GatedBlock(nn.Module):

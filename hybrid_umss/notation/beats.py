@@ -42,20 +42,13 @@ SETTINGS = BeatSettings()
 
 @dataclass(frozen=True, eq=False)
 class Onsets:
-    """Moments at which notes start. Each array is (onset,).
-
-    Attributes:
-        counts: How many notes start.
-        held_s: The longest time until the next note, over the lines that start a note here.
-        fullness: The binary logarithm of `counts`, less its mean.
-        repeats_line: Whether any of those lines also started a note at the previous onset.
-    """
+    """Moments at which notes start. Each array is (onset,)."""
 
     times_s: np.ndarray
-    counts: np.ndarray
-    held_s: np.ndarray
-    fullness: np.ndarray
-    repeats_line: np.ndarray
+    counts: np.ndarray  # the number of notes that start
+    held_s: np.ndarray  # the longest time until the next note, over the lines that start a note here
+    fullness: np.ndarray  # the binary logarithm of `counts`, less its mean
+    repeats_line: np.ndarray  # whether any of those lines also started a note at the previous onset
 
     def __len__(self) -> int:
         return len(self.times_s)

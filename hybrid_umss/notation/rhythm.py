@@ -37,20 +37,13 @@ class TimeMap:
 
 @dataclass(frozen=True, eq=False)
 class Rhythm:
-    """Bars and beats in the recording's seconds. Places are in ticks from the start of the first bar.
-
-    Attributes:
-        bpm: The usual tempo, in quarter notes a minute.
-        beats: The places of all beats.
-        pulse: The map that gives the time of any place.
-        written: The map that gives the place of any time. A note's start maps exactly to its written place.
-    """
+    """Bars and beats in the recording's seconds. Places are in ticks from the start of the first bar."""
 
     bars: tuple[Bar, ...]
-    bpm: float
-    beats: np.ndarray
-    pulse: TimeMap
-    written: TimeMap
+    bpm: float  # the usual tempo, in quarter notes a minute
+    beats: np.ndarray  # the places of all beats
+    pulse: TimeMap  # This gives the time of any place.
+    written: TimeMap  # This gives the place of any time. A note's start maps exactly to its written place.
 
     @property
     def beats_s(self) -> np.ndarray:

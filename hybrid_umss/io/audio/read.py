@@ -48,7 +48,7 @@ def from_array(
     scale = 1.0 if values.dtype.kind == "f" else 2.0 ** (1 - 8 * values.itemsize)
     offset = float(values.dtype.kind == "u")
     blocks = ((values[span] * scale - offset).astype(np.float32) for span in spans(len(values)))
-    return _checked(name, Stream(int(rate), values.shape[1], len(values), blocks), start_s, end_s, None)
+    return _checked(name, Stream(int(rate), values.shape[1], len(values), blocks), start_s, end_s)
 
 
 def check_passage(start_s: float | None, end_s: float | None) -> None:
@@ -65,7 +65,7 @@ def _checked(
     stream: Stream,
     start_s: float | None,
     end_s: float | None,
-    scratch: Path | None,
+    scratch: Path | None = None,
     progress: Progress = no_progress,
 ) -> Recording:
     check_passage(start_s, end_s)

@@ -7,13 +7,6 @@ const duration = Math.max(page.duration, 0.01);
 const view = { start: 0, end: duration <= 1.5 * FIRST_VIEW_S ? duration : FIRST_VIEW_S };
 const painters = [], playheads = [], switches = [], barShapes = [];
 
-function make(tag, properties, ...children) {
-  const { colour, ...rest } = properties, element = Object.assign(document.createElement(tag), rest);
-  if (colour) element.style.setProperty("--colour", colour);
-  element.append(...children);
-  return element;
-}
-
 function unpackCurve(curve) {
   const hundredths = new Int16Array(bytes(curve.hundredths).buffer);
   return { step: curve.step, values: Float32Array.from(hundredths, (value) => (value === curve.rest ? NaN : value / 100)) };

@@ -4,6 +4,13 @@ const LABEL = { size: 300, row: 340, rows: 3 }; // SVG units, in which two staff
 const MARGIN = { top: 380, side: 300 };
 const HEAD_MIDDLE = 115;
 
+function make(tag, properties, ...children) {
+  const { colour, ...rest } = properties, element = Object.assign(document.createElement(tag), rest);
+  if (colour) element.style.setProperty("--colour", colour);
+  element.append(...children);
+  return element;
+}
+
 function shape(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -65,15 +72,10 @@ export function lightBar(nodes, time) {
 
 /** Build one list of findings. A click on a row calls `choose` with that row. */
 export function findingsList({ title, caption, rows }, colourOf, choose) {
-  const node = (tag, properties, ...children) => {
-    const made = Object.assign(document.createElement(tag), properties);
-    made.append(...children);
-    return made;
-  };
   const buttons = rows.map((row) => {
-    const name = node("strong", { title: row.source }, row.source);
+    const name = make("strong", { title: row.source }, row.source);
     name.style.color = colourOf(row.source);
-    return node("button", { onclick: () => choose(row) }, name, node("small", {}, row.place), node("span", {}, row.text));
+    return make("button", { onclick: () => choose(row) }, name, make("small", {}, row.place), make("span", {}, row.text));
   });
-  return node("section", { className: "findings" }, node("h2", {}, title), node("div", {}, ...buttons), node("p", {}, caption));
+  return make("section", { className: "findings" }, make("h2", {}, title), make("div", {}, ...buttons), make("p", {}, caption));
 }
