@@ -1,4 +1,4 @@
-"""Whether giving one note to its player also puts right the like errors near it, and nothing else."""
+"""Whether giving one note to its player also corrects similar errors near it, and changes nothing else."""
 
 import itertools
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ RUNS_S = (0.0, 1.5, 3.0)  # lengths of the passages in which two sources' notes 
 STEP_S = 2.0
 
 Trial = tuple[str, list[similar.Candidate], np.ndarray, int]
-"""A kind of error; the notes; (note, side), whether each is that side's; and the note that is given."""
+"""The kind of error, the notes, their true owners as a mask (note, side), and the corrected note's index."""
 
 
 def trials(case: Case, result: hybrid_umss.Result) -> Iterator[Trial]:
-    """Each note that was given to the wrong player, and one from each planted run."""
+    """Yield a trial for each note that was given to the wrong player, and one for each planted passage."""
     truths = [case.notes(name) for name in case.names]
     truths = max(
         itertools.permutations(truths),
@@ -43,21 +43,17 @@ def trials(case: Case, result: hybrid_umss.Result) -> Iterator[Trial]:
                 planted = [replace(c, side=c.side ^ int(on)) for c, on in zip(notes, inside, strict=True)]
                 if wrong := [index for index in _misplaced(planted, owners) if inside[index]]:
                     middle = min(wrong, key=lambda index: abs(starts[index] - starts[inside].mean()))
-                    yield (
-                        f"Planted, {length_s:g} s" if length_s else "Planted, one note",
-                        planted,
-                        owners,
-                        middle,
-                    )
+                    kind = f"Planted, {length_s:g} s" if length_s else "Planted, one note"
+                    yield kind, planted, owners, middle
 
 
 def _passage(notes: list[similar.Candidate], start_s: float, length_s: float) -> np.ndarray:
-    """(note,): side 1's notes that start in it, or its next one, and what side 0 plays with those."""
+    """Mask side 1's notes that start in a passage, or else its next one, and side 0's notes with them."""
     starts, ends, sides = np.array([(c.note.start_s, c.note.end_s, c.side) for c in notes]).T
-    own = (sides == 1) & (starts >= start_s)
-    own &= (starts < start_s + length_s) | (np.cumsum(own) == 1)
-    shared_s = (np.minimum(ends[:, None], ends[own]) - np.maximum(starts[:, None], starts[own])).clip(min=0)
-    return own | ((sides == 0) & (2 * shared_s.sum(axis=1) > ends - starts))
+    run = (sides == 1) & (starts >= start_s)
+    run &= (starts < start_s + length_s) | (np.cumsum(run) == 1)
+    shared_s = (np.minimum(ends[:, None], ends[run]) - np.maximum(starts[:, None], starts[run])).clip(min=0)
+    return run | ((sides == 0) & (2 * shared_s.sum(axis=1) > ends - starts))
 
 
 def _misplaced(notes: list[similar.Candidate], owners: np.ndarray) -> list[int]:
@@ -65,15 +61,15 @@ def _misplaced(notes: list[similar.Candidate], owners: np.ndarray) -> list[int]:
 
 
 def outcome(trial: Trial, costs: similar.Costs = similar.COSTS) -> list[int]:
-    """Of the notes nearby that the plain exchange leaves: wrong, of those mended, right, of those moved."""
+    """Count nearby notes outside the plain exchange: wrong, wrong and moved, right, and right but moved."""
     _, notes, owners, index = trial
     given, chosen = notes[index].note, np.arange(len(notes)) == index
     moved = similar.like_errors(notes, chosen, costs)
     starts, ends, sides = np.array([(c.note.start_s, c.note.end_s, c.side) for c in notes]).T
     near = (starts < given.end_s + similar.NEAR_S) & (ends > given.start_s - similar.NEAR_S)
     near &= 2 * (np.minimum(ends, given.end_s) - np.maximum(starts, given.start_s)) <= ends - starts
-    own, other = (owners[np.arange(len(notes)), side.astype(int)] for side in (sides, 1 - sides))
-    wrong, right = near & other & ~own, near & own & ~other
+    same, other = (owners[np.arange(len(notes)), side.astype(int)] for side in (sides, 1 - sides))
+    wrong, right = near & other & ~same, near & same & ~other
     return [int(count.sum()) for count in (wrong, wrong & moved, right, right & moved)]
 
 

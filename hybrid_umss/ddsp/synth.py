@@ -104,7 +104,7 @@ def _tail(room: Room, generator: torch.Generator, rate: int) -> Tensor:
 def room_correction(room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
     """Return a gain for each hertz up to the Nyquist frequency, to undo a room's random peaks and dips.
 
-    The fit knows a room only by its mean energy, but `reverberate`, given a generator in the same state,
+    The fit knows a room only by its mean energy, but `reverberator`, given a generator in the same state,
     makes one particular room, which would move each partial by a decibel or two.
     """
     if room.level_db < QUIETEST_ROOM_DB:
@@ -133,13 +133,6 @@ def reverberator(room: Room, generator: torch.Generator, rate: int = RATE) -> Ca
     return add_tail
 
 
-def reverberate(audio: Tensor, room: Room, generator: torch.Generator, rate: int = RATE) -> Tensor:
-    return reverberator(room, generator, rate)(audio)
-
-
-def synthesize(
-    partials: Partials, generator: torch.Generator, rate: int = RATE, room: Room | None = None
-) -> Tensor:
-    """Return the harmonics plus the noise, (..., sample), in a room if one is given."""
-    dry = harmonic_bank(partials, rate) + filtered_noise(partials.noise, generator, rate)
-    return dry if room is None else reverberate(dry, room, generator, rate)
+def synthesize(partials: Partials, generator: torch.Generator, rate: int = RATE) -> Tensor:
+    """Return the harmonics plus the noise, (..., sample)."""
+    return harmonic_bank(partials, rate) + filtered_noise(partials.noise, generator, rate)

@@ -17,7 +17,7 @@ from hybrid_umss.ddsp.synth import (
     filtered_noise,
     frame_phases,
     harmonic_bank,
-    reverberate,
+    reverberator,
     room_correction,
     synthesize,
 )
@@ -71,7 +71,7 @@ def test_noise_has_the_density_asked_for(rate):
 def test_a_room_has_its_level_and_decay():
     click = torch.zeros(RATE)
     click[0] = 1
-    tail = reverberate(click, Room(-10.0, 0.5), seeded())[1:].square()
+    tail = reverberator(Room(-10.0, 0.5), seeded())(click)[1:].square()
     assert 10 * tail.sum().log10() == pytest.approx(-10, abs=0.1)
     assert 10 * (tail[1000:3000].sum() / tail[5000:7000].sum()).log10() == pytest.approx(30, abs=1)
 
@@ -101,7 +101,8 @@ def test_the_analytic_spectrum_agrees_on_noise_in_a_room():
     sound = steady(100.0, [0.0], 120, noise=0.1).scaled((torch.arange(120) < 60).float())
     room = Reverberation.of(Room(-6.0, 0.8), torch.device("cpu"))
     analytic = spectrum.power_spectrogram(sound, room).sum(1)
-    measured = power(stft(synthesize(sound, seeded(), room=Room(-6.0, 0.8)), 2048, 2 * HOP)).sum(1)
+    dry = synthesize(sound, generator := seeded())
+    measured = power(stft(reverberator(Room(-6.0, 0.8), generator)(dry), 2048, 2 * HOP)).sum(1)
     assert (10 * (analytic[3:48] / measured[3:48]).log10()).abs().max() < 1.5
 
 
@@ -161,7 +162,7 @@ def test_the_correction_evens_out_one_room_s_peaks_and_dips():
     room, t = Room(-10.0, 0.25), torch.arange(RATE) / RATE
     hz = torch.arange(200, 3000, 37)
     tones = torch.sin(2 * torch.pi * hz[:, None] * t.double()).float()
-    wet = reverberate(tones, room, torch.Generator().manual_seed(1))[:, RATE // 2 :].std(1) * 2**0.5
+    wet = reverberator(room, torch.Generator().manual_seed(1))(tones)[:, RATE // 2 :].std(1) * 2**0.5
     corrected = wet * room_correction(room, torch.Generator().manual_seed(1))[hz]
     plain_db, corrected_db = (20 * torch.log10(x / 1.1**0.5).abs().mean() for x in (wet, corrected))
     assert plain_db > 1

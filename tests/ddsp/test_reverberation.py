@@ -8,7 +8,7 @@ import torch
 from hybrid_umss.controls import ROOM_BANDS_HZ, Room
 from hybrid_umss.ddsp.reverberation import Reverberation
 from hybrid_umss.ddsp.spectrum import window_blur
-from hybrid_umss.ddsp.synth import reverberate
+from hybrid_umss.ddsp.synth import reverberator
 from hybrid_umss.frames import RATE
 
 CHURCH = Room.of_bands([4, 3, 2, 0, -2, -5], [4.0, 3.5, 3.0, 2.5, 1.8, 1.2])
@@ -28,7 +28,7 @@ def test_each_band_of_a_spectrogram_has_its_own_level_and_decay():
 def test_the_synthesizer_s_room_has_the_same(hz, level_db, decay_s):
     click = torch.zeros(5 * RATE)
     click[RATE // 10] = 1
-    tail = reverberate(click, CHURCH, torch.Generator().manual_seed(0)) - click
+    tail = reverberator(CHURCH, torch.Generator().manual_seed(0))(click) - click
     band = scipy.signal.butter(3, (0.9 * hz, 1.1 * hz), "bandpass", fs=RATE, output="sos")
     wet, dry = (scipy.signal.sosfilt(band, sound.numpy())[RATE // 10 :] ** 2 for sound in (tail, click))
     assert 10 * np.log10(wet.sum() / dry.sum()) == pytest.approx(level_db, abs=1.5)

@@ -7,7 +7,7 @@ from scene import BRIGHT, HOLLOW, ideal_activations, line, perform, signal_of, s
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Room
-from hybrid_umss.ddsp.synth import reverberate
+from hybrid_umss.ddsp.synth import reverberator
 from hybrid_umss.fitting import spatial
 from hybrid_umss.fitting.chunk_fit import SourceContext
 from hybrid_umss.fitting.job import FitJob
@@ -41,7 +41,7 @@ def dry():
 def test_each_source_has_its_own_reverberation_and_keeps_its_tail(dry):
     rooms = Room(0.0, 2.0), Room(-12.0, 2.0)
     images = [
-        reverberate(x, room, torch.Generator().manual_seed(1))[None]
+        reverberator(room, torch.Generator().manual_seed(1))(x)[None]
         for x, room in zip(dry, rooms, strict=True)
     ]
     fit = fitted(images)
