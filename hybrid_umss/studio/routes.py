@@ -21,6 +21,7 @@ from hybrid_umss.studio import actions, messages, playback, views
 from hybrid_umss.studio.guard import Guard
 from hybrid_umss.studio.scratch import discard
 from hybrid_umss.studio.session import UPLOAD_BYTES, Session
+from hybrid_umss.studio.wording import reworded
 
 # By name, so that no request's text is ever joined to a path. Windows's own table of types is often wrong.
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -51,7 +52,9 @@ def make_app(session: Session) -> FastAPI:
 
 def _json(content: Any, status: int = 200) -> Response:
     """In ASCII, which can also carry a file name that is not valid Unicode."""
-    return Response(json.dumps(content, separators=(",", ":")), status, media_type="application/json")
+    return Response(
+        json.dumps(reworded(content), separators=(",", ":")), status, media_type="application/json"
+    )
 
 
 def _refuse(request: Request, error: Exception) -> Response:
@@ -276,7 +279,7 @@ async def _receive(
 ) -> Response:
     """Write the request's body to a scratch file as it arrives, and have `take` read it."""
     too_large = InputError(
-        f"{name} is over the limit of {UPLOAD_BYTES / 1e9:g} GB; use the fit command for it"
+        f"{name} is over the limit of {UPLOAD_BYTES / 1e9:g} GB; compress it, or cut it into shorter files"
     )
     if int(request.headers.get("content-length", 0)) > UPLOAD_BYTES:
         raise too_large

@@ -157,3 +157,14 @@ def test_undo_asks_before_it_takes_back_a_change_from_elsewhere(page, result, re
     expect(page.locator("#toast")).to_contain_text("clarinet.csv")
     press(page, UNDO)
     expect(page.locator("#question")).to_contain_text("outside the studio")
+
+
+def test_what_an_edit_covers_is_said_and_outlasts_the_next_key(page, result, result_copy, note):
+    after, warnings = result.notes("violin")[note.number], page.locator("#warnings")
+    press(page, *["Shift+ArrowRight"] * 12, "ArrowUp")
+    settled(page, result_copy)
+    assert f"loses part of 1 note under the moved ones ({after.number})" in warnings.text_content()
+    saved(page, result_copy, lambda: press(page, "r"))
+    expect(warnings).to_be_empty()
+    press(page, "e")
+    expect(warnings).to_contain_text("under the new one")

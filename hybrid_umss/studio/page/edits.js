@@ -15,7 +15,7 @@ const SHORTEST_NOTE_S = 0.05;
 const NEW_NOTE_S = 0.4;
 
 const waiting = new Set(); // the selections of the edits that wait their turn
-let amendable = null; // {control, targets, revision} of the last edit, if a slider made it
+let last = null; // {targets, revision} of the last edit, and the `control` that made it
 
 /** `work` gets what was selected when it was asked for, as the edits before it have left that. */
 function onSelected(work) {
@@ -38,19 +38,19 @@ function selectMade(from, notes) {
   selectNotes(notes);
 }
 
-async function takeOutcome(outcome) {
-  warn(outcome.warnings);
+async function takeOutcome(outcome, keepWarnings = false) {
+  warn(outcome.warnings, keepWarnings);
   await rollUpToDate();
   return outcome;
 }
 
 const step = (body) => ({ revision: store.session.revision, tab: TAB, ...body });
 
-async function send(path, body) {
+async function send(path, body, keepWarnings = false) {
   const outcome = await post(path, step(body));
   if (outcome.changed && store.audition) audition(outcome.changed);
   await receive(outcome.session);
-  return takeOutcome(outcome);
+  return takeOutcome(outcome, keepWarnings);
 }
 
 async function sendJob(path, body) {
@@ -65,19 +65,22 @@ async function sendAdding(path, body, chosen) {
   selectMade(chosen, notesOf(added.source).filter((note) => sameNote(note, added)));
 }
 
-/** Whether a control made the last edit, and of this selection. */
-export function canAmend(control, chosen = selection()) {
-  if (!control || amendable?.control !== control) return false;
-  return amendable.revision === store.session.revision && amendable.targets === JSON.stringify(targets(chosen));
-}
+const wasLastEdited = (chosen) => last?.revision === store.session.revision && last.targets === JSON.stringify(targets(chosen));
 
-/** An edit from a `control` takes the place of that control's last one: a slider moved twice is one step. */
+/** Whether a control made the last edit, and of this selection. */
+export const canAmend = (control, chosen = selection()) => Boolean(control) && wasLastEdited(chosen) && last.control === control;
+
+/**
+ * An edit from a `control` takes the place of that control's last one: a slider moved twice is one step.
+ * Other edits of one selection add up, and so do their warnings, which a held key would otherwise wipe unread.
+ */
 export function edit(changes, control = null) {
   return onSelected(async (chosen) => {
     if (!targets(chosen).length) return;
     const revision = store.session.revision + 1; // not the answer's, which may be of a later step from elsewhere
-    await send("edit", { targets: targets(chosen), changes, amend: canAmend(control, chosen) });
-    amendable = { control, targets: JSON.stringify(targets(chosen)), revision };
+    const amend = canAmend(control, chosen);
+    await send("edit", { targets: targets(chosen), changes, amend }, !amend && wasLastEdited(chosen));
+    last = { control, targets: JSON.stringify(targets(chosen)), revision };
   });
 }
 

@@ -27,7 +27,7 @@ export async function post(path, body = {}) {
 
 export async function upload(path, file, limitBytes, signal) {
   if (file.size > limitBytes) {
-    throw new Error(`${file.name} is over the limit of ${limitBytes / 1e9} GB; use the fit command for it.`);
+    throw new Error(`${file.name} is over the limit of ${limitBytes / 1e9} GB; compress it, or cut it into shorter files.`);
   }
   const query = new URLSearchParams({ name: file.name });
   return (await request(`${path}?${query}`, { method: "POST", body: file, signal })).json();

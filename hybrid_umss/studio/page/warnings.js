@@ -18,9 +18,9 @@ function item(line) {
   return element("li", {}, element("span", {}, line), dismiss);
 }
 
-/** These take the place of the last edit's. */
-export function warn(lines) {
-  latest = lines;
+/** These take the place of the last edit's, or with `more`, join them. */
+export function warn(lines, more = false) {
+  latest = more ? [...new Set([...latest, ...lines])] : lines;
   const own = (store.piece?.warnings ?? []).filter((line) => !sessionStorage.getItem(memoryKey(line)));
   const shown = [...new Set([...latest, ...own])];
   if (shown.join("") !== $("#warnings").textContent) $("#warnings").replaceChildren(...shown.map(item));

@@ -1,0 +1,62 @@
+"""The page's words for the advice that other messages give in terms of the command line.
+
+A result stores its warnings as text, in the words of whichever program fitted it. So advice is translated
+when it is shown, by whole phrases. A test reads the package's source, and fails if one is missing here.
+"""
+
+from typing import Any
+
+_OTHER_FOLDER = "start the studio again with another output folder"
+_OTHER_RESULT = "open another result"
+
+PHRASES = {
+    # A fit, whose settings the start page has under these names.
+    "raise --sources if more play, or add --accompanied if chords or drums do": (
+        "fit it again with more “Players in all” if more play, or as “Accompanied” if chords or drums do"
+    ),
+    "name every player and state --sources": "name every player and set “Players in all”",
+    "if so, give --sources 2": "if so, fit it again with 2 “Players in all”",
+    "--sources is ": "“Players in all” is ",
+    "--tuning is ": "“Tuning” is ",
+    "near 440 Hz, give --tuning": "near 440 Hz, fit it again with its “Tuning”",
+    "give a --score for more": "choose a score for more",
+    "so it is followed as without --aligned": "so it is followed only as a guide",
+    "fit it again with --score, of the piece played": "fit it again with a score of the piece played",
+    "fit it again with --sources": "fit it again with “Players in all” set",
+    "no sheet music; give --sources": "no sheet music; fit it again with “Players in all” set",
+    "hours; take a passage with --from and --to": "hours; cut it into shorter files",
+    "or take a passage with --from and --to": "or take a shorter passage",
+    "use --device cpu": "start the studio again with the CPU as its device",
+    # Times and edits.
+    "--from is ": "the start is ",
+    "--to is ": "the end is ",
+    "give an earlier time to --from": "start the passage earlier",
+    "`edit --list` shows each source's notes": "select a note, or choose another player",
+    "`edit --list` shows the numbers": "select a note in the roll",
+    "give numbers such as --note 7,8": "select the notes to join",
+    "lower it with `edit --gain`": "lower the gain or the faders",
+    "use --format wav --bit-depth 32": "export them as WAV",
+    # Folders.
+    "choose another with -o": _OTHER_FOLDER,
+    "choose another folder with -o": _OTHER_FOLDER,
+    "add --overwrite to replace it and its edits, or use -o": _OTHER_FOLDER,
+    "run the same command again to resume it": "fit its recording again",
+    "give a folder that `hybrid-umss fit` wrote": _OTHER_RESULT,
+    "open one from `fit`": _OTHER_RESULT,
+}
+
+
+def for_page(line: str) -> str:
+    """Return an error or a warning with its advice in the page's terms."""
+    for phrase, own in PHRASES.items():
+        line = line.replace(phrase, own)
+    return line
+
+
+def reworded(answer: Any) -> Any:
+    """Return an answer to the page with every error, warning and notice in it in the page's terms."""
+    if not isinstance(answer, dict):
+        return answer
+    own = {key: reworded(value) for key, value in answer.items()}
+    own |= {key: for_page(own[key]) for key in ("error", "trouble", "text") if own.get(key)}
+    return own | ({"warnings": [for_page(line) for line in own["warnings"]]} if "warnings" in own else {})
