@@ -5,11 +5,13 @@ import threading
 from contextlib import contextmanager
 from dataclasses import replace
 
+import mido
 import numpy as np
 import pytest
 import soundfile
 from playwright.sync_api import expect
 
+import hybrid_umss
 from hybrid_umss.io.audio import read
 from tests.lesson_helpers import new_lesson
 from tests.studio.page_helpers import STORE, press
@@ -154,3 +156,15 @@ def test_the_export_dialog_keeps_its_choices_for_one_piece_only(studio, tmp_path
         page.click("#export .primary")
     text = download.value.path().read_text()
     assert "<fifths>-1</fifths>" in text and text.count("<part ") == 2
+
+
+def test_a_notice_from_the_opening_of_a_result_is_shown_once(studio, result_copy):
+    midi = mido.MidiFile(result_copy / "notes.mid")
+    midi.tracks[1].insert(0, mido.MetaMessage("text", text="mine"))
+    midi.save(result_copy / "notes.mid")
+    hybrid_umss.load(result_copy).edit("violin", transpose=1).save_edits(controls_only=True)
+    page = studio(result_copy)
+    expect(page.locator("#toast")).to_contain_text("notes.mid was changed in another program")
+    page.reload()
+    page.wait_for_selector("#rack")
+    assert page.text_content("#toast") == ""

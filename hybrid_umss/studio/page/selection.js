@@ -13,7 +13,7 @@ export function selectNotes(notes) {
 }
 
 export function selectRange(range, active = store.active) {
-  update({ active, notes: [], range, rangeChosen: true, deleted: null });
+  update({ active, notes: [], range, rangeChosen: Boolean(range), deleted: null });
 }
 
 export const selectPart = (active) => selectRange({ start: 0, end: store.piece.duration }, active);

@@ -22,14 +22,22 @@ export async function receive(session) {
   if (store.session?.serial > session.serial) return;
   if (piece?.id !== store.piece?.id) openPiece(piece, session.stage);
   update({ session, offline: null });
-  if (before && session.notice.id && session.notice.id !== before.notice.id) toast(session.notice.text);
+  showNotice(session);
   if (before?.piece === session.piece && before.revision !== session.revision) refresh();
   pollLater();
 }
 
+/** Each is shown once in a tab, also one from before the page was opened. */
+function showNotice({ piece, notice }) {
+  const key = `${piece} ${notice.id}`;
+  if (!notice.id || sessionStorage.getItem("notice") === key) return;
+  sessionStorage.setItem("notice", key);
+  toast(notice.text);
+}
+
 function openPiece(piece, stage) {
   const mixer = Array.from({ length: (piece?.sources.length ?? 0) + 1 }, () => ({ db: 0, mute: false, solo: false }));
-  const blank = { roll: null, overview: null, notes: [], range: null, deleted: null, hover: null, active: 0, cursor: 0 };
+  const blank = { roll: null, overview: null, notes: [], range: null, rangeChosen: false, deleted: null, hover: null, active: 0, cursor: 0 };
   const listening = { loop: false, original: false, speed: 1, click: false, countIn: false };
   Object.assign(store, { view: { start: 0, seconds: 1, low: 48, keys: 36 } });
   update({ ...blank, ...listening, piece, mixer, tool: piece?.sources.length ? "select" : "range" });
