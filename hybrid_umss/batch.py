@@ -17,7 +17,7 @@ from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.inputs import file_name, is_path, read_players, split_instruments
 from hybrid_umss.io.audio.read import check_passage
 from hybrid_umss.io.audio.write import Encoding
-from hybrid_umss.io.paths import writing
+from hybrid_umss.io.paths import exists, writing
 from hybrid_umss.io.results import folders
 from hybrid_umss.io.scores.midi_write import MidiOptions, midi_settings
 from hybrid_umss.io.weights import find_weights
@@ -57,7 +57,7 @@ def plan(folder: Path, output: Path, arguments: dict[str, Any]) -> list[Job]:
             raise InputError(f"{folder} is a file; use `hybrid-umss fit` for one")
         raise InputError(f"{folder} does not exist; check its name")
     with writing(output):
-        if output.exists() and not output.is_dir():
+        if exists(output) and not output.is_dir():
             raise OutputError(f"{output} is a file; choose another folder with -o")
     _check(arguments)
     queries = {Path(query if is_path(query) else query[1]).resolve() for query in arguments["queries"]}

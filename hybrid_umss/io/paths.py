@@ -47,6 +47,18 @@ def writing(path: Path) -> Iterator[None]:
         raise OutputError(f"cannot write {path}: {error.strerror or error}; {remedy}") from error
 
 
+def exists(path: Path) -> bool:
+    """Whether a path exists. It raises if the name is too long or out of reach.
+
+    From Python 3.14 on, `Path.exists` says False then, and the fault would show only after the work is done.
+    """
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
 def stamp(path: Path) -> Stamp:
     """A value that changes when the file does."""
     try:
@@ -99,7 +111,7 @@ def whole_file(path: Path, overwrite: bool = True, durable: bool = True) -> Iter
 
 def check_file_destination(path: Path, overwrite: bool) -> None:
     with writing(path):
-        if path.exists() and not path.is_file():
+        if exists(path) and not path.is_file():
             raise OutputError(f"{path} is not a plain file; give a file's name")
         if path.exists() and not overwrite:
             raise OutputError(f"{path} exists; add --overwrite to replace it, or choose another name")

@@ -20,7 +20,7 @@ from typing import Any
 
 from hybrid_umss.errors import OutputError
 from hybrid_umss.io.names import is_plain_file_name
-from hybrid_umss.io.paths import sync, whole_file, writing
+from hybrid_umss.io.paths import exists, sync, whole_file, writing
 from hybrid_umss.io.results import locking
 from hybrid_umss.io.results.locking import CHECKPOINTS, INNER_WORK, READY, BusyError, locked, work_folder
 from hybrid_umss.io.results.stem_reader import release
@@ -59,7 +59,7 @@ def is_listed(path: Path, folder: Path) -> bool:
 def check_destination(folder: Path, overwrite: bool, manifest: str = MANIFEST) -> None:
     """Refuse a destination that is a file, another program's folder, or without `overwrite` a result."""
     with writing(folder):
-        if folder.exists() and not folder.is_dir():
+        if exists(folder) and not folder.is_dir():
             raise OutputError(f"{folder} is a file; choose another folder with -o")
         if not folder.exists() or all(entry.name in CLUTTER for entry in folder.iterdir()):
             return
