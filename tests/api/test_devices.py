@@ -86,7 +86,7 @@ def test_a_gpu_that_fills_up_hands_over_to_the_cpu_unless_it_was_asked_for(duet,
     assert caplog.messages == ["Warning: the mps device failed (it is out of memory), so the CPU takes over"]
 
 
-@pytest.mark.parametrize("place", ["api.fit_recording", "result.read_result"])
+@pytest.mark.parametrize("place", ["api.fit_recording", "result.folder.read_result"])
 def test_a_lack_of_memory_is_one_line(place, duet, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(f"hybrid_umss.{place}", lambda *_, **__: torch.empty(2**60, dtype=torch.uint8))
     command = ("fit", duet, "--device", "cpu") if "fit" in place else ("render", tmp_path)
