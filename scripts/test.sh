@@ -4,5 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-scripts/setup.sh dev,ray
+scripts/setup.sh dev
+scripts/setup.sh ray 2>/dev/null ||
+    echo "Ray could not be installed for $(.venv/bin/python --version), so the tests of a cluster are skipped." >&2
 PATH=$PWD/.venv/bin:$PATH exec python -m pytest "$@"

@@ -2,6 +2,8 @@
 
 import os
 import struct
+import subprocess
+import sys
 
 import av
 import numpy as np
@@ -148,6 +150,24 @@ def test_tags_that_are_not_utf8_do_not_matter(kind, codec, tmp_path):
         data = data.replace(b"\0Cafe", b"\3Cafe")
     path.write_bytes(data.replace(b"Cafe", b"Caf\xe9"))
     assert np.array_equal(read_audio(path).samples, plain)
+
+
+def test_the_command_fits_a_phones_memo_and_prints_no_warning(duet, queries, tmp_path):
+    audio, rate = soundfile.read(duet, always_2d=True)
+    ffmpeg("ipod", "aac")(tmp_path / "memo.m4a", audio[: 2 * rate].astype(np.float32), rate)
+    soundfile.write(tmp_path / "q.wav", *soundfile.read(queries["violin"]))
+    command = [
+        sys.executable,
+        "-m",
+        "hybrid_umss",
+        "fit",
+        tmp_path / "memo.m4a",
+        "--query",
+        tmp_path / "q.wav",
+    ]
+    done = subprocess.run([*command, "-o", tmp_path / "memo", "--quiet"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert soundfile.read(tmp_path / "memo/stems/q.wav")[0].std() > 0.2 * audio.std()
 
 
 def test_a_name_that_is_not_utf8_or_looks_like_an_address(tmp_path, monkeypatch):
