@@ -33,7 +33,7 @@ def query(network: NoteModel, clip: Path) -> Query:
 
 
 def ask(activations: Activations, queries: dict[Path, Query], asked: list[Path]) -> list[str]:
-    """What becomes of each clip that is `asked`. `activations` has a transcription for each of `queries`."""
+    """Return the outcome for each `asked` clip. `activations` has a transcription for each of `queries`."""
     columns = [list(queries).index(clip) for clip in asked]
     activations = replace(activations, transcriptions=activations.transcriptions[:, columns])
     chosen = [queries[clip] for clip in asked]
@@ -52,28 +52,28 @@ def ask(activations: Activations, queries: dict[Path, Query], asked: list[Path])
 def main(suites: tuple[str, ...], model: str) -> None:
     """Count the players in each mix and part of SUITES, by default duets, twins and ensembles.
 
-    Each case is also asked for each instrument that only others have: beside its own queries, and alone.
+    Each case is also asked for each instrument that only others have: beside the true queries, and alone.
     """
     cases = [case for suite in sorted(suites or DRY_SUITES) for case in read_suite(suite)]
     network = MsiNoteModel.of(load_network(model, torch.device("cpu")))
     clips = {instrument_of(name): clip for case in cases for name, clip in sorted(case.queries.items())}
     counts, outcomes = defaultdict(list), defaultdict(list)
     for case in cases:
-        own = sorted(case.queries.values())
+        present = sorted(case.queries.values())
         absent = [clips[name] for name in sorted(clips.keys() - set(map(instrument_of, case.names)))]
-        queries = {clip: query(network, clip) for clip in own + absent}
+        queries = {clip: query(network, clip) for clip in present + absent}
         activations = network.analyse(signal_of(case.mix_file), list(queries.values()))
-        counts["mixes"].append(count_sources(activations) == len(own))
+        counts["mixes"].append(count_sources(activations) == len(present))
         for name in case.names:
             part = signal_of(case.files.needed_file(f"parts/{name}"))
             counts["clean parts"].append(count_sources(network.analyse(part)) == 1)
-        outcomes["Present", "Beside the true queries"] += ask(activations, queries, own)
-        for clip in own:
+        outcomes["Present", "Beside the true queries"] += ask(activations, queries, present)
+        for clip in present:
             outcomes["Present", "Alone"] += ask(activations, queries, [clip])
         for clip in absent:
-            related = family(clip) in map(family, own)
+            related = family(clip) in map(family, present)
             kind = "Absent, but its family plays" if related else "Absent, and so is its family"
-            outcomes[kind, "Beside the true queries"] += ask(activations, queries, [*own, clip])[-1:]
+            outcomes[kind, "Beside the true queries"] += ask(activations, queries, [*present, clip])[-1:]
             outcomes[kind, "Alone"] += ask(activations, queries, [clip])
     for label, right in counts.items():
         print(f"The number of players is right in {sum(right)} of {len(right)} {label}.\n")

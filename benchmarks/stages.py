@@ -16,7 +16,7 @@ import click
 from benchmarks.options import locate
 from benchmarks.tables import header, row
 
-STAGES = {  # each function is named where it is called from
+STAGES = {  # Each function is named by the module that calls it, where it is patched.
     "Loading the models": ["api.load_network", "api.load_autoencoder"],
     "Reading the audio": ["api.read_ensemble", "api.read_recording"],
     "Network, on the queries": ["transcription.assignment.query_from_clip"],
@@ -33,7 +33,7 @@ STAGES = {  # each function is named where it is called from
 
 @contextmanager
 def stopwatch() -> Iterator[dict[str, float]]:
-    """Seconds spent in each of `STAGES`. One that runs inside another counts towards the outer one."""
+    """Yield the seconds spent in each of `STAGES`. A stage inside another counts towards the outer one."""
     seconds, running = defaultdict(float), []
 
     def timed(stage: str, function: Callable) -> Callable:
@@ -60,7 +60,7 @@ def stopwatch() -> Iterator[dict[str, float]]:
 @click.argument("case")
 def main(case: str) -> None:
     """Time one `fit` of CASE on one core, with a query for each part, from the first import to the result."""
-    os.environ["OMP_NUM_THREADS"] = "1"  # stages that overlap could not be told apart
+    os.environ["OMP_NUM_THREADS"] = "1"  # Stages that overlap could not be timed separately.
     folder, started = locate(case), time.perf_counter()
     api = importlib.import_module("hybrid_umss.api")
     imported = time.perf_counter()

@@ -31,11 +31,11 @@ class Variant:
 
     @classmethod
     def load(cls, model: str, settings: FitSettings) -> "Variant":
-        """The product's own fit, on the CPU."""
+        """Load the unchanged fit, on the CPU."""
         return cls(load_network(model, CPU), load_autoencoder("ddsp", CPU).decoder, settings)
 
     def assignment_key(self) -> tuple[MsiNetwork, Decoder | None]:
-        """What the assignment depends on. The decoder takes part only through the trial fits."""
+        """Return what the assignment depends on. The decoder affects it only through the trial fits."""
         return self.network, self.decoder if self.settings.rescores() else None
 
 
@@ -48,7 +48,7 @@ class Fitter:
         self.assignments: dict[object, Assignment] = {}
 
     def score(self, variant: Variant) -> list[scoring.Scores]:
-        """Each part's figures. `fit_s` is the time from the assignment to the end of the fit."""
+        """Return each part's figures. `fit_s` is the time from the assignment to the end of the fit."""
         key, started = variant.assignment_key(), time.perf_counter()
 
         def assign_once(*arguments: Any, **keywords: Any) -> Assignment:
@@ -71,7 +71,7 @@ class Fitter:
 
 
 def compare(cases: Sequence[Case], variants: Mapping[str, Variant]) -> dict[str, scoring.Scores]:
-    """Each variant's summary over the cases. Every part's `snr` goes to standard error as it comes."""
+    """Return each variant's summary over the cases, and print every part's `snr` to standard error."""
     parts: dict[str, list[scoring.Scores]] = {label: [] for label in variants}
     for case in cases:
         fitter = Fitter(case)
