@@ -48,7 +48,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def exists(path: Path) -> bool:
-    """Whether a path exists. It raises if the name is too long or out of reach.
+    """Return whether a path exists. Raise `OSError` if the name is too long or out of reach.
 
     From Python 3.14 on, `Path.exists` says False then, and the fault would show only after the work is done.
     """

@@ -51,7 +51,8 @@ def test_a_long_part_keeps_the_lines_with_mistakes_and_marks_each_in_its_bar(mon
         Difference("clarinet", 899, "missed", 69),
     ]
     monkeypatch.setattr(sheet, "MOST_LINES", 2)
-    result = SimpleNamespace(sources=[CLARINET], written=lambda _: notes, bars=bars(300))
+    monkeypatch.setattr(sheet.lesson, "written", lambda *_: notes)
+    result = SimpleNamespace(sources=[CLARINET], bars=bars(300))
     (part,) = sheet.sheets_data(result, rows)
     assert len(part["lines"]) == 2 < part["count"]
     found = [
