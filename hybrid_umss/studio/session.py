@@ -89,6 +89,8 @@ class Session:
             if own is None:
                 return state
             return state | {
+                "opening": f"{self._run} {self._first_revision}",
+                "notices": list(own.notices),
                 "revision": own.revision,
                 "can_undo": own.result.can_undo,
                 "can_redo": own.result.can_redo,

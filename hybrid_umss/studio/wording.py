@@ -59,4 +59,4 @@ def reworded(answer: Any) -> Any:
         return answer
     own = {key: reworded(value) for key, value in answer.items()}
     own |= {key: for_page(own[key]) for key in ("error", "trouble", "text") if own.get(key)}
-    return own | ({"warnings": [for_page(line) for line in own["warnings"]]} if "warnings" in own else {})
+    return own | {key: [for_page(line) for line in own[key]] for key in ("warnings", "notices") if key in own}

@@ -168,3 +168,21 @@ def test_a_notice_from_the_opening_of_a_result_is_shown_once(studio, result_copy
     page.reload()
     page.wait_for_selector("#rack")
     assert page.text_content("#toast") == ""
+
+
+def test_notices_and_a_refusal_that_arrive_together_are_all_shown(studio, result_copy):
+    page, lines = studio(result_copy), ["violin.csv", "clarinet.csv", "has just been changed elsewhere"]
+    page.evaluate("""() => {
+      const later = setTimeout;  // No message fades, and the page polls only once its edit is refused.
+      window.setTimeout = (run, ms) => (ms >= 1500 ? 0 : later(run, ms));
+      return import("/page/sync.js").then(({ poll }) => poll());
+    }""")
+    # The studio looks at the folder before it refuses a step.
+    look = "() => import('/page/server.js').then(({ post }) => post('undo', { revision: -1 }).catch(String))"
+    for name in ("violin", "clarinet"):
+        hybrid_umss.load(result_copy).edit(name, transpose=1).save_edits(controls_only=True)
+        page.evaluate(look)
+    press(page, "ControlOrMeta+a", "ArrowUp")
+    expect(page.locator("#toast")).to_contain_text("clarinet.csv")
+    shown = page.text_content("#toast")
+    assert [line for line in lines if shown.count(line) != 1] == []

@@ -44,12 +44,12 @@ export function oncePerFrame(paint) {
   };
 }
 
-let toastTimer;
-
+/** Show a message for a while, under any others that are still there. One that is repeated shows once. */
 export function toast(message, isError = false) {
-  Object.assign($("#toast"), { textContent: message, className: isError ? "error" : "", hidden: false });
-  clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => ($("#toast").hidden = true), 2500 + 50 * message.length);
+  const [all, line] = [$("#toast"), element("p", { className: isError ? "error" : "" }, message)];
+  [...all.children].find(({ textContent }) => textContent === message)?.remove();
+  all.append(line);
+  setTimeout(() => line.remove(), 2500 + 50 * all.textContent.length);
 }
 
 export function complain(error) {

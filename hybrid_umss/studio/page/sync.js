@@ -22,17 +22,17 @@ export async function receive(session) {
   if (store.session?.serial > session.serial) return;
   if (piece?.id !== store.piece?.id) openPiece(piece, session.stage);
   update({ session, offline: null });
-  showNotice(session);
+  showNotices(session);
   if (before?.piece === session.piece && before.revision !== session.revision) refresh();
   pollLater();
 }
 
 /** Each is shown once in a tab, also one from before the page was opened. */
-function showNotice({ piece, notice }) {
-  const key = `${piece} ${notice.id}`;
-  if (!notice.id || sessionStorage.getItem("notice") === key) return;
-  sessionStorage.setItem("notice", key);
-  toast(notice.text);
+function showNotices({ opening, notices = [] }) {
+  const key = `notices ${opening}`;
+  const fresh = notices.slice(Number(sessionStorage.getItem(key)));
+  if (fresh.length) sessionStorage.setItem(key, notices.length);
+  for (const line of fresh) toast(line);
 }
 
 function openPiece(piece, stage) {
