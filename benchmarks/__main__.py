@@ -64,7 +64,7 @@ def main() -> None:
     """Measure the tables in docs/.
 
     A SUITE or CASE is a name in the folder that HYBRID_UMSS_BENCH names, such as duets or
-    duets/jerusalem-1vn-4sax, or else a path. docs/benchmarks.md says how to get that folder.
+    duets/jerusalem-1vn-4sax, or else a path. docs/reference/benchmarks.md says how to get that folder.
     """
 
 

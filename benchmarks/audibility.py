@@ -149,7 +149,7 @@ def main(suite: str, out: Path, pattern: str, only: tuple[str, ...]) -> None:
     """Edit a SUITE of dry mono duets at 16 kHz, or with `--only words`, of singers.
 
     Each case gives a line of JSON. Its fits are kept in OUT, and a later run reuses them.
-    docs/rendering.md says what the figures are.
+    docs/reference/rendering.md says what the figures are.
     """
     for case in read_suite(suite, pattern):
         figures = defaultdict(list)

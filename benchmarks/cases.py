@@ -1,4 +1,4 @@
-"""The cases of a suite, with their audio and notes as arrays. docs/benchmarks.md gives a case's form."""
+"""The cases of a suite, with their audio and notes as arrays (see docs/reference/benchmarks.md)."""
 
 import re
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from hybrid_umss.evaluation.suite import PartScores, evaluate, summarise
 from hybrid_umss.evaluation.tables import figure
 from hybrid_umss.instruments import INSTRUMENTS
 
-PAGE = ROOT / "docs" / "papers.md"
+PAGE = ROOT / "docs" / "reference" / "papers.md"
 LIN = {  # by measure: its heading and decimals, and the paper's overall figure for each model that has it
     "sdr": ("SDR (dB)", 2, {"mss-only": 5.07, "multi-task": 3.65, "msi": 6.13, "msi-dis": 4.77}),
     "precision": ("Precision", 2, {"amt-only": 0.69, "multi-task": 0.69, "msi": 0.69, "msi-dis": 0.68}),
@@ -82,7 +82,9 @@ def kawamura_table(suites: list[Path]) -> str:
 @click.argument("paper", type=click.Choice(["lin", "kawamura"]))
 @click.argument("suites", nargs=-1, required=True)
 @click.option("--models", type=PATH, help="A folder with NAME.safetensors for each of Lin et al.'s five.")
-@click.option("--page", type=PATH, default=PAGE, show_default="docs/papers.md", help="The page to update.")
+@click.option(
+    "--page", type=PATH, default=PAGE, show_default="docs/reference/papers.md", help="The page to update."
+)
 def main(paper: str, suites: tuple[str, ...], models: Path | None, page: Path) -> None:
     """Measure a paper's table on SUITES, print it, and put it in the page.
 

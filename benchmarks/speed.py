@@ -76,7 +76,7 @@ def main(
 ) -> None:
     """Time `fit` and `transcribe`, with one query, against the command BASIC_PITCH.
 
-    docs/speed.md says how to install that. The machine should be idle. Both programs first run once untimed.
+    docs/reference/speed.md says how to install that. Use an idle machine. Both programs first run untimed.
     Arguments after `--` go to `fit`.
     """
     available = sorted(getattr(os, "sched_getaffinity", lambda _: ())(0))

@@ -1,7 +1,7 @@
 """The analysis half of MSI-DIS (Lin et al., 2021), in a compact form.
 
 A trunk that takes no query runs once for a mixture. The query conditions only a small
-encoder on top of it. docs/papers.md lists the departures from the paper.
+encoder on top of it. docs/reference/papers.md lists the departures from the paper.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 It looks at one source at a time. For each bin it gives three complex gains: what the source takes from every
 other source, what it takes from the rest, and what it gives to the rest. Whatever one gains another loses, so
-the sum stays the recording. docs/how-it-works.md has the equation.
+the sum stays the recording. docs/reference/how-it-works.md has the equation.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Recipes: the YAML files of `configs/`. docs/training.md describes their keys."""
+"""Recipes: the YAML files of `configs/`. docs/reference/training.md describes their keys."""
 
 from dataclasses import field, replace
 from pathlib import Path

@@ -1,7 +1,7 @@
 """An edit as the difference that it makes to the recording, which is exactly zero away from it.
 
 A note's share of the stem, with its reverberation, is scaled, retuned or taken out, and the synthesizer's
-notes are put in. docs/rendering.md has the method.
+notes are put in. docs/reference/rendering.md has the method.
 """
 
 from dataclasses import dataclass, replace

@@ -31,5 +31,5 @@ def existing(path: Path) -> Path:
         return path
     remedy = "correct the recipe's `data` section"
     if path.is_relative_to(data_folder()):
-        remedy = f"set {VARIABLE} to a data folder that has it (see docs/training.md)"
+        remedy = f"set {VARIABLE} to a data folder that has it (see docs/reference/training.md)"
     raise InputError(f"{path} does not exist; {remedy}")

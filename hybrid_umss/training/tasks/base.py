@@ -16,7 +16,7 @@ from hybrid_umss.training.schema import CONFIG, Number
 
 @dataclass(frozen=True, config=CONFIG)
 class Stage:
-    """One entry of a recipe's `stages`. docs/training.md describes each key."""
+    """One entry of a recipe's `stages`. docs/reference/training.md describes each key."""
 
     name: Annotated[str, Field(pattern=r"^[\w-]+$")]
     steps: Annotated[StrictInt, Field(ge=1)]

@@ -35,7 +35,9 @@ def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
     with existing(path).open(newline="", encoding="utf-8-sig") as file:
         reader = csv.DictReader(file)
         if missing := set(columns) - set(reader.fieldnames or ()):
-            raise InputError(f"{path} has no column `{min(missing)}`; add it (see docs/training.md)")
+            raise InputError(
+                f"{path} has no column `{min(missing)}`; add it (see docs/reference/training.md)"
+            )
         return list(reader)
 
 

@@ -48,7 +48,7 @@ class Sample:
 
 
 def read_notes(folder: Path, instruments: Container[str] = INSTRUMENTS) -> Iterator[NoteRecording]:
-    """The notes of these instruments in a folder with a `notes.csv` (see docs/training.md)."""
+    """The notes of these instruments in a folder with a `notes.csv` (see docs/reference/training.md)."""
     columns = ("path", "instrument", "group", "midi", "measured_cents_offset")
     for row in read_table(folder / "notes.csv", *columns):
         if row["instrument"] in instruments:
