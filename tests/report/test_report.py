@@ -168,7 +168,7 @@ def test_text_stays_text_and_doubtful_notes_are_listed(browse, result_copy):
     stored = read_result(result_copy)
     first = stored.analysis.sources[0]
     notes = tuple(replace(note, confidence=0.25 if i == 1 else 1.0) for i, note in enumerate(first.notes))
-    analysis = replace(stored.analysis, sources=(replace(first, name=MARKUP, notes=notes, fitted=None),))
+    analysis = replace(stored.analysis, sources=(replace(first, name=MARKUP, notes=notes, lines=()),))
     named = State(replace(stored, analysis=analysis, origin=replace(stored.origin, input=MARKUP)))
     write_report(result_copy, named, stored.encoding, [MARKUP])
     page = browse(result_copy)
