@@ -1,6 +1,6 @@
-"""Write a small edited result, and what it renders to, for every later release to be tested against.
+"""Write two small edited results, and what they render to, for every later release to be tested against.
 
-Run it once for each new format version. An earlier version's fixture is never made again.
+Run it once for each new format version. A result that exists already is never made again.
 
 python scripts/dev/make_result_fixture.py tests/fixtures
 """
@@ -8,16 +8,17 @@ python scripts/dev/make_result_fixture.py tests/fixtures
 import argparse
 from pathlib import Path
 
+import soundfile
+import soxr
+
 import hybrid_umss
 from hybrid_umss.io.results.record import FORMAT_VERSION
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+ROOT = Path(__file__).resolve().parents[2]
+EXAMPLES, FIXTURES = ROOT / "examples", ROOT / "tests/fixtures"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("fixtures", type=Path)
-    folder = parser.parse_args().fixtures / f"version-{FORMAT_VERSION}"
+def make_duet(folder: Path) -> None:
     queries = [EXAMPLES / "violin.flac", EXAMPLES / "clarinet.flac"]
     result = hybrid_umss.fit(
         EXAMPLES / "duet.flac",
@@ -29,7 +30,41 @@ def main() -> None:
     )
     result.edit("violin", start_s=0.8, transpose=2).edit("clarinet", end_s=0.5, gain_db=-6).save_edits()
     hybrid_umss.load(folder / "result").save_audio(folder / "render.flac", bit_depth=16)
-    (folder / "result/report.html").unlink()  # It is large, and is never read back.
+
+
+def make_accompanied(folder: Path) -> None:
+    """Fit a violin with a double stop over a piano, correct the fit, and edit both of the violin's lines."""
+    violin, rate = soundfile.read(FIXTURES / "double-stops.flac")
+    piano = soxr.resample(*soundfile.read(FIXTURES / "band/piano.flac"), rate)
+    mix = (violin[: len(piano)] + piano)[round(0.6 * rate) : round(2.15 * rate)]
+    result = hybrid_umss.fit(
+        mix,
+        rate=rate,
+        instruments=["violin"],
+        sources=1,
+        accompanied=True,
+        output=folder / "result",
+        format="flac",
+        bit_depth=16,
+    )
+    number = {note.midi: note.number for note in result.notes("violin")}
+    result.split_note("violin", number[76], 0.35)
+    result.refit(0.1, 0.3)
+    result.edit("violin", note=number[69], transpose=1).edit("violin", note=number[79], transpose=0.3)
+    result.edit("violin", note=number[78], gain_db=-6).save_edits()
+    result = hybrid_umss.load(folder / "result")
+    result.save_audio(folder / "render.flac", bit_depth=16)
+    result.restore_first_fit().save_audio(folder / "first-fit-violin.flac", "violin", bit_depth=16)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("fixtures", type=Path)
+    version = parser.parse_args().fixtures / f"version-{FORMAT_VERSION}"
+    for folder, make in ((version, make_duet), (version / "accompanied", make_accompanied)):
+        if not (folder / "result").exists():
+            make(folder)
+            (folder / "result/report.html").unlink()  # It is large, and is never read back.
 
 
 if __name__ == "__main__":
