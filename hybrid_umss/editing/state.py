@@ -6,6 +6,7 @@ The functions of `editing/` never change a `State`. Those that edit or correct r
 import copy
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Final, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -17,12 +18,20 @@ from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.record import Stored
 
 
+class _Cache(WeakKeyDictionary[object, Any]):
+    """What rendering has prepared. Copies of a state share it, and a pickle leaves it out."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Cache, ()
+
+
 class State:
     """A recording's sources as fitted, and their controls with the edits.
 
     Attributes:
         length: In samples.
         recording: The input; once loaded, the sum of the stems and the rest. A stored transcription has none.
+        folder: Where this was loaded from or last saved to, if anywhere.
     """
 
     def __init__(self, stored: Stored) -> None:
@@ -39,9 +48,10 @@ class State:
         self.sources = stored.analysis.sources
         self.controls = unedited_controls(self.sources)
         self.warnings = stored.analysis.warnings
+        self.folder: Path | None = None
         self._stored = stored
         self._first_fit: Final = stored.first_fit or self.sources
-        self._cache: Final = WeakKeyDictionary[object, Any]()  # Copies share what rendering has prepared.
+        self._cache: Final = _Cache()
 
     @property
     def stems(self) -> dict[str, Samples]:
@@ -90,13 +100,16 @@ def find_source(state: State, name: str) -> Source:
     raise InputError(f"there is no source {name!r}; {f'choose from {names}' if names else 'nobody plays'}")
 
 
+def check_fitted(state: State) -> None:
+    if not state._stored.decoder:
+        command = state.origin.command
+        raise InputError(f"this result is from `{command}` and has no controls; run `fit` instead")
+
+
 def find_player(state: State, name: str) -> Source:
     """Find a source whose lines were fitted, so that it can be edited and synthesized."""
     source = find_source(state, name)
-    if not state._stored.decoder:
-        raise InputError(
-            f"this result is from `{state.origin.command}` and has no controls; run `fit` instead"
-        )
+    check_fitted(state)
     if state.recording is None or source.fitted is None or source.detail is None or source.stem is None:
         raise InputError(
             f"{source.name} has no controls, so it cannot be edited or resynthesized; choose another"

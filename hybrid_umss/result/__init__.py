@@ -5,12 +5,13 @@ It adds the undo history. Loading a result, listing its notes and writing them o
 """
 
 import copy
+import inspect
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Concatenate, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, get_args, overload
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis
@@ -36,31 +37,33 @@ if TYPE_CHECKING:
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+Owner = TypeVar("Owner", bound="Result")
+Change = Callable[Concatenate[State, Arguments], Value]
 
 
-def _step(
-    change: Callable[Concatenate[State, Arguments], State],
-) -> Callable[Concatenate["Result", Arguments], "Result"]:
-    """Make a method of a function that returns a changed state. The change is one step of the history."""
+@overload
+def _step(change: Change[Arguments, State]) -> Callable[Concatenate[Owner, Arguments], Owner]: ...
+@overload
+def _step(change: Change[Arguments, tuple[State, Value]]) -> Change[Arguments, Value]: ...
+def _step(change: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a function that returns a changed state into a method that takes it as one step of the history.
 
-    @wraps(change)
-    def method(self: "Result", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> "Result":
-        return self._adopt(change(self, *arguments, **options))
-
-    return method
-
-
-def _step_with_value(
-    change: Callable[Concatenate[State, Arguments], tuple[State, Value]],
-) -> Callable[Concatenate["Result", Arguments], Value]:
-    """Do as `_step` does, for a function that also returns a value. The method returns that value."""
+    The method returns the result itself, or the value that the function returns beside the state.
+    """
 
     @wraps(change)
-    def method(self: "Result", /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
-        state, value = change(self, *arguments, **options)
-        self._adopt(state)
+    def method(self: "Result", /, *arguments: Any, **options: Any) -> Any:
+        outcome = change(self, *arguments, **options)
+        state, value = outcome if isinstance(outcome, tuple) else (outcome, self)
+        if state is not self:
+            with self.one_step():
+                self.sources, self.controls, self.warnings = state.sources, state.controls, state.warnings
         return value
 
+    signature = inspect.signature(change)
+    returned = (Self, *get_args(signature.return_annotation))[-1]
+    method.__annotations__ = change.__annotations__ | {"return": returned}
+    vars(method)["__signature__"] = signature.replace(return_annotation=returned)
     return method
 
 
@@ -76,10 +79,10 @@ class Result(Storable):
 
     edit = _step(edits.edit)
     draw_pitch = _step(edits.draw_pitch)
-    to_score = _step_with_value(edits.to_score)
+    to_score = _step(edits.to_score)
 
-    add_note = _step_with_value(corrections.add_note)
-    split_note = _step_with_value(corrections.split_note)
+    add_note = _step(corrections.add_note)
+    split_note = _step(corrections.split_note)
     join_notes = _step(corrections.join_notes)
     move_boundary = _step(corrections.move_boundary)
     give_note = _step(corrections.give_note)
@@ -244,12 +247,6 @@ class Result(Storable):
         other = copy.copy(self)
         other.restore(self.snapshot())
         return other
-
-    def _adopt(self, state: State) -> Self:
-        if state is not self:
-            with self.one_step():
-                self.sources, self.controls, self.warnings = state.sources, state.controls, state.warnings
-        return self
 
 
 def load(folder: PathLike) -> Result:

@@ -15,12 +15,10 @@ from hybrid_umss.io.audio.read import LATEST_S, check_passage
 from hybrid_umss.io.audio.write import Encoding, write_audio
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.results import folders
-from hybrid_umss.io.scores.midi_performance import read_performance
 from hybrid_umss.notation.rhythm import Rhythm
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.notation import rhythm
-from hybrid_umss.result.saved import Storable
 
 SILENT_PEAK = 2.0**-24  # This is under the last bit of any encoding in whole numbers.
 
@@ -92,7 +90,7 @@ def render(
 
 @single_threaded()
 def save_audio(
-    state: Storable,
+    state: State,
     path: PathLike,
     source: str | None = None,
     *,
@@ -128,7 +126,7 @@ def save_audio(
 
 @single_threaded()
 def write_sound(
-    state: Storable,
+    state: State,
     path: Path,
     sound: Samples,
     progress: Progress,
@@ -158,9 +156,9 @@ def sound(
     """Return what `render` gives, but computed only as it is read."""
     if score is None:
         return mixing.sound(state, source, synthetic)
-    parts, warnings = read_performance(score)
+    played, warnings = mixing.performance(state, source, score)
     _warn(state, *warnings)
-    return mixing.performance(state, source, parts)
+    return played
 
 
 def blocks_of(samples: Samples, stage: str, progress: Progress) -> Iterator[np.ndarray]:

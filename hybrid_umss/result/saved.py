@@ -88,7 +88,6 @@ def _same(controls: Controls | None, other: Controls | None) -> bool:
 
 
 class Storable(State):
-    """A state that knows the `folder` that it was loaded from or last saved to, and what that holds."""
+    """A state that knows what its `folder` holds."""
 
-    folder: Path | None = None
     _saved = Saved()

@@ -1,6 +1,6 @@
 """The sound of a whole result or of some of its sources, worked out as it is read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from hybrid_umss.editing.rendering.renderer import renderer_of, synthesizer
 from hybrid_umss.editing.state import LineKey, State, find_player, find_players, find_source
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
-from hybrid_umss.io.scores.midi_performance import PlayedPart
+from hybrid_umss.io.paths import PathLike
+from hybrid_umss.io.scores.midi_performance import read_performance
 from hybrid_umss.parallel import single_threaded
 
 
@@ -35,15 +36,16 @@ def sound(state: State, source: str | None, synthetic: bool = False) -> Samples:
 
 
 @single_threaded()
-def performance(state: State, source: str | None, parts: list[PlayedPart]) -> Samples:
-    """Return the parts of a score, as one source plays them or as all do."""
+def performance(state: State, source: str | None, score: PathLike) -> tuple[Samples, Sequence[str]]:
+    """Return a score as one source plays it or as all do, and the warnings from reading its file."""
     from hybrid_umss.editing.rendering.score import assign, play
 
     _recording(state)
     players = _players(state, source)
     synthesizers = {player.name: synthesizer(state, LineKey(player.name)) for player in players}
+    parts, warnings = read_performance(score)
     assigned = assign(parts, players, None if source is None else players[0].name)
-    return _on_one_thread(play(assigned, synthesizers, state.tuning_hz))
+    return _on_one_thread(play(assigned, synthesizers, state.tuning_hz)), warnings
 
 
 def remix(state: State, gains: Mapping[str, float], synthetic: bool = False) -> Samples:

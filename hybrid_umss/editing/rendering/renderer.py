@@ -3,6 +3,7 @@
 Synthesis needs PyTorch, which takes seconds to load, so it is imported only when a line is rendered.
 """
 
+import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -13,6 +14,9 @@ from hybrid_umss.editing.state import LineKey, State, edited_lines, find_line, f
 if TYPE_CHECKING:
     from hybrid_umss.ddsp.autoencoder import Decoder
     from hybrid_umss.editing.rendering.synthesizer import Synthesizer
+
+# Building a decoder saves and restores PyTorch's global random state, so threads take turns.
+_building = threading.Lock()
 
 
 class Renderer(Protocol):
@@ -74,6 +78,7 @@ def decoder(state: State) -> "Decoder":
     """Return the decoder that the controls were fitted through, on the CPU."""
     from hybrid_umss.editing.rendering.synthesizer import stored_decoder
 
-    if (analysis := state._stored.analysis) not in state._cache:
-        state._cache[analysis] = stored_decoder(state._stored)
+    with _building:
+        if (analysis := state._stored.analysis) not in state._cache:
+            state._cache[analysis] = stored_decoder(state)
     return state._cache[analysis]

@@ -15,10 +15,10 @@ from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.notes import origins
 from hybrid_umss.editing.rendering.placement import Placement
 from hybrid_umss.editing.rendering.statistics import SourceStatistics
-from hybrid_umss.errors import InputError
+from hybrid_umss.editing.state import State, check_fitted
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.instruments import is_voice
-from hybrid_umss.io.results.record import TENSORS, Stored, damaged, line_seed
+from hybrid_umss.io.results.record import TENSORS, damaged, line_seed
 
 # In an instrument's transposed note, the detail of harmonics up to the first of these goes with them, as a
 # clarinet's weak second does. From the second on it stays at its frequency, as formants and bandwidth do.
@@ -26,18 +26,16 @@ OWN_HARMONICS, FORMANT_HARMONICS = 4, 12
 RUNG_DB = -45.0  # against the note
 
 
-def stored_decoder(stored: Stored) -> Decoder:
-    if not stored.decoder:
-        raise InputError(
-            f"this result is from `{stored.origin.command}` and has no controls; run `fit` instead"
-        )
+def stored_decoder(state: State) -> Decoder:
+    check_fitted(state)
+    weights = {name: torch.tensor(values) for name, values in state._stored.decoder.items()}
     try:
-        size = next(source.fitted.timbre.shape[1] for source in stored.analysis.sources if source.fitted)
+        size = next(source.fitted.timbre.shape[1] for source in state.sources if source.fitted)
         with torch.random.fork_rng(devices=[]):
-            decoder = Decoder(size, len(stored.decoder["layers.0.bias"]))
-        decoder.load_state_dict({name: torch.tensor(values) for name, values in stored.decoder.items()})
+            decoder = Decoder(size, len(weights["layers.0.bias"]))
+        decoder.load_state_dict(weights)
     except (KeyError, RuntimeError) as error:
-        raise damaged(None, f"the decoder in {TENSORS} is incomplete") from error
+        raise damaged(state.folder, f"the decoder in {TENSORS} is incomplete") from error
     return decoder.eval().requires_grad_(False)
 
 
