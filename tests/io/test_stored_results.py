@@ -15,8 +15,12 @@ from edit_helpers import contents
 
 import hybrid_umss
 from hybrid_umss import InputError, OutputError
+from hybrid_umss.editing.rendering import shares
 from hybrid_umss.io.results import folders
 from hybrid_umss.io.results.record import FORMAT_VERSION
+from hybrid_umss.io.tensors import read_arrays, write_arrays
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def publish(folder, text, names=("stems/a.wav", "notes.mid"), overwrite=True):
@@ -75,7 +79,7 @@ def test_two_runs_cannot_write_one_folder(tmp_path):
 
 
 def test_a_kill_at_any_step_leaves_the_old_result_or_the_new(tmp_path, monkeypatch):
-    """What is on the disk just before each change is copied aside, as a kill would leave it."""
+    """The folder is copied just before each change to the disk, as a kill would leave it."""
     publish(tmp_path / "live/out", "old")
     count = itertools.count()
 
@@ -133,23 +137,65 @@ def test_a_result_saved_over_itself_in_another_format_stays_usable(format, resul
 
 
 def spectral_error_db(reference, estimate):
-    """The error of the STFT magnitudes, relative to the reference."""
+    """Return the error of the STFT magnitudes, relative to the reference."""
     ref, est = (np.abs(scipy.signal.stft(audio.T, nperseg=1024)[2]) for audio in (reference, estimate))
     return 10 * np.log10(np.sum((ref - est) ** 2) / np.sum(ref**2) + 1e-30)
 
 
+def stored_result(name, tmp_path):
+    return hybrid_umss.load(shutil.copytree(FIXTURES / name / "result", tmp_path / "result"))
+
+
+def stored_audio(name):
+    return soundfile.read(FIXTURES / name, always_2d=True)[0]
+
+
+# The errors are -66.3, -87.8 and -85.4 dB, and at most -83.3 for a resynthesis. All but the first are the
+# rounding of the stored audio to 16 bits. Other instruction sets and library versions move them by 0.1 dB.
+RENDER_DB = {"version-1": -65, "version-2": -86.5, "version-2/accompanied": -84}
+RESYNTHESIS_DB = -82
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_version_opens_and_renders_alike(version, examples, tmp_path):
-    fixture = Path(__file__).parents[1] / f"fixtures/version-{version}"
-    result = hybrid_umss.load(shutil.copytree(fixture / "result", tmp_path / "result"))
+    result = stored_result(fixture := f"version-{version}", tmp_path)
     assert [result.notes(name)[-1].midi for name in ("violin", "clarinet")] == [81, 59]
     recording = soundfile.read(examples / "duet.flac", result.length, always_2d=True)[0]
     assert np.array_equal(result.recording.samples[:], recording)
-    expected = soundfile.read(fixture / "render.flac", always_2d=True)[0]
-    assert spectral_error_db(expected, result.render()) < -64 < -10 < spectral_error_db(expected, recording)
+    expected = stored_audio(f"{fixture}/render.flac")
+    assert spectral_error_db(expected, result.render()) < RENDER_DB[fixture]
+    assert spectral_error_db(expected, recording) > -10
     for name in ("violin", "clarinet"):
-        expected = soundfile.read(fixture / f"result/resynth/{name}.flac", always_2d=True)[0]
-        assert spectral_error_db(expected, result.render(name, resynthesize=True)) < -81
+        expected = stored_audio(f"{fixture}/result/resynth/{name}.flac")
+        assert spectral_error_db(expected, result.render(name, resynthesize=True)) < RESYNTHESIS_DB
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_stored_double_stop_correction_and_accompaniment_open_whole(version, tmp_path):
+    result = stored_result(fixture := f"version-{version}/accompanied", tmp_path)
+    manifest = json.loads((FIXTURES / fixture / "result/fit.json").read_text())
+    assert [[vars(note) for note in s.notes] for s in result.sources] == [
+        entry["notes"] for entry in manifest["sources"]
+    ]
+    assert [(s.name, len(s.lines)) for s in result.sources] == [("violin", 2), ("piano", 0), ("drums", 0)]
+    assert [note.midi for note in result.notes("violin")] == [74, 76, 76, 78, 70, 79]
+    expected = stored_audio(f"{fixture}/render.flac")
+    assert spectral_error_db(expected, result.render()) < RENDER_DB[fixture]
+    expected = stored_audio(f"{fixture}/result/resynth/violin.flac")
+    assert spectral_error_db(expected, result.render("violin", resynthesize=True)) < RESYNTHESIS_DB
+
+    expected = stored_audio(f"{fixture}/first-fit-violin.flac")
+    assert result.corrected and np.abs(result.stems["violin"][:] - expected).max() > 2**-10
+    assert [note.midi for note in result.restore_first_fit().notes("violin")] == [74, 76, 78, 69, 79]
+    assert np.abs(result.stems["violin"][:] - expected).max() < 2**-15
+
+
+@pytest.mark.parametrize("fixture", ["version-2", "version-2/accompanied"])
+def test_a_slightly_different_rendering_fails_its_bound(fixture, tmp_path, monkeypatch):
+    monkeypatch.setattr(shares, "BLUR_CENTS", shares.BLUR_CENTS + 1)
+    rendered = stored_result(fixture, tmp_path).render()
+    error_db = spectral_error_db(stored_audio(f"{fixture}/render.flac"), rendered)
+    assert RENDER_DB[fixture] < error_db < -64
 
 
 def change_manifest(**changes):
@@ -188,3 +234,12 @@ def test_damage_is_named(name, harm, message, result_copy):
     harm(result_copy / name)
     with pytest.raises(InputError, match=message):
         hybrid_umss.load(result_copy)
+
+
+def test_an_incomplete_decoder_is_named_with_its_folder(tmp_path):
+    folder = shutil.copytree(FIXTURES / "version-2/result", tmp_path / "harmed")
+    arrays = read_arrays(folder / "fit.safetensors")[0]
+    del arrays["decoder.layers.2.bias"]
+    write_arrays(folder / "fit.safetensors", arrays)
+    with pytest.raises(InputError, match=r"harmed is damaged .*decoder"):
+        hybrid_umss.load(folder).render()
