@@ -12,7 +12,6 @@ from hybrid_umss.controls import Note
 from hybrid_umss.devices import choose_device
 from hybrid_umss.dsp.crepe import crepe_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.frames import FRAME_S, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.inputs import read_ensemble, read_recording
 from hybrid_umss.models import load_any_network
@@ -65,9 +64,7 @@ def main(suite: str, models: tuple[str, ...], pattern: str, seconds: float, hop_
         for case in cases:
             ensemble = read_ensemble(sorted(case.queries.values()))
             recording = read_recording(case.mix_file, end_s=seconds)
-            separator = make_separator(
-                network, recording, for_analysis(recording)[0], ensemble, False, no_progress
-            )
+            separator = make_separator(network, recording, ensemble, False, no_progress)
             for source in range(len(separator.sources)):
                 if loans := moved_notes(separator, source, rng):
                     chosen = borrow(separator, source, [loan.note for loan in loans])

@@ -16,9 +16,9 @@ import click
 from benchmarks.options import locate
 from benchmarks.tables import header, row
 
-STAGES = {  # Each function is named by the module that calls it, where it is patched.
-    "Loading the models": ["api.load_network", "api.load_autoencoder"],
-    "Reading the audio": ["api.read_ensemble", "api.read_recording"],
+STAGES = {  # Each function is named where its caller looks it up, so that it can be patched.
+    "Loading the models": ["models.load_network", "models.load_autoencoder"],
+    "Reading the audio": ["inputs.read_ensemble", "inputs.read_recording"],
     "Network, on the queries": ["transcription.assignment.query_from_clip"],
     "Network, on the mix": ["transcription.note_model.MsiNoteModel.analyse"],
     "Tracking": ["transcription.assignment.track_present"],

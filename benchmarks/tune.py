@@ -9,10 +9,13 @@ import torch
 
 from benchmarks.cases import Case, read_suite, signal_of
 from benchmarks.tables import header, row
+from hybrid_umss.audio import Recording
 from hybrid_umss.controls import FrameNote, Melody, Note
+from hybrid_umss.fitting.job import FitJob
 from hybrid_umss.fitting.rescoring import Findings, revise, run_trials
+from hybrid_umss.fitting.settings import FitSettings
+from hybrid_umss.frames import RATE
 from hybrid_umss.models import load_autoencoder, load_network
-from hybrid_umss.progress import no_progress
 from hybrid_umss.transcription.activations import Activations, Query
 from hybrid_umss.transcription.melodies import pitch_rows
 from hybrid_umss.transcription.note_model import MsiNoteModel
@@ -21,7 +24,7 @@ from hybrid_umss.transcription.queries import query_from_clip
 from hybrid_umss.transcription.tracking import Tracker
 
 SPREAD = 0.3  # the deviation of a sample, in the logarithm of each parameter
-PAIRS, RATE = 24, 0.5  # mirrored pairs in a step, and the step's size in spreads for each unit of mean gain
+PAIRS, STEP = 24, 0.5  # mirrored pairs in a step, and the step's size in spreads for each unit of mean gain
 LARGEST_GAIN = 0.5  # One case that flips must not steer a step.
 ERROR_FLOOR = 0.05  # A stem gets no better once fewer than this share of its frames are wrong.
 ONSET_FRAMES = 3  # 50 ms
@@ -45,7 +48,8 @@ class Prepared:
         queries = dict(enumerate(query_from_clip(notes, signal_of(clip)) for clip in case.queries.values()))
         activations = notes.analyse(signal, list(queries.values()))
         tracker = Tracker(activations, queries, len(queries))
-        findings = run_trials(decoder, signal, no_progress, activations, tracker, [])
+        job = FitJob(decoder, Recording(signal.samples, RATE), signal, FitSettings())
+        findings = run_trials(job, activations, tracker, [])
         tracks = [roll(track.notes, signal.frames) for track in tracker.tracks()]
         return cls(activations, queries, [case.notes(name) for name in case.names], tracks, findings)
 
@@ -119,7 +123,7 @@ def main(suites: tuple[str, ...], check: tuple[str, ...], steps: int, model: str
             for case, way in zip(rng.choice(cases, PAIRS), directions, strict=True)
         ]
         votes = np.clip(np.divide(gains, LARGEST_GAIN), -1, 1)
-        path.append(path[-1] + RATE * SPREAD * votes @ directions / PAIRS)
+        path.append(path[-1] + STEP * SPREAD * votes @ directions / PAIRS)
     tuned = scaled(np.mean(path[len(path) // 2 :], axis=0))
     print(header("Suite", "Before", "After"))
     for suite, scored in prepared.items():

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hybrid_umss import inputs, models
 from hybrid_umss.audio import Recording, is_silent, summed
 from hybrid_umss.controls import Analysis
 from hybrid_umss.ddsp.autoencoder import Decoder
@@ -15,19 +16,7 @@ from hybrid_umss.errors import InputError, OutputError
 from hybrid_umss.fitting.job import FitModels, Workspace
 from hybrid_umss.fitting.pipeline import fit_recording
 from hybrid_umss.fitting.settings import FitSettings
-from hybrid_umss.inputs import (
-    Audio,
-    Queries,
-    Take,
-    check_tuning,
-    describe_ensemble,
-    describe_weights,
-    file_name,
-    is_path,
-    read_band,
-    read_ensemble,
-    read_recording,
-)
+from hybrid_umss.inputs import Audio, Queries, Take, describe_ensemble, describe_weights, file_name
 from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike, check_file_destination
@@ -37,14 +26,6 @@ from hybrid_umss.io.results.record import Origin
 from hybrid_umss.io.scores.midi_write import midi_settings
 from hybrid_umss.io.scores.musicxml_write import SUFFIXES as SHEET_SUFFIXES
 from hybrid_umss.io.scores.read import read_score
-from hybrid_umss.models import (
-    kind_of,
-    load_any_network,
-    load_autoencoder,
-    load_cerberus,
-    load_network,
-    load_refiner,
-)
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
@@ -52,6 +33,7 @@ from hybrid_umss.result import Result
 from hybrid_umss.result import load as load  # Programs of earlier releases import it from here.
 from hybrid_umss.separation.cerberus import separate_band
 from hybrid_umss.separation.unet import separate_recording
+from hybrid_umss.separation.unet_decoding import make_separator
 from hybrid_umss.separation.unet_synthesis import play_score
 from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribe_recording
@@ -113,18 +95,19 @@ def fit(
     settings = FitSettings(quality, method, steps, seed, constant_timbre)
     take = Take(mix, rate, start_s, end_s)
     run = _Run("fit", take, output, overwrite, progress, Encoding(format, bit_depth))
-    models = _fit_models(model, decoder, settings, device)
+    trained = _fit_models(model, decoder, settings, device)
     midi = midi_settings(bends, tempo, quantize, grid)
     with run.reserved() as work:
-        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take, accompanied)
+        stated = queries, instruments, score, aligned, sources, tuning_hz
+        ensemble = inputs.read_ensemble(*stated, take, accompanied)
         recording, weights = run.read(work), describe_weights(network=model, decoder=decoder)
         workspace = Workspace(progress, partial(allocate, folder=work), work and work / CHECKPOINTS)
-        analysis = fit_recording(models, recording, ensemble, settings, workspace)
+        analysis = fit_recording(trained, recording, ensemble, settings, workspace)
         accompanied = any(source.fitted is None for source in analysis.sources)
-        weights |= describe_weights(refiner="refiner") if models.refiner else {}
+        weights |= describe_weights(refiner="refiner") if trained.refiner else {}
         weights |= describe_weights(accompaniment="cerberus") if accompanied else {}
         given = asdict(settings) | describe_ensemble(ensemble) | {"accompanied": accompanied} | midi
-        return run.finish(_warned(analysis, ensemble.warnings), recording, given, weights, models.decoder)
+        return run.finish(_warned(analysis, ensemble.warnings), recording, given, weights, trained.decoder)
 
 
 @falls_back
@@ -163,29 +146,31 @@ def separate(
     take = Take(mix, rate, start_s, end_s)
     run = _Run("separate", take, output, overwrite, progress, Encoding(format, bit_depth))
     place = choose_device(device)
-    if kind_of(model) == Cerberus.KIND:
+    if models.kind_of(model) == Cerberus.KIND:
         unused = {"query": queries, "score": score, "aligned": aligned, "raw": raw, "play": play}
         if given := [name for name, value in unused.items() if value] + ["sources"] * (sources is not None):
             raise InputError(
                 f"Cerberus takes no --{given[0]}; say what plays with --instrument, or leave it out"
             )
-        check_tuning(tuning_hz)
-        cerberus, playing = load_cerberus(model, place), read_band(instruments)
+        inputs.check_tuning(tuning_hz)
+        cerberus, playing = models.load_cerberus(model, place), inputs.read_band(instruments)
         with run.reserved() as work:
             recording, stems = run.read(work), partial(allocate, folder=work)
             analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, stems)
             settings = {"instruments": playing, "tuning_hz": tuning_hz}
             return run.finish(analysis, recording, settings, describe_weights(network=model))
-    network = load_any_network(model, place)
+    network = models.load_any_network(model, place)
     with run.reserved() as work:
-        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
+        ensemble = inputs.read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
         new = None if play is None else read_score(play)
         recording, stems = run.read(work), partial(allocate, folder=work)
+        if new is not None and not network.variant.disentangles:
+            raise InputError("this model's decoder takes no notes, so it cannot --play; use --model msi-dis")
+        separator = make_separator(network, recording, ensemble, raw, progress)
         if new is None:
-            analysis = separate_recording(network, recording, ensemble, raw, progress, stems)
+            analysis = separate_recording(separator, stems)
         else:
-            analysis = play_score(network, recording, ensemble, new.parts, raw, seed, progress, stems)
-            analysis = _warned(analysis, new.warnings)
+            analysis = _warned(play_score(separator, new.parts, seed, stems), new.warnings)
             played = [source.stem for source in analysis.sources if source.stem is not None]
             recording = Recording(summed(played), recording.rate)
         stated = describe_ensemble(ensemble) | {"raw": raw, "play": file_name(play) or None, "seed": seed}
@@ -224,7 +209,7 @@ def transcribe(
     Args:
         metre, key: For the MIDI and the sheet music; see `Result.rhythm`.
     """
-    notes = MsiNoteModel.of(load_network(model, choose_device(device)))
+    notes = MsiNoteModel.of(models.load_network(model, choose_device(device)))
     suffix = Path(output or "").suffix.lower()
     file = Path(output) if output is not None and suffix in (".mid", ".midi", *SHEET_SUFFIXES) else None
     if file is not None:
@@ -233,7 +218,7 @@ def transcribe(
     take = Take(mix, rate, start_s, end_s)
     run = _Run("transcribe", take, None if file else output, overwrite, progress)
     with run.reserved() as work:
-        ensemble = read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
+        ensemble = inputs.read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
         recording, stated = run.read(work), describe_ensemble(ensemble) | midi
         analysis = _warned(transcribe_recording(notes, recording, ensemble, progress), ensemble.warnings)
         result = run.finish(analysis, recording, stated, describe_weights(network=model))
@@ -245,9 +230,9 @@ def transcribe(
 
 def _fit_models(model: str | Path, decoder: str | Path, settings: FitSettings, device: str) -> FitModels:
     place = choose_device(device)
-    notes, ddsp = MsiNoteModel.of(load_network(model, place)), load_autoencoder(decoder, place)
-    refiner = load_refiner("refiner", place) if settings.refines() else None
-    return FitModels(notes, ddsp.decoder, load_cerberus("cerberus", place), refiner)
+    notes, ddsp = MsiNoteModel.of(models.load_network(model, place)), models.load_autoencoder(decoder, place)
+    refiner = models.load_refiner("refiner", place) if settings.refines() else None
+    return FitModels(notes, ddsp.decoder, models.load_cerberus("cerberus", place), refiner)
 
 
 @dataclass(frozen=True)
@@ -267,7 +252,7 @@ class _Run:
             return nullcontext()
         if not str(self.output):
             raise InputError("the output folder's name is empty; give one")
-        if is_path(mix := self.take.mix) and folders.is_listed(Path(mix), Path(self.output)):
+        if inputs.is_path(mix := self.take.mix) and folders.is_listed(Path(mix), Path(self.output)):
             raise OutputError(
                 f"{mix} is part of the result {self.output}, and would be lost; choose another with -o"
             )
@@ -275,8 +260,7 @@ class _Run:
 
     def read(self, work: Path | None) -> Recording:
         """Read the recording. It is refused now if its stems could not be written."""
-        take, progress = self.take, self.progress
-        recording = read_recording(take.mix, take.rate, take.start_s, take.end_s, work, progress=progress)
+        recording = self.take.read(work, self.progress)
         if self.encoding:
             self.encoding.check(recording.rate, recording.samples.shape[1], len(recording.samples))
         return recording

@@ -44,6 +44,9 @@ class Take:
     def __post_init__(self) -> None:
         check_passage(self.start_s, self.end_s)
 
+    def read(self, scratch: Path | None, progress: Progress) -> Recording:
+        return read_recording(self.mix, self.rate, self.start_s, self.end_s, scratch, progress=progress)
+
 
 def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)

@@ -38,7 +38,7 @@ class Workspace:
 
 @dataclass(frozen=True, eq=False)
 class FitJob:
-    """What the descent, the stems and the detail all read. `signal` is the recording at the analysis rate."""
+    """What the trial fits, the descent and the stems read. `signal` is the recording at the analysis rate."""
 
     decoder: Decoder
     recording: Recording
@@ -48,8 +48,8 @@ class FitJob:
     refiner: Refiner | None = None
     accompaniment: Accompaniment | None = None
 
-    def accompaniment_in(self, chunk: Chunk) -> Tensor | None:
-        return self.accompaniment.share(chunk.context, self.signal.device) if self.accompaniment else None
+    def accompaniment_in(self, frames: slice) -> Tensor | None:
+        return self.accompaniment.share(frames, self.signal.device) if self.accompaniment else None
 
 
 def chunks_of(recording: Recording) -> list[Chunk]:

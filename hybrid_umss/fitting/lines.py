@@ -11,14 +11,7 @@ from hybrid_umss.controls import Controls, Detail, Line, Room
 from hybrid_umss.ddsp.partials import band_count, harmonic_count
 from hybrid_umss.ddsp.synth import hop_at, synthesis_rate
 from hybrid_umss.dsp.resample import centred, excerpt, resample
-from hybrid_umss.fitting.chunk_fit import (
-    ChunkFit,
-    Descended,
-    Excerpt,
-    SourceContext,
-    descend_chunks,
-    finish_chunk,
-)
+from hybrid_umss.fitting.chunk_fit import Descended, Excerpt, SourceContext, descend_chunks, finish_chunk
 from hybrid_umss.fitting.job import FitJob, chunks_of
 from hybrid_umss.frames import RATE
 from hybrid_umss.io.results.checkpoints import remembered
@@ -90,10 +83,11 @@ def finish_lines(
         chunk = plan[index]
         samples = excerpt(level, chunk.context.start * hop_at(rate), chunk.context.stop * hop_at(rate), rate)
         audio = torch.from_numpy(samples.T / (rms or 1)).contiguous().to(device)
-        sound = Excerpt(audio, rate, job.accompaniment_in(chunk))
+        sound = Excerpt(audio, rate, job.accompaniment_in(chunk.context))
         inputs = job.decoder, descents[index], contexts, sound, job.settings, job.refiner
         fit = remembered(job.workspace.checkpoints, f"chunk-{index}", inputs, partial(finish_chunk, *inputs))
-        _keep(fit, chunk, controls, details)  # No two chunks keep the same frame, so this needs no lock.
+        for whole, part in zip([*controls, *details], [*fit.controls, *fit.details], strict=True):
+            _keep(whole, part, chunk)  # No two chunks keep the same frame, so this needs no lock.
         return _faded(fit.stems.cpu().numpy(), rms, chunk, rate, recording.rate)
 
     def add_to_stems(faded: tuple[int, list[np.ndarray]]) -> None:
@@ -118,8 +112,8 @@ def _descents(
     job: FitJob, chunks: list[Chunk], starts: list[list[Controls]], on_step: Report
 ) -> list[Descended]:
     """Return where the descents of some chunks end. They are run together, unless all have a checkpoint."""
-    clips = (job.signal.clip(chunk.context.start, chunk.context.stop) for chunk in chunks)
-    sounds = [Excerpt(clip, RATE, job.accompaniment_in(c)) for clip, c in zip(clips, chunks, strict=True)]
+    spans = [chunk.context for chunk in chunks]
+    sounds = [Excerpt(job.signal.clip(s.start, s.stop), RATE, job.accompaniment_in(s)) for s in spans]
     ends = cache(partial(descend_chunks, job.decoder, starts, sounds, job.settings, on_step))
     folder = job.workspace.checkpoints
 
@@ -172,15 +166,13 @@ def _blank_detail(start: Controls, rate: int) -> Detail:
     )
 
 
-def _keep(fit: ChunkFit, chunk: Chunk, controls: list[Controls], details: list[Detail]) -> None:
-    """Copy a chunk's frames, without its context, into the whole recording's arrays."""
-    for whole, part in zip(controls, fit.controls, strict=True):
-        for name, values in vars(part).items():
-            chunk.store(getattr(whole, name), values)
-    for detail, found in zip(details, fit.details, strict=True):
-        for name, values in vars(found).items():
-            target = getattr(detail, name)
-            chunk.store(target, values[:, np.minimum(np.arange(target.shape[1]), values.shape[1] - 1)])
+def _keep(whole: object, part: object, chunk: Chunk) -> None:
+    """Copy a chunk's `Controls` or `Detail` into the whole recording's. The top harmonic fills any gap."""
+    for name, values in vars(part).items():
+        target = getattr(whole, name)
+        if target.ndim > 1:
+            values = values.take(range(target.shape[1]), axis=1, mode="clip")
+        chunk.store(target, values)
 
 
 def _faded(

@@ -13,12 +13,7 @@ from hybrid_umss.fitting.rescoring import rescore
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.checkpoints import remembered
-from hybrid_umss.separation.accompaniment import (
-    Accompaniment,
-    accompanists,
-    find_accompaniment,
-    rest_warnings,
-)
+from hybrid_umss.separation import accompaniment
 from hybrid_umss.transcription.assignment import Assignment, assign_sources, listen
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.sources import analysis_of, sources_of, starting_controls
@@ -31,17 +26,18 @@ def fit_recording(
     if len(chunks_of(recording)) == 1:  # A short fit is not worth saving in steps.
         workspace = replace(workspace, checkpoints=None)
     signal, progress = Signal.of(recording, models.notes.device), workspace.progress
+    job = FitJob(models.decoder, recording, signal, settings, workspace, models.refiner)
 
-    def find_notes() -> tuple[Assignment, Accompaniment | None]:
+    def find_notes() -> tuple[Assignment, accompaniment.Accompaniment | None]:
         draft = listen(models.notes, signal, ensemble, progress)
-        band = find_accompaniment(models.cerberus, recording, draft)
-        trial_fits = partial(rescore, models.decoder, signal, progress, accompaniment=band)
-        return assign_sources(draft, trial_fits if settings.rescores() else None), band
+        band = accompaniment.find(models.cerberus, recording, draft)
+        trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None
+        return assign_sources(draft, trial_fits), band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
     assignment, band = remembered(workspace.checkpoints, "assignment", inputs, find_notes)
 
-    job = FitJob(models.decoder, recording, signal, settings, workspace, models.refiner, band)
+    job = replace(job, accompaniment=band)
     starts = starting_controls(assignment, signal, settings.constant_timbre)
     descents = descend_lines(job, starts)
     lines = finish_lines(job, starts, descents, _contexts(assignment))
@@ -49,10 +45,11 @@ def fit_recording(
 
     room = Room.median([line.room for line in lines if line.room])
     analysis = replace(analysis_of(assignment, ensemble, players), room=room)
-    if band:
-        others = accompanists(models.cerberus, recording, ensemble, analysis, progress, workspace.allocate)
-        return replace(analysis, sources=players + others)
-    return replace(analysis, warnings=(*analysis.warnings, *rest_warnings(recording, players)))
+    if band is None:
+        return replace(analysis, warnings=analysis.warnings + accompaniment.rest_warnings(recording, players))
+    cerberus, allocate = models.cerberus, workspace.allocate
+    others = accompaniment.separate(cerberus, recording, ensemble, analysis, progress, allocate)
+    return replace(analysis, sources=players + others)
 
 
 def _contexts(assignment: Assignment) -> list[SourceContext]:

@@ -14,14 +14,11 @@ import torch
 
 from hybrid_umss.chunking import Chunk, chunk_bytes, longest_chunk, plan_chunks
 from hybrid_umss.controls import FrameNote, Melody, crop
-from hybrid_umss.ddsp.autoencoder import Decoder
-from hybrid_umss.dsp.signal import Signal
+from hybrid_umss.fitting.job import FitJob
 from hybrid_umss.fitting.trials import Trials
 from hybrid_umss.frames import NOTES, RATE
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.parallel import Report, share_out
-from hybrid_umss.progress import Progress
-from hybrid_umss.separation.accompaniment import Accompaniment
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.melodies import pitch_rows
@@ -70,33 +67,14 @@ class Findings:
     added: list[AddedTrial] = field(default_factory=list)
 
 
-def rescore(
-    decoder: Decoder,
-    signal: Signal,
-    progress: Progress,
-    activations: Activations,
-    tracker: Tracker,
-    known: Sequence[Melody],
-    accompaniment: Accompaniment | None = None,
-) -> list[Melody]:
-    """Revise `tracker`, and return its tracks' lines with their octaves corrected.
-
-    `known` are the lines of a score, which sound in the trials but are never changed.
-    """
-    return revise(tracker, run_trials(decoder, signal, progress, activations, tracker, known, accompaniment))
+def rescore(job: FitJob, activations: Activations, tracker: Tracker, known: Sequence[Melody]) -> list[Melody]:
+    """Revise `tracker`, and return its tracks' lines with their octaves corrected."""
+    return revise(tracker, run_trials(job, activations, tracker, known))
 
 
 @torch.no_grad()
-def run_trials(
-    decoder: Decoder,
-    signal: Signal,
-    progress: Progress,
-    activations: Activations,
-    tracker: Tracker,
-    known: Sequence[Melody],
-    accompaniment: Accompaniment | None = None,
-) -> Findings:
-    """Try the tracker's notes, chunk by chunk."""
+def run_trials(job: FitJob, activations: Activations, tracker: Tracker, known: Sequence[Melody]) -> Findings:
+    """Try the tracker's notes, chunk by chunk. The `known` lines of a score sound too, but are not tried."""
     lines = [track.notes for track in tracker.tracks()]
     timbres = [query.timbre for query in tracker.queries if query.timbre is not None]
     if len(timbres) < len(tracker.queries) or not tracker.pairing_in_doubt():
@@ -105,10 +83,10 @@ def run_trials(
     def try_chunk(chunk: Chunk, report: Report) -> tuple[Findings, np.ndarray]:
         found, sizes = Findings(np.zeros((len(lines), len(tracker.queries)))), np.zeros(len(lines))
         begin, end = chunk.context.start // SUBFRAMES * SUBFRAMES, chunk.context.stop
-        local, clip = activations.during(slice(begin, end)), signal.during(begin, end)
+        local, clip = activations.during(slice(begin, end)), job.signal.during(begin, end)
         cut = [crop(line, begin, end, origin=begin) for line in [*lines, *known]]
-        share = accompaniment.share(slice(begin, end), signal.device) if accompaniment else None
-        trials = Trials(decoder, initial_controls(local, cut, clip), clip.clip(0, end - begin)[:, :-1], share)
+        audio, share = clip.clip(0, end - begin)[:, :-1], job.accompaniment_in(slice(begin, end))
+        trials = Trials(job.decoder, initial_controls(local, cut, clip), audio, share)
         fitted = trials.without(None)
         for track, line in enumerate(lines):
             found.notes += _try_notes(trials, track, len(lines), crop(line, chunk.first, chunk.stop), begin)
@@ -127,7 +105,8 @@ def run_trials(
     tried: list[tuple[Findings, np.ndarray]] = []
     plan = plan_chunks(activations.frames, longest_chunk(RATE, 1))
     needed = chunk_bytes(plan[0].context.stop, RATE, 1, len(lines) + len(known))
-    share_out(try_chunk, plan, tried.append, partial(progress, "Checking notes"), signal.device, needed)
+    shown = partial(job.workspace.progress, "Checking notes")
+    share_out(try_chunk, plan, tried.append, shown, job.signal.device, needed)
     return Findings(
         sum(found.query_misfits for found, _ in tried) / (1e-9 + np.sum([s for _, s in tried], 0)[:, None]),
         [trial for found, _ in tried for trial in found.notes],

@@ -5,6 +5,8 @@ A bin `x` of the recording is taken to be Gaussian over the channels, with a cov
 Matrices have their two channel axes first, so that each entry is a whole spectrogram.
 """
 
+from functools import cache
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -110,7 +112,7 @@ class Images:
 
     def __init__(self, masks: Tensor, covariances: Tensor) -> None:
         self.masks, self.covariances = masks, covariances
-        self._precision: Tensor | None = None
+        self._precision = cache(lambda: precision(masks, covariances))
 
     def __call__(self, spectrum: Tensor) -> list[Tensor]:
         """Split (channel, frame, bin) into one spectrum of that shape for each source."""
@@ -120,9 +122,7 @@ class Images:
             images = spectrum.new_empty(len(masks), *spectrum.shape)
             kernels.run("stereo_images", *_arguments(masks, covariances, spectrum), images)
             return list(images)
-        if self._precision is None:
-            self._precision = precision(self.masks, self.covariances)
-        whitened = (self._precision[..., :bins] * spectrum).sum(1)
+        whitened = (self._precision()[..., :bins] * spectrum).sum(1)
         return [(r[:, :, None] * whitened).sum(1) * mask for r, mask in zip(covariances, masks, strict=True)]
 
 

@@ -53,7 +53,7 @@ class Accompaniment:
 
 
 @torch.no_grad()
-def find_accompaniment(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment | None:
+def find(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment | None:
     """Measure the accompaniment, if the user has stated that there is one, or else if one is heard."""
     ensemble, sounding = draft.ensemble, draft.activations.salience[::SUBFRAMES] > SOUNDING
     if (plays := ensemble.accompanied) is None:
@@ -79,7 +79,7 @@ def find_accompaniment(network: Cerberus, recording: Recording, draft: Draft) ->
     return Accompaniment(shares, network.body.band_of_bin.cpu().numpy())
 
 
-def accompanists(
+def separate(
     network: Cerberus,
     recording: Recording,
     ensemble: Ensemble,
@@ -128,7 +128,7 @@ def without(recording: Recording, sources: Sequence[Source]) -> Recording:
     return Recording(summed([recording.samples], stems), recording.rate) if stems else recording
 
 
-def rest_warnings(recording: Recording, sources: Sequence[Source]) -> list[str]:
+def rest_warnings(recording: Recording, sources: Sequence[Source]) -> tuple[str, ...]:
     """Warn if much of the recording's energy is in none of these sources' stems."""
     level, energies = centred(recording), np.zeros(2)
     stems = [source.stem for source in sources if source.stem is not None]
@@ -137,8 +137,8 @@ def rest_warnings(recording: Recording, sources: Sequence[Source]) -> list[str]:
         rest = whole - sum(stem[span] for stem in stems)
         energies += [float(np.vdot(part, part)) for part in (rest, whole)]
     if energies[0] <= MUCH_LEFT * energies[1] or not energies[1]:
-        return []
-    return [
+        return ()
+    return (
         f"{energies[0] / energies[1]:.0%} of the recording is left unexplained, in the rest stem; "
-        "raise --sources if more play, or add --accompanied if chords or drums do"
-    ]
+        "raise --sources if more play, or add --accompanied if chords or drums do",
+    )

@@ -6,51 +6,39 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hybrid_umss.audio import Allocate, Recording, Samples, in_memory
+from hybrid_umss.audio import Allocate, Samples
 from hybrid_umss.chunking import Chunk, fixed_chunks
 from hybrid_umss.controls import Analysis
-from hybrid_umss.dsp.resample import for_analysis, resample
+from hybrid_umss.dsp.resample import resample
 from hybrid_umss.dsp.stft import istft, stft
 from hybrid_umss.frames import RATE
-from hybrid_umss.networks.msi import MsiNetwork
-from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.unet import BINS, WINDOW
-from hybrid_umss.progress import Progress, no_progress
-from hybrid_umss.separation.unet_decoding import Separator, make_separator
-from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.separation.unet_decoding import Separator
 
 
 @torch.no_grad()
-def separate_recording(
-    network: MsiNetwork | PublishedNetwork,
-    recording: Recording,
-    ensemble: Ensemble,
-    raw: bool = False,
-    progress: Progress = no_progress,
-    allocate: Allocate = in_memory,
-) -> Analysis:
-    """Find each source's notes and stem. With `raw`, the notes are the transcriptor's, untracked."""
-    audio, rms = for_analysis(recording)
-    separator = make_separator(network, recording, audio, ensemble, raw, progress)
+def separate_recording(separator: Separator, allocate: Allocate) -> Analysis:
+    """Return each source's notes and stem."""
+    network, recording = separator.network, separator.recording
     sources, warnings = separator.sources, separator.warnings
     if not network.variant.transcribes and not any(source.notes for source in sources):
         warnings.append("this model has no transcriptor, so the result has stems and no notes")
     if network.variant.separates:
         stems = [allocate(*recording.samples.shape) for _ in sources]
-        plan = fixed_chunks(len(recording.samples) / recording.rate) if rms else []
+        plan = fixed_chunks(len(recording.samples) / recording.rate) if separator.rms else []
         for done, chunk in enumerate(plan, 1):
-            _fill(stems, separator, recording, rms, chunk)
-            progress("Separating", done / len(plan))
+            _fill(stems, separator, chunk)
+            separator.progress("Separating", done / len(plan))
         sources = tuple(replace(source, stem=stem) for source, stem in zip(sources, stems, strict=True))
     else:
         warnings.append("this model has no decoder, so the result has notes and no stems")
     return Analysis(sources, separator.tuning_hz, None, tuple(warnings))
 
 
-def _fill(stems: list[Samples], separator: Separator, recording: Recording, rms: float, chunk: Chunk) -> None:
+def _fill(stems: list[Samples], separator: Separator, chunk: Chunk) -> None:
     """Write one chunk of every stem."""
-    rate, hop = recording.rate, separator.hop
-    whole = recording.samples[chunk.scaled(rate).context]
+    rate, hop, rms = separator.recording.rate, separator.hop, separator.rms
+    whole = separator.recording.samples[chunk.scaled(rate).context]
     whole = whole - whole.mean(axis=0)
     low = resample(whole, rate, RATE)
     high = whole - resample(low, RATE, rate, len(whole)) if rate > RATE else None

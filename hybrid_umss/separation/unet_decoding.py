@@ -36,6 +36,8 @@ from hybrid_umss.transcription.sources import transcribed_sources
 IN_TUNE = 0.15  # The U-Net follows a detuning of this many semitones by itself.
 QUERY_S = 30
 
+Network = MsiNetwork | PublishedNetwork
+
 
 class Separator(ABC):
     """What `separate` needs of a network. Magnitudes are (..., time, bin), a frame every `hop` samples.
@@ -43,17 +45,22 @@ class Separator(ABC):
     Chunks are in seconds, from `fixed_chunks`.
 
     Attributes:
-        audio: (sample,) from `for_analysis`.
+        audio, rms: The recording as (sample,) and its level, from `for_analysis`.
         classes: (source, frame), each source's note index, or `NOTES` in a rest.
         sources: The sources, with their notes and no stems.
     """
 
     hop: int
-    audio: Tensor
+    network: Network
     classes: np.ndarray
     sources: tuple[Source, ...]
     tuning_hz: float
     warnings: list[str]
+
+    def __init__(self, recording: Recording, device: torch.device, progress: Progress) -> None:
+        audio, self.rms = for_analysis(recording)
+        self.recording, self.audio, self.progress = recording, torch.from_numpy(audio).to(device), progress
+        self.detuning = estimate_tuning(self.audio)
 
     @abstractmethod
     def separate(self, mixture: Tensor, chunk: Chunk) -> Iterator[Tensor]:
@@ -70,13 +77,14 @@ class Separator(ABC):
     def _logits(self, chunk: Chunk) -> Tensor:
         """Return the transcriptor's logits (source, frame, 89) over a chunk's context."""
 
-    def _transcribe(self, shortest: int, transpose: int, progress: Progress) -> None:
+    def _transcribe(self, shortest: int) -> None:
         """Set `classes` and the sources' notes from the transcriptor's best class in each frame."""
         plan = fixed_chunks(len(self.audio) / RATE)
         for done, chunk in enumerate(plan, 1):
             best = self._logits(chunk).argmax(-1).T.cpu().numpy()
             chunk.scaled(1 / FRAME_S).store(self.classes.T, best)
-            progress("Transcribing", done / len(plan))
+            self.progress("Transcribing", done / len(plan))
+        transpose = round(hz_to_midi(self.tuning_hz) - 69 - self.detuning)
         rows = zip(self.sources, self.classes, strict=True)
         self.sources = tuple(replace(source, notes=_notes(row, shortest, transpose)) for source, row in rows)
 
@@ -105,29 +113,25 @@ class CompactSeparator(Separator):
     """Finds the players as `fit` does. Unless `raw`, a decoder that takes notes is given the tracked ones."""
 
     hop = unet.STEP
+    network: MsiNetwork
 
     def __init__(
-        self,
-        network: MsiNetwork,
-        audio: Tensor,
-        signal: Signal,
-        ensemble: Ensemble,
-        raw: bool,
-        progress: Progress,
+        self, network: MsiNetwork, recording: Recording, ensemble: Ensemble, raw: bool, progress: Progress
     ) -> None:
-        self.audio, self.model, self.detuning = audio, MsiNoteModel.of(network), estimate_tuning(audio)
         if raw and ensemble.score:
             raise InputError("--raw takes the notes from the network, and --score gives them; leave one out")
+        self.network, self.model = network, MsiNoteModel.of(network)
+        super().__init__(recording, self.model.device, progress)
+        self.tracked = network.variant.disentangles and not raw
+        signal = Signal.of(recording, self.model.device)
         assignment = assign_sources(listen(self.model, signal, ensemble, progress), double_stops=False)
-        self.network, self.tracked = network, network.variant.disentangles and not raw
-        embeddings = (source.query.embedding for source in assignment.sources)
-        self.queries = [torch.from_numpy(embedding).to(audio.device)[None] for embedding in embeddings]
+        self.queries = [self.audio.new_tensor(source.query.embedding)[None] for source in assignment.sources]
         self.sources = transcribed_sources(assignment, signal)
         self.tuning_hz, self.warnings = assignment.tuning_hz, list(assignment.warnings)
-        pitches = pitch_rows([[] if raw else s.melody for s in assignment.sources], frame_count(len(audio)))
+        pitches = pitch_rows([[] if raw else s.melody for s in assignment.sources], signal.frames)
         self.classes = np.nan_to_num(pitches, nan=NOTES).astype(np.int8)
         if raw and network.variant.transcribes:
-            self._transcribe(1, round(hz_to_midi(self.tuning_hz) - 69 - self.detuning), progress)
+            self._transcribe(1)
         elif raw:
             self.sources = tuple(replace(source, notes=()) for source in self.sources)
 
@@ -173,10 +177,17 @@ class PublishedSeparator(Separator):
     """Runs once for each query, as Lin et al. do."""
 
     hop = published.HOP
+    network: PublishedNetwork
 
     def __init__(
-        self, network: PublishedNetwork, audio: Tensor, ensemble: Ensemble, raw: bool, progress: Progress
+        self,
+        network: PublishedNetwork,
+        recording: Recording,
+        ensemble: Ensemble,
+        raw: bool,
+        progress: Progress,
     ) -> None:
+        super().__init__(recording, next(network.parameters()).device, progress)
         clips = {name: clip for name, clip in ensemble.queries.items() if not isinstance(clip, str)}
         only_clips = clips and not ensemble.score and len(clips) == len(ensemble.queries)
         if not only_clips or ensemble.sources not in (None, len(clips)):
@@ -184,7 +195,7 @@ class PublishedSeparator(Separator):
                 "a model in the published layout knows players only by their sound; "
                 "give a --query for each, and no --instrument, --score or --sources"
             )
-        self.network, self.audio, self.queries = network, audio, []
+        self.network, self.queries, audio = network, [], self.audio
         for name, clip in clips.items():
             solo, rms = for_analysis(clip)
             if not rms or len(solo) < published.WINDOW:
@@ -196,12 +207,10 @@ class PublishedSeparator(Separator):
             self.queries.append(network.query_net(published.magnitudes(sound)[None]))
         known = (INSTRUMENTS.get(name.lower().replace(" ", "_")) for name in clips)
         self.sources = tuple(Source(n, k.program if k else 0, ()) for n, k in zip(clips, known, strict=True))
-        detuning = estimate_tuning(audio)
-        self.tuning_hz = ensemble.tuning_hz or round(midi_to_hz(69 + detuning), 1)
+        self.tuning_hz = ensemble.tuning_hz or round(midi_to_hz(69 + self.detuning), 1)
         self.warnings, self.classes = [], np.full((len(clips), frame_count(len(audio))), NOTES, np.int8)
         if network.variant.transcribes and audio.any():
-            transpose = round(hz_to_midi(self.tuning_hz) - 69 - detuning)
-            self._transcribe(1 if raw else SHORTEST, transpose, progress)
+            self._transcribe(1 if raw else SHORTEST)
 
     def separate(self, mixture: Tensor, chunk: Chunk) -> Iterator[Tensor]:
         # Every channel is scaled to the level of the whole recording's downmix.
@@ -228,16 +237,11 @@ class PublishedSeparator(Separator):
         return logits[:, (centres + self.hop // 2) // self.hop]
 
 
+@torch.no_grad()
 def make_separator(
-    network: MsiNetwork | PublishedNetwork,
-    recording: Recording,
-    audio: np.ndarray,
-    ensemble: Ensemble,
-    raw: bool,
-    progress: Progress,
+    network: Network, recording: Recording, ensemble: Ensemble, raw: bool, progress: Progress
 ) -> Separator:
-    """Return the separator for a network's layout. `audio` is the recording from `for_analysis`."""
-    mono = torch.from_numpy(audio).to(next(network.parameters()).device)
+    """Find the sources and their notes. With `raw`, the notes are the transcriptor's, untracked."""
     if isinstance(network, PublishedNetwork):
-        return PublishedSeparator(network, mono, ensemble, raw, progress)
-    return CompactSeparator(network, mono, Signal.of(recording, mono.device), ensemble, raw, progress)
+        return PublishedSeparator(network, recording, ensemble, raw, progress)
+    return CompactSeparator(network, recording, ensemble, raw, progress)

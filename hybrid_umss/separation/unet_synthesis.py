@@ -10,19 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hybrid_umss.audio import Allocate, Recording, in_memory
+from hybrid_umss.audio import Allocate
 from hybrid_umss.chunking import add_at
 from hybrid_umss.controls import Analysis, Note, ScorePart, Source
-from hybrid_umss.dsp.resample import for_analysis, resample
+from hybrid_umss.dsp.resample import resample
 from hybrid_umss.dsp.stft import stft
 from hybrid_umss.errors import InputError, SetupError
 from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
-from hybrid_umss.networks.msi import MsiNetwork
-from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.unet import BINS, WINDOW
-from hybrid_umss.progress import Progress, no_progress
-from hybrid_umss.separation.unet_decoding import Separator, make_separator, runs
-from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.separation.unet_decoding import Separator, runs
 from hybrid_umss.transcription.matching import match_parts
 
 ITERATIONS = 48  # rounds of Griffin-Lim
@@ -44,28 +40,16 @@ class Loan:
 
 
 @torch.no_grad()
-def play_score(
-    network: MsiNetwork | PublishedNetwork,
-    recording: Recording,
-    ensemble: Ensemble,
-    score: list[ScorePart],
-    raw: bool = False,
-    seed: int = 0,
-    progress: Progress = no_progress,
-    allocate: Allocate = in_memory,
-) -> Analysis:
+def play_score(separator: Separator, score: list[ScorePart], seed: int, allocate: Allocate) -> Analysis:
     """Synthesize a source for each part of `score`, at A = 440 Hz. The stems are as long as the score."""
-    if not network.variant.disentangles:
-        raise InputError("this model's decoder takes no notes, so it cannot --play; use --model msi-dis")
-    audio, rms = for_analysis(recording)
-    separator, rate = make_separator(network, recording, audio, ensemble, raw, progress), recording.rate
+    rate, rms, progress = separator.recording.rate, separator.rms, separator.progress
     length = round((max(note.end_s for part in score for note in part.notes) + TAIL_S) * rate)
     sources, warnings = [], separator.warnings
     for index, (part, source) in enumerate(zip(score, _players(score, separator.sources), strict=True)):
         notes = [note for note in part.notes if 0 <= note.midi - LOWEST_NOTE < NOTES]
         if len(notes) < len(part.notes):
             warnings.append(f"{part.name} has notes beyond the piano's keys, which are left out")
-        stem = allocate(length, recording.samples.shape[1])
+        stem = allocate(length, separator.recording.samples.shape[1])
         for start_s, sound in perform(separator, source, borrow(separator, source, notes), seed):
             sound = resample(sound * np.float32(rms), RATE, rate)[: length - start_s * rate]
             add_at(stem, start_s * rate, sound[:, None])

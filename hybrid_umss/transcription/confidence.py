@@ -3,7 +3,6 @@
 import numpy as np
 
 from hybrid_umss.controls import Controls, FrameNote, Melody
-from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations, unit
 from hybrid_umss.transcription.assignment import Assignment
 from hybrid_umss.transcription.glides import note_numbers
@@ -71,8 +70,6 @@ def evidence(assignment: Assignment, controls: list[Controls]) -> list[dict[int,
 
 def _note_evidence(activations: Activations, note: FrameNote, others: np.ndarray) -> dict[str, float]:
     """`others` is (source, frame), the other sources' pitches."""
-    if not 0 <= note.pitch < NOTES:
-        return {"constant": 1.0, "salience": -SURE}
     above = note.pitch - others[:, note.span]
     doubled = float((above == 0).any(axis=0).mean())
     onsets = activations.onset[max(0, note.first - 2) : note.first + 4, note.pitch]

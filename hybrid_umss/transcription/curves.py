@@ -11,7 +11,7 @@ from hybrid_umss.dsp.loudness import a_weighting, decibels
 from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.dsp.stft import mean_power
-from hybrid_umss.frames import HOP, LOWEST_NOTE, NOTES, RATE
+from hybrid_umss.frames import HOP, LOWEST_NOTE, RATE
 from hybrid_umss.parallel import mapped
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.glides import note_numbers
@@ -53,9 +53,8 @@ def _curves(activations: Activations, line: Melody, reach: int) -> tuple[np.ndar
     every = np.concatenate([timbre[:1], *vectors])
     usual = float(np.median(activations.detuning[np.arange(frames), activations.salience.argmax(axis=1)]))
     for i, ((first, stop, pitch), rows) in enumerate(zip(line, vectors, strict=True)):
-        column = min(max(pitch, 0), NOTES - 1)
-        sure = activations.salience[first:stop, column] > MEASURED
-        detuning = fill_rests(np.where(sure, activations.detuning[first:stop, column], usual), sure)
+        sure = activations.salience[first:stop, pitch] > MEASURED
+        detuning = fill_rests(np.where(sure, activations.detuning[first:stop, pitch], usual), sure)
         lead = min(reach, first - (line[i - 1].stop if i else 0))
         span = slice(first - lead, min(stop + TAIL, frames))
         # A later note overwrites the tail that reaches into it.

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody
-from hybrid_umss.frames import NOTES
 from hybrid_umss.transcription.activations import Activations
 
 LONGEST_GAP = 4  # frames between two keys of a glide. A key that is passed quickly is not tracked.
@@ -37,8 +36,6 @@ def note_numbers(activations: Activations, line: Melody) -> list[int]:
 def _glides(activations: Activations, before: FrameNote, after: FrameNote) -> bool:
     interval = after.pitch - before.pitch
     if after.first - before.stop > LONGEST_GAP or not 1 <= abs(interval) <= 2:
-        return False
-    if not (0 <= before.pitch < NOTES and 0 <= after.pitch < NOTES):
         return False
     detuning = activations.detuning
     jump = interval + detuning[after.first, after.pitch] - detuning[before.stop - 1, before.pitch]

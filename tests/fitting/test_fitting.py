@@ -12,7 +12,7 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import FrameNote
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.fitting.chunk_fit import SourceContext, descend_chunks
-from hybrid_umss.fitting.job import FitJob
+from hybrid_umss.fitting.job import FitJob, Workspace
 from hybrid_umss.fitting.lines import descend_lines
 from hybrid_umss.fitting.rescoring import rescore
 from hybrid_umss.fitting.settings import FitSettings
@@ -38,11 +38,16 @@ def mixed(high=HIGH, low=LOW):
     return (perform(high, BRIGHT, FRAMES)[2] + perform(low, HOLLOW, FRAMES)[2])[:-1]
 
 
+def job_of(decoder, audio, progress=no_progress):
+    recording = Recording(audio[:, None].numpy(), RATE)
+    return FitJob(decoder, recording, signal_of(audio), FitSettings("fast", steps=3), Workspace(progress))
+
+
 def rescored(decoder, activations, audio):
     """Return the lines before and after the trials."""
     tracker = Tracker(activations, {}, 2)
     before = [track.notes for track in tracker.tracks()]
-    return before, rescore(decoder, signal_of(audio), no_progress, activations, tracker, [])
+    return before, rescore(job_of(decoder, audio), activations, tracker, [])
 
 
 @pytest.mark.parametrize(
@@ -125,7 +130,7 @@ def test_whole_tracks_go_to_the_queries_whose_timbre_fits(decoder):
     activations = ideal_activations([HIGH, LOW], FRAMES, embeddings=[0, 0], queries=2)
     tracker = Tracker(activations, queries, 2)
     assert [track.notes for track in tracker.tracks()] == [HIGH, LOW]
-    assert rescore(decoder, signal_of(mixed()), no_progress, activations, tracker, []) == [LOW, HIGH]
+    assert rescore(job_of(decoder, mixed()), activations, tracker, []) == [LOW, HIGH]
 
 
 def test_trial_fits_correct_notes_on_and_after_a_seam(decoder, monkeypatch):
@@ -136,9 +141,8 @@ def test_trial_fits_correct_notes_on_and_after_a_seam(decoder, monkeypatch):
     activations.salience[HIGH[7].span, HIGH[7].pitch] = -1.3
     tracker = Tracker(activations, {}, 2)
     assert [track.notes for track in tracker.tracks()] == [wrong[:7], low]
-    after = rescore(
-        decoder, signal_of(mixed(low=low)), lambda _, share: done.append(share), activations, tracker, []
-    )
+    job = job_of(decoder, mixed(low=low), lambda _, share: done.append(share))
+    after = rescore(job, activations, tracker, [])
     assert done == pytest.approx([1 / 3, 2 / 3, 1])
     assert after == [HIGH, low]
 
@@ -157,8 +161,7 @@ def test_timbre_is_carried_over_a_seam_only_in_unison(decoder, monkeypatch, core
     audio = mixed(low=low)
     starts = initial_controls(ideal_activations([HIGH, low], FRAMES), [HIGH, low], signal_of(audio))
     assert not any(start.timbre.any() for start in starts)
-    recording = Recording(audio[:, None].numpy(), RATE)
-    descend_lines(FitJob(decoder, recording, signal_of(audio), FitSettings("fast", steps=3)), starts)
+    descend_lines(job_of(decoder, audio), starts)
     (_, first_fit), (second_starts, _) = chunks
     for fitted, start in zip(first_fit.controls, second_starts, strict=True):
         learned = fitted.timbre.mean(axis=0)
