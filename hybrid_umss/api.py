@@ -103,7 +103,7 @@ def fit(
         recording, weights = run.read(work), describe_weights(network=model, decoder=decoder)
         workspace = Workspace(progress, partial(allocate, folder=work), work and work / CHECKPOINTS)
         analysis = fit_recording(trained, recording, ensemble, settings, workspace)
-        accompanied = any(source.fitted is None for source in analysis.sources)
+        accompanied = not all(source.lines for source in analysis.sources)
         weights |= describe_weights(refiner="refiner") if trained.refiner else {}
         weights |= describe_weights(accompaniment="cerberus") if accompanied else {}
         given = asdict(settings) | describe_ensemble(ensemble) | {"accompanied": accompanied} | midi
