@@ -67,10 +67,10 @@ def test_a_mistake_common_to_all_is_said_once(cli, takes, tmp_path):
 def loopback_ray():
     """Ray reads these settings once, when it is imported."""
     monkeypatch = pytest.MonkeyPatch()
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # on any system: use loopback, seek no route
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # Use loopback on any system.
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
-    monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex())  # or Ray would write one in the home folder
+    monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex())  # Ray would otherwise write one to a file.
     pytest.importorskip("ray")
     yield
     monkeypatch.undo()
@@ -86,9 +86,9 @@ def test_a_dead_ray_address_is_named(loopback_ray, cli, takes, tmp_path):
 
 @pytest.fixture
 def cluster(loopback_ray):
-    """Its address, and its head's process."""
+    """Yield a cluster's address, and its head's process."""
     psutil = pytest.importorskip("psutil")
-    with tempfile.TemporaryDirectory() as folder:  # short, for Ray's socket names
+    with tempfile.TemporaryDirectory() as folder:  # Ray's socket names need a short path.
         command = [sys.executable, Path(__file__).with_name("ray_head.py"), folder]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as head:
             yield head.stdout.readline().strip(), psutil.Process(head.pid)
@@ -103,7 +103,7 @@ def test_ray_finishes_though_a_worker_is_killed(cluster, cli, takes, tmp_path):
     def kill_the_first_worker_at_work():
         while running.is_set() and not killed:
             for process in head.children(recursive=True) if list(out.glob(".*.unfinished")) else []:
-                with suppress(Exception):  # it may have ended since it was listed
+                with suppress(Exception):  # It may have ended since it was listed.
                     if any(file.path.endswith(".unfinished/lock") for file in process.open_files()):
                         process.kill()
                         killed.append(process.pid)

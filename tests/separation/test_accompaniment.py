@@ -25,7 +25,7 @@ CHORDS = [(48, 55, 64), (43, 55, 62), (45, 57, 60), (41, 53, 60)] * 2
 
 @pytest.fixture(scope="module")
 def band(examples):
-    """A piano's and a drummer's true parts, from `scripts/dev/make_band_fixture.py`."""
+    """Return a piano's and a drummer's true parts, from `scripts/dev/make_band_fixture.py`."""
     folder = examples.parent / "tests" / "fixtures" / "band"
     return {path.stem: soundfile.read(path, dtype="float32")[0] for path in folder.glob("*.flac")}
 
@@ -48,7 +48,7 @@ def test_separate_writes_stems_chords_and_drums(cli, band, tmp_path):
     soundfile.write(tmp_path / "band.wav", mix, 44_100, "FLOAT")
     outcome = cli("separate", tmp_path / "band.wav", "--model", "cerberus", "-o", tmp_path / "out", "--json")
     names = [source["name"] for source in json.loads(outcome.stdout)["sources"]]
-    assert (names[0], names[-1]) == ("piano", "drums")  # and so nothing sustained
+    assert (names[0], names[-1]) == ("piano", "drums")  # So nothing is sustained.
     stems = {path.stem: soundfile.read(path) for path in (tmp_path / "out" / "stems").iterdir()}
     assert {rate for _, rate in stems.values()} == {44_100}
     assert np.abs(sum(audio for audio, _ in stems.values()) - mix).max() < 1e-6

@@ -47,7 +47,7 @@ def write_score(path, **tracks):
 
 
 def untrained(path, kind, variant):
-    """A compact one has the shipped analysis half, so that it finds notes."""
+    """A compact model gets the shipped analysis half, so that it finds notes."""
     torch.manual_seed(0)
     tensors = kind(variant).state_dict()
     tensors |= {
@@ -74,8 +74,8 @@ def test_the_decoder_makes_partials_that_the_mixture_lacks():
         load_network("msi-dis", torch.device("cpu")).unet,
         stft(tone(440), 2048, 512).abs()[None, :, :-1],
     )
-    own, steps = roll(69, mixture.shape[1]), mixture.shape[1]
-    output = unet(mixture, own, torch.zeros_like(own), with_silence(roll(73, steps)))[0, steps // 2]
+    played, steps = roll(69, mixture.shape[1]), mixture.shape[1]
+    output = unet(mixture, played, torch.zeros_like(played), with_silence(roll(73, steps)))[0, steps // 2]
     old, new = round(440 * 2048 / 16_000), round(554.4 * 2048 / 16_000)
     assert output.argmax() == new
     assert output[new] > 100 * mixture[0, steps // 2, new]
