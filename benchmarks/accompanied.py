@@ -32,7 +32,7 @@ def piano_part(solo: np.ndarray, other: np.ndarray, seconds: float) -> list[Note
 
 
 def real_piano(name: str) -> Keyboard:
-    folder = Path(read_recipe(ROOT / "configs" / "cerberus-long.yaml").data.more_notes)
+    folder = Path(read_recipe(ROOT / "configs" / "cerberus.yaml").by_stage()["long"].data.more_notes)
     groups = {group[0].group: group for group in cached_groups(folder, recorded_band)}
     if name not in groups:
         raise InputError(f"{folder} has no {name}; choose from {', '.join(groups)}, or give --soundfont")

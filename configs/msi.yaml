@@ -1,9 +1,9 @@
 # MSI: the parts of MSI-DIS, trained to separate only.
-# The five compact models have one front and one budget: the same steps on the same mixtures.
+# The five compact models start from one analysis network, and take the same steps on the same mixtures.
 kind: msi
 layout: {variant: msi}
-load: analysis-start
-data: analysis-start
+load: msi-dis:analysis
+data: msi-dis
 stages:
   - name: separation
     task: separation

@@ -1,9 +1,9 @@
 # The multi-task baseline: a U-Net and a transcriptor on one encoder.
-# The five compact models have one front and one budget: the same steps on the same mixtures.
+# The five compact models start from one analysis network, and take the same steps on the same mixtures.
 kind: msi
 layout: {variant: multi-task}
-load: analysis-start
-data: analysis-start
+load: msi-dis:analysis
+data: msi-dis
 stages:
   - name: separation
     task: separation

@@ -34,7 +34,7 @@ stages:
     batch: 6
     frames: 96
     fits: 1000
-    cerberus: cerberus-rooms  # it has heard no synthetic singer, so it errs on them as on real ones
+    cerberus: cerberus:rooms  # This stage has heard no synthetic singer, so it errs on them as on real ones.
     learning_rate: 0.003
     decay_share: 0.7
     losses: {error: 1}

@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ from torch.utils.tensorboard import SummaryWriter
 from hybrid_umss.devices import has_bfloat16
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.weights import read_tensors, write_tensors
-from hybrid_umss.progress import Progress
 from hybrid_umss.training.optimiser import Optimiser
 from hybrid_umss.training.tasks.base import Stage, Task
 
@@ -24,14 +24,14 @@ LOG_STEPS, VALIDATION_STEPS, VALIDATION_BATCHES = 50, 1000, 24
 
 @dataclass(frozen=True)
 class Run:
-    """The settings and data that the stages of one run share."""
+    """The settings and data with which a stage runs."""
 
     folder: Path
     seed: int
     training: Any  # what `Task.mixtures` takes
     validation: Any  # the same; false if there is none
     device: torch.device
-    progress: Progress
+    progress: Callable[[float], None]
 
 
 class _Step(nn.Module):
@@ -89,7 +89,7 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
     log = SummaryWriter(run.folder / "logs" / stage.name, purge_step=first + 1) if rank == 0 else None
     mixtures, saved, recent = task.mixtures(run.training), time.monotonic(), []
     for number in range(first, stage.steps):
-        rng = np.random.default_rng([run.seed, number, rank, *stage.name.encode()])
+        rng = np.random.default_rng([run.seed, number, rank, *(stage.data_seed or stage.name).encode()])
         values = stepper(mixtures.batch(stage.batch, rng).to(run.device), rng)
         if not values["loss"].requires_grad:
             raise InputError(
@@ -101,7 +101,7 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
             continue
         recent.append({name: value.item() for name, value in values.items()})
         done, last = number + 1, number + 1 == stage.steps
-        run.progress(stage.name, done / stage.steps)
+        run.progress(done / stage.steps)
         if done % LOG_STEPS == 0 or last:
             _log(log, "training", _mean(recent), done)
             recent.clear()

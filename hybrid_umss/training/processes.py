@@ -1,18 +1,19 @@
 """Distributed training under `torchrun`. In a single process these functions do nothing."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 import torch
 from torch import distributed
 
-PATIENCE = timedelta(hours=6)  # the others wait while the first prepares the data, which CREPE makes slow
+TIMEOUT = timedelta(hours=6)  # The others wait while the leader prepares the data, which CREPE makes slow.
 
 
 def is_leader() -> bool:
-    """Whether this is the process that writes files and reports."""
+    """Return whether this is the process that writes files and reports."""
     return int(os.environ.get("RANK", 0)) == 0 or not _launched()
 
 
@@ -29,23 +30,25 @@ def joined(device: torch.device) -> Iterator[torch.device]:
     if device.type == "cuda":
         device = torch.device("cuda", int(os.environ["LOCAL_RANK"]))
         torch.cuda.set_device(device)
-    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
+    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=TIMEOUT)
     try:
         yield device
     finally:
         distributed.destroy_process_group()
 
 
-def wait_for_all() -> None:
-    if distributed.is_initialized():
-        distributed.barrier()
-
-
 @contextmanager
 def leader_first() -> Iterator[None]:
     """Run the block in the leader first, so that the other processes find the files that it wrote."""
-    if not is_leader():
-        wait_for_all()
+    if distributed.is_initialized() and not is_leader():
+        distributed.barrier()
     yield
-    if is_leader():
-        wait_for_all()
+    if distributed.is_initialized() and is_leader():
+        distributed.barrier()
+
+
+def in_leader(write: Callable[..., None], *arguments: Any) -> None:
+    """Call `write` in the leader alone, while the other processes wait."""
+    with leader_first():
+        if is_leader():
+            write(*arguments)

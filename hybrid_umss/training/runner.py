@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,7 +26,7 @@ from hybrid_umss.training.data.material import load_material
 from hybrid_umss.training.data.players import DataSettings
 from hybrid_umss.training.data.single_notes import load_notes
 from hybrid_umss.training.loop import Run, run_stage, steps_done
-from hybrid_umss.training.recipe import Recipe, read_recipe, sibling
+from hybrid_umss.training.recipe import Recipe, read_recipe, sibling, split_stage
 from hybrid_umss.training.tasks.analysis import AnalysisTask
 from hybrid_umss.training.tasks.base import Stage, Task
 from hybrid_umss.training.tasks.cerberus import CerberusTask
@@ -43,7 +44,15 @@ LOADERS: dict[str, Callable[[DataSettings], tuple[Any, Any]]] = {
     Cerberus.KIND: load_bands,
     TimbreVae.KIND: load_notes,
 }
-"""For the kinds that do not learn from `load_material`: the material for training, and for validation."""
+"""These kinds read their training and validation material themselves. The others use `load_material`."""
+
+ONLY_TASKS: dict[str, Callable[[Any, Stage], Task]] = {
+    Autoencoder.KIND: DdspTask,
+    TimbreVae.KIND: VaeTask,
+    SingerNet.KIND: SingerTask,
+    Cerberus.KIND: CerberusTask,
+    PublishedNetwork.KIND: PublishedTask,
+}
 
 
 @dataclass(frozen=True)
@@ -64,12 +73,13 @@ def train(
 ) -> Outcome:
     """Run a recipe in `folder`, by default `runs/NAME`, resuming from any checkpoints there.
 
-    A recipe that it loads is trained first, if need be, in a folder of its own name beside `folder`.
+    The path `FILE:STAGE` stops after that stage. A recipe that this one loads is trained first, if need be,
+    in a folder of its name beside `folder`.
     """
-    folder = folder or Path("runs") / recipe.stem
-    with processes.joined(choose_device(device)) as own_device:
+    folder = folder or Path("runs") / split_stage(recipe)[0].stem
+    with processes.joined(choose_device(device)) as process_device:
         try:
-            return _Trainer(own_device, progress).train(recipe, folder, overwrite, seed)
+            return _Trainer(process_device, progress).train(recipe, folder, overwrite, seed)
         except OSError as error:
             raise OutputError(
                 f"training stopped at {error.filename or folder}: {error.strerror or error}; "
@@ -78,7 +88,7 @@ def train(
 
 
 def build_model(recipe: Recipe, path: Path) -> Model:
-    """The recipe's model before any training."""
+    """Return the recipe's untrained model, and check that it has the parts which the stages train."""
     try:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(recipe.seed)
@@ -97,101 +107,89 @@ def build_model(recipe: Recipe, path: Path) -> Model:
 class _Trainer:
     def __init__(self, device: torch.device, progress: Progress) -> None:
         self.device, self.progress = device, progress
-        self.waiting: list[Path] = []  # recipes that have begun, each waiting for the next
+        self.waiting: list[Path] = []  # Each of these recipes has begun, and waits for the next.
 
-    def train(self, path: Path, folder: Path, overwrite: bool, seed: int | None = None) -> Outcome:
+    def train(self, reference: Path, folder: Path, overwrite: bool, seed: int | None = None) -> Outcome:
+        path, last = split_stage(reference)
         if path.resolve() in self.waiting:
             raise InputError(f"{path} ends up loading itself; correct its `load`")
         self.waiting.append(path.resolve())
-        recipe, outcome = read_recipe(path), run_folder.outcome_path(folder, path)
+        recipe, outcome = read_recipe(reference), run_folder.model_path(folder, path, last)
         recipe = recipe if seed is None else replace(recipe, seed=seed)
-        model = build_model(recipe, path).to(self.device)
-        start = self._outcome_of(recipe.load, path, folder)
-        loads = [self._outcome_of(stage.load, path, folder) for stage in recipe.stages]
+        settings = recipe.by_stage()
+        fresh = {name: build_model(alone, path) for name, alone in settings.items()}
+        start = self._model_file(recipe.load, path, folder)
+        loads = [self._model_file(stage.load, path, folder) for stage in recipe.stages]
+        model = fresh[recipe.stages[0].name]
         _load(model, start)
-        with processes.leader_first():
-            if processes.is_leader():
-                run_folder.prepare(folder, outcome, overwrite)
+        processes.in_leader(run_folder.prepare, folder, outcome, recipe.stages, overwrite)
 
         digest = run_folder.fingerprint(recipe.kind, recipe.layout, recipe.seed, recipe.data, start)
-        rosters: tuple[Any, Any] = [], []
-        validation = {}
+        materials: dict[str, tuple[Any, Any]] = {}  # of the latest `data` section only, to save memory
+        validation: dict[str, dict[str, float]] = {}
         for stage, load in zip(recipe.stages, loads, strict=True):
+            if validation and (stage.after or stage.layout is not None):
+                model = fresh[stage.name]
+                for parent in stage.after or list(validation)[-1:]:
+                    _load(model, run_folder.model_path(folder, path, parent))
             _load(model, load)
-            teacher = self._teacher_of(model, stage, path, folder)
-            task = self._task(model, stage, teacher)
+            task, teacher = self._task(model.to(self.device), stage, path, folder)
             digest = run_folder.fingerprint(digest, stage, load, teacher)
+            processes.in_leader(run_folder.claim, folder, stage, digest)
+            data = settings[stage.name].data
             with processes.leader_first():
-                if processes.is_leader():
-                    run_folder.claim(folder, stage, digest)
-                if steps_done(folder, stage) < stage.steps and not rosters[0]:
+                if steps_done(folder, stage) < stage.steps and repr(data) not in materials:
                     self.progress(f"{path.stem}: reading the data", 0)
-                    rosters = LOADERS.get(recipe.kind, load_material)(recipe.data)
+                    materials = {repr(data): LOADERS.get(recipe.kind, load_material)(data)}
                     self.progress(f"{path.stem}: reading the data", 1)
-
-            def report(name: str, done: float) -> None:
-                self.progress(f"{path.stem}: {name}", done)
-
-            run = Run(folder, recipe.seed, rosters[0], rosters[1], self.device, report)
+            report = partial(self.progress, f"{path.stem}: {stage.name}")
+            run = Run(folder, recipe.seed, *materials.get(repr(data), (None, None)), self.device, report)
             validation[stage.name] = run_stage(task, run)
-        with processes.leader_first():
-            if processes.is_leader():
-                write_weights(outcome, Weights(recipe.kind, recipe.layout, model.state_dict()))
+            weights = Weights(recipe.kind, settings[stage.name].layout, model.state_dict())
+            processes.in_leader(write_weights, run_folder.model_path(folder, path, stage.name), weights)
+        processes.in_leader(write_weights, outcome, weights)
         self.waiting.pop()
         return Outcome(outcome, {name: values for name, values in validation.items() if values})
 
-    def _outcome_of(self, name: str | None, path: Path, folder: Path) -> Path | None:
-        """The model file that `load: name` refers to. A recipe that has no model yet is trained first."""
+    def _model_file(self, name: str | None, path: Path, folder: Path) -> Path | None:
+        """Return the file that `load: name` refers to. A recipe that has no model yet is trained first."""
         if name is None:
             return None
         if name.endswith(".safetensors"):
             shipped = name.removesuffix(".safetensors")
             return find_weights(name if Path(name).is_file() or "/" in name else shipped)
-        other = sibling(path, name)
+        reference = sibling(path, name)
+        other, stage = split_stage(reference)
         beside = folder.resolve().parent / other.stem
-        outcome = run_folder.outcome_path(beside, other)
-        return outcome if outcome.exists() else self.train(other, beside, overwrite=False).path
+        file = run_folder.model_path(beside, other, stage)
+        return file if file.exists() else self.train(reference, beside, overwrite=False).path
 
-    def _teacher_of(self, model: Model, stage: Stage, path: Path, folder: Path) -> Path | None:
-        """The file of the other model that a stage learns from, if there is one."""
+    def _task(self, model: Model, stage: Stage, path: Path, folder: Path) -> tuple[Task, Path | None]:
+        """Return a stage's task, and the file of the other model that it learns from, if there is one."""
         if isinstance(model, Refiner):
-            return self._outcome_of(stage.cerberus, path, folder)
-        return find_weights(stage.teacher) if stage.task == "timbre" else None
-
-    def _task(self, model: Model, stage: Stage, teacher_file: Path | None) -> Task:
-        if isinstance(model, Autoencoder):
-            return DdspTask(model, stage)
-        if isinstance(model, TimbreVae):
-            return VaeTask(model, stage)
-        if isinstance(model, SingerNet):
-            return SingerTask(model, stage)
-        if isinstance(model, Refiner):
-            assert teacher_file is not None
-            return RefinerTask(model, stage, load_cerberus(teacher_file, CPU))
-        if isinstance(model, Cerberus):
-            return CerberusTask(model, stage)
-        if isinstance(model, PublishedNetwork):
-            return PublishedTask(model, stage)
-        if stage.task != "timbre":
-            return SeparationTask(model, stage) if stage.task == "separation" else AnalysisTask(model, stage)
-        teacher = load_autoencoder(stage.teacher, self.device)
-        size = teacher.encoder(torch.zeros(1, 4096, device=self.device)).shape[-1]
-        if size != model.timbre_filter.to_ddsp.out_features:
-            raise InputError(
-                f"{stage.teacher} has {size} timbre dimensions; put `timbre_size: {size}` in `layout`"
-            )
-        return TimbreTask(model, stage, teacher.encoder)
+            file = self._model_file(stage.cerberus, path, folder)
+            return RefinerTask(model, stage, load_cerberus(file or stage.cerberus, CPU)), file
+        if not isinstance(model, MsiNetwork):
+            return ONLY_TASKS[model.KIND](model, stage), None
+        if stage.task == "timbre":
+            teacher = load_autoencoder(stage.teacher, self.device)
+            size = teacher.encoder(torch.zeros(1, 4096, device=self.device)).shape[-1]
+            if size != model.timbre_filter.to_ddsp.out_features:
+                remedy = f"put `timbre_size: {size}` in `layout`"
+                raise InputError(f"{stage.teacher} has {size} timbre dimensions; {remedy}")
+            return TimbreTask(model, stage, teacher.encoder), find_weights(stage.teacher)
+        return (SeparationTask if stage.task == "separation" else AnalysisTask)(model, stage), None
 
 
 def _load(model: Model, path: Path | None) -> None:
     """Copy the tensors that a file and the model both have, so that one variant can start from another."""
     if path is None:
         return
-    own, tensors = model.state_dict(), read_weights(path, model.KIND).tensors
+    current, tensors = model.state_dict(), read_weights(path, model.KIND).tensors
     # A TimbreFilter that was never trained must not replace a trained one.
     if isinstance(model, MsiNetwork) and not tensors["timbre_filter.to_ddsp.weight"].any():
         tensors = {name: value for name, value in tensors.items() if not name.startswith("timbre_filter.")}
-    for name in sorted(own.keys() & tensors.keys()):
-        if own[name].shape != tensors[name].shape:
+    for name in sorted(current.keys() & tensors.keys()):
+        if current[name].shape != tensors[name].shape:
             raise InputError(f"{name} has another size in {path}; give this recipe the same `layout`")
     model.load_state_dict(tensors, strict=False)

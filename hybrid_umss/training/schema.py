@@ -52,7 +52,9 @@ def _describe(kind: Any, fault: Any) -> str:
         return f"{_place(keys[:-1])} has no `{keys[-1]}`; add it"
     if fault["type"] in _UNKNOWN_KEY:
         for key in keys[:-1]:
-            kind = get_args(kind)[0] if isinstance(key, int) else get_type_hints(kind)[key]
+            if isinstance(key, str):
+                hint = get_type_hints(kind)[key]
+                kind = (*get_args(hint), hint)[0]  # This unwraps `list[Stage]` and `DataSettings | None`.
         near = difflib.get_close_matches(str(keys[-1]), get_type_hints(kind), 1)
         remedy = f"did you mean `{near[0]}`?" if near else f"choose from {', '.join(get_type_hints(kind))}"
         return f"{_place(keys[:-1])} has an unknown key `{keys[-1]}`; {remedy}"

@@ -3,7 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,7 @@ from hybrid_umss.training.data.mixtures import Mixtures
 from hybrid_umss.training.data.players import DataSettings, load_players
 from hybrid_umss.training.data.sources.urmp import read_urmp
 from hybrid_umss.training.optimiser import CLIP_NORM, WEIGHT_DECAY, Muon, Optimiser
-from hybrid_umss.training.recipe import read_recipe
+from hybrid_umss.training.recipe import read_recipe, sibling
 from hybrid_umss.training.run_folder import fingerprint
 from hybrid_umss.training.runner import build_model, train
 from hybrid_umss.training.tasks.analysis import AnalysisTask
@@ -39,7 +39,7 @@ ANALYSIS = STAGE | {"train": ["analysis"], "losses": {"salience": 1}}
 
 
 def compact_recipe(variant):
-    return CONFIGS / ("msi-dis-start.yaml" if variant == "msi-dis" else f"{variant}.yaml")
+    return read_recipe(CONFIGS / f"{variant}.yaml").by_stage()["separation"]
 
 
 @pytest.fixture(scope="module")
@@ -106,13 +106,16 @@ def test_bad_urmp_notes_are_named(urmp, tmp_path, content):
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_committed_recipes_name_parts_and_recipes_that_exist(path):
     recipe = read_recipe(path)
-    assert recipe.kind == build_model(recipe, path).KIND
+    assert all(recipe.kind == build_model(alone, path).KIND for alone in recipe.by_stage().values())
     for name in filter(None, [recipe.load, *(stage.load for stage in recipe.stages)]):
-        assert read_recipe(CONFIGS / f"{name}.yaml").kind == recipe.kind
+        assert read_recipe(sibling(path, name)).kind == recipe.kind
 
 
 def test_the_five_compact_recipes_have_one_budget():
-    recipes = [read_recipe(compact_recipe(variant)) for variant in FIVE]
+    recipes = [compact_recipe(variant) for variant in FIVE]
+    assert [recipe.load for recipe in recipes] == [None] + ["msi-dis:analysis"] * 4
+    assert list(read_recipe(CONFIGS / "msi-dis.yaml:separation").by_stage()) == ["analysis", "separation"]
+    recipes = [replace(recipe, load=None) for recipe in recipes]
     assert [recipe.layout["variant"] for recipe in recipes] == list(FIVE)
     plain = [
         replace(r, layout={}, stages=[replace(s, losses={"": 1}, train=[""], true_notes=0) for s in r.stages])
@@ -123,7 +126,7 @@ def test_the_five_compact_recipes_have_one_budget():
 
 @pytest.mark.parametrize("variant", FIVE)
 def test_compact_recipes_train_what_they_name_and_nothing_else(recipe, tmp_path, variant):
-    stage = yaml.safe_load(compact_recipe(variant).read_text())["stages"][0] | STAGE
+    stage = asdict(compact_recipe(variant).stages[0]) | STAGE
     path = recipe(layout=TINY | {"variant": variant}, stages=[stage])
     before, after = (
         build_model(read_recipe(path), path).state_dict(),
@@ -184,11 +187,13 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(recipe, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("name", FINGERPRINTS)
-@pytest.mark.parametrize("folder", [RELEASE / "configs", CONFIGS], ids=["released", "current"])
-def test_recipes_keep_the_fingerprints_that_the_release_gave_them(monkeypatch, folder, name):
+def test_recipes_keep_the_fingerprints_that_the_release_gave_them(monkeypatch, name):
+    """test_stages.py compares the current recipes of several stages with the chains that they replace."""
     monkeypatch.delenv("HYBRID_UMSS_DATA", raising=False)
-    read = read_recipe(folder / name)
-    assert fingerprint(read.kind, read.layout, read.seed, read.data, read.stages) == FINGERPRINTS[name]
+    merged = name.startswith(("analysis", "msi-dis", "cerberus.yaml"))
+    for folder in (RELEASE / "configs", RELEASE.parent / "chains" if merged else CONFIGS):
+        read = read_recipe(folder / name)
+        assert fingerprint(read.kind, read.layout, read.seed, read.data, read.stages) == FINGERPRINTS[name]
 
 
 def test_a_run_that_the_release_began_resumes(urmp, tmp_path, monkeypatch):
@@ -307,6 +312,11 @@ def test_the_autoencoder_fine_tunes_from_the_shipped_one(recipe, tmp_path):
         ({"data": {"solos": "nowhere"}}, "nowhere does not exist; correct the recipe's `data`"),
         ({"layout": {"variant": "best"}}, "no variant 'best'"),
         ({"layout": {"depth": 3}}, "depth"),
+        ({"stages": [ANALYSIS | {"after": ["one"]}]}, "no stage before 'one' is named 'one'"),
+        ({"stages": [ANALYSIS | {"data": {"note": "a"}}]}, "unknown key `note`; did you mean `notes`"),
+        ({"stages": [ANALYSIS | {"data": {"slakh": "a"}}]}, "only the kind cerberus reads"),
+        ({"stages": [ANALYSIS, ANALYSIS | {"name": "two", "layout": {"depth": 3}}]}, "depth"),
+        ({"data": "tiny:one"}, "tiny.yaml:one has no `data` section to share"),
         ({"load": "tiny"}, "loading itself"),
         ({"load": "nothing"}, "nothing.yaml"),
         ({"load": "msi-dis.safetensors"}, "another size"),

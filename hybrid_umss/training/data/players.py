@@ -9,6 +9,7 @@ import numpy as np
 
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.training.data.folder import expand
 from hybrid_umss.training.data.sources.formant_singer import FormantSinger
 from hybrid_umss.training.data.sources.part import Player
 from hybrid_umss.training.data.sources.recording import read_annotated
@@ -46,6 +47,9 @@ class DataSettings:
     validation_groups: list[str] = field(default_factory=list)
     validation_soundfonts: list[str] = field(default_factory=list)
     validation_instruments: list[str] = field(default_factory=list)  # for the pitch-timbre VAE alone
+
+    def expanded(self) -> "DataSettings":
+        return DataSettings(**expand(vars(self)))
 
 
 Roster = list[tuple[Player, float]]

@@ -10,6 +10,7 @@ from pydantic.dataclasses import dataclass
 from torch import Tensor, nn
 
 from hybrid_umss.training.data.mixtures import PART_CHANCES, Mixtures
+from hybrid_umss.training.data.players import DataSettings
 from hybrid_umss.training.data.variety import Variety
 from hybrid_umss.training.schema import CONFIG, Number
 
@@ -39,6 +40,10 @@ class Stage:
     cerberus: str = "cerberus.safetensors"  # as for `load`: the one with which those fits are made
     duets: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the singer network learns from
     dropout: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # for the pitch-timbre VAE's encoder
+    after: list[str] = field(default_factory=list)  # the stages that it starts from, if not the one before
+    layout: dict[str, Any] | None = None  # None keeps the layout of the stage that it starts from.
+    data: DataSettings | None = None  # None keeps that stage's data.
+    data_seed: str | None = None  # a word that seeds the data in place of `name`
 
     @field_validator("parts")
     @classmethod
