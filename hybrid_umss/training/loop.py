@@ -1,7 +1,6 @@
 """One stage of training: steps, validation, logs and checkpoints, on one process or many."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from hybrid_umss.devices import has_bfloat16
 from hybrid_umss.errors import InputError
-from hybrid_umss.io.weights import read_tensors, write_tensors
+from hybrid_umss.io.weights import read_header, read_tensors, write_tensors
 from hybrid_umss.training.optimiser import Optimiser
 from hybrid_umss.training.tasks.base import Stage, Task
 
@@ -28,8 +27,8 @@ class Run:
 
     folder: Path
     seed: int
-    training: Any  # what `Task.mixtures` takes
-    validation: Any  # the same; false if there is none
+    training: Any  # the material that `Task.mixtures` takes
+    validation: Any  # The same, but it is false if there is none.
     device: torch.device
     progress: Callable[[float], None]
 
@@ -64,11 +63,11 @@ def checkpoint_path(folder: Path, stage: Stage) -> Path:
 
 def steps_done(folder: Path, stage: Stage) -> int:
     path = checkpoint_path(folder, stage)
-    return read_tensors(path)[1]["step"] if path.exists() else 0
+    return read_header(path)["step"] if path.exists() else 0
 
 
 def run_stage(task: Task, run: Run) -> dict[str, float]:
-    """Train until the stage's last step, from its checkpoint if it has one. Returns its last validation.
+    """Train until the stage's last step, from its checkpoint if it has one. Return its last validation.
 
     Each step's data depend on the seed, the step and the rank alone, so a resumed run equals an unbroken one.
     """
@@ -92,9 +91,8 @@ def run_stage(task: Task, run: Run) -> dict[str, float]:
         rng = np.random.default_rng([run.seed, number, rank, *(stage.data_seed or stage.name).encode()])
         values = stepper(mixtures.batch(stage.batch, rng).to(run.device), rng)
         if not values["loss"].requires_grad:
-            raise InputError(
-                f"no loss of stage {stage.name!r} reaches what it trains; correct its `train` list"
-            )
+            message = f"no loss of stage {stage.name!r} reaches what it trains; correct its `train` list"
+            raise InputError(message)
         values["loss"].backward()
         optimiser.step(number)
         if log is None:
@@ -127,11 +125,7 @@ def _validate(task: Task, run: Run) -> dict[str, float]:
 
 
 def _mean(rows: list[dict[str, float]]) -> dict[str, float]:
-    columns = defaultdict(list)
-    for row in rows:
-        for name, value in row.items():
-            columns[name].append(value)
-    return {name: float(np.mean(column)) for name, column in columns.items()}
+    return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
 
 
 def _log(log: SummaryWriter, part: str, values: dict[str, float], step: int) -> None:
@@ -140,9 +134,12 @@ def _log(log: SummaryWriter, part: str, values: dict[str, float], step: int) -> 
     log.flush()
 
 
+def _trained(task: Task) -> dict[str, Tensor]:
+    return {k: value for k, value in task.model.state_dict().items() if k.startswith(tuple(task.stage.train))}
+
+
 def _save(path: Path, task: Task, optimiser: Optimiser, step: int, validation: dict[str, float]) -> None:
-    state = task.model.state_dict()
-    tensors = {f"model:{name}": state[name] for name in state if name.startswith(tuple(task.stage.train))}
+    tensors = {f"model:{name}": value for name, value in _trained(task).items()}
     tensors |= {f"optimiser:{name}": value for name, value in optimiser.state().items()}
     write_tensors(path, tensors, {"step": step, "validation": validation})
 
@@ -153,10 +150,7 @@ def _restore(path: Path, task: Task, optimiser: Optimiser) -> tuple[int, dict[st
         {name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)}
         for prefix in ("model:", "optimiser:")
     )
-    current = task.model.state_dict()
-    trained = tuple(task.stage.train)
-    shapes = {name: value.shape for name, value in current.items() if name.startswith(trained)}
-    if shapes != {name: value.shape for name, value in model.items()}:
+    if {k: v.shape for k, v in _trained(task).items()} != {k: v.shape for k, v in model.items()}:
         raise InputError(f"{path} is of another model than this recipe's; choose another folder with -o")
     task.model.load_state_dict(model, strict=False)
     optimiser.restore(state)

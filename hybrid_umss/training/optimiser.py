@@ -15,9 +15,9 @@ _MATRIX = re.compile(r"\.weight(_[ih]h_l\w+)?$")  # of a linear or a recurrent l
 
 
 class Muon(torch.optim.Optimizer):
-    """`torch.optim.Muon` with its rate matched to Adam's, but in float32.
+    """Takes the steps of `torch.optim.Muon` with its rate matched to Adam's, but in float32.
 
-    PyTorch's own works in bfloat16, which takes a third of each step on a processor that lacks it.
+    PyTorch's version works in bfloat16, which takes a third of each step on a processor that lacks it.
     """
 
     MOMENTUM, NEWTON_SCHULZ, ITERATIONS = 0.95, (3.4445, -4.775, 2.0315), 5
@@ -43,7 +43,7 @@ class Muon(torch.optim.Optimizer):
 
 
 class Optimiser:
-    """Adam, or if the stage says "muon", Muon for the hidden layers' matrices and Adam for the rest."""
+    """Runs Adam. If the stage says "muon", Muon updates the hidden layers' matrices instead."""
 
     def __init__(self, parameters: dict[str, nn.Parameter], stage: Stage) -> None:
         self.parameters, self.stage = parameters, stage

@@ -11,7 +11,7 @@ from hybrid_umss.errors import InputError
 T = TypeVar("T")
 CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False)
 Number = Annotated[float, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
-"""A float. It may be text, which is how YAML reads 5e-4, but not true or false."""
+"""This float may be given as text, which is how YAML reads 5e-4, but not as true or false."""
 
 _SECTION = "a section of `key: value` lines"
 _EXPECTED = {  # by pydantic's type of error
@@ -37,7 +37,7 @@ _UNKNOWN_KEY = ("unexpected_keyword_argument", "invalid_key")
 
 
 def validate(kind: type[T], content: Any, path: Path) -> T:
-    """`content`, read from the file `path`, as the type `kind`."""
+    """Convert the content of the file `path` to the type `kind`."""
     try:
         return TypeAdapter(kind).validate_python(content)
     except ValidationError as error:

@@ -14,7 +14,7 @@ from benchmarks.rendered_bands import play
 from hybrid_umss.controls import Note
 from hybrid_umss.dsp.resample import resample
 from hybrid_umss.frames import RATE
-from hybrid_umss.training.data.sources.band_notes import CLOSED_HAT, KICK, SNARE
+from hybrid_umss.training.data.sources.arranger import CLOSED_HAT, KICK, SNARE
 
 CHORDS = [(48, 55, 64), (43, 55, 62), (45, 57, 60), (41, 53, 60)] * 2
 EXAMPLES_RATE, SECONDS = 22_050, 4

@@ -79,10 +79,9 @@ def test_the_clustering_loss_equals_its_definition_over_all_pairs():
 
 def test_the_sdr_of_a_mask_equals_that_of_its_waveform():
     model, sources = Cerberus(), torch.randn(2, RATE, generator=torch.Generator().manual_seed(0))
-    own = model.spectrum(sources)
-    mix = own.sum(0)
+    mix, first = model.spectrum(sources).sum(0), model.spectrum(sources)[0]
     mask = torch.linspace(0.5, 1, model.body.bands).expand(1, 1, len(mix), -1)
-    sums = (model.to_bands(x)[None, None] for x in (power(mix), power(own[0]), (own[0] * mix.conj()).real))
+    sums = (model.to_bands(x)[None, None] for x in (power(mix), power(first), (first * mix.conj()).real))
     estimate = istft(mix * model.to_bins(mask[0, 0]), model.window, model.hop, RATE)
     scale = estimate @ sources[0] / sources[0].square().sum()
     wanted = 10 * torch.log10((scale * sources[0]).square().sum() / (estimate - sources[0]).square().sum())

@@ -1,29 +1,27 @@
 """Batches of band mixtures with their stems and piano rolls, played on the fly or cut from Slakh2100."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, from_numpy
 
 from hybrid_umss.controls import Note, note_spans
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.instruments import SUSTAINED
 from hybrid_umss.training.data.augment.room import Acoustics
-from hybrid_umss.training.data.material import read_folder
-from hybrid_umss.training.data.players import DataSettings, Roster, load_players, pick
+from hybrid_umss.training.data.material import read_folder, recorded_keyboards, soundfont_keyboards
+from hybrid_umss.training.data.players import DataSettings, Roster, load_players, pick, sections
 from hybrid_umss.training.data.sources.arranger import Song, arrange, new_song, tune
-from hybrid_umss.training.data.sources.band_notes import cached_groups, recorded_band, soundfont_band
 from hybrid_umss.training.data.sources.keyboard import Keyboard
 from hybrid_umss.training.data.sources.part import Style
 from hybrid_umss.training.data.sources.slakh import Track, read_slakh
 from hybrid_umss.training.data.tensors import Tensors
 from hybrid_umss.training.data.variety import Variety, happens, in_room
 
-ANY = "any"  # in a stage's `bands`: a random choice of the sources
+ANY = "any"  # In a stage's `bands`, this adds a random choice of the sources.
 LEAD_IN = 12  # frames, in which a room starts to sound
 LEVEL_DB = 3.0
 RECORDED_WEIGHT = 2.5  # of a group of real notes, against 1 for a SoundFont's program
@@ -44,26 +42,21 @@ class Band:
 
 
 def load_bands(settings: DataSettings) -> tuple[Band, Band]:
-    """The material for training and that for validation."""
+    """Return the material for training and that for validation."""
     if settings.slakh:
         if settings != DataSettings(slakh=settings.slakh):
             raise InputError("`data.slakh` stands alone; remove the other keys of `data`")
         training, validation = (read_slakh(Path(settings.slakh), split) for split in ("train", "validation"))
         return Band([], [], training), Band([], [], validation)
-    fonts, unseen = (
-        [Keyboard(group, 1) for path in paths for group in cached_groups(Path(path), soundfont_band)]
-        for paths in (settings.soundfonts, settings.validation_soundfonts)
-    )
+    fonts, unseen = soundfont_keyboards(settings)
     if not fonts:
         raise InputError("Cerberus needs `data.soundfonts` or `data.slakh`; add one of them to the recipe")
     soloists: tuple[Roster, Roster] = [], []
     if settings.notes or settings.solos or settings.unlabelled or settings.urmp:
         soloists = load_players(replace(settings, soundfonts=[], validation_soundfonts=[]))
-    if settings.notes:
-        fonts += [Keyboard(g, RECORDED_WEIGHT) for g in cached_groups(Path(settings.notes), recorded_band)]
-    for group in cached_groups(Path(settings.more_notes), recorded_band) if settings.more_notes else []:
-        held_out = group[0].group in settings.validation_accompanists
-        (unseen if held_out else fonts).append(Keyboard(group, RECORDED_WEIGHT))
+    for folder, held_out in ((settings.notes, []), (settings.more_notes, settings.validation_accompanists)):
+        recorded = recorded_keyboards(folder, held_out, RECORDED_WEIGHT)
+        fonts, unseen = fonts + recorded[0], unseen + recorded[1]
     rooms = read_folder(settings.rooms, settings.validation_rooms, "rooms")
     return Band(fonts, soloists[0], [], rooms[0]), Band(unseen, soloists[1], [], rooms[1])
 
@@ -80,34 +73,26 @@ class BandBatch(Tensors):
 
 
 Parts = dict[str, tuple[np.ndarray, list[Note]]]
-"""Each source's sound and notes."""
+"""Each source's name gives its sound and its notes."""
 
 
+@dataclass(eq=False)
 class BandMixtures:
-    """Draws mixtures of `frames` frames, labelled every `hop` samples.
+    """Draws mixtures of `frames` frames, labelled every `hop` samples."""
 
-    `bands` holds the chance of each line-up, such as "piano+guitar".
-    """
+    band: Band
+    sources: Sequence[str]
+    bands: dict[str, float]  # the weight of each line-up, such as "piano+guitar"
+    frames: int
+    hop: int
+    variety: Variety = field(default_factory=Variety)
 
-    def __init__(
-        self,
-        band: Band,
-        sources: Sequence[str],
-        bands: dict[str, float],
-        frames: int,
-        hop: int,
-        variety: Variety | None = None,
-    ) -> None:
-        self.variety = variety or Variety()
-        self.band, self.sources, self.frames, self.hop = band, sources, frames, hop
-        self.bands = bands or {"+".join(sources): 1.0}
-        if unknown := {name for key in self.bands for name in key.split("+")} - {*sources, ANY}:
-            raise InputError(f"`bands` names {min(unknown)!r}; choose from {', '.join(sources)}, {ANY}")
-        self.acoustics = Acoustics((frames + LEAD_IN) * HOP, np.random.default_rng(0))
-        self.keyboards = {name: [k for k in band.keyboards if k.source == name] for name in sources}
-        self.sections: dict[str, Roster] = defaultdict(list)
-        for player, weight in band.soloists:
-            self.sections[player.instrument].append((player, weight))
+    def __post_init__(self) -> None:
+        self.bands = self.bands or {"+".join(self.sources): 1.0}
+        if unknown := {name for key in self.bands for name in key.split("+")} - {*self.sources, ANY}:
+            raise InputError(f"`bands` names {min(unknown)!r}; choose from {', '.join(self.sources)}, {ANY}")
+        self.acoustics = Acoustics((self.frames + LEAD_IN) * HOP, np.random.default_rng(0))
+        self.sections = sections(self.band.soloists)
 
     def batch(self, size: int, rng: np.random.Generator) -> BandBatch:
         samples = self.frames * HOP
@@ -125,11 +110,11 @@ class BandMixtures:
             mix[item] = stems[item].sum(0)
             if not self.band.tracks:
                 mix[item] += self.acoustics.noise(rng)[:samples] / 2
-            # The networks take a recording scaled to an RMS of 1; an excerpt lies either side of that.
+            # The networks take a recording scaled to an RMS of 1, so an excerpt may be louder or softer.
             gain = 10 ** (rng.normal(-1, 3) / 20) / (mix[item].std() + 1e-6)
             mix[item] *= gain
             stems[item] *= gain
-        return BandBatch.from_arrays(mix=mix, sources=stems, playing=playing, roll=roll, onset=onset)
+        return BandBatch(*map(from_numpy, (mix, stems, playing, roll, onset)))
 
     def _line_up(self, rng: np.random.Generator) -> list[str]:
         names = pick(list(self.bands.items()), rng).split("+")
@@ -150,7 +135,7 @@ class BandMixtures:
         responses = self.variety.responses(self.band.rooms, len(names), rng)
         plain = happens(self.variety.plain_chance, rng)
         doubled: list[Note] = []
-        if self.variety.doubling_chance:  # the tune comes first, so that the next player can double it
+        if self.variety.doubling_chance:  # The tune comes first, so that the next player can double it.
             names = sorted(names, key=lambda name: name != SUSTAINED)
         for seat, name in enumerate(names):
             if name == SUSTAINED and self.sections and rng.random() < SOLOIST_CHANCE:
@@ -159,14 +144,11 @@ class BandMixtures:
                 audio, notes = np.sum([a for a, _ in lines], 0), [note for _, line in lines for note in line]
                 doubled = lines[0][1] if happens(self.variety.doubling_chance, rng) else []
             else:
-                keyboard = pick([(k, k.weight) for k in self.keyboards[name]], rng)
+                keyboard = pick([(k, k.weight) for k in self.band.keyboards if k.source == name], rng)
                 written = [note for note in arrange(name, song, rng) if note.start_s < frames * FRAME_S]
-                audio, notes = keyboard.play(
-                    written + doubled, frames * HOP, rng, self.variety.release_s, plain
-                )
-                doubled = []
-            level = 10 ** (rng.normal(0, LEVEL_DB) / 20) / (audio.std() + 1e-6)
-            audio = audio * np.float32(level)
+                written, doubled = written + doubled, []
+                audio, notes = keyboard.play(written, frames * HOP, rng, self.variety.release_s, plain)
+            audio = audio * np.float32(10 ** (rng.normal(0, LEVEL_DB) / 20) / (audio.std() + 1e-6))
             if not plain:
                 audio = self.acoustics.colour(audio, reverberant and not responses, rng, tilt_db=1.5)
             audio = in_room(audio, responses[seat]) if responses else audio

@@ -1,4 +1,4 @@
-"""What the refiner learns from: real fits of generated mixtures, beside the true sources."""
+"""Batches for the refiner, which pair real fits of generated mixtures with their true sources."""
 
 from dataclasses import dataclass, replace
 
@@ -29,34 +29,27 @@ from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.note_model import MsiNoteModel
 
 FIT_FRAMES = 256
-STEREO_EVERY = 6  # of the mixtures, one in so many is in stereo
-STEREO = ("panned", "spaced", "close")  # in turn
-SOLO_CHANCE = 0.15  # that a clean solo is kept: it teaches only to leave well alone
+STEREO_EVERY = 6  # One mixture in this many is in stereo.
+STEREO = ("panned", "spaced", "close")  # The stereo mixtures take these in turn.
+SOLO_CHANCE = 0.15  # Few clean solos are kept, since the refiner has nothing to mend in them.
 SEMITONES = 2.0  # by which an excerpt may be played faster or slower
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Of a mixture whose RMS is 1. Sounds are float16, and sources are in no particular order.
+    """The fit of a mixture whose RMS is 1. Sounds are float16, and sources are in no particular order."""
 
-    Attributes:
-        rest: (channel, sample).
-        stems, truths: (source, channel, sample).
-        f0_hz: (source, frame), 0 in rests.
-        sings: (source,).
-    """
-
-    rest: np.ndarray
-    stems: np.ndarray
-    truths: np.ndarray
-    f0_hz: np.ndarray
-    sings: np.ndarray
+    rest: np.ndarray  # (channel, sample)
+    stems: np.ndarray  # (source, channel, sample)
+    truths: np.ndarray  # (source, channel, sample)
+    f0_hz: np.ndarray  # (source, frame), 0 in rests
+    sings: np.ndarray  # (source,)
     width: float
 
 
 @dataclass(frozen=True)
 class FitBatch(Tensors):
-    """Excerpts of fits, as in `Separated`. Each stem is beside the truth most like it."""
+    """Excerpts of fits, as in `Separated`. Each stem is paired with the true source most like it."""
 
     rests: Tensor
     width: Tensor
@@ -93,13 +86,14 @@ class Fits:
         self.fits: dict[int, Fit] = {}
 
     def batch(self, size: int, rng: np.random.Generator) -> FitBatch:
-        """All in mono, or all in stereo."""
+        """Draw excerpts that are all in mono, or all in stereo."""
         stereo = _is_stereo(np.arange(self.count))
         drawn = rng.choice(np.flatnonzero(stereo == rng.choice(stereo)), size)
         excerpts = [self._excerpt(self.fit(int(index)), rng) for index in drawn]
         counts = [len(excerpt["stems"]) for excerpt in excerpts]
         joined = {name: np.concatenate([excerpt[name] for excerpt in excerpts]) for name in excerpts[0]}
-        return FitBatch.from_arrays(recording=np.repeat(np.arange(size), counts), **joined)
+        joined["recording"] = np.repeat(np.arange(size), counts)
+        return FitBatch(**{name: torch.from_numpy(array) for name, array in joined.items()})
 
     def fit(self, index: int) -> Fit:
         if index not in self.fits:
@@ -107,7 +101,7 @@ class Fits:
         return self.fits[index]
 
     def _mixture(self, index: int) -> np.ndarray:
-        """(source, channel, sample). The last source is all that is no melody player."""
+        """Return sounds, (source, channel, sample). The last holds everything but the melody players."""
         rng, stereo = np.random.default_rng(index), _is_stereo(np.array(index))
         while True:
             drawn = (self.dry_mixtures if stereo else self.mixtures).batch(1, rng)
@@ -124,7 +118,7 @@ class Fits:
         return sounds * np.stack([np.cos(angles), np.sin(angles)], 1, dtype=np.float32)[..., None]
 
     def _fit(self, sounds: np.ndarray) -> Fit:
-        """What `fit` makes of a mixture without the refiner, given only the number of players."""
+        """Fit a mixture without the refiner, given only the number of players."""
         sounds, count = sounds / (sounds.sum(0).std() + 1e-9), len(sounds) - 1
         mix = sounds.sum(0)
         recording = Recording(np.ascontiguousarray(mix.T), RATE)
@@ -145,7 +139,7 @@ class Fits:
         )
 
     def _excerpt(self, fit: Fit, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """At another speed, level and tilt, which all leave a fit as good as it was."""
+        """Cut an excerpt, and change its speed, level and tilt, which all leave a fit as good as it was."""
         speed, count = 2 ** (rng.uniform(-SEMITONES, SEMITONES) / 12), len(fit.stems)
         needed, samples = min(FIT_FRAMES, int(self.frames * speed) + 2), self.frames * LOW_HOP
         first = int(rng.integers(FIT_FRAMES - needed + 1))

@@ -10,12 +10,12 @@ VARIABLE, DEFAULT = "HYBRID_UMSS_DATA", "../shared/training"
 
 
 def data_folder() -> Path:
-    """The folder that the environment names, or the default. It need not exist."""
+    """Return the folder that the environment names, or the default. It need not exist."""
     return Path(os.environ.get(VARIABLE) or DEFAULT).expanduser()
 
 
 def expand(value: Any) -> Any:
-    """`value` with the data folder for each leading `$DATA`, at any depth of lists and dictionaries."""
+    """Replace each leading `$DATA` with the data folder, at any depth of lists and dictionaries."""
     if isinstance(value, dict):
         return {key: expand(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -26,7 +26,7 @@ def expand(value: Any) -> Any:
 
 
 def existing(path: Path) -> Path:
-    """`path`, which a recipe's `data` section names. Raises an `InputError` if it is missing."""
+    """Return a path that a recipe's `data` section names, or raise an `InputError` if it is missing."""
     if path.exists():
         return path
     remedy = "correct the recipe's `data` section"

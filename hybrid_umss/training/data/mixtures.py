@@ -1,9 +1,9 @@
 """Batches of labelled mixtures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, from_numpy
 
 from hybrid_umss.controls import Note
 from hybrid_umss.frames import FRAME_S, HOP
@@ -13,7 +13,7 @@ from hybrid_umss.training.data.augment.dynamics import play_softly
 from hybrid_umss.training.data.augment.noise import hum, recorded_noise
 from hybrid_umss.training.data.augment.room import Acoustics
 from hybrid_umss.training.data.material import Material
-from hybrid_umss.training.data.players import pick
+from hybrid_umss.training.data.players import pick, sections
 from hybrid_umss.training.data.sources.arranger import Song, arrange, new_song, tune
 from hybrid_umss.training.data.sources.composer import compose, fast_run
 from hybrid_umss.training.data.sources.corpus import quote, read_works
@@ -34,13 +34,14 @@ TWIN_CHANCE = 0.1
 SAME_PLAYER_CHANCE = 0.35  # that a source's counterpart in the paired mixture is the same player
 LEVEL_DB = 3.5
 ABSENT = -1
+PLACES = {name: index for index, name in enumerate(INSTRUMENTS)}
 
 
 @dataclass(frozen=True)
 class Batch(Tensors):
     """Mixtures in pairs: items `2k` and `2k + 1` have the same instruments in the same slots.
 
-    They play other music in another room, so each is the other's query. Unused slots are silent.
+    The two play different music in different rooms, so each is the other's query. Unused slots are silent.
     """
 
     mix: Tensor  # (batch, sample)
@@ -51,31 +52,23 @@ class Batch(Tensors):
     onset: Tensor
 
 
+@dataclass(eq=False)
 class Mixtures:
     """Draws mixtures of `frames` frames. All randomness comes from the generator passed in."""
 
-    def __init__(
-        self,
-        material: Material,
-        frames: int,
-        part_chances: tuple[float, ...] = PART_CHANCES,
-        room_chance: float = 0.6,
-        variety: Variety | None = None,
-    ) -> None:
-        """`room_chance` is that of a light reverberation, for a mixture that `variety` puts in no room."""
-        self.material, self.variety = material, variety or Variety()
-        self.works = read_works(self.variety.works)
-        self.frames, self.part_chances, self.room_chance = frames, part_chances, room_chance
-        self.played = frames + self.variety.lead_in
+    material: Material
+    frames: int
+    part_chances: tuple[float, ...] = PART_CHANCES
+    room_chance: float = 0.6  # of a light reverberation, for a mixture that `variety` puts in no room
+    variety: Variety = field(default_factory=Variety)
+
+    def __post_init__(self) -> None:
+        self.works, self.played = read_works(self.variety.works), self.frames + self.variety.lead_in
         self.acoustics = Acoustics(self.played * HOP, np.random.default_rng(0))
-        self.sections = {
-            name: section
-            for name in INSTRUMENTS
-            if (section := [entry for entry in material.players if entry[0].instrument == name])
-        }
+        self.sections = sections(sorted(self.material.players, key=lambda e: PLACES[e[0].instrument]))
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
-        """`size` mixtures. If that is odd, the last has no counterpart."""
+        """Draw `size` mixtures. If that is odd, the last has no counterpart."""
         slots, lead_in = len(self.part_chances), self.variety.lead_in
         sources = np.zeros((size, slots, self.frames * HOP), np.float32)
         mix = np.zeros((size, self.frames * HOP), np.float32)
@@ -84,46 +77,47 @@ class Mixtures:
         pitch, onset = np.full(note.shape, np.nan, np.float32), np.zeros(note.shape, np.float32)
         players: list[Player] = []
         for item in range(size):
-            players = self._counterparts(players, rng) if item % 2 else self._ensemble(rng)
+            players = [self._counterpart(p, rng) for p in players] if item % 2 else self._ensemble(rng)
             parts, others = self._perform(players, rng)
             for slot, (player, part) in enumerate(zip(players, parts, strict=True)):
                 sources[item, slot] = part.audio[lead_in * HOP :]
-                instrument[item, slot] = list(INSTRUMENTS).index(player.instrument)
+                instrument[item, slot] = PLACES[player.instrument]
                 note[item, slot], pitch[item, slot] = part.note[lead_in:], part.pitch[lead_in:]
                 onset[item, slot] = part.onset[lead_in:]
             mix[item] = sources[item].sum(0) + (others + self._noise(rng))[lead_in * HOP :]
             if happens(self.variety.automatic_gain_chance, rng):
-                riding = automatic_gain(mix[item], rng)
-                mix[item] *= riding
-                sources[item] *= riding
+                gains = automatic_gain(mix[item], rng)
+                mix[item] *= gains
+                sources[item] *= gains
             if happens(self.variety.phone_chance, rng):
                 mix[item] = through_phone(mix[item], rng)
             if happens(self.variety.codec_chance, rng):
                 mix[item] = through_codec(mix[item], rng)
-            # The networks take a recording scaled to an RMS of 1; an excerpt lies either side of that.
+            # The networks take a recording scaled to an RMS of 1, so an excerpt may be louder or softer.
             gain = 10 ** (rng.normal(-1, 4) / 20) / np.sqrt(len(players))
             mix[item] *= gain
             sources[item] *= gain
-        return Batch.from_arrays(
-            mix=mix, sources=sources, instrument=instrument, note=note, pitch=pitch, onset=onset
-        )
+        return Batch(*map(from_numpy, (mix, sources, instrument, note, pitch, onset)))
 
     def _perform(self, players: list[Player], rng: np.random.Generator) -> tuple[list[Part], np.ndarray]:
-        """Each player's part as the microphone gets it, and the sound of any accompanist."""
+        """Return each player's part as the microphone gets it, and the sound of any accompanist."""
         variety, seconds = self.variety, self.played * FRAME_S
         accompanied = bool(self.material.accompanists) and happens(variety.accompanist_chance, rng)
         song = new_song(seconds, rng) if accompanied and happens(variety.band_chance, rng) else None
         if song:
             written = [tune(song, *player.range, seconds, rng) for player in players]
         else:
-            written = self._write([p.range for p in players] + ACCOMPANIST_RANGES * accompanied, seconds, rng)
+            ranges = [player.range for player in players] + ACCOMPANIST_RANGES * accompanied
+            if self.works and happens(variety.work_chance, rng):
+                written = quote(self.works[rng.integers(len(self.works))], ranges, seconds, rng)
+            else:
+                written = compose(ranges, seconds, rng)
         if happens(variety.run_chance, rng):
             written[0] = fast_run(*players[0].range, seconds, rng)
         responses = variety.responses(self.material.rooms, len(players) + accompanied, rng)
         reverberant = rng.random() < self.room_chance and not responses
-        quiet = (
-            rng.integers(len(players)) if len(players) > 1 and happens(variety.quiet_chance, rng) else None
-        )
+        uneven = len(players) > 1 and happens(variety.quiet_chance, rng)
+        quiet = rng.integers(len(players)) if uneven else None
         ensemble = Style()
         if happens(variety.drift_chance, rng):
             ensemble = Style(tuning=rng.uniform(-0.3, 0.3), drift=rng.normal(0, 0.04))
@@ -143,11 +137,8 @@ class Mixtures:
         if not accompanied:
             return parts, np.zeros(self.played * HOP, np.float32)
         doubled = written[:1] if happens(variety.doubling_chance, rng) else []
-        audio = (
-            self._back(song, doubled, rng)
-            if song
-            else self._accompany(written[len(players) :] + doubled, rng)
-        )
+        lines = written[len(players) :] + doubled
+        audio = self._band(song, lines, rng) if song else self._accompany(lines, rng)
         audio = self.acoustics.colour(audio / (audio.std() + 1e-6), False, rng, tilt_db=1.5)
         audio = audio * 10 ** (rng.uniform(-9, 4) / 20)
         return parts, in_room(audio, responses[-1]) if responses else audio
@@ -155,21 +146,17 @@ class Mixtures:
     def _accompany(self, lines: list[list[Note]], rng: np.random.Generator) -> np.ndarray:
         keyboard = self.material.accompanists[rng.integers(len(self.material.accompanists))]
         pedal_s = max(0.0, rng.uniform(-0.4, 0.6))
-        notes = [
-            Note(note.start_s, note.end_s + pedal_s, note.midi, int(rng.integers(55, 100)))
-            for line in lines
-            for note in line
-        ]
+        written = [note for line in lines for note in line]
+        notes = [Note(n.start_s, n.end_s + pedal_s, n.midi, int(rng.integers(55, 100))) for n in written]
         return keyboard.play(notes, self.played * HOP, rng)[0]
 
-    def _back(self, song: Song, doubled: list[list[Note]], rng: np.random.Generator) -> np.ndarray:
-        """A band's sound. Its first player also plays the lines in `doubled`."""
+    def _band(self, song: Song, doubled: list[list[Note]], rng: np.random.Generator) -> np.ndarray:
+        """Return a band's sound. Its first player also plays the lines in `doubled`."""
         audio = np.zeros(self.played * HOP, np.float32)
         for source in LINE_UPS[rng.integers(len(LINE_UPS))]:
             real = [k for k in self.material.accompanists if k.source == source]
-            choices = (
-                real if real and rng.random() < 0.6 else [k for k in self.material.band if k.source == source]
-            )
+            rendered = [k for k in self.material.band if k.source == source]
+            choices = real if real and rng.random() < 0.6 else rendered
             if choices:
                 notes = [*arrange(source, song, rng), *(note for line in doubled for note in line)]
                 sound = choices[rng.integers(len(choices))].play(notes, len(audio), rng)[0]
@@ -185,13 +172,6 @@ class Mixtures:
             noise += hum(len(noise), rng) * 10 ** (rng.uniform(-28, -3) / 20)
         return noise
 
-    def _write(
-        self, ranges: list[tuple[int, int]], seconds: float, rng: np.random.Generator
-    ) -> list[list[Note]]:
-        if self.works and happens(self.variety.work_chance, rng):
-            return quote(self.works[rng.integers(len(self.works))], ranges, seconds, rng)
-        return compose(ranges, seconds, rng)
-
     def _ensemble(self, rng: np.random.Generator) -> list[Player]:
         count = 1 + rng.choice(len(self.part_chances), p=self.part_chances)
         choices = list(self.sections)
@@ -205,10 +185,7 @@ class Mixtures:
             names[-1] = names[0]
         if "voice" in self.sections and happens(self.variety.sung_tune_chance, rng):
             names[0] = "voice"
-        return [self._player(name, rng) for name in names]
+        return [pick(self.sections[name], rng) for name in names]
 
-    def _counterparts(self, players: list[Player], rng: np.random.Generator) -> list[Player]:
-        return [p if rng.random() < SAME_PLAYER_CHANCE else self._player(p.instrument, rng) for p in players]
-
-    def _player(self, instrument: str, rng: np.random.Generator) -> Player:
-        return pick(self.sections[instrument], rng)
+    def _counterpart(self, player: Player, rng: np.random.Generator) -> Player:
+        return player if rng.random() < SAME_PLAYER_CHANCE else pick(self.sections[player.instrument], rng)

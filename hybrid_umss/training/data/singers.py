@@ -1,6 +1,6 @@
-"""What the singer network learns from: many voices, each heard alone and then in company."""
+"""Batches for the singer network. Each voice has two takes, and may share the second with another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import soxr
@@ -30,7 +30,7 @@ CLIP_FRAMES = 192
 
 @dataclass(frozen=True)
 class SingerBatch(Tensors):
-    """(singer, frame, feature): a long clip of each singer, and a short one from another take."""
+    """A long clip of each singer, and a short one from the other take. Both are (singer, frame, feature)."""
 
     clips: Tensor
     notes: Tensor
@@ -56,10 +56,10 @@ class Singers:
                 one, other = rng.permutation(2)
                 clips.append(_excerpt(takes[one], CLIP_FRAMES, rng)[::4])
                 notes.append(_excerpt(takes[other], self.frames, rng)[::2])
-        return SingerBatch.from_arrays(clips=np.array(clips, np.float32), notes=np.array(notes, np.float32))
+        return SingerBatch(*(torch.from_numpy(np.array(rows, np.float32)) for rows in (clips, notes)))
 
     def _duet(self, rng: np.random.Generator) -> np.ndarray:
-        """(singer, take, frame, feature), with the frames that are sung first and repeated to fill a take."""
+        """Return (singer, take, frame, feature). Rests are cut, and the sung frames repeat to fill a take."""
         sounds, pitches = (np.stack(both) for both in zip(self._voice(rng), self._voice(rng), strict=True))
         takes, places = [], rng.integers(2**31, size=2)
         for take in range(2):
@@ -73,30 +73,29 @@ class Singers:
         return np.array(takes, np.float16).swapaxes(0, 1)
 
     def _voice(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """(take, sample) and the pitches (take, frame)."""
+        """Return one singer's audio, (take, sample), and pitches, (take, frame)."""
         player, semitones = pick(self.voices, rng), rng.uniform(-SEMITONES, SEMITONES)
         speed = 2 ** (semitones / 12)
         frames = int(2 * TAKE * speed) + 2
         notes = compose([player.range], frames * FRAME_S, rng)[0]
-        part = player.play(notes, frames, rng, replace(Style(), sung=happens(self.variety.words_chance, rng)))
-        audio = soxr.resample(part.audio, RATE * speed, RATE, "LQ")[: 2 * TAKE * HOP] / (
-            part.audio.std() + 1e-6
-        )
+        part = player.play(notes, frames, rng, Style(sung=happens(self.variety.words_chance, rng)))
+        audio = soxr.resample(part.audio, RATE * speed, RATE, "LQ")[: 2 * TAKE * HOP]
+        audio = audio / (part.audio.std() + 1e-6)
         keys = part.note[(np.arange(2 * TAKE) * speed).round().astype(int)]
         midi = _tuned(audio, np.where(keys > 0, keys + semitones, np.nan))
         seed, takes = rng.integers(2**31), audio.reshape(2, -1) * 10 ** (rng.normal(0, 2) / 20)
-        own = [self.acoustics.colour(take, False, np.random.default_rng(seed)) for take in takes]
-        return np.where(rng.random() < 0.5, own, takes), midi.reshape(2, -1)
+        equalised = [self.acoustics.colour(take, False, np.random.default_rng(seed)) for take in takes]
+        return np.where(rng.random() < 0.5, equalised, takes), midi.reshape(2, -1)
 
     def _recorded(self, sounds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """(singer, sample), through one microphone in one room."""
+        """Pass the sounds, (singer, sample), through one microphone in one room."""
         seed, rooms = rng.integers(2**31), self.variety.responses(self.material.rooms, 2, rng)
         sounds = np.stack([self.acoustics.colour(s, False, np.random.default_rng(seed)) for s in sounds])
         return np.stack([in_room(*seat) for seat in zip(sounds, rooms, strict=True)]) if rooms else sounds
 
 
 def _tuned(audio: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """(frame,): the pitch near each key whose first harmonics are strongest."""
+    """Return, for each frame, the pitch near its key whose first ten harmonics are strongest."""
     magnitudes = stft(torch.from_numpy(audio).float(), WINDOW)[: len(keys)].abs().sqrt().numpy()
     tried = keys[:, None] + np.linspace(-0.9, 0.9, 19)
     bins = np.nan_to_num(midi_to_hz(tried))[..., None] * np.arange(1, 11) * (WINDOW / RATE)

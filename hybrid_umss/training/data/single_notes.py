@@ -1,7 +1,7 @@
 """Batches of single notes for the pitch-timbre VAE, of the built-in instruments and many others."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, HOP, RATE
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.timbre_vae import BINS, WINDOW, normalised, spectrogram
+from hybrid_umss.training.data.mixtures import PLACES
 from hybrid_umss.training.data.players import SOUNDFONT_WEIGHT, DataSettings
 from hybrid_umss.training.data.sources import samples
 from hybrid_umss.training.data.sources.band_notes import recorded_band, render_long_notes
@@ -45,11 +46,10 @@ OTHER_CHANCE = 0.25  # of drawing an instrument that is not built in, and so has
 NOTES_EACH = 4  # of each instrument in a batch, so that there are pairs of one timbre
 SAME_KEY_CHANCE = 0.5  # that a note takes the key of an earlier one, so that there are pairs of one pitch
 EQ_DB = 4.0
-TILT_DB = (-7.0, 1.5)  # an octave, above 700 Hz: players in a piece are far darker than notes in a library
+TILT_DB = (-7.0, 1.5)  # dB an octave above 700 Hz. Players in a piece are far duller than library notes.
 
-_Reader = Callable[[Path], Iterator[samples.NoteRecording]]
 Collection = dict[str, list[tuple[samples.Sample, float]]]
-"""By instrument: its notes, each with how often it is picked."""
+"""Each instrument's name gives its notes, with the weights by which they are picked."""
 
 
 def other_notes(soundfont: Path) -> Iterator[samples.NoteRecording]:
@@ -58,15 +58,14 @@ def other_notes(soundfont: Path) -> Iterator[samples.NoteRecording]:
 
 
 def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
-    """The notes for training and for validation, which share no instrument."""
+    """Return the notes for training and for validation, which share no instrument."""
     taken = ("notes", "more_notes", "soundfonts", "validation_instruments")
     if settings != DataSettings(**{key: getattr(settings, key) for key in taken}):
         raise InputError(f"this kind's `data` takes only {', '.join(f'`{key}`' for key in taken)}")
-    origins: list[tuple[Path, _Reader, _Reader, float]] = [
-        (Path(font), soundfont_notes, other_notes, SOUNDFONT_WEIGHT) for font in settings.soundfonts
-    ]
-    for folder in filter(None, (settings.notes, settings.more_notes)):
-        origins.append((Path(folder), samples.read_notes, recorded_band, 1.0))
+    folders = filter(None, (settings.notes, settings.more_notes))
+    origins: list[tuple[Path, samples.Reader, samples.Reader, float]] = []
+    origins += [(Path(font), soundfont_notes, other_notes, SOUNDFONT_WEIGHT) for font in settings.soundfonts]
+    origins += [(Path(folder), samples.read_notes, recorded_band, 1.0) for folder in folders]
     everything: Collection = defaultdict(list)
     for path, built_in, others, weight in origins:
         found = samples.cached_samples(path, built_in) + samples.cached_samples(path, others, "other-samples")
@@ -77,16 +76,15 @@ def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
         choices = ", ".join(everything)
         raise InputError(f"`validation_instruments` lists {min(unknown)!r}; choose from {choices}")
     if len(everything) - len(held_out) < 2:
-        raise InputError(
-            "the recipe's `data` leaves under two instruments to train on; name notes or SoundFonts"
-        )
+        remedy = "name notes or SoundFonts"
+        raise InputError(f"the recipe's `data` leaves under two instruments to train on; {remedy}")
     training = {name: notes for name, notes in everything.items() if name not in held_out}
     return training, {name: everything[name] for name in sorted(held_out)}
 
 
 @dataclass(frozen=True)
 class NoteBatch(Tensors):
-    """Notes in no order. The losses use only which labels are equal, and never `built_in`."""
+    """Notes in random order. The losses only compare labels for equality, and do not use `built_in`."""
 
     spectra: Tensor  # (batch, frame, bin), `normalised`
     key: Tensor  # (batch,)
@@ -120,17 +118,11 @@ class SingleNotes:
             sample = self.collection[self.names[index]][rng.choice(len(near), p=near / near.sum())][0]
             sounds.append(self._play(sample, keys[-1], rng))
         spectra = self._colour(spectrogram(torch.from_numpy(np.stack(sounds))), rng)
-        places = {name: place for place, name in enumerate(INSTRUMENTS)}
-        built_in = [places.get(self.names[index], -1) for index in instruments]
-        return NoteBatch(
-            spectra=normalised(spectra),
-            key=torch.tensor(keys),
-            instrument=torch.tensor(instruments),
-            built_in=torch.tensor(built_in),
-        )
+        built_in = [PLACES.get(self.names[index], -1) for index in instruments]
+        return NoteBatch(normalised(spectra), *map(torch.tensor, (keys, instruments, built_in)))
 
     def _play(self, sample: samples.Sample, key: int, rng: np.random.Generator) -> np.ndarray:
-        """The sample retuned to `key`, starting at its attack or at a random later point."""
+        """Return the sample retuned to `key`, starting at its attack or at a random later point."""
         t = np.arange(self.frames * 4, dtype=np.float32) * (FRAME_S / 4)
         depth = rng.uniform(0, 0.3) * (rng.random() < 0.4)
         vibrato = depth * np.sin(rng.uniform(28, 44) * t + rng.uniform(0, 7))

@@ -13,14 +13,14 @@ from hybrid_umss.training.schema import Number
 
 @dataclass(frozen=True)
 class Variety:
-    """What a stage's mixtures have beyond the plain ones."""
+    """The effects and kinds of playing in a stage's mixtures. Each `_chance` is a probability."""
 
     works: list[str] = field(default_factory=list)  # of the music21 corpus
     work_chance: Number = 0.0  # that a mixture quotes one, in place of random part-writing
     phone_chance: Number = 0.0
     codec_chance: Number = 0.0
     soft_chance: Number = 0.0  # that a part goes through `play_softly`
-    tilt_db: Number = 0.0  # this and the next: see `Acoustics.colour`
+    tilt_db: Number = 0.0  # `Acoustics.colour` explains this and `fall_db`.
     fall_db: Number = FALL_DB
     lead_in: int = 24  # frames played before the clip, so that its notes and its room already sound
     measured_room_chance: Number = 0.0  # that all play in one of `data.rooms`
@@ -41,10 +41,10 @@ class Variety:
     sung_tune_chance: Number = 0.0  # that the first player is a singer, whoever the others are
     words_chance: Number = 0.0  # that a sampled voice sings words, with scoops
     release_s: Number = RELEASE_S  # for Cerberus: see `Keyboard.play`
-    plain_chance: Number = 0.0  # for Cerberus: that the instruments keep their own colour
+    plain_chance: Number = 0.0  # for Cerberus: that the instruments are not equalised or transposed
 
     def responses(self, rooms: list[np.ndarray], seats: int, rng: np.random.Generator) -> list[np.ndarray]:
-        """A (sample,) response for each seat of one room, or none if the mixture is in no room."""
+        """Return a (sample,) response for each seat of one room, or none if the mixture is in no room."""
         if rooms and happens(self.measured_room_chance, rng):
             return measured_room(rooms[rng.integers(len(rooms))], seats, rng)
         if happens(self.simulated_room_chance, rng):
@@ -53,11 +53,11 @@ class Variety:
 
 
 def in_room(audio: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """At the same RMS level."""
+    """Convolve audio with a room's response, and keep its length and RMS level."""
     wet = scipy.signal.fftconvolve(audio, response[: len(audio)])[: len(audio)]
     return wet * (audio.std() / (wet.std() + 1e-9))
 
 
 def happens(chance: float, rng: np.random.Generator) -> bool:
-    """A chance of 0 draws nothing, so that an unused option leaves a recipe's data as they are."""
+    """Draw an event. A chance of 0 draws no number, so an unused option does not change a recipe's data."""
     return chance > 0 and rng.random() < chance

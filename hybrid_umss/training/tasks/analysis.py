@@ -21,15 +21,16 @@ class AnalysisTask(Task):
     def forward(self, batch: Batch, rng: np.random.Generator) -> dict[str, Tensor]:
         network = self.model.analysis
         trunk_output = network.trunk(batch.mix)
-        values, own = analysis_losses.embedding_losses(network.query_net, trunk_output, batch)
+        values, queries = analysis_losses.embedding_losses(network.query_net, trunk_output, batch)
         values |= analysis_losses.trunk_losses(trunk_output, batch)
-        sounding = own.abs().sum(-1) > 0
-        values["query"] = analysis_losses.contrastive_loss(own, batch.instrument, sounding, MARGIN)
+        sounding = queries.abs().sum(-1) > 0
+        values["query"] = analysis_losses.contrastive_loss(queries, batch.instrument, sounding, MARGIN)
 
-        items = torch.arange(len(own), device=own.device)
+        items = torch.arange(len(queries), device=queries.device)
         slots, unique = _targets(batch, rng)
         built_in = network.query_net.instruments()[batch.instrument[items, slots]]
-        choices = torch.stack([analysis_losses.counterparts(own)[items, slots], own[items, slots], built_in])
+        paired = analysis_losses.counterparts(queries)
+        choices = torch.stack([paired[items, slots], queries[items, slots], built_in])
         query = choices[torch.from_numpy(rng.choice(3, len(items), p=QUERY_CHANCES)), items]
         query = torch.where(query.abs().sum(-1, keepdim=True) > 0, query, built_in).detach()
 
@@ -39,7 +40,7 @@ class AnalysisTask(Task):
 
 
 def _targets(batch: Batch, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """A random source of each mixture, and whether it is the only one of its instrument."""
+    """Choose a random source of each mixture, and say whether it is the only one of its instrument."""
     names = batch.instrument
     unique = analysis_losses.can_be_asked_for(names)
     draw = torch.from_numpy(rng.random(names.shape, np.float32)).to(names.device)

@@ -11,11 +11,11 @@ from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.training.data.mixtures import ABSENT, Batch
 
 SHARPNESS = 10.0  # turns a cosine into a logit
-ONSET_EMPHASIS = 2.0  # onsets are rare, and a missed one costs a whole note
+ONSET_EMPHASIS = 2.0  # Onsets are rare, and a missed one costs a whole note.
 
 
 def note_classes(batch: Batch) -> Tensor:
-    """(batch, source, frame): the transcriptor's 89 classes."""
+    """Return each frame's class, (batch, source, frame): one of 88 notes, or silence."""
     index = batch.note - LOWEST_NOTE
     return torch.where((index >= 0) & (index < NOTES), index, NOTES)
 
@@ -25,19 +25,19 @@ def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 def can_be_asked_for(instrument: Tensor) -> Tensor:
-    """(batch, source): whether each source is the only one of its instrument, so that a query selects it."""
+    """Return which sources, (batch, source), are alone on their instrument, so that a query selects them."""
     return ((instrument[..., None] == instrument[:, None]).sum(-1) == 1) & (instrument != ABSENT)
 
 
 def transcription_losses(logits: Tensor, classes: Tensor, asked: Tensor) -> dict[str, Tensor]:
-    """The cross entropy and accuracy of (batch, frame, class) logits, over the items in `asked`."""
+    """Return the cross entropy and accuracy of (batch, frame, class) logits, over the items in `asked`."""
     errors = functional.cross_entropy(logits.mT, classes, reduction="none")
     accuracy = weighted_mean((logits.argmax(-1) == classes).float().mean(1), asked)
     return {"transcription": weighted_mean(errors.mean(1), asked), "frame_accuracy": accuracy}
 
 
 def trunk_losses(trunk_output: TrunkOutput, batch: Batch) -> dict[str, Tensor]:
-    """Losses of the heads that take no query, summed over notes, and the frame F-measure."""
+    """Return the losses of the heads that take no query, summed over notes, and the frame F-measure."""
     classes = note_classes(batch)
     roll = functional.one_hot(classes, NOTES + 1)[..., :NOTES].float()
     players = roll.sum(1)
@@ -58,7 +58,7 @@ def trunk_losses(trunk_output: TrunkOutput, batch: Batch) -> dict[str, Tensor]:
 
 
 def played_cells(batch: Batch) -> tuple[Tensor, Tensor]:
-    """Each source's note index, and whether it alone holds that note: both (batch, step, source)."""
+    """Return each source's note index, and whether it alone holds that note, as (batch, step, source)."""
     first, second = rearrange(note_classes(batch), "b source (step sub) -> sub b step source", sub=SUBFRAMES)
     alone = (first[..., None] == first[..., None, :]).sum(-1) == 1
     return first.clamp(max=NOTES - 1), ((first == second) & (first < NOTES) & alone).float()
@@ -67,7 +67,7 @@ def played_cells(batch: Batch) -> tuple[Tensor, Tensor]:
 def embedding_losses(
     query_net: QueryNet, trunk_output: TrunkOutput, batch: Batch
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """Losses on single cells, and each source's query (batch, source, embedding), zero if it is silent.
+    """Return the losses on single cells, and the queries, (batch, source, embedding), 0 for silent sources.
 
     `instrument` pulls a cell to its instrument's proxy. `voice` pulls it to the same player's other
     notes and away from the other players', which is what keeps two violins apart.
@@ -98,12 +98,9 @@ def counterparts(values: Tensor) -> Tensor:
 
 
 def contrastive_loss(queries: Tensor, instrument: Tensor, sounding: Tensor, margin: float) -> Tensor:
-    """Equation 6 of Lin et al., with the counterpart as the positive and the other instruments as negatives.
+    """Return equation 6 of Lin et al. The counterpart is the positive, and other instruments are negatives.
 
-    Args:
-        queries: (batch, source, embedding).
-        instrument: (batch, source).
-        sounding: (batch, source), whether the source sounds.
+    `queries` are (batch, source, embedding). `instrument` and `sounding` are (batch, source).
     """
     sounding = sounding & (instrument != ABSENT)
     pull = ((queries - counterparts(queries)).square().sum(-1) + 1e-8).sqrt()

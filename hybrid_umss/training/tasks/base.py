@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import field
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt, field_validator
@@ -30,15 +30,15 @@ class Stage:
     bfloat16: StrictBool = False
     variety: Variety = field(default_factory=Variety)
     decay_share: Annotated[Number, Field(gt=0, le=1)] = 0.45  # of the steps, over which the rate falls to 0
-    task: str | None = None  # the kind's first, if None
+    task: str | None = None  # None chooses the kind's first task.
     load: str | None = None  # a recipe or a model whose tensors replace the model's before this stage
     teacher: str = "ddsp"  # the autoencoder whose timbre vectors the `timbre` task learns
     parts: list[Number] = field(default_factory=lambda: list(PART_CHANCES))  # chances of 1, 2... players
     true_notes: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the chance that the decoder gets the labels
     bands: dict[str, Annotated[Number, Field(gt=0)]] = field(default_factory=dict)  # for Cerberus
-    fits: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the refiner learns from
-    cerberus: str = "cerberus.safetensors"  # as for `load`: the one with which those fits are made
-    duets: Annotated[StrictInt, Field(ge=1)] = 1000  # how many the singer network learns from
+    fits: Annotated[StrictInt, Field(ge=1)] = 1000  # the number of fits that the refiner learns from
+    cerberus: str = "cerberus.safetensors"  # the model that makes those fits, named as for `load`
+    duets: Annotated[StrictInt, Field(ge=1)] = 1000  # the number that the singer network learns from
     dropout: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # for the pitch-timbre VAE's encoder
     after: list[str] = field(default_factory=list)  # the stages that it starts from, if not the one before
     layout: dict[str, Any] | None = None  # None keeps the layout of the stage that it starts from.
@@ -53,12 +53,6 @@ class Stage:
         return parts
 
 
-class Batches(Protocol):
-    """A source of batches, each of which has a method `to(device)`."""
-
-    def batch(self, size: int, rng: np.random.Generator) -> Any: ...
-
-
 class Task(nn.Module):
     """A model with its losses. `forward` is one step, so that distributed data parallel can wrap it."""
 
@@ -70,16 +64,16 @@ class Task(nn.Module):
         "timbre_of_constant",
         "singer_accuracy",
     )
-    """Values that are logged, and that nothing can learn from."""
+    """These values are only logged, and cannot serve as losses."""
 
     def __init__(self, model: nn.Module, stage: Stage) -> None:
         super().__init__()
         self.model, self.stage = model, stage
 
-    def mixtures(self, material: Any) -> Batches:
-        """The source of this task's batches, from the material that its kind of model loads."""
+    def mixtures(self, material: Any) -> Any:
+        """Return an object whose `batch(size, rng)` draws this task's batches from its kind's material."""
         return Mixtures(material, self.stage.frames, tuple(self.stage.parts), variety=self.stage.variety)
 
     def forward(self, batch: Any, rng: np.random.Generator) -> dict[str, Tensor]:
-        """Every loss that the stage weighs, by name, and any measure worth logging."""
+        """Return every loss that the stage weighs, by name, and any measure worth logging."""
         raise NotImplementedError

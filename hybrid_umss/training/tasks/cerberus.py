@@ -1,4 +1,4 @@
-"""Cerberus's losses on band mixtures. A stage's `losses` weigh its heads: the paper's equation 1."""
+"""Cerberus's losses on band mixtures. A stage's `losses` weigh its heads, as in the paper's equation 1."""
 
 import numpy as np
 import torch
@@ -15,8 +15,8 @@ from hybrid_umss.training.tasks.base import Task
 TOLD_CHANCE = 0.6  # that the network is told which sources play
 MELODY_CHANCE = 0.7  # that it is given the melody's notes
 MISSED_CHANCE, STRAY_CHANCE = 0.2, 0.12  # at most, for each key
-BEST_SDR_DB = 20.0  # beyond this, an easy mixture teaches nothing
-ONSET_WEIGHT = 3.0  # onsets are much rarer than held keys
+BEST_SDR_DB = 20.0  # The SDR is capped here, since an easier mixture teaches nothing.
+ONSET_WEIGHT = 3.0  # Onsets are much rarer than held keys.
 TINY = 1e-8
 
 
@@ -29,14 +29,8 @@ class CerberusTask(Task):
     model: Cerberus
 
     def mixtures(self, material: Band) -> BandMixtures:
-        return BandMixtures(
-            material,
-            self.model.sources,
-            self.stage.bands,
-            self.stage.frames,
-            self.model.hop,
-            self.stage.variety,
-        )
+        model, stage = self.model, self.stage
+        return BandMixtures(material, model.sources, stage.bands, stage.frames, model.hop, stage.variety)
 
     def forward(self, batch: BandBatch, rng: np.random.Generator) -> dict[str, Tensor]:
         told = torch.from_numpy(rng.random((len(batch.mix), 1)) < TOLD_CHANCE).to(batch.mix.device)
@@ -45,22 +39,22 @@ class CerberusTask(Task):
         with torch.autocast(batch.mix.device.type, enabled=False):
             values = {}
             if heads.mask is not None or heads.embedding is not None:
-                mixture, own, along = self._powers(batch)
+                mixture, powers, cross = self._powers(batch)
                 weights = mixture.sqrt() / mixture.sqrt().sum((2, 3), keepdim=True).clamp(min=TINY)
             if heads.embedding is not None:
-                values["clustering"] = clustering_loss(heads.embedding, own.max(1).indices, weights[:, 0])
+                values["clustering"] = clustering_loss(heads.embedding, powers.max(1).indices, weights[:, 0])
             if heads.mask is not None:
-                log_mask, ideal = heads.mask.log_softmax(1), (along / (mixture + TINY)).clamp(0, 1)
+                log_mask, ideal = heads.mask.log_softmax(1), (cross / (mixture + TINY)).clamp(0, 1)
                 mask = log_mask.exp()
                 values["mask"] = ((mask - ideal).abs() * weights).sum() / len(mask)
                 values["share"] = -(log_mask * ideal * weights).sum() / len(mask)
-                values["sdr"] = -masked_sdr_db(mask, mixture, own, along)[batch.playing].mean()
+                values["sdr"] = -masked_sdr_db(mask, mixture, powers, cross)[batch.playing].mean()
             if heads.roll is not None:
                 values |= _roll_values(heads.roll, heads.onset, batch)
         return values
 
     def _melody(self, batch: BandBatch, rng: np.random.Generator) -> Tensor:
-        """The melody's notes as a transcription has them: some keys missed, and some taken from others."""
+        """Return the melody's notes as if transcribed: some keys are missed, and some are other players'."""
         size, slot = len(batch.mix), self.model.sources.index(SUSTAINED)
         chances = np.full((size, len(self.model.sources), 1, 1), STRAY_CHANCE) * rng.random((size, 1, 1, 1))
         chances[:, slot] = 1 - MISSED_CHANCE * rng.random((size, 1, 1))
@@ -70,23 +64,23 @@ class CerberusTask(Task):
         return torch.where(roll > 0, 1, NOT_MELODY) * given
 
     def _powers(self, batch: BandBatch) -> tuple[Tensor, Tensor, Tensor]:
-        """(batch, 1 or source, step, band): the mixture's power, each source's, and their real product."""
+        """Return the mixture's power, each source's, and the real part of their cross-spectrum, by band."""
         mixture, sources = self.model.spectrum(batch.mix), self.model.spectrum(batch.sources[batch.playing])
         paired = mixture[batch.playing.nonzero()[:, 0]]
         whole = self.model.to_bands(power(mixture))[:, None]
-        own, along = whole.new_zeros(2, *batch.playing.shape, *whole.shape[2:])
-        own[batch.playing] = self.model.to_bands(power(sources))
-        along[batch.playing] = self.model.to_bands((sources * paired.conj()).real)
-        return whole, own, along
+        powers, cross = whole.new_zeros(2, *batch.playing.shape, *whole.shape[2:])
+        powers[batch.playing] = self.model.to_bands(power(sources))
+        cross[batch.playing] = self.model.to_bands((sources * paired.conj()).real)
+        return whole, powers, cross
 
 
 def clustering_loss(embedding: Tensor, owner: Tensor, weights: Tensor) -> Tensor:
-    """Deep clustering (Hershey et al., 2016): the weighted mean of (v_i . v_j - [same owner])^2.
+    """Return the deep clustering loss (Hershey et al., 2016), the mean of (v_i . v_j - [same owner])^2.
 
     Args:
         embedding: (batch, dimension, step, band).
         owner: (batch, step, band), the loudest source.
-        weights: Like `owner`; each mixture's sum to 1.
+        weights: (batch, step, band), the weights of that mean. Each mixture's sum to 1.
     """
     root = weights.sqrt().flatten(1)[:, None]
     v = rearrange(embedding, "batch dimension step band -> batch dimension (step band)") * root
@@ -95,10 +89,10 @@ def clustering_loss(embedding: Tensor, owner: Tensor, weights: Tensor) -> Tensor
     return (vv - 2 * vy + yy) / len(v)
 
 
-def masked_sdr_db(mask: Tensor, mixture: Tensor, own: Tensor, along: Tensor) -> Tensor:
-    """(batch, source): the scale-dependent SDR of each masked mixture, from the sums of `_powers`."""
-    floor = 1e-3 * mixture.sum((2, 3)) + TINY  # a source that is all but silent is not worth chasing
-    energy, kept = own.sum((2, 3)) + floor, (mask * along).sum((2, 3)) + floor
+def masked_sdr_db(mask: Tensor, mixture: Tensor, powers: Tensor, cross: Tensor) -> Tensor:
+    """Return each masked mixture's scale-dependent SDR, (batch, source), from the values of `_powers`."""
+    floor = 1e-3 * mixture.sum((2, 3)) + TINY  # A nearly silent source must not dominate the loss.
+    energy, kept = powers.sum((2, 3)) + floor, (mask * cross).sum((2, 3)) + floor
     error = (mask.square() * mixture).sum((2, 3)) - 2 * kept + energy + floor
     scale = (kept / energy).clamp(0.05, 1)
     return 10 * torch.log10(scale**2 / (error.clamp(min=0) / energy + 10 ** (-BEST_SDR_DB / 10)))

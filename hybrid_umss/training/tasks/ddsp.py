@@ -20,7 +20,7 @@ from hybrid_umss.training.data.mixtures import Batch, Mixtures
 from hybrid_umss.training.tasks.analysis_losses import weighted_mean
 from hybrid_umss.training.tasks.base import Task
 
-TIMBRE_NOISE = 0.15  # makes the space smooth, so that the fit can descend in it
+TIMBRE_NOISE = 0.15  # This noise makes the space smooth, so that the fit can descend in it.
 POOLED_CHANCE = 0.35  # of decoding a whole phrase from its mean timbre, which keeps pitch out of the space
 FLOOR = 1e-7  # in power, for a signal whose RMS is near 1
 STRIDE = 4
@@ -68,7 +68,7 @@ class DdspTask(Task):
 
 
 def _pitch(batch: Batch) -> Tensor:
-    """(batch, frame): the sampler's exact pitch, or for a recording, its notes refined on the sound."""
+    """Return the sampler's exact pitch, (batch, frame), or a recording's notes refined on its sound."""
     note, pitch = batch.note[:, 0].float(), batch.pitch[:, 0].clone()
     for item in (pitch.isnan().all(1) & note.any(1)).nonzero()[:, 0]:
         pitch[item] = refine_pitch(batch.sources[item, 0], torch.where(note[item] > 0, note[item], 60))

@@ -30,7 +30,7 @@ class PublishedTask(Task):
         asked = (unique & analysis_losses.counterparts(sounding))[:, 0]
         skips = model.encoder(mixture, analysis_losses.counterparts(queries)[:, 0])
 
-        shifts, posterior = stage_shifts(self.stage.losses, len(mixture), rng, mixture.device), None
+        shifts, posterior = stage_shifts(self.stage.losses, len(mixture), rng).to(mixture.device), None
         if model.variant.transcribes:
             steps = torch.arange(mixture.shape[1], device=mixture.device)
             nearest = (steps * HOP / frames.HOP).round().long()

@@ -10,7 +10,7 @@ from hybrid_umss.training.data.fits import FitBatch, Fits
 from hybrid_umss.training.data.material import Material
 from hybrid_umss.training.tasks.base import Stage, Task
 
-GOOD_ENOUGH = 0.01  # of a source's power: smaller errors count for little
+GOOD_ENOUGH = 0.01  # Errors under this share of a source's power count for little.
 VALIDATION_FITS = 36
 
 
@@ -21,7 +21,7 @@ class RefinerTask(Task):
 
     def __init__(self, model: Refiner, stage: Stage, cerberus: Cerberus) -> None:
         super().__init__(model, stage)
-        self.fitted_with = [cerberus]  # in a list, so that it is no part of what is trained
+        self.fitted_with = [cerberus]  # The list keeps it out of this module's parameters.
 
     def mixtures(self, material: Material) -> Fits:
         stage = self.stage

@@ -8,16 +8,11 @@ from hybrid_umss.dsp.transpose import shift_magnitudes
 from hybrid_umss.training.tasks.analysis_losses import weighted_mean
 
 MOST_SHIFT = 4  # semitones
-ROOT_WEIGHT = 0.05  # of the error in the magnitudes' roots, without which the weak upper partials are dropped
-
-
-def draw_shifts(count: int, rng: np.random.Generator, device: torch.device) -> Tensor:
-    """(count,) semitones, up or down by 1 to `MOST_SHIFT`."""
-    return torch.from_numpy(rng.integers(1, MOST_SHIFT + 1, count) * rng.choice([-1, 1], count)).to(device)
+ROOT_WEIGHT = 0.05  # Without an error in the magnitudes' square roots, the weak upper partials are dropped.
 
 
 def magnitude_error(reference: Tensor, estimate: Tensor, mixture: Tensor) -> Tensor:
-    """(batch,): the L1 error (equation 14) plus that of the square roots, relative to the mixture's level."""
+    """Return each item's L1 error (equation 14) plus that of the square roots, relative to the mixture."""
     size = mixture.sum(-1).mean(-1)[:, None, None] + 1e-6
     reference, estimate = reference / size, estimate / size
     roots = ((reference + 1e-7).sqrt() - (estimate + 1e-7).sqrt()).abs()
@@ -27,7 +22,7 @@ def magnitude_error(reference: Tensor, estimate: Tensor, mixture: Tensor) -> Ten
 def decoder_losses(
     reference: Tensor, estimate: Tensor, mixture: Tensor, shifts: Tensor, asked: Tensor
 ) -> dict[str, Tensor]:
-    """`separation` over the items that were not shifted, and `invariance` (equation 20) over the others.
+    """Return `separation` over the unshifted items, and `invariance` (equation 20) over the others.
 
     Args:
         reference, estimate, mixture: (batch, time, bin). The reference is the source as it was played.
@@ -46,11 +41,10 @@ def decoder_losses(
     }
 
 
-def stage_shifts(
-    losses: dict[str, float], count: int, rng: np.random.Generator, device: torch.device
-) -> Tensor:
-    """(count,): no shift without the `invariance` loss; with `separation` beside it, in every other item."""
-    shifts = draw_shifts(count, rng, device) * ("invariance" in losses)
+def stage_shifts(losses: dict[str, float], count: int, rng: np.random.Generator) -> Tensor:
+    """Draw `count` transpositions for `invariance`. With `separation` beside it, every other one is 0."""
+    semitones = rng.integers(1, MOST_SHIFT + 1, count) * rng.choice([-1, 1], count)
+    shifts = torch.from_numpy(semitones) * ("invariance" in losses)
     if "separation" in losses:
         shifts[::2] = 0
     return shifts

@@ -1,4 +1,4 @@
-"""The singer network's loss: whose clip a note belongs to."""
+"""The singer network's losses, which match each note with its singer's clip."""
 
 import numpy as np
 import torch
@@ -22,12 +22,12 @@ class SingerTask(Task):
         return Singers(material, count, self.stage.frames, self.stage.variety)
 
     def forward(self, batch: SingerBatch, rng: np.random.Generator) -> dict[str, Tensor]:
-        prints, (points, weights) = pooled(*self.model(batch.clips)), self.model(batch.notes)
-        logits = -weights.sum(1, keepdim=True) * (pooled(points, weights)[:, None] - prints).square().sum(-1)
-        own = torch.arange(len(logits), device=logits.device)
-        margins = logits[own, own] - logits[own, own ^ 1]
+        voices, (points, weights) = pooled(*self.model(batch.clips)), self.model(batch.notes)
+        logits = -weights.sum(1, keepdim=True) * (pooled(points, weights)[:, None] - voices).square().sum(-1)
+        singers = torch.arange(len(logits), device=logits.device)
+        margins = logits[singers, singers] - logits[singers, singers ^ 1]
         return {
-            "singer": torch.nn.functional.cross_entropy(logits, own),
+            "singer": torch.nn.functional.cross_entropy(logits, singers),
             "partner": -torch.nn.functional.logsigmoid(margins).mean(),
             "singer_accuracy": (margins > 0).float().mean(),
         }

@@ -14,7 +14,7 @@ from hybrid_umss.training.tasks.base import Stage, Task
 
 
 class TimbreTask(Task):
-    """Regression from a mixture's cells to a trained, frozen encoder's vectors."""
+    """Regresses the vectors of a trained, frozen encoder on a mixture's cells."""
 
     model: MsiNetwork
 

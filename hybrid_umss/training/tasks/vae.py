@@ -10,7 +10,7 @@ from hybrid_umss.training.tasks.base import Task
 
 MARGIN = 6.0  # about the distance between two draws from the prior
 FRAMES_COMPARED = 4  # of each note, by the losses with a margin
-MEMORY = 60  # notes of an instrument that its place on the map is a running mean of
+MEAN_NOTES = 60  # An instrument's place on the map is a running mean over this many notes.
 
 
 class VaeTask(Task):
@@ -37,28 +37,28 @@ class VaeTask(Task):
                 values[name] = contrastive_loss(z, labels) / z.shape[:2].numel()
                 values[f"{name}_margin"] = margin_loss(z, labels)
         if self.training:
-            self._remember(timbre.mean.detach().mean(1), batch.built_in)
+            self._update_places(timbre.mean.detach().mean(1), batch.built_in)
         return values
 
-    def _remember(self, timbres: Tensor, built_in: Tensor) -> None:
+    def _update_places(self, timbres: Tensor, built_in: Tensor) -> None:
         for index in built_in[built_in >= 0].unique():
-            own, place = timbres[built_in == index], self.model.instruments[index]
-            place.lerp_(own.mean(0), min(1.0, len(own) / MEMORY) if place.any() else 1.0)
+            notes, place = timbres[built_in == index], self.model.instruments[index]
+            place.lerp_(notes.mean(0), min(1.0, len(notes) / MEAN_NOTES) if place.any() else 1.0)
 
 
 def exponential_loss(observed: Tensor, mean: Tensor) -> Tensor:
-    """The negative log density of an exponential distribution: equation 3."""
+    """Return the negative log density of an exponential distribution (equation 3)."""
     return mean.log() + observed / mean
 
 
 def contrastive_loss(z: Tensor, labels: Tensor) -> Tensor:
-    """Equation 7, on (batch, frame, dimension). Notes `2k` and `2k + 1` are a pair."""
+    """Return equation 7 for (batch, frame, dimension). Notes `2k` and `2k + 1` are a pair."""
     sign = torch.where(labels[::2] == labels[1::2], 1, -1)
     return _distances(z, z).sum() / 2 + (sign * _distances(z[::2], z[1::2]).sum((1, 2))).sum()
 
 
 def margin_loss(z: Tensor, labels: Tensor) -> Tensor:
-    """The mean distance between frames of one label, plus how far other labels intrude on `MARGIN`."""
+    """Return the mean distance between frames of one label, plus how far other labels intrude on `MARGIN`."""
     frames = z[:, :: max(1, z.shape[1] // FRAMES_COMPARED)]
     points, labels = frames.flatten(0, 1), labels.repeat_interleave(frames.shape[1])
     distances, same = _distances(points, points), labels[:, None] == labels
@@ -68,6 +68,6 @@ def margin_loss(z: Tensor, labels: Tensor) -> Tensor:
 
 
 def _distances(first: Tensor, second: Tensor) -> Tensor:
-    """Like `torch.cdist`, with a gradient where two points meet."""
+    """Return the distances that `torch.cdist` does, but with a gradient where two points meet."""
     squares = first.square().sum(-1)[..., None] + second.square().sum(-1)[..., None, :]
     return (squares - 2 * first @ second.mT).clamp(min=1e-4).sqrt()

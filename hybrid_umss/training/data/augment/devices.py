@@ -1,4 +1,4 @@
-"""What a phone, automatic gain and a lossy codec do to a finished mixture."""
+"""Imitates a phone, a lossy codec and automatic gain control on a finished mixture."""
 
 import io
 
@@ -12,7 +12,7 @@ CODECS = (("MP3", "MPEG_LAYER_III"), ("OGG", "VORBIS"))
 
 
 def through_phone(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """No bass, a presence peak, and a little overload. The level stays."""
+    """Cut the bass, add a presence peak and overload the sound a little, at the same RMS level."""
     high_pass = scipy.signal.butter(2, rng.uniform(100, 320), "highpass", fs=RATE)
     peak = scipy.signal.iirpeak(rng.uniform(1500, 5000), rng.uniform(1, 3), fs=RATE)
     thin = scipy.signal.lfilter(*high_pass, audio)
@@ -22,7 +22,7 @@ def through_phone(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def through_codec(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Encoded at a middling to low bit rate and decoded again, with no delay."""
+    """Encode at a middling to low bit rate and decode again, with no delay."""
     container, codec = CODECS[rng.integers(len(CODECS))]
     file, scale = io.BytesIO(), 2 * np.abs(audio).max() + 1e-9
     compression = rng.uniform(0.6, 0.98)
@@ -32,7 +32,7 @@ def through_codec(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def automatic_gain(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The gain, (sample,), that a recorder would put on `audio`: it ducks at once, and recovers slowly."""
+    """Return the gain, (sample,), of a recorder that ducks loud sounds at once and recovers slowly."""
     level, release = audio.reshape(-1, HOP).std(axis=1), np.exp(-HOP / RATE / rng.uniform(0.1, 1.0))
     for frame in range(1, len(level)):
         level[frame] = max(level[frame], release * level[frame - 1])

@@ -7,12 +7,12 @@ import scipy.ndimage
 from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.instruments import INSTRUMENTS
 
-# The most, in dB an octave, by which soft playing is duller than a library's notes. Lips and reeds that close
-# lose their upper harmonics when they are blown gently. A bowed string keeps its own.
+# Soft playing is duller than a library's notes by at most these slopes, in dB an octave. Lips and reeds lose
+# their upper harmonics when they are blown gently, while a bowed string keeps them.
 SOFTEST_DB = {"strings": 3.0, "woodwind": 9.0, "brass": 19.0, "voice": 5.0}
 REEDY = {"saxophone": "brass"}
-SWELL_DB = 20.0  # a fall in level of this much makes a note duller by that most
-FLUTTER_DB = 1.5  # the most, of each band from frame to frame: breath and bow are never steady
+SWELL_DB = 20.0  # A fall in level of this much adds the whole slope of `SOFTEST_DB`.
+FLUTTER_DB = 1.5  # Each band varies by up to this much between frames, as breath and bow are never steady.
 BANDS = 14
 
 _WINDOW = np.sin(np.pi * np.arange(2 * HOP, dtype=np.float32) / (2 * HOP))
@@ -21,7 +21,7 @@ _BANDS = np.maximum(0, 1 - np.abs((BANDS - 1) * np.sqrt(_HZ / _HZ[-1]) - np.aran
 
 
 def play_softly(audio: np.ndarray, instrument: str, rng: np.random.Generator) -> np.ndarray:
-    """One part, a whole number of frames long: duller throughout, and the more so where it is quiet."""
+    """Make a part duller, the more so where it is quiet. Its length must be a whole number of frames."""
     frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, HOP), 2 * HOP)[::HOP] * _WINDOW
     spectrum, level = scipy.fft.rfft(frames), frames.std(axis=1)
     level_db = 20 * np.log10(level / (np.quantile(level, 0.75) + 1e-9) + 0.1)

@@ -6,11 +6,10 @@ from hybrid_umss.frames import RATE
 
 
 def hum(samples: int, rng: np.random.Generator) -> np.ndarray:
-    """Mains at 50 or 60 Hz, from a soft hum to a buzz. Its odd or its even harmonics may prevail."""
+    """Return mains noise at 50 or 60 Hz, from a soft hum to a buzz. Odd or even harmonics may prevail."""
     multiples = np.arange(1, rng.integers(4, 32))
-    amplitudes = multiples ** -rng.uniform(0.2, 1.6) * np.exp(
-        rng.normal(0, rng.uniform(0, 0.8), len(multiples))
-    )
+    slope = rng.uniform(0.2, 1.6)
+    amplitudes = multiples**-slope * np.exp(rng.normal(0, rng.uniform(0, 0.8), len(multiples)))
     amplitudes[rng.integers(2) :: 2] *= min(1, rng.uniform(0.05, 2))
     phase = np.linspace(0, 2 * np.pi, 4096)
     cycle = amplitudes @ np.sin(multiples[:, None] * phase + rng.uniform(0, 7, (len(multiples), 1)))
@@ -20,7 +19,7 @@ def hum(samples: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def recorded_noise(recordings: list[np.ndarray], samples: int, rng: np.random.Generator) -> np.ndarray:
-    """A random stretch of a random recording, looped if it is short."""
+    """Return a random stretch of a random recording, looped if it is short."""
     noise = recordings[rng.integers(len(recordings))]
     stretch = np.take(noise, rng.integers(len(noise)) + np.arange(samples), mode="wrap")
     return stretch / max(stretch.std(), 0.3 * noise.std(), 1e-9)

@@ -7,15 +7,15 @@ import soxr
 from hybrid_umss.errors import SetupError
 from hybrid_umss.frames import RATE
 
-DIRECT_SAMPLES = 40  # after the first arrival: what counts as the direct sound
-EARLY_S, EARLY_ORDER = 0.05, 6  # image sources are used up to here, and decaying noise from then on
+DIRECT_SAMPLES = 40  # This many samples after the first arrival count as the direct sound.
+EARLY_S, EARLY_ORDER = 0.05, 6  # Image sources are used up to here, and decaying noise from then on.
 LONGEST_S = 3.0
-BAND_HZ = np.array([125, 700, 4000])  # each band of a simulated tail has its own decay
+BAND_HZ = np.array([125, 700, 4000])  # Each band of a simulated tail decays at a different rate.
 SOUND_SPEED = 343.0  # m/s
 
 
 def measured_room(response: np.ndarray, players: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """A (sample,) response for each player, from one measured (sample, channel).
+    """Return a (sample,) response for each player, from one measured (sample, channel).
 
     Stretching a response by a few percent moves all of its peaks and notches, as another seat would.
     Half of the rooms get more direct sound, as if the microphone were nearer.
@@ -32,10 +32,9 @@ def measured_room(response: np.ndarray, players: int, rng: np.random.Generator) 
 
 
 def simulated_room(players: int, rng: np.random.Generator, microphones: str = "mono") -> np.ndarray:
-    """(player, channel, sample) in a random shoebox, from a living room to a church.
+    """Return responses, (player, channel, sample), in a random shoebox from a living room to a church.
 
-    Args:
-        microphones: `mono`, `spaced` for a pair, or `close` for one in front of each player.
+    `microphones` is `mono`, `spaced` for a pair, or `close` for one in front of each player.
     """
     try:
         import pyroomacoustics
@@ -59,9 +58,8 @@ def simulated_room(players: int, rng: np.random.Generator, microphones: str = "m
         "close": np.clip(seats - rng.uniform(0.25, 0.5) * towards, 0.1, size - 0.1),
     }[microphones]
 
-    box = pyroomacoustics.ShoeBox(
-        size, fs=RATE, materials=pyroomacoustics.Material(absorption), max_order=EARLY_ORDER
-    )
+    walls = pyroomacoustics.Material(absorption)
+    box = pyroomacoustics.ShoeBox(size, fs=RATE, materials=walls, max_order=EARLY_ORDER)
     for seat in seats:
         box.add_source(seat)
     box.add_microphone_array(places.T)
@@ -77,7 +75,7 @@ def simulated_room(players: int, rng: np.random.Generator, microphones: str = "m
 
 
 def _tails(shape: tuple[int, int], decays_s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(*shape, sample): what is left after `EARLY_S` of diffuse decays whose whole energy is 1."""
+    """Return diffuse decays, (*shape, sample), with an energy of 1 before their first `EARLY_S` is muted."""
     length = scipy.fft.next_fast_len(int(min(LONGEST_S, EARLY_S + decays_s.max()) * RATE), real=True)
     t, hz = np.arange(length) / RATE, scipy.fft.rfftfreq(length, 1 / RATE)
     noise = scipy.fft.rfft(rng.standard_normal((*shape, length), np.float32))

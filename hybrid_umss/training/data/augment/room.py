@@ -35,8 +35,8 @@ class Acoustics:
     ) -> np.ndarray:
         """Equalise one part, put it in a room if asked, and keep its RMS level.
 
-        `tilt_db` is the spread of a random slope above 500 Hz, for each octave: softer or harder playing.
-        `fall_db` is how far that slope falls on average.
+        A random slope above 500 Hz imitates softer or harder playing. It falls by `fall_db` an octave on
+        average, with a standard deviation of `tilt_db`.
         """
         response = np.exp(rng.standard_normal(len(self.eq_shapes), np.float32) @ self.eq_shapes)
         if rng.random() < 0.25:  # a small microphone
@@ -51,7 +51,7 @@ class Acoustics:
         return coloured * (np.std(audio) / (np.std(coloured) + 1e-9))
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
-        """Hiss and rumble, 22 to 65 dB below a part."""
+        """Return hiss and rumble, 22 to 65 dB below a part."""
         start = rng.integers(self.size - self.samples)
         level = np.float32(10 ** (rng.uniform(-65, -22) / 20))
         return self.noises[rng.integers(NOISES)][start : start + self.samples] * level

@@ -1,1 +1,1 @@
-"""Where training sounds and their notes come from."""
+"""The sources of training sounds and of their notes."""

@@ -9,18 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybrid_umss.controls import Note
-from hybrid_umss.training.data.sources.band_notes import (
-    CLOSED_HAT,
-    CRASH,
-    KICK,
-    OPEN_HAT,
-    RANGES,
-    RIDE,
-    SNARE,
-    TOMS,
-)
+from hybrid_umss.training.data.sources.band_notes import DRUM_KEYS, RANGES
 from hybrid_umss.training.data.sources.composer import SCALES
 
+KICK, SNARE, CLOSED_HAT, OPEN_HAT, CRASH, RIDE, *TOMS = DRUM_KEYS
 OPEN_STRINGS = (40, 45, 50, 55, 59, 64)
 
 
@@ -45,13 +37,13 @@ class Song:
         return (int(beat / self.chord_beats + 1e-6) + 1) * self.chord_beats
 
     def at_tempo(self, note: Note) -> Note:
-        """A written note at the time that it has in this song."""
+        """Convert a note's times from beats to seconds."""
         start_s, end_s = (self.start_s + beat * self.beat_s for beat in (note.start_s, note.end_s))
         return replace(note, start_s=start_s, end_s=end_s)
 
 
 def new_song(seconds: float, rng: np.random.Generator) -> Song:
-    """A random song that is already under way at time 0, and lasts at least `seconds`."""
+    """Draw a song that is already under way at time 0, and lasts at least `seconds`."""
     beat_s, chord_beats = float(np.exp(rng.uniform(np.log(0.36), np.log(1.0)))), int(rng.integers(1, 5))
     start_s = -rng.uniform(0, 2 * beat_s)
     scale = (np.array(SCALES[rng.integers(3)]) + rng.integers(12)) % 12
@@ -61,7 +53,7 @@ def new_song(seconds: float, rng: np.random.Generator) -> Song:
 
 
 def arrange(source: str, song: Song, rng: np.random.Generator) -> list[Note]:
-    """One source's part, in order of time. No key sounds twice at once."""
+    """Write one source's part, in order of time. No key sounds twice at once."""
     written = list(_PARTS[source](song, rng))
     if source in RANGES:
         written = [note for note in written if RANGES[source][0] <= note.midi <= RANGES[source][1]]
@@ -69,7 +61,7 @@ def arrange(source: str, song: Song, rng: np.random.Generator) -> list[Note]:
 
 
 def perform(song: Song, written: list[Note], rng: np.random.Generator) -> list[Note]:
-    """The notes at the song's tempo, with a player's slight errors of timing and touch."""
+    """Return the notes at the song's tempo, with a player's slight errors of timing and touch."""
     count, touch = len(written), rng.uniform(70, 100)
     slips = rng.normal(rng.normal(0, 0.008), rng.uniform(0, 0.008), count).tolist()
     velocities = np.clip(rng.normal(touch, rng.uniform(3, 12), count), 40, 127).astype(int).tolist()
@@ -84,7 +76,7 @@ def perform(song: Song, written: list[Note], rng: np.random.Generator) -> list[N
 
 
 def melody(song: Song, lowest: int, highest: int, rng: np.random.Generator) -> Iterator[Note]:
-    """A line that moves by steps between the notes of the chords."""
+    """Yield a line that moves by steps between the notes of the chords."""
     lengths = ((1, 1, 2, 2, 3), (0.5, 0.5, 1, 1, 1.5, 2), (0.25, 0.25, 0.5, 0.5, 1))[rng.integers(3)]
     centre, rests = lowest + (highest - lowest) * rng.beta(2.5, 2.5), rng.choice([0.02, 0.1, 0.25])
     beat, key = 0.0, round(centre)
@@ -99,7 +91,7 @@ def melody(song: Song, lowest: int, highest: int, rng: np.random.Generator) -> I
 
 
 def tune(song: Song, lowest: int, highest: int, seconds: float, rng: np.random.Generator) -> list[Note]:
-    """The first `seconds` of a `melody`, at the song's tempo."""
+    """Return the first `seconds` of a `melody`, at the song's tempo."""
     return [note for note in map(song.at_tempo, melody(song, lowest, highest, rng)) if note.start_s < seconds]
 
 
@@ -109,13 +101,13 @@ def _nearest(classes: np.ndarray, aim: float) -> int:
 
 
 def _stacked(classes: np.ndarray, lowest: int, count: int) -> list[int]:
-    """The first `count` notes of a chord from `lowest` up."""
+    """Return the first `count` notes of a chord from `lowest` up."""
     first = sorted((lowest + (classes - lowest) % 12).tolist())
     return [first[i % len(first)] + 12 * (i // len(first)) for i in range(count)]
 
 
 def _pulse(song: Song, rng: np.random.Generator) -> list[tuple[float, float]]:
-    """The (start, end) beats of a rhythm that repeats with each chord."""
+    """Return the (start, end) beats of a rhythm that repeats with each chord."""
     grid, density = ((1, 0.0), (1, 0.6), (1, 1.0), (0.5, 0.45), (0.5, 0.8), (0.25, 0.35))[rng.integers(6)]
     places = np.arange(0, song.chord_beats, grid)
     chances = np.where(places == 0, 0.85, density)
@@ -148,7 +140,7 @@ def _roots(song: Song, lowest: int, doublings: tuple[int, ...], rng: np.random.G
 
 
 def _strums(song: Song, rng: np.random.Generator) -> Iterator[Note]:
-    """Each string takes the first note of the chord at or above one fret. Off the beat the hand goes up."""
+    """Strum the chord's first note at or above one fret on each string. Off-beat strokes go upwards."""
     fret, strings = (0, 0, 0, 2, 3, 5, 7)[rng.integers(7)], OPEN_STRINGS[rng.integers(4) :]
     delay = rng.uniform(0.002, 0.018) / song.beat_s
     for start, end in _pulse(song, rng):
@@ -193,7 +185,7 @@ def _bass(song: Song, rng: np.random.Generator) -> Iterator[Note]:
 
 
 def _drums(song: Song, rng: np.random.Generator) -> Iterator[Note]:
-    """A bar of sixteenths, repeated, with a fill now and then."""
+    """Repeat a bar of sixteenths, with a fill now and then."""
     cymbal, every = RIDE if rng.random() < 0.25 else CLOSED_HAT, (1, 2, 2, 2, 4)[rng.integers(5)]
     bar = [(i, OPEN_HAT if rng.random() < 0.08 else cymbal) for i in range(0, 16, every)]
     bar += [(i, KICK) for i in range(16) if rng.random() < (0.9 if i % 8 == 0 else 0.06 if i % 2 else 0.25)]

@@ -1,18 +1,17 @@
 """Single notes of a band's instruments, from SoundFonts and from recordings, cached on disk."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from hybrid_umss.frames import HOP
 from hybrid_umss.instruments import BAND, DRUMS, SUSTAINED
-from hybrid_umss.io.weights import read_tensors, write_tensors
+from hybrid_umss.training.data.sources import samples
 from hybrid_umss.training.data.sources.files import cache_path
-from hybrid_umss.training.data.sources.samples import NoteRecording, read_notes
+from hybrid_umss.training.data.sources.samples import NoteRecording, Reader, by_group, cached_notes
 from hybrid_umss.training.data.sources.soundfonts import render_notes
 
 PROGRAMS = {
@@ -23,15 +22,14 @@ PROGRAMS = {
     SUSTAINED: (48, 49, 52, 61),  # strings, choir and brass; soloists come from `players`
 }
 RANGES = {"piano": (28, 96), "guitar": (40, 84), "bass": (28, 57), SUSTAINED: (40, 88)}
-KICK, SNARE, CLOSED_HAT, OPEN_HAT, CRASH, RIDE, TOMS = 36, 38, 42, 46, 49, 51, (50, 47, 43)
-DRUM_KEYS = (KICK, SNARE, CLOSED_HAT, OPEN_HAT, CRASH, RIDE, *TOMS)
+DRUM_KEYS = (36, 38, 42, 46, 49, 51, 50, 47, 43)  # General MIDI keys, which `arranger` names
 START_DB, END_DB = -30.0, -50.0  # under a note's peak
 
 render_long_notes = partial(render_notes, velocities=(64, 110, 88), note_s=3.0, slot_s=4.0)
 
 
 def soundfont_band(soundfont: Path) -> Iterator[NoteRecording]:
-    """Every other note of each of `PROGRAMS`, and each kit's `DRUM_KEYS`."""
+    """Yield every other note of each of `PROGRAMS`, and each kit's `DRUM_KEYS`."""
     for source, programs in PROGRAMS.items():
         for program in programs:
             keys = DRUM_KEYS if source == DRUMS else range(RANGES[source][0], RANGES[source][1] + 1, 2)
@@ -39,30 +37,20 @@ def soundfont_band(soundfont: Path) -> Iterator[NoteRecording]:
 
 
 def recorded_band(folder: Path) -> Iterator[NoteRecording]:
-    """The piano, guitar and bass notes in a folder with a `notes.csv`."""
-    return read_notes(folder, BAND)
+    """Yield the piano, guitar and bass notes in a folder with a `notes.csv`."""
+    return samples.read_notes(folder, BAND)
 
 
-def cached_groups(
-    origin: Path, notes: Callable[[Path], Iterator[NoteRecording]]
-) -> list[list[NoteRecording]]:
-    """`notes(origin)` by instrument and group, trimmed, as 16-bit audio at full scale."""
-    path = cache_path(origin, notes.__name__).with_suffix(".safetensors")
-    if not path.exists():
-        kept = [(note, audio) for note in notes(origin) if len(audio := _trimmed(note.audio))]
-        tensors = {str(i): torch.from_numpy(audio) for i, (_, audio) in enumerate(kept)}
-        write_tensors(path, tensors, {"notes": [(n.instrument, n.group, n.midi) for n, _ in kept]})
-    tensors, header = read_tensors(path)
-    groups = defaultdict(list)
-    for i, (instrument, group, midi) in enumerate(header["notes"]):
-        groups[instrument, group].append(NoteRecording(instrument, group, midi, tensors[str(i)].numpy()))
-    return list(groups.values())
+def cached_groups(origin: Path, read: Reader) -> list[list[NoteRecording]]:
+    """Return the notes of `read(origin)` by instrument and group, trimmed, as 16-bit audio at full scale."""
+    path = cache_path(origin, read.__name__)
+    return by_group(cached_notes(NoteRecording, path, lambda: _trimmed(read(origin))))
 
 
-def _trimmed(audio: np.ndarray) -> np.ndarray:
-    size = np.abs(audio)
-    if len(audio) < HOP or size.max() < 1e-4:
-        return np.zeros(0, np.int16)
-    first = int(np.argmax(size > size.max() * 10 ** (START_DB / 20)))
-    stop = len(audio) - int(np.argmax(size[::-1] > size.max() * 10 ** (END_DB / 20)))
-    return (audio[max(0, first - 16) : stop] * (32_000 / size.max())).astype(np.int16)
+def _trimmed(notes: Iterable[NoteRecording]) -> Iterator[NoteRecording]:
+    for note in notes:
+        size = np.abs(note.audio)
+        if len(size) >= HOP and size.max() >= 1e-4:
+            first = max(0, int(np.argmax(size > size.max() * 10 ** (START_DB / 20))) - 16)
+            stop = len(size) - int(np.argmax(size[::-1] > size.max() * 10 ** (END_DB / 20)))
+            yield replace(note, audio=(note.audio[first:stop] * (32_000 / size.max())).astype(np.int16))

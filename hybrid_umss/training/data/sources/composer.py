@@ -18,7 +18,7 @@ SHORTEST_S = 0.07
 
 
 def compose(ranges: list[tuple[int, int]], seconds: float, rng: np.random.Generator) -> list[list[Note]]:
-    """One part for each (lowest, highest) range. Parts may cross, and may double each other."""
+    """Write one part for each (lowest, highest) range. Parts may cross, and may double each other."""
     beat_s = float(np.exp(rng.uniform(np.log(0.3), np.log(1.1))))
     start_s = -rng.uniform(0, beat_s)
     scale = (np.array(SCALES[rng.integers(3)]) + rng.integers(12)) % 12
@@ -40,7 +40,7 @@ def compose(ranges: list[tuple[int, int]], seconds: float, rng: np.random.Genera
             classes = scale if passing else chords[int((begin - start_s) / beat_s + 0.01)]
             allowed = pitches if rng.random() < 0.05 else pitches[(pitches[:, None] % 12 == classes).any(1)]
             direction *= -1 if rng.random() < 0.3 else 1
-            if rng.random() > 0.17:  # otherwise the note is repeated
+            if rng.random() > 0.17:  # Otherwise the note is repeated.
                 step = 1.8 if passing else rng.choice([2, 2, 3, 5, 7, 12])
                 aim = midi + direction * step + 0.1 * (centre - midi)
                 midi = int(allowed[np.abs(allowed - aim).argmin()])
@@ -55,21 +55,21 @@ def _rhythm(beat_s: float, start_s: float, seconds: float, rng: np.random.Genera
     times = [start_s]
     while times[-1] < seconds:
         beats = rng.choice(BEATS, p=chances)
-        for _ in range(2 if beats < 0.6 else 1):  # short notes come in pairs
+        for _ in range(2 if beats < 0.6 else 1):  # Short notes come in pairs.
             if times[-1] < seconds:
                 times.append(times[-1] + max(beats * beat_s, SHORTEST_S))
     return times
 
 
 def _doubled(part: list[Note], centre: float, lowest: int, highest: int) -> list[Note]:
-    """The same line in unison or octaves, whichever suits the range."""
+    """Return the same line in unison or octaves, whichever suits the range."""
     shift = 12 * round((centre - np.mean([float(note.midi) for note in part] or [centre])) / 12)
     moved = (replace(note, midi=note.midi + shift) for note in part)
     return [note for note in moved if lowest - 2 <= note.midi <= highest + 2]
 
 
 def fast_run(lowest: int, highest: int, seconds: float, rng: np.random.Generator) -> list[Note]:
-    """Scales and arpeggios at 9 to 18 notes a second."""
+    """Write scales and arpeggios at 9 to 18 notes a second."""
     scale = (np.array(SCALES[rng.integers(3)]) + rng.integers(12)) % 12
     keys = [key for key in range(lowest, highest + 1) if key % 12 in scale]
     length_s, index, step = 1 / rng.uniform(9, 18), int(rng.integers(len(keys))), 1

@@ -1,32 +1,22 @@
 """Real part-writing, from the music21 corpus."""
 
-import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hybrid_umss.cache import cache_folder
 from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError, SetupError
-from hybrid_umss.io.paths import whole_file
+from hybrid_umss.io.results.checkpoints import cached
 from hybrid_umss.training.data.sources.composer import SHORTEST_S
 
 Work = list[list[Note]]
-"""Its parts from the highest down, timed at one crotchet a second."""
+"""A work lists its parts from the highest down, timed at one crotchet a second."""
 
 
 def read_works(names: list[str]) -> list[Work]:
-    """Works by their names in the corpus, such as `bach/bwv66.6`. They are parsed once and cached."""
-    works = []
-    for name in names:
-        cache = cache_folder() / f"work-{name.replace('/', '-')}.json"
-        if not cache.exists():
-            parts = [[(note.start_s, note.end_s, note.midi) for note in part] for part in _parse(name)]
-            with whole_file(cache) as scratch:
-                scratch.write_text(json.dumps(parts))
-        parts = json.loads(cache.read_text())
-        works.append([[Note(start, end, midi) for start, end, midi in part] for part in parts if part])
-    return works
+    """Read works by their names in the corpus, such as `bach/bwv66.6`. Each is parsed once and cached."""
+    return [[part for part in cached("works", name, partial(_parse, name)) if part] for name in names]
 
 
 def _parse(name: str) -> Work:
@@ -54,7 +44,7 @@ def _parse(name: str) -> Work:
 def quote(
     work: Work, ranges: list[tuple[int, int]], seconds: float, rng: np.random.Generator
 ) -> list[list[Note]]:
-    """A random excerpt in a random key and tempo. Higher ranges get higher parts, moved by octaves to fit."""
+    """Return a random excerpt in a random key and tempo. The higher ranges get the higher parts."""
     crotchet_s, key = float(np.exp(rng.uniform(np.log(0.4), np.log(1.1)))), int(rng.integers(-5, 7))
     begin = rng.uniform(0, max(0, max(part[-1].end_s for part in work) - seconds / crotchet_s))
     chosen = np.sort(rng.choice(len(work), len(ranges), replace=len(ranges) > len(work)))
@@ -71,7 +61,7 @@ def quote(
 
 
 def _into_range(notes: list[Note], lowest: int, highest: int) -> list[Note]:
-    """The notes, moved by octaves. A line too wide for the range overshoots its top."""
+    """Move a line by octaves into a range. A line that is too wide for it overshoots its top."""
     low, high, shift = min(note.midi for note in notes), max(note.midi for note in notes), 0
     while low + shift < lowest:
         shift += 12

@@ -1,4 +1,4 @@
-"""Reading the audio files and tables of training data, and naming what is cached from them."""
+"""Reads the audio files and tables of training data, and names what is cached from them."""
 
 import csv
 import hashlib
@@ -16,7 +16,7 @@ from hybrid_umss.training.data.folder import existing
 
 
 def read_recording(path: Path) -> Recording:
-    """A whole file at its own rate. Unlike a user's input, it may be of any length."""
+    """Read a whole file at its own rate. Unlike a user's input, it may be of any length."""
     try:
         samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
     except soundfile.SoundFileError as error:
@@ -25,13 +25,13 @@ def read_recording(path: Path) -> Recording:
 
 
 def read_mono(path: Path) -> np.ndarray:
-    """(sample,): the mean of a file's channels, at `RATE`."""
+    """Return the mean of a file's channels, (sample,) at `RATE`."""
     recording = read_recording(path)
     return soxr.resample(recording.samples[:].mean(1), recording.rate, RATE)
 
 
 def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
-    """The rows of a CSV file, which must have these columns."""
+    """Read the rows of a CSV file, which must have these columns."""
     with existing(path).open(newline="", encoding="utf-8-sig") as file:
         reader = csv.DictReader(file)
         if missing := set(columns) - set(reader.fieldnames or ()):
@@ -42,7 +42,7 @@ def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
 
 
 def cache_path(origin: Path, kind: str) -> Path:
-    """A path in the cache, without a suffix. It changes with the file `origin`, or a folder's notes.csv."""
+    """Return a path in the cache that changes whenever the file `origin`, or a folder's notes.csv, does."""
     stamp = existing(origin / "notes.csv" if origin.is_dir() else origin).resolve()
     key = hashlib.sha256(f"{stamp}:{stamp.stat().st_size}:{stamp.stat().st_mtime_ns}".encode()).hexdigest()
     return cache_folder() / f"{kind}-{key[:16]}"

@@ -1,4 +1,4 @@
-"""A synthetic singer: a glottal source through a vocal tract. There can be as many of them as are wanted."""
+"""Synthetic singers, each a glottal source through a different vocal tract."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -28,7 +28,7 @@ BANDWIDTHS = np.array([80, 100, 140, 200, 280, 400, 550, 700])
 
 
 class FormantSinger:
-    """The seed settles who sings: the range, the tract's length, the source's slope, breath and vibrato."""
+    """A singer whose range, tract length, spectral slope, breath and vibrato are drawn from a seed."""
 
     instrument = "voice"
 
@@ -50,7 +50,7 @@ class FormantSinger:
         pitch, gain, vowels, labels = self._phrase(notes, t, rng, style)
         f0_hz = 440 * 2 ** ((pitch - 69) / 12)
         formants = np.c_[vowels, np.tile(UPPER_FORMANTS, (len(t), 1))] * self.scale * self.tract
-        formants[:, 0] = np.maximum(formants[:, 0], 1.05 * f0_hz)  # singers open the mouth for high notes
+        formants[:, 0] = np.maximum(formants[:, 0], 1.05 * f0_hz)  # Singers open the mouth for high notes.
         cycles = np.cumsum(upsample(f0_hz)) / RATE % 1
         turn, partial = np.exp(2j * np.pi * cycles).astype(np.complex64), np.ones(len(cycles), np.complex64)
         numbers = np.arange(1, int(RATE / 2 / f0_hz.min()) + 1)
@@ -72,7 +72,7 @@ class FormantSinger:
     def _phrase(
         self, notes: list[Note], t: np.ndarray, rng: np.random.Generator, style: Style
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Note]]:
-        """At the times `t`: the pitch, the gain and three formants. Then the notes as they were sung."""
+        """Return the pitch, the gain and three formants at the times `t`, and the notes as they are sung."""
         pitch, gain, depth = np.full(len(t), np.mean(self.range)), np.zeros(len(t)), np.zeros(len(t))
         vowels = np.tile(VOWELS[rng.integers(len(VOWELS))], (len(t), 1)).astype(float)
         labels: list[Note] = []
@@ -98,15 +98,14 @@ class FormantSinger:
             return noise / noise.std()
 
         cycles = np.cumsum(self.vibrato_hz * (1 + 0.06 * wobble(40))) * STEP_S + rng.uniform()
-        pitch += (
-            (style.vibrato or self.vibrato) * depth * (1 + 0.25 * wobble(50)) * np.sin(2 * np.pi * cycles)
-        )
+        vibrato = (style.vibrato or self.vibrato) * depth * (1 + 0.25 * wobble(50))
+        pitch += vibrato * np.sin(2 * np.pi * cycles)
         pitch = gaussian_filter1d(pitch, 3) + self.jitter * (wobble(1.2) + wobble(8))
         gain = gaussian_filter1d(gain, rng.uniform(3, 8)) * 10 ** ((0.4 * wobble(1.5) + wobble(25)) / 20)
         return pitch + style.tuning + style.drift * t, gain, gaussian_filter1d(vowels, 9, axis=0), labels
 
     def _response(self, hz: np.ndarray, formants: np.ndarray) -> np.ndarray:
-        """The tract's complex gain at (harmonic, step) frequencies, from (step, formant) ones."""
+        """Return the tract's complex gain at `hz`, (harmonic, step). `formants` are (step, formant)."""
         z, response = np.exp(-2j * np.pi * hz / RATE), np.ones(hz.shape, complex)
         for centre, bandwidth in zip(formants.T, self.bandwidths, strict=True):
             if centre.max() < RATE / 2:

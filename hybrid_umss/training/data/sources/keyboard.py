@@ -10,8 +10,8 @@ from hybrid_umss.frames import HOP, RATE
 from hybrid_umss.instruments import DRUMS
 from hybrid_umss.training.data.sources.samples import NoteRecording
 
-FORMANT_SHIFT = 3  # semitones by which a part's samples are transposed at most, which makes new instruments
-RELEASE_S = 0.3  # in which a note fades by 43 dB once its key is up
+FORMANT_SHIFT = 3  # the most semitones by which samples are transposed, to sound like a new instrument
+RELEASE_S = 0.3  # A note fades by 43 dB in this time once its key is up.
 
 
 class Keyboard:
@@ -31,17 +31,15 @@ class Keyboard:
         release_s: float = RELEASE_S,
         plain: bool = False,
     ) -> tuple[np.ndarray, list[Note]]:
-        """The sound, and the notes cut to the lengths of their samples.
+        """Return the sound, and the notes cut to the lengths of their samples.
 
-        Args:
-            release_s: The longest that is drawn.
-            plain: Leave the samples at their own speed, so that the instrument keeps its colour.
+        The release is drawn at random, up to `release_s`. `plain` leaves the instrument's colour as it is.
         """
         shift = int(rng.integers(-FORMANT_SHIFT, FORMANT_SHIFT + 1)) * (not plain)
-        rate = round(RATE * 2 ** ((shift + rng.normal(0, 0.08)) / 12), -1)  # at which the samples are read
+        rate = round(RATE * 2 ** ((shift + rng.normal(0, 0.08)) / 12), -1)  # the reading rate
         audio, played = np.zeros(int(samples * rate / RATE) + HOP, np.float32), []
         release = np.exp(-np.linspace(0, 5, int(rng.uniform(0.04, release_s) * rate), dtype=np.float32))
-        slope_db = 0 if self.source == DRUMS else rng.normal(-0.1, 0.12)  # for each semitone up
+        slope_db = 0 if self.source == DRUMS else rng.normal(-0.1, 0.12)  # dB a semitone
         for note in notes:
             sound = self._sound(note.midi - shift * (self.source != DRUMS))
             first = round(note.start_s * rate)

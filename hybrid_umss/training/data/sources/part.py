@@ -13,25 +13,22 @@ ONSET_WIDTH_S = 1.5 * FRAME_S
 
 @dataclass(frozen=True)
 class Part:
-    """Mono `audio` and, for each frame, the note (0 in rests), the exact pitch and the onset strength.
-
-    `pitch` is in MIDI notes, and NaN where it is not known.
-    """
+    """One player's mono audio, with labels for each frame."""
 
     audio: np.ndarray
-    note: np.ndarray
-    pitch: np.ndarray
-    onset: np.ndarray
+    note: np.ndarray  # 0 in rests
+    pitch: np.ndarray  # in MIDI notes, and NaN where it is not known
+    onset: np.ndarray  # from 0 to 1
 
 
 @dataclass(frozen=True)
 class Style:
-    """Playing beyond the usual. Pitches are in semitones."""
+    """How a part departs from plain playing. Pitches are in semitones."""
 
-    vibrato: float = 0.0  # either way; 0 leaves it to the player
+    vibrato: float = 0.0  # The depth either way. At 0, the player chooses.
     slides: bool = False
     tuning: float = 0.0
-    drift: float = 0.0  # for each second
+    drift: float = 0.0  # semitones a second
     sung: bool = False  # with words, scoops and loose intonation
 
 
@@ -51,7 +48,7 @@ class Player(Protocol):
 
 
 def label_notes(notes: list[Note], frames: int) -> tuple[np.ndarray, np.ndarray]:
-    """`Part.note` and `Part.onset` from notes in order of time. Each note ends the one before."""
+    """Return `Part.note` and `Part.onset` for notes in order of time. Each note ends the one before."""
     times = np.arange(frames) * FRAME_S
     note, onset = np.zeros(frames, np.int64), np.zeros(frames, np.float32)
     for played in notes:

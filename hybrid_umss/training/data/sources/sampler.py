@@ -15,22 +15,22 @@ STEP = 64  # samples between points of the pitch and gain curves
 STEP_S = STEP / RATE
 VIBRATO_CHANCE = {"strings": 0.75, "woodwind": 0.4, "brass": 0.2, "voice": 0.7}
 RELEASE_S = {"strings": 0.11, "woodwind": 0.035, "brass": 0.04, "voice": 0.05}  # longest time constant
-WIDEST_SLIDE = 9  # semitones: a sample that is read much further from its pitch is no longer its instrument
+WIDEST_SLIDE = 9  # semitones. A sample that is transposed much further no longer sounds like its instrument.
 _RAMP = np.arange(STEP, dtype=np.float32) / STEP
 
 
 @dataclass(frozen=True)
 class _Manner:
-    """What stays the same through a phrase."""
+    """The settings of expression that are drawn once for a whole phrase."""
 
-    formant_shift: float  # semitones by which samples are transposed, which makes a new instrument of them
+    formant_shift: float  # semitones by which samples are transposed, to sound like a new instrument
     tuning: float
     vibrato: float
     vibrato_hz: float
     release_s: float
     scoop: float
     dynamics_db: float
-    slide_s: float = 0.0  # from the note before
+    slide_s: float = 0.0  # the length of the slide from the note before
     sung: bool = False
 
 
@@ -61,9 +61,7 @@ class Sampler:
         )
         slurs, staccato = ((0.85, 0.0), (0.3, 0.1), (0.0, 0.1), (0.05, 0.8))[rng.integers(4)]
         audio, pitch = np.zeros(frames * HOP, np.float32), np.full(frames, np.nan, np.float32)
-        starts = [
-            note.start_s + rng.normal(0, min(0.02, 0.1 * (note.end_s - note.start_s))) for note in notes
-        ]
+        starts = [n.start_s + rng.normal(0, min(0.02, 0.1 * (n.end_s - n.start_s))) for n in notes]
         slurs = 0.9 if style.slides or style.sung else slurs
         labels, slides, slurred_from = [], [], None
         for i, (note, start_s) in enumerate(zip(notes, starts, strict=True)):
@@ -73,22 +71,18 @@ class Sampler:
             if not slur:
                 detached = rng.uniform(0.3, 0.65) * length_s if rng.random() < staccato else 0
                 length_s -= max(detached, min(rng.uniform(0.01, 0.1), 0.35 * length_s))
-            own = replace(manner, tuning=manner.tuning + style.drift * start_s)
-            if (
-                style.slides
-                and slurred_from
-                and length_s > 0.3
-                and abs(slurred_from - note.midi) <= WIDEST_SLIDE
-            ):
-                own = replace(own, slide_s=rng.uniform(0.15, 0.7 * length_s))
-                slides.append((start_s, start_s + own.slide_s, slurred_from, note.midi))
-            sound, curve, held_s = self._note(note.midi, max(length_s, 0.04), slurred_from, own, rng)
+            current = replace(manner, tuning=manner.tuning + style.drift * start_s)
+            may_slide = style.slides and length_s > 0.3
+            if may_slide and slurred_from and abs(slurred_from - note.midi) <= WIDEST_SLIDE:
+                current = replace(current, slide_s=rng.uniform(0.15, 0.7 * length_s))
+                slides.append((start_s, start_s + current.slide_s, slurred_from, note.midi))
+            sound, curve, held_s = self._note(note.midi, max(length_s, 0.04), slurred_from, current, rng)
             _add(audio, pitch, sound, curve, round(start_s / STEP_S) - (3 if slurred_from else 0))
             labels.append(Note(start_s, start_s + held_s + max(2.2 * manner.release_s, FRAME_S), note.midi))
             slurred_from = note.midi if slur else None
         note_labels, onset = label_notes(labels, frames)
         times = np.arange(frames) * FRAME_S
-        for start_s, end_s, first, last in slides:  # labelled with the keys that they pass, and no onset
+        for start_s, end_s, first, last in slides:  # A slide is labelled with the keys that it passes.
             during = (times > start_s - FRAME_S) & (times < end_s) & (note_labels > 0)
             note_labels[during] = np.interp(times[during], (start_s, end_s), (first, last)).round()
             onset[during] = 0
@@ -98,12 +92,12 @@ class Sampler:
     def _note(
         self, midi: int, length_s: float, slurred_from: int | None, manner: _Manner, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The sound, its pitch every `STEP` samples, and how long it was held before its release."""
+        """Return the sound, its pitch every `STEP` samples, and how long it was held before its release."""
         distance = np.abs(self.pitches - midi + manner.formant_shift) + rng.uniform(0, 1.5, len(self.pitches))
         sample = self.samples[distance.argmin()]
         shift = midi - sample.midi + manner.tuning + rng.normal(0, 0.08)
         frames = len(sample.pitch)
-        # A slur skips the attack; so, in part, does a tongued note now and then, for slow samples.
+        # A slur skips the sample's attack. Some tongued notes skip a part of it, since many attacks are slow.
         skip = rng.uniform(8, 30) if slurred_from else rng.uniform(0, 8) * (rng.random() < 0.4)
         skip = min(skip, frames / 3)
         available_s = (frames - skip - 1) * FRAME_S / 2 ** ((shift + 0.3) / 12)
@@ -138,10 +132,9 @@ class Sampler:
 
 
 def sung_bend(t: np.ndarray, held_s: float, leap: int, rng: np.random.Generator) -> np.ndarray:
-    """Semitones from the key: a scoop or a glide from `leap` away, a wandering middle, and maybe a fall."""
-    entry = (
-        np.clip(leap, -4, 4) * rng.uniform(0.4, 1) if leap and rng.random() < 0.6 else rng.normal(-0.9, 0.9)
-    )
+    """Return a sung pitch in semitones from its key. It scoops or glides in, wanders, and may fall."""
+    glides = leap and rng.random() < 0.6
+    entry = np.clip(leap, -4, 4) * rng.uniform(0.4, 1) if glides else rng.normal(-0.9, 0.9)
     settling = np.exp(-t / min(rng.uniform(0.025, 0.09), held_s / 4)) * np.cos(rng.uniform(0, 16) * t)
     wander = rng.normal(0, 0.12) + rng.normal(0, 0.14) * np.sin(rng.uniform(4, 20) * t + rng.uniform(0, 7))
     fall = min(0.0, rng.normal(0, 1)) * np.exp(np.minimum(t - held_s, 0.02) / 0.04)
@@ -149,7 +142,7 @@ def sung_bend(t: np.ndarray, held_s: float, leap: int, rng: np.random.Generator)
 
 
 def upsample(curve: np.ndarray) -> np.ndarray:
-    """From a point every `STEP` samples to every sample, up to the last point."""
+    """Interpolate from a point every `STEP` samples to every sample, up to the last point."""
     return (curve[:-1, None] + np.diff(curve)[:, None] * _RAMP).ravel()
 
 

@@ -1,9 +1,10 @@
-"""Single notes, prepared once for the sampler and cached on disk."""
+"""Reads single notes, prepares them for the sampler, and caches them on disk."""
 
 import json
 from collections.abc import Callable, Container, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import soxr
@@ -19,10 +20,9 @@ from hybrid_umss.training.data.sources.files import cache_path, read_mono, read_
 OVERSAMPLING = 2
 """Samples are kept at twice the analysis rate, where linear interpolation is clean enough."""
 
-START_DB = -20.0  # a note starts where it first comes this close to its peak, so labels sit on the sound
-END_DB = -18.0  # after this the player has let go, and the sampler makes its own release
+START_DB = -20.0  # A note starts where it first comes this close to its peak, so that labels match the sound.
+END_DB = -18.0  # Below this level the player has let go. The sampler makes the release itself.
 SHORTEST_FRAMES = 20
-_ARRAYS = ("audio", "pitch", "level")  # of a `Sample`: each has a file in the cache
 
 
 @dataclass(frozen=True)
@@ -36,19 +36,19 @@ class NoteRecording:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """A trimmed note: oversampled 16-bit `audio`, with its pitch and RMS level in each frame."""
+class Sample(NoteRecording):
+    """A trimmed note. Its `audio` is oversampled and 16-bit, with a pitch and an RMS level per frame."""
 
-    instrument: str
-    group: str
-    midi: float
-    audio: np.ndarray
     pitch: np.ndarray
     level: np.ndarray
 
 
+Kept = TypeVar("Kept", bound=NoteRecording)
+Reader = Callable[[Path], Iterable[NoteRecording]]
+
+
 def read_notes(folder: Path, instruments: Container[str] = INSTRUMENTS) -> Iterator[NoteRecording]:
-    """The notes of these instruments in a folder with a `notes.csv` (see docs/reference/training.md)."""
+    """Yield these instruments' notes from a folder with a `notes.csv` (see docs/reference/training.md)."""
     columns = ("path", "instrument", "group", "midi", "measured_cents_offset")
     for row in read_table(folder / "notes.csv", *columns):
         if row["instrument"] in instruments:
@@ -57,7 +57,7 @@ def read_notes(folder: Path, instruments: Container[str] = INSTRUMENTS) -> Itera
 
 
 def prepare(note: NoteRecording) -> Sample | None:
-    """Trim a note to where it sounds and measure it. Too short or silent a note gives None."""
+    """Trim a note to where it sounds and measure it. Return None if it is silent or too short."""
     frames = len(note.audio) // HOP
     if frames < SHORTEST_FRAMES or np.abs(note.audio).max() < 1e-4:
         return None
@@ -69,41 +69,40 @@ def prepare(note: NoteRecording) -> Sample | None:
     pitch = refine_pitch(torch.from_numpy(note.audio), torch.full((frames,), note.midi)).numpy()[first:last]
     audio = soxr.resample(note.audio[first * HOP : last * HOP], RATE, RATE * OVERSAMPLING)
     gain = 32_000 / np.abs(audio).max()
-    midi = float(np.median(pitch))
     pcm = (audio * gain).astype(np.int16)
-    return Sample(note.instrument, note.group, midi, pcm, pitch, level[first:last] * gain)
+    return Sample(note.instrument, note.group, float(np.median(pitch)), pcm, pitch, level[first:last] * gain)
 
 
-def cached_samples(
-    origin: Path, notes: Callable[[Path], Iterable[NoteRecording]], kind: str = "samples"
-) -> list[Sample]:
-    """Prepare `notes(origin)`, or map them from the cache if `origin` has not changed since.
-
-    Each `notes` of one origin needs a `kind` of its own.
-    """
-    index = cache_path(origin, kind).with_suffix(".json")
-    if not index.exists():
-        prepared = [sample for note in notes(origin) if (sample := prepare(note))]
-        if not prepared and kind != "samples":
-            return []
-        _write_cache(index, prepared, origin)
-    array_paths = (index.with_suffix(f".{name}.npy") for name in _ARRAYS)
-    audio, pitch, level = (np.asarray(np.load(file, mmap_mode="r")) for file in array_paths)
-    samples, start, step = [], 0, HOP * OVERSAMPLING
-    for instrument, group, midi, frames in json.loads(index.read_text()):
-        stop = start + frames
-        sound = audio[start * step : stop * step]
-        samples.append(Sample(instrument, group, midi, sound, pitch[start:stop], level[start:stop]))
-        start = stop
+def cached_samples(origin: Path, read: Reader, name: str = "samples") -> list[Sample]:
+    """Return the prepared notes of `read(origin)`. Each reader of one origin needs a different `name`."""
+    samples = cached_notes(Sample, cache_path(origin, name), lambda: filter(None, map(prepare, read(origin))))
+    if not samples and name == "samples":
+        raise InputError(f"{origin} holds no usable note of a built-in instrument")
     return samples
 
 
-def _write_cache(index: Path, samples: list[Sample], origin: Path) -> None:
-    """The index is written last, so that a parallel or killed run never finds it without its arrays."""
-    if not samples:
-        raise InputError(f"{origin} holds no usable note of a built-in instrument")
-    for name in _ARRAYS:
-        with whole_file(index.with_suffix(f".{name}.npy")) as scratch, scratch.open("wb") as file:
-            np.save(file, np.concatenate([getattr(sample, name) for sample in samples]))
-    with whole_file(index) as scratch:
-        scratch.write_text(json.dumps([(s.instrument, s.group, s.midi, len(s.pitch)) for s in samples]))
+def cached_notes(kind: type[Kept], path: Path, make: Callable[[], Iterable[Kept]]) -> list[Kept]:
+    """Return the notes that `make` yields. Processes share their arrays, which are memory-mapped."""
+    index = path.with_suffix(".json")
+    files = {f.name: path.with_suffix(f".{f.name}.npy") for f in fields(kind) if f.type is np.ndarray}
+    if not index.exists():
+        if not (notes := list(make())):
+            return []
+        for name, file in files.items():
+            with whole_file(file) as scratch, scratch.open("wb") as stream:
+                np.save(stream, np.concatenate([getattr(note, name) for note in notes]))
+        ends = np.cumsum([[len(getattr(note, name)) for note in notes] for name in files], 1).tolist()
+        with whole_file(index) as scratch:  # It is written last, so that no run finds it without the arrays.
+            scratch.write_text(json.dumps([[(n.instrument, n.group, n.midi) for n in notes], ends]))
+    labels, ends = json.loads(index.read_text())
+    mapped = (np.asarray(np.load(file, mmap_mode="r")) for file in files.values())
+    columns = map(np.split, mapped, ends)
+    return [kind(*label, *arrays) for label, *arrays in zip(labels, *columns, strict=False)]
+
+
+def by_group(notes: Iterable[Kept]) -> list[list[Kept]]:
+    """Sort notes by instrument and group, in the order in which those first appear."""
+    groups: dict[tuple[str, str], list[Kept]] = {}
+    for note in notes:
+        groups.setdefault((note.instrument, note.group), []).append(note)
+    return list(groups.values())

@@ -21,7 +21,7 @@ CLASSES |= dict.fromkeys(("Strings", "Strings (continued)", "Brass", "Reed", "Pi
 # Manilow et al. take excerpts in which every source has ten notes in 5 s, above this velocity.
 SOFTEST, NOTES_PER_S = 30, 2.0
 TRIES = 30
-WRITTEN_ABOVE = {"bass": 12}  # semitones: Slakh's bass patches sound an octave under their MIDI
+WRITTEN_ABOVE = {"bass": 12}  # Slakh's bass patches sound this many semitones under their MIDI notes.
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,20 @@ class Stem:
 
 @dataclass(frozen=True)
 class Track:
-    """One song: its stems by source. A song may have several guitars, of which a mixture takes one."""
+    """One song's stems by source. A song may have several guitars, of which a mixture takes one."""
 
     stems: dict[str, list[Stem]]
 
     def excerpt(
         self, names: list[str], samples: int, rng: np.random.Generator
     ) -> dict[str, tuple[np.ndarray, list[Note]]]:
-        """The sound and notes of each source in an excerpt where all are busy, or else the busiest found."""
+        """Return each source's sound and notes in an excerpt where all are busy, or the busiest found."""
         seconds, tries = samples / RATE, []
         for _ in range(TRIES):
             stems = [self.stems[name][rng.integers(len(self.stems[name]))] for name in names]
             starts = [_notes(stem.midi)[:, 0] for stem in stems]
             start_s = rng.uniform(0, max(0, starts[0].max(initial=0) - seconds))
-            fewest = min(int(((own >= start_s) & (own < start_s + seconds)).sum()) for own in starts)
+            fewest = min(int(((at >= start_s) & (at < start_s + seconds)).sum()) for at in starts)
             tries.append((fewest, start_s, stems))
             if fewest >= NOTES_PER_S * seconds:
                 break
@@ -61,13 +61,12 @@ class Track:
 
 
 def read_slakh(folder: Path, split: str) -> list[Track]:
-    """The tracks of `train`, `validation` or `test`. A folder with no splits is all `train`."""
+    """Read the tracks of `train`, `validation` or `test`. A folder with no splits is all `train`."""
     inside = folder if split == "train" and not (folder / split).is_dir() else folder / split
     tracks = [_track(path) for path in sorted(inside.glob("*/metadata.yaml"))]
     if not tracks and split == "train":
-        raise InputError(
-            f"{inside} has no TrackNNNNN/metadata.yaml; point `data.slakh` at Slakh2100's folder"
-        )
+        remedy = "point `data.slakh` at Slakh2100's folder"
+        raise InputError(f"{inside} has no TrackNNNNN/metadata.yaml; {remedy}")
     return tracks
 
 
@@ -88,7 +87,7 @@ def _track(metadata: Path) -> Track:
 
 @lru_cache(maxsize=20_000)
 def _notes(path: Path) -> np.ndarray:
-    """Rows of (start s, end s, key). They are packed, because the cache holds millions of notes."""
+    """Return rows of (start s, end s, key). They are an array because the cache holds millions of notes."""
     try:
         notes = [note for part in pretty_midi.PrettyMIDI(str(path)).instruments for note in part.notes]
     except (OSError, EOFError, ValueError, KeyError, IndexError) as error:

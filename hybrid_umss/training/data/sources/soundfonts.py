@@ -16,7 +16,7 @@ from hybrid_umss.frames import RATE
 from hybrid_umss.instruments import DRUMS, INSTRUMENTS
 from hybrid_umss.training.data.sources.samples import NoteRecording
 
-# Programs beyond each instrument's own, with their ranges: fiddle, English horn and the saxophones.
+# These programs and ranges add the fiddle, the English horn and three more saxophones to `INSTRUMENTS`.
 EXTRA_PROGRAMS = [
     ("violin", 110, 55, 91),
     ("oboe", 69, 52, 81),
@@ -52,7 +52,7 @@ def render_notes(
     note_s: float = 2.2,
     slot_s: float = 3.0,
 ) -> Iterator[NoteRecording]:
-    """One program's notes, at each of `velocities` in turn. The program is their group.
+    """Yield one program's notes, at each of `velocities` in turn. The program is their group.
 
     Notes last `note_s` and start `slot_s` apart, so that each release dies away before the next note.
     """
@@ -69,7 +69,7 @@ def render_notes(
 
 
 def soundfont_notes(soundfont: Path) -> Iterator[NoteRecording]:
-    """Every other note of each melody program."""
-    own = [(name, i.program, i.lowest, i.highest) for name, i in INSTRUMENTS.items()]
-    for instrument, program, lowest, highest in own + EXTRA_PROGRAMS:
+    """Yield every other note of each melody program."""
+    programs = [(name, i.program, i.lowest, i.highest) for name, i in INSTRUMENTS.items()]
+    for instrument, program, lowest, highest in programs + EXTRA_PROGRAMS:
         yield from render_notes(soundfont, instrument, program, range(lowest, highest + 1, 2))

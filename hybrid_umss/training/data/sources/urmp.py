@@ -33,7 +33,7 @@ ABBREVIATIONS = {
 
 
 def read_urmp(folder: Path) -> list[SoloRecording]:
-    """Every player's track. Its group is the piece's title, since arrangements of a piece share takes."""
+    """Read every track. Its group is the piece's title, since arrangements of a piece share takes."""
     tracks = sorted(folder.glob("**/AuSep_*_*_*_*.wav"))
     if not tracks:
         raise InputError(f"{folder} holds no AuSep_*.wav file; set `urmp` to the folder with URMP's pieces")
@@ -53,9 +53,8 @@ def _read_notes(path: Path) -> list[Note]:
         rows = np.array([line.split() for line in path.read_text().splitlines() if line.strip()], float)
         onset_s, hz, duration_s = rows[np.isfinite(rows).all(axis=1) & (rows[:, 1] > 0)].T
     except OSError as error:
-        raise InputError(
-            f"cannot read {path}: {error.strerror}; each track needs its notes beside it"
-        ) from error
+        message = f"cannot read {path}: {error.strerror}; each track needs its notes beside it"
+        raise InputError(message) from error
     except (ValueError, IndexError) as error:
         raise InputError(f"{path} is not lines of onset, frequency and duration; fetch it again") from error
     rows = np.stack([onset_s, onset_s + duration_s, hz_to_midi(hz)], axis=1)

@@ -19,7 +19,7 @@ _HZ = np.fft.rfftfreq(WINDOW, 1 / RATE)
 
 
 def with_words(part: Part, rng: np.random.Generator, new_vowels: bool = True) -> Part:
-    """A syllable starts a note, at its vowel. An unvoiced consonant is labelled as a rest."""
+    """Add words to a part. A note starts at its vowel, and an unvoiced consonant is labelled as a rest."""
     frames, note, onset = len(part.note), part.note.copy(), part.onset.copy()
     starts = np.flatnonzero((onset == 1) & (np.diff(onset, prepend=0) > 0))
     syllables = [start for start in starts if rng.random() < SYLLABLE_CHANCE]
@@ -52,7 +52,7 @@ def with_words(part: Part, rng: np.random.Generator, new_vowels: bool = True) ->
 
 
 def _vowel(rng: np.random.Generator) -> np.ndarray:
-    """(bin,): gains that put three formants somewhere new."""
+    """Return the gains, (bin,), of three formants at random frequencies."""
     peaks = [rng.uniform(4, 15) * _band(rng.uniform(*limits), 0.22) for limits in FORMANT_RANGES_HZ]
     return 10 ** ((np.sum(peaks, 0) - 5 + rng.normal(0, 1.5)) / 20)
 
