@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hybrid_umss.audio import Samples, summed
+from hybrid_umss.edit_table import APPLIED
 from hybrid_umss.frames import FRAME_S, LOWEST_NOTE
 from hybrid_umss.written import FollowedScore
 
@@ -85,13 +86,14 @@ class ScorePart:
     lower: tuple[Note, ...] = ()
 
 
-NEUTRAL = {
+NEUTRAL: dict[str, np.ndarray | np.generic] = {
     "brightness_db": np.float32(0),
     "breath_db": np.float32(0),
     "detail_share": np.float32(1),
     "moved_s": np.float32(0),
     "gained_db": np.float32(0),
     "covered_by": np.int32(0),
+    "applied": np.zeros(len(APPLIED), np.float32),
 }
 """The optional fields of `Controls`, with the values that they have without any edit."""
 
@@ -118,6 +120,7 @@ class Controls:
         gained_db: (frame,), how much of `loudness_db` is due to gains, or to a mute. 0 if not given.
         covered_by: (frame,), the number of the added or moved note that erased what was played in this frame,
             or 0. Unlike the other fields, it stays in its place when a note moves.
+        applied: (frame, column), the record of the edits that reshaped a note. It does not affect the sound.
     """
 
     f0_hz: np.ndarray
@@ -130,11 +133,12 @@ class Controls:
     moved_s: np.ndarray = field(default_factory=_unset)
     gained_db: np.ndarray = field(default_factory=_unset)
     covered_by: np.ndarray = field(default_factory=_unset)
+    applied: np.ndarray = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         for name, neutral in NEUTRAL.items():
             if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.full(len(self.note), neutral))
+                object.__setattr__(self, name, np.full((len(self.note), *neutral.shape), neutral))
 
     @property
     def envelope_db(self) -> np.ndarray:

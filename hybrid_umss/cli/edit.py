@@ -12,6 +12,7 @@ from click.core import ParameterSource
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import count_mistakes, open_result, progress_bars, say, warn
 from hybrid_umss.cli.listing import list_notes
+from hybrid_umss.edit_table import EDITS, Edit
 from hybrid_umss.errors import InputError
 from hybrid_umss.progress import Progress
 
@@ -53,8 +54,11 @@ class NoteNumbers(click.ParamType):
         return numbers
 
 
-def amount(flag: str, name: str, metavar: str, text: str) -> Any:
-    return click.option(flag, name, type=float, metavar=metavar, help=text)
+def edit_option(edit: Edit) -> Any:
+    kind: dict[str, Any] = (
+        {"metavar": edit.unit.metavar, "type": float if edit.limits else str} if edit.unit else {}
+    )
+    return click.option(f"--{edit.word}", edit.name, is_flag=not edit.unit, help=edit.help, **kind)
 
 
 def correction(flag: str, text: str, **more: Any) -> Any:
@@ -67,21 +71,7 @@ def correction(flag: str, text: str, **more: Any) -> Any:
 @click.option("--source", metavar="NAME", help="The source to edit. Needed if there are several.")
 @options.passage
 @click.option("--note", type=NoteNumbers(), metavar="N", multiple=True, help="By number: 7, or 7,9, or 7-12.")
-@amount("--transpose", "transpose", "SEMITONES", "Fractions too.")
-@amount("--tune", "tune", "AMOUNT", "Pull towards true pitch, from 0 to 1. Vibrato stays.")
-@amount("--vibrato", "vibrato", "FACTOR", "0 removes it and 2 doubles it.")
-@amount("--gain", "gain_db", "DB", "Louder or softer, in the player's own sound.")
-@click.option("--mute", is_flag=True, help="Silence the notes.")
-@amount("--move", "move_s", "SECONDS", "Later, or if negative, earlier.")
-@amount("--stretch", "stretch", "FACTOR", "Longer or shorter, from the same start.")
-@amount("--brightness", "brightness_db", "DB", "Tilt the spectrum by so much an octave.")
-@amount("--breath", "breath_db", "DB", "More or less breath and bow noise.")
-@click.option("--timbre", metavar="FILE_OR_NAME", help="Of a clip, a built-in instrument or another source.")
-@amount("--morph", "morph", "AMOUNT", "Go only so far towards --timbre, from 0 to 1.")
-@click.option("--delete", is_flag=True, help="Make the notes rests.")
-@click.option(
-    "--reset", is_flag=True, help="Take back edits, but no correction. Without --source, everyone's."
-)
+@options.together(*map(edit_option, EDITS))
 @correction("--give-to", "Reassign --note, and the like errors near it, to this source.", metavar="NAME")
 @correction("--only-chosen", "With --give-to, leave the like errors.", is_flag=True)
 @correction("--split", "Make two notes of --note, at this time.", type=options.TIME)

@@ -26,9 +26,9 @@ def edit(draft: Result, message: messages.Edit, clip: Recording | None) -> None:
     """Edit every target, as one step. With `amend`, that step replaces the last one."""
     if message.amend:
         draft.undo()
-    changes = message.changes.model_dump(exclude_none=True)
-    if message.changes.timbre is not None:
-        changes["timbre"] = _timbre(draft, message.changes.timbre, clip)
+    changes = {name: value for name, value in vars(message.changes).items() if value is not None}
+    if "timbre" in changes:
+        changes["timbre"] = _timbre(draft, changes["timbre"], clip)
     with draft.one_step():
         for name, selection in _selections(draft, message.targets).items():
             draft.edit(name, **selection, **changes)

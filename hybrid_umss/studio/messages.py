@@ -1,9 +1,10 @@
 """What the page may send. Sources go by their position, so no request names a file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, create_model
 
+from hybrid_umss.edit_table import EDITS
 from hybrid_umss.editing.rendering.practice import FASTEST, SLOWEST
 
 MOST_ITEMS = 50_000  # notes in a selection, or points in a stroke
@@ -45,27 +46,15 @@ class Timbre(Message):
     instrument: str | None = None
 
 
-class Changes(Message):
-    """Arguments of `Result.edit`, which checks their values."""
-
-    transpose: float | None = None
-    tune: float | None = None
-    vibrato: float | None = None
-    gain_db: float | None = None
-    mute: bool | None = None
-    move_s: float | None = None
-    stretch: float | None = None
-    brightness_db: float | None = None
-    breath_db: float | None = None
-    timbre: Timbre | None = None
-    morph: float | None = None
-    delete: bool | None = None
-    reset: bool | None = None
+_CHANGES: dict[str, Any] = {
+    edit.name: ((float if edit.limits else Timbre if edit.unit else bool) | None, None) for edit in EDITS
+}
+Changes = create_model("Changes", __base__=Message, __doc__="Arguments of `Result.edit`.", **_CHANGES)
 
 
 class Edit(Step):
     targets: Targets
-    changes: Changes
+    changes: Changes  # type: ignore[valid-type]
     amend: bool = False
 
 

@@ -10,7 +10,7 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Controls, Note, Source, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.changes import changed, differs
-from hybrid_umss.editing.edits.summary import describe_edits
+from hybrid_umss.editing.edits.applied import describe_edits
 from hybrid_umss.editing.lesson import reference_cents
 from hybrid_umss.editing.notes import audible, current_notes, intonation, note_bodies
 from hybrid_umss.errors import InputError

@@ -21,6 +21,7 @@ from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.editing.changes import TAIL, differs, gain_change_db, reshaped, spread
 from hybrid_umss.editing.corrections.boundaries import Both
 from hybrid_umss.editing.covering import without_stale_records
+from hybrid_umss.editing.edits.applied import accounted, curves
 from hybrid_umss.editing.edits.functions import overlay
 from hybrid_umss.editing.notes import audible, played_frames, renumbered
 from hybrid_umss.editing.rendering.renderer import decoder
@@ -153,12 +154,12 @@ def _carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
     gained_db = np.where(new.note > 0, controls.gained_db, np.float32(0))
     louder = np.where(silenced, SILENCE_DB, new.loudness_db + gain_change_db(controls, old))
     louder = np.where(new.note > 0, np.maximum(louder, SILENCE_DB + gained_db), new.loudness_db)
-    base = replace(new, loudness_db=louder, gained_db=gained_db)
+    base = replace(new, loudness_db=louder, gained_db=gained_db, applied=controls.applied)
     origin = played_frames(controls, old)
     then, now = old.rows(origin), new.rows(origin)
     played = (origin >= 0) & (now.note > 0)
     edited = replace(
-        controls,
+        accounted(controls, (curves(then) - curves(now)) * played[:, None]),  # These keep the old curves.
         note=np.where(played & (controls.note == then.note), now.note, controls.note),
         timbre=np.where((played & ~differs(controls, then, "timbre"))[:, None], now.timbre, controls.timbre),
     )

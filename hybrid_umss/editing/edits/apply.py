@@ -1,30 +1,33 @@
-"""Making edits. Each function returns a changed copy of the state, or refuses and changes nothing.
+"""The edits of a result. Each function returns a changed copy of the state, or refuses and changes nothing.
 
-Times are in seconds, and notes go by their numbers.
+Times are in seconds, and notes are chosen by their numbers.
 """
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hybrid_umss.controls import Controls, Note
 from hybrid_umss.dsp.notes import velocity
+from hybrid_umss.edit_table import EDITS, Edit
 from hybrid_umss.editing import lesson
 from hybrid_umss.editing.covering import Losses, covered
 from hybrid_umss.editing.edits import functions as edits
+from hybrid_umss.editing.edits.applied import recorded
 from hybrid_umss.editing.notes import renumbered, unused_number
 from hybrid_umss.editing.rendering.phrasing import perform
-from hybrid_umss.editing.rendering.renderer import decoder, synthesizer
+from hybrid_umss.editing.rendering.renderer import decoder, renderer_of, synthesizer
 from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select
 from hybrid_umss.editing.state import (
     LineKey,
     State,
     edited_lines,
-    find_source,
+    find_player,
     fitted_controls,
     warned,
     with_lines,
@@ -33,7 +36,22 @@ from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.written import Difference
 
+Function = TypeVar("Function", bound=Callable[..., State])
 
+
+def _with_declared_keywords(function: Function) -> Function:
+    """Show each declared edit in the function's signature and docstring, in place of its `**given`."""
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    declared = [inspect.Parameter(edit.name, keyword, default=edit.default) for edit in EDITS]
+    parameters = [*list(signature.parameters.values())[:-1], *declared]
+    vars(function)["__signature__"] = signature.replace(parameters=parameters)
+    function.__doc__ = f"{inspect.getdoc(function)}\n\nArgs:" + "".join(
+        f"\n    {e.name}: {e.help}" for e in EDITS
+    )
+    return function
+
+
+@_with_declared_keywords
 def edit(
     state: State,
     source: str,
@@ -41,47 +59,23 @@ def edit(
     start_s: float | None = None,
     end_s: float | None = None,
     note: Numbers | None = None,
-    transpose: float = 0.0,
-    tune: float = 0.0,
-    vibrato: float = 1.0,
-    gain_db: float = 0.0,
-    mute: bool = False,
-    move_s: float = 0.0,
-    stretch: float = 1.0,
-    brightness_db: float = 0.0,
-    breath_db: float = 0.0,
-    timbre: Any = None,
-    morph: float = 1.0,
-    delete: bool = False,
-    reset: bool = False,
+    **given: Any,
 ) -> State:
     """Edit a whole source, a time range of it, or one or more of its notes. Edits add up.
 
-    Args:
-        transpose: In semitones, fractions too.
-        tune: How far to pull each note to its pitch under `reference`, from 0 to 1. Vibrato stays.
-        vibrato: A factor on its depth.
-        move_s, stretch: Later by so much, and longer by this factor. Notes cover what they land on,
-            and `warnings` gains a line that says which.
-        brightness_db: A tilt of the spectrum, in dB an octave.
-        breath_db: A gain on the noise.
-        timbre: Another source's name, a built-in instrument's, a clip's path, or (array, rate).
-        morph: How far to go towards `timbre`, from 0 to 1.
-        reset: Go back to the fit, before any other edit of this call. What the notes covered returns.
+    Moved notes cover what they land on, and `warnings` gains a line that says which. `timbre` may also be
+    the pair (array, rate).
     """
-    check_number("transpose", transpose, -48, 48)
-    check_number("tune", tune, 0, 1)
-    check_number("vibrato", vibrato, 0, 8)
-    check_number("gain", gain_db, -120, 60)
-    check_number("move", move_s, -1e5, 1e5)
-    check_number("stretch", stretch, 0.05, 20)
-    check_number("brightness", brightness_db, -12, 12)
-    check_number("breath", breath_db, -60, 60)
-    check_number("morph", morph, 0, 1)
-    source = find_source(state, source).name
-    lines = edited_lines(state, source)
-    if timbre is None and morph != 1:
+    amounts, asked = _checked(given)
+    player = find_player(state, source)
+    source, lines, kind = player.name, edited_lines(state, source), renderer_of(state, player).kind
+    if refused := [edit for edit in asked if kind not in edit.renderers]:
+        raise InputError(
+            f"{source} takes no {refused[0].word}; leave that edit out, or choose another source"
+        )
+    if amounts["timbre"] is None and amounts["morph"] != 1:
         raise InputError("--morph says how far to go towards a timbre; add --timbre")
+    reset, delete, move_s, stretch = (amounts[name] for name in ("reset", "delete", "move_s", "stretch"))
     selected = select(state, source, start_s, end_s, note, reset)
     by_reset = by_move = Losses()
     for line, chosen in selected.items() if reset else ():
@@ -96,36 +90,53 @@ def edit(
 
     if not delete:
         edits.check_lands(sounding, move_s, stretch)
-    vectors = None if timbre is None else _timbre_vectors(state, source, timbre)
-    for line, chosen in selected.items():
-        controls = lines[line]
-        if tune:
-            controls = edits.tune(
-                controls, chosen, float(tune), state.tuning_hz, lesson.reference_cents(state)
-            )
-        if vibrato != 1:
-            controls = edits.scale_vibrato(controls, chosen, float(vibrato))
-        controls = edits.transpose(controls, chosen, float(transpose))
-        controls = edits.gain(controls, chosen, -math.inf if mute else float(gain_db))
-        controls = edits.colour(controls, chosen, float(brightness_db), float(breath_db))
-        if vectors is not None:
-            controls = edits.morph(controls, chosen, vectors, float(morph))
-        if delete or move_s or stretch != 1:
-            anchor = int(sounding.argmax())
-            after = (
-                edits.delete(controls, chosen)
-                if delete
-                else edits.move(controls, chosen, move_s, stretch, anchor)
-            )
-            gone = set(controls.note[chosen].tolist()) - set(after.note.tolist()) - {0}
-            controls, lost = covering(state, line, controls, chosen, after)
-            by_move |= lost if delete else replace(lost, outside=frozenset(gone))
-        lines[line] = controls
-    warnings = (
-        *by_reset.warnings(source, "the restored ones", False),
-        *by_move.warnings(source, "the moved ones"),
-    )
-    return warned(with_edits(state, {line: lines[line] for line in selected}), *warnings)
+    for declared in (edit for edit in asked if edit.function):
+        function = getattr(edits, str(declared.function))
+        arguments = _arguments(state, source, declared.name, amounts)
+        for line, chosen in selected.items():
+            after = function(lines[line], chosen, *arguments)
+            lines[line] = recorded(lines[line], after, declared, arguments[0]) if declared.shapes else after
+    for line, chosen in selected.items() if delete or move_s or stretch != 1 else ():
+        before, anchor = lines[line], int(sounding.argmax())
+        after = (
+            edits.delete(before, chosen) if delete else edits.move(before, chosen, move_s, stretch, anchor)
+        )
+        gone = set(before.note[chosen].tolist()) - set(after.note.tolist()) - {0}
+        lines[line], lost = covering(state, line, before, chosen, after)
+        by_move |= lost if delete else replace(lost, outside=frozenset(gone))
+    state = warned(state, *by_reset.warnings(source, "the restored ones", resettable=False))
+    state = warned(state, *by_move.warnings(source, "the moved ones"))
+    return with_edits(state, {line: lines[line] for line in selected})
+
+
+def _checked(given: dict[str, Any]) -> tuple[dict[str, Any], list[Edit]]:
+    """Return the amount of every edit by name, and in order the edits whose amounts change something."""
+    amounts: dict[str, Any] = {edit.name: given.get(edit.name, edit.default) for edit in EDITS}
+    if unknown := given.keys() - amounts.keys():
+        raise TypeError(f"edit() got an unexpected keyword argument {min(unknown)!r}")
+    for edit in EDITS:
+        if edit.limits:
+            check_number(edit.word, amounts[edit.name], *edit.limits)
+            amounts[edit.name] = float(amounts[edit.name])
+        elif edit.unit is None:
+            amounts[edit.name] = bool(amounts[edit.name])
+    return amounts, [
+        e
+        for e in EDITS
+        if (amounts[e.name] is not None if e.default is None else amounts[e.name] != e.default)
+    ]
+
+
+def _arguments(state: State, source: str, name: str, amounts: dict[str, Any]) -> tuple[Any, ...]:
+    """Return what an edit's function takes after the chosen frames. For most, that is only the amount."""
+    if name == "tune":
+        return amounts[name], state.tuning_hz, lesson.reference_cents(state)
+    if name == "timbre":
+        from hybrid_umss.editing.edits import timbres  # This needs PyTorch.
+
+        examples = timbres.examples_of(state, source, amounts[name])
+        return partial(timbres.matching, decoder(state), examples), amounts["morph"]
+    return (amounts[name],)
 
 
 def to_score(
@@ -136,7 +147,7 @@ def to_score(
     end_s: float | None = None,
     note: Numbers | None = None,
 ) -> tuple[State, list[Difference]]:
-    """Transpose wrong notes to their written keys: all, or the chosen ones. Returns those that it mends.
+    """Transpose all wrong notes, or the chosen ones, to their written keys, and return those differences.
 
     A note that is chosen by its number is mended even if it is only `doubtful`.
     """
@@ -226,10 +237,3 @@ def covering(
     """Number the notes that an edit of the `chosen` frames leaves, and record what it covered."""
     fitted = fitted_controls(state, line)
     return covered(before, chosen, renumbered(after, fitted, before), fitted)
-
-
-def _timbre_vectors(state: State, source: str, wanted: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function from pitches to the vectors of the timbre that a user names."""
-    from hybrid_umss.editing.edits import timbres  # This needs PyTorch.
-
-    return partial(timbres.matching, decoder(state), timbres.examples_of(state, source, wanted))

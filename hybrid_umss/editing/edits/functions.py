@@ -1,4 +1,7 @@
-"""The edits. Each takes controls and (frame,) booleans for the chosen frames, and returns new controls."""
+"""Functions from controls to changed controls. `chosen` is (frame,) booleans for the frames to change.
+
+The function of a declared edit takes the controls, the chosen frames and the edit's amount.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +12,15 @@ from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, fill_rests, note
 from hybrid_umss.dsp.notes import note_pitch
 from hybrid_umss.editing.changes import differs, reshaped
 from hybrid_umss.editing.covering import Losses, covered, uncovered, without_stale_records
+from hybrid_umss.editing.edits.applied import accounted, curves
 from hybrid_umss.editing.notes import played_frames
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
-from hybrid_umss.io.results.controls_csv import COLUMNS
+from hybrid_umss.io.results.controls_csv import COLUMNS, RECORD_DECIMALS
 
-TREND_S = 0.1  # a Gaussian this wide keeps a note's drift, and under 5% of a vibrato of 4 Hz or more
-FADE_DB = (12.0, 4.0)
-EDGE_FRAMES = 5  # an attack and a release keep their speed when a note is stretched
+TREND_S = 0.1  # A Gaussian this wide keeps a note's drift, and under 5% of a vibrato of 4 Hz or more.
+FADE_DB = (12.0, 4.0)  # The outermost frames of a note that leaves a slur are lowered by so much.
+EDGE_FRAMES = 5  # An attack and a release of this length keep their speed when a note is stretched.
 
 
 def _each_note(
@@ -33,10 +37,8 @@ def transpose(controls: Controls, chosen: np.ndarray, semitones: float) -> Contr
     return replace(controls, f0_hz=np.where(chosen, controls.f0_hz * 2 ** (semitones / 12), controls.f0_hz))
 
 
-def tune(
-    controls: Controls, chosen: np.ndarray, amount: float, tuning_hz: float, cents: float = 0
-) -> Controls:
-    """Move each note as a whole, so with its vibrato, a share of the way to so many cents above its key."""
+def tune(controls: Controls, chosen: np.ndarray, amount: float, tuning_hz: float, cents: float) -> Controls:
+    """Move each note a share of the way to so many cents above its key. Its vibrato moves with it."""
 
     def shift(note: Controls) -> float:
         pitch = note_pitch(note.f0_hz, note.envelope_db, tuning_hz)
@@ -67,20 +69,30 @@ def draw_pitch(controls: Controls, chosen: np.ndarray, times_s: np.ndarray, f0_h
     return replace(controls, f0_hz=np.where(chosen & under & (controls.note > 0), curve, controls.f0_hz))
 
 
-def gain(controls: Controls, chosen: np.ndarray, gain_db: float) -> Controls:
-    """Minus infinity mutes: the notes stay, and no gain makes them sound again, but a reset does."""
+def gain(controls: Controls, chosen: np.ndarray, gain_db: float | np.ndarray) -> Controls:
+    """Add one gain, or a (frame,) curve of gains. The notes' times stay, and so do mutes."""
     louder, envelope_db = controls.rows(slice(None)), controls.envelope_db
     frames = chosen & (envelope_db > SILENCE_DB) & (controls.gained_db > MUTE_DB) & (gain_db != 0)
-    louder.gained_db[frames] = np.maximum(controls.gained_db[frames] + round(gain_db, 2), MUTE_DB)
+    louder.gained_db[frames] = np.maximum(controls.gained_db + np.float32(np.round(gain_db, 2)), MUTE_DB)[
+        frames
+    ]
     louder.loudness_db[frames] = envelope_db[frames] + louder.gained_db[frames]
     return louder
 
 
-def colour(controls: Controls, chosen: np.ndarray, brightness_db: float, breath_db: float) -> Controls:
-    """Add to the tilt of the spectrum, and to the level of the noise. Loudness stays."""
-    sounding = (chosen & (controls.note > 0)).astype(np.float32)
-    brightness = controls.brightness_db + brightness_db * sounding
-    return replace(controls, brightness_db=brightness, breath_db=controls.breath_db + breath_db * sounding)
+def mute(controls: Controls, chosen: np.ndarray, _: bool) -> Controls:
+    """Silence the notes but keep them. Only a reset makes them sound again."""
+    return gain(controls, chosen, -np.inf)
+
+
+def brighten(controls: Controls, chosen: np.ndarray, tilt_db: float) -> Controls:
+    tilted = controls.brightness_db + np.float32(tilt_db) * (chosen & (controls.note > 0))
+    return replace(controls, brightness_db=tilted)
+
+
+def add_breath(controls: Controls, chosen: np.ndarray, gain_db: float) -> Controls:
+    raised = controls.breath_db + np.float32(gain_db) * (chosen & (controls.note > 0))
+    return replace(controls, breath_db=raised)
 
 
 def morph(
@@ -95,7 +107,7 @@ def morph(
 
 
 def overlay(controls: Controls, chosen: np.ndarray, other: Controls) -> Controls:
-    """The chosen frames from `other`, and the rest from `controls`."""
+    """Return the chosen frames of `other` with the remaining frames of `controls`."""
     merged = controls.rows(slice(None))
     merged.put(chosen, other, chosen)
     return merged
@@ -113,8 +125,10 @@ def reset(
 ) -> tuple[Controls, np.ndarray, Losses]:
     """Restore the fitted controls. A moved note returns, whether its new place or its old one is chosen.
 
-    So do the notes that it covered. `numbers` are the notes, if they were chosen by number. Also returns the
-    frames to make further edits to, and the other notes that the restored ones cover.
+    The notes that it covered return too. `numbers` are the chosen notes, if they were chosen by number.
+
+    Returns:
+        The controls, the frames that further edits apply to, and the notes that the restored ones cover.
     """
     away, home = moved_notes(controls, chosen, fitted, either_place=not numbers)
     home |= np.isin(fitted.note, numbers or [])
@@ -125,7 +139,7 @@ def reset(
     )
     covering = np.isin(controls.covered_by, [*controls.note[lifted], *(numbers or ())])
     restored = uncovered(restored, fitted, (controls.covered_by > 0) & (covering | lifted) & ~as_fitted)
-    whole = ~np.isin(fitted.note, fitted.note[reshaped(restored, fitted)])  # pieces of these join again
+    whole = ~np.isin(fitted.note, fitted.note[reshaped(restored, fitted)])  # Their pieces join again.
     restored.note[whole] = fitted.note[whole]
     return restored, home | (chosen & ~away & as_fitted if numbers else chosen), losses
 
@@ -133,7 +147,7 @@ def reset(
 def moved_notes(
     controls: Controls, chosen: np.ndarray, fitted: Controls, either_place: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(frame,) each: where the moved notes with a chosen frame are, and where they were played.
+    """Return (frame,) booleans for where the chosen moved notes are now, and for where they were played.
 
     With `either_place`, a note is also chosen by a frame that it was played at.
     """
@@ -146,7 +160,7 @@ def moved_notes(
 def reanchored(controls: Controls, fitted: Controls, kept: np.ndarray) -> Controls:
     """Let each frame take its detail only from the fitted frames that are `kept` by a correction.
 
-    A frame that was played elsewhere takes that of its note's nearest frame, or else counts as added.
+    Any other frame takes the detail of the nearest such frame of its note. With none, it counts as added.
     """
     origin, moved_s = played_frames(controls, fitted), controls.moved_s.copy()
     adrift = (origin >= 0) & ~kept[origin]
@@ -160,21 +174,22 @@ def reanchored(controls: Controls, fitted: Controls, kept: np.ndarray) -> Contro
 
 def taken_as_played(controls: Controls, chosen: np.ndarray, fitted: Controls) -> tuple[Controls, Controls]:
     """Return edited and fitted controls in which the chosen frames, with their edits, are what was played."""
-    played = replace(at_played_level(controls, fitted), moved_s=np.zeros_like(controls.moved_s))
+    cleared = {name: np.zeros_like(getattr(controls, name)) for name in ("moved_s", "applied")}
+    played = replace(at_played_level(controls, fitted), **cleared)
     edited = overlay(reanchored(controls, fitted, ~chosen), chosen, played)
     edited.covered_by[chosen] = 0
     return edited, overlay(fitted, chosen, played)
 
 
 def at_played_level(controls: Controls, fitted: Controls) -> Controls:
-    """The controls with the fitted loudness, since gains and mutes say nothing about what was played."""
+    """Return the controls at the fitted loudness, since gains and mutes do not change what was played."""
     origin = played_frames(controls, fitted)
     loudness_db = np.where(origin >= 0, fitted.loudness_db[origin], controls.envelope_db.astype(np.float32))
     return replace(controls, loudness_db=loudness_db, gained_db=np.zeros_like(controls.gained_db))
 
 
 def simultaneous(controls: Controls, chosen: np.ndarray) -> np.ndarray:
-    """(frame,): what sounds during the chosen frames. A longer note is cut there, but never to a sliver."""
+    """Return the frames of the notes that sound during the chosen ones. No note is cut to a sliver."""
     within = np.zeros_like(chosen)
     for first, stop in note_spans(controls.note):
         inside = chosen[first:stop]
@@ -197,6 +212,7 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float,
     """Shift notes in time, and stretch them from the frame `anchor`. They cover what they land on."""
     spans, frames = note_spans(controls.note * chosen), len(chosen)
     moved, landed, envelope_db = delete(controls, chosen), [], controls.envelope_db
+    unmoved = curves(moved)  # Each landed frame's curves before they are interpolated or faded.
     for first, stop in spans:
         moved_anchor = anchor + round(seconds / FRAME_S)
         begin, end = (moved_anchor + round((edge - anchor) * stretch) for edge in (first, stop))
@@ -209,18 +225,19 @@ def move(controls: Controls, chosen: np.ndarray, seconds: float, stretch: float,
         position = np.interp(places, knots, [first, first + edge, stop - 1 - edge, stop - 1])
         nearest = np.rint(position).astype(int)
         moved.put(places, controls, nearest)
+        unmoved[places] = curves(moved.rows(places))
         moved.f0_hz[places] = np.interp(position, np.arange(first, stop), controls.f0_hz[first:stop])
         note_db = np.interp(position, np.arange(first, stop), envelope_db[first:stop])
         moved.loudness_db[places] = note_db.round(2) + moved.gained_db[places]
         moved.moved_s[places] += (places - nearest) * FRAME_S
         landed.append(places)
-    if landed:  # a note that was slurred has no attack or release of its own
+    if landed:  # A note that was slurred has no attack or release, so it needs a fade.
         around, was = np.pad(moved.note, 1, mode="edge"), np.pad(controls.note, 1)
         if was[spans[0][0]] and not around[landed[0][0]]:
             _fade(moved, landed[0])
         if was[spans[-1][1] + 1] and not around[landed[-1][-1] + 2]:
             _fade(moved, landed[-1][::-1])
-    return moved
+    return accounted(moved, curves(moved) - unmoved)
 
 
 def _fade(controls: Controls, frames: np.ndarray) -> None:
@@ -230,16 +247,22 @@ def _fade(controls: Controls, frames: np.ndarray) -> None:
 
 
 def as_stored(controls: Controls, fitted: Controls) -> Controls:
-    """The controls as they will be read back from the CSV. Rests and values near the fit's become exact."""
+    """Return the controls as the CSV will give them back. Values near the fitted ones become exact."""
     controls = overlay(controls, (controls.note == 0) & (fitted.note == 0), fitted)
     stored = controls.rows(slice(None))
-    for name, values in vars(stored).items():
-        if COLUMNS[name].decimals:
-            was, changed = getattr(fitted, name), differs(controls, fitted, name)
-            rounded = values[changed].astype(float).round(COLUMNS[name].decimals)
+    stored.applied[:] = controls.applied.astype(float).round(RECORD_DECIMALS)
+    for name, column in COLUMNS.items():
+        if column.decimals:
+            values, was, changed = (
+                getattr(stored, name),
+                getattr(fitted, name),
+                differs(controls, fitted, name),
+            )
+            rounded = values[changed].astype(float).round(column.decimals)
             values[:] = was
-            within_rounding = np.abs(rounded - was[changed]) <= COLUMNS[name].rounding
-            values[changed] = np.where(within_rounding, was[changed], rounded)
+            values[changed] = np.where(
+                np.abs(rounded - was[changed]) <= column.rounding, was[changed], rounded
+            )
     return without_stale_records(stored, fitted)
 
 

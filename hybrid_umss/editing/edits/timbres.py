@@ -36,17 +36,17 @@ from hybrid_umss.transcription.sources import transcribe_recording
 
 BUILT_IN = Path(__file__).with_name("instruments.safetensors")  # scripts/dev/measure_instruments.py
 HARMONICS = 48
-EXAMPLES = 256  # frames that stand for a source or a clip
-LONGEST_FILE_S, LONGEST_CLIP_S = 600, 30  # of a file that is read, and of its sound that is used
-REGISTER = 4  # semitones from one matched pitch to the next, and the reach of the examples for each
-COMPRESSION = 0.5  # of amplitudes, so that weak harmonics count about as they do for the ear
+EXAMPLES = 256  # At most so many frames stand for a source or a clip.
+LONGEST_FILE_S, LONGEST_CLIP_S = 600, 30  # So much of a file is read, and so much sound is used.
+REGISTER = 4  # Vectors are matched this many semitones apart, each to the examples within that distance.
+COMPRESSION = 0.5  # Amplitudes are raised to this power, so that weak harmonics count as the ear hears them.
 PRIOR = 0.01  # the pull towards the centre of the space, where the decoder was trained
-NUDGE = 0.01  # for finite differences
+NUDGE = 0.01  # the step of the finite differences
 
 
 @dataclass(frozen=True)
 class BuiltIn:
-    """Asks for the timbre of a key of `INSTRUMENTS`, even if a source has the same name."""
+    """A request for the timbre of a key of `INSTRUMENTS`, even if a source has the same name."""
 
     instrument: str
 
@@ -79,7 +79,7 @@ def examples_of(state: State, source: str, wanted: Any) -> Partials:
 @single_threaded()
 @torch.no_grad()
 def of_clip(clip: Recording, name: str) -> Partials:
-    """Example spectra of a solo clip, from the shipped network and autoencoder."""
+    """Return example spectra of a solo clip, from the shipped network and autoencoder."""
     cpu, (mono, rms) = torch.device("cpu"), for_analysis(clip)
     if not rms:
         raise InputError(f"{name} is silent; give a few seconds of one instrument playing alone")
@@ -87,7 +87,7 @@ def of_clip(clip: Recording, name: str) -> Partials:
     network = MsiNoteModel.of(load_network("msi-dis", cpu))
     solo = transcribe_recording(network, Recording(mono[:, None], RATE), Ensemble(sources=1))
     controls = solo.sources[0].heard if solo.sources else None
-    if controls is None or not len(frames := _some(steady_frames(controls))):
+    if controls is None or not len(frames := _thinned(steady_frames(controls))):
         raise InputError(f"{name} holds no note; give a few seconds of one instrument playing alone")
     model = load_autoencoder("ddsp", cpu)
     timbre = model.encoder(torch.from_numpy(mono)[None])[0, frames]
@@ -102,19 +102,19 @@ def of_instrument(instrument: str) -> Partials:
 
 @single_threaded()
 def of_source(player: Synthesizer, name: str) -> Partials:
-    """Example spectra of a fitted source, with their detail."""
+    """Return example spectra of a fitted source, with their detail."""
     if not len(player.statistics.steady):
         raise InputError(f"{name} plays no note in this recording; take the timbre from elsewhere")
-    return player.as_fitted(_some(player.statistics.steady))
+    return player.as_fitted(_thinned(player.statistics.steady))
 
 
-def _some(frames: np.ndarray) -> np.ndarray:
+def _thinned(frames: np.ndarray) -> np.ndarray:
     return frames[:: max(1, -(-len(frames) // EXAMPLES))]
 
 
 @single_threaded()
 def matching(decoder: Decoder, examples: Partials, f0_hz: np.ndarray) -> np.ndarray:
-    """(frame, dimension): for each pitch, the vector that sounds most like the examples near that pitch."""
+    """Return (frame, dimension): the vector that sounds most like the examples near each pitch."""
     known = hz_to_midi(examples.f0_hz.numpy())
     wanted = np.clip(hz_to_midi(f0_hz), known.min(), known.max())
     anchors = REGISTER * np.arange(wanted.min() // REGISTER, wanted.max() // REGISTER + 2)
@@ -124,13 +124,13 @@ def matching(decoder: Decoder, examples: Partials, f0_hz: np.ndarray) -> np.ndar
         near = distance <= distance.min() + REGISTER
         register = Partials(examples.f0_hz[near], examples.amplitudes[near], examples.noise[near])
         vectors.append(_nearest(decoder, register))
-    return np.stack([np.interp(wanted, anchors, own) for own in np.transpose(vectors)], 1).astype(np.float32)
+    return np.stack([np.interp(wanted, anchors, row) for row in np.transpose(vectors)], 1).astype(np.float32)
 
 
 @torch.no_grad()
 def _nearest(decoder: Decoder, sound: Partials) -> np.ndarray:
-    """(dimension,): the one vector that comes nearest to all frames of a sound, whatever their levels."""
-    from scipy.optimize import least_squares  # slow to import
+    """Return the (dimension,) vector that comes nearest to all frames of a sound, whatever their levels."""
+    from scipy.optimize import least_squares  # This is slow to import.
 
     wanted = _features(sound)
 

@@ -5,10 +5,11 @@ Synthesis needs PyTorch, which takes seconds to load, so it is imported only whe
 
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from hybrid_umss.audio import Samples
 from hybrid_umss.controls import Source
+from hybrid_umss.edit_table import RendererKind
 from hybrid_umss.editing.state import LineKey, State, edited_lines, find_line, find_player
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ _building = threading.Lock()
 class Renderer(Protocol):
     """The sound of one source with its edits. Each method returns sounds that are to be added up."""
 
+    kind: ClassVar[RendererKind]  # Each edit declares the kinds that take it.
+
     def changes(self) -> list[Samples]:
         """Return what the edits add to the recording, which is exactly zero away from them."""
 
@@ -31,6 +34,8 @@ class Renderer(Protocol):
 
 class StemRenderer:
     """The renderer of a source that has only a stem, which stays as it was recorded."""
+
+    kind: ClassVar[RendererKind] = "stem"
 
     def changes(self) -> list[Samples]:
         return []
@@ -43,6 +48,7 @@ class StemRenderer:
 class LineRenderer:
     """The renderer of a source with fitted lines, whose notes are scaled, retuned or synthesized."""
 
+    kind: ClassVar[RendererKind] = "lines"
     state: State
     name: str
 

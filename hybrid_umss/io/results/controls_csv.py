@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, by_line, joined_controls, note_spans
+from hybrid_umss.edit_table import APPLIED
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.table import Table, read_table
@@ -39,6 +40,9 @@ COLUMNS = {
     "covered_by": Column(0, 0, 10_000_000),
 }
 REQUIRED = ("f0_hz", "loudness_db", "timbre")
+# The columns of `Controls.applied`, and their sum, by which a row is known to be as it was written.
+RECORD = [f"applied_{name}" for name in (*APPLIED, "sum")]
+RECORD_DECIMALS = 2
 
 
 def controls_path(folder: Path, name: str) -> Path:
@@ -46,24 +50,31 @@ def controls_path(folder: Path, name: str) -> Path:
 
 
 def write_controls(path: str | Path, controls: Controls) -> None:
-    """Write UTF-8 with commas and decimal points. NaN is an empty cell."""
-    lines = _prefixed(controls)
-    columns = [
-        (prefix + name, field) for prefix, line in lines for field in COLUMNS for name in _names(field, line)
-    ]
-    row = ",".join(["%.3f", *(f"%.{COLUMNS[field].decimals}f" for _, field in columns)])
-    times = np.arange(len(controls.note)) * FRAME_S
-    values = np.column_stack([times, *(getattr(line, field) for _, line in lines for field in COLUMNS)])
+    """Write UTF-8 with commas and decimal points. NaN is an empty cell. An empty record is left out."""
+    decimals, values = {"time_s": 3}, [np.arange(len(controls.note)) * FRAME_S]
+    for prefix, line in _prefixed(controls):
+        for field, column in COLUMNS.items():
+            decimals |= {prefix + name: column.decimals for name in _names(field, line)}
+            values.append(getattr(line, field))
+        if (record := line.applied.astype(float).round(RECORD_DECIMALS)).any():
+            decimals |= {prefix + name: RECORD_DECIMALS for name in RECORD}
+            values += [record, record.sum(axis=1)]
+    row, table = ",".join(f"%.{count}f" for count in decimals.values()), np.column_stack(values)
     with Path(path).open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["time_s", *(name for name, _ in columns)]) + "\n")
-        file.writelines((row % tuple(cells.tolist())).replace("nan", "") + "\n" for cells in values)
+        file.write(",".join(decimals) + "\n")
+        file.writelines((row % tuple(cells.tolist())).replace("nan", "") + "\n" for cells in table)
 
 
 def read_controls(path: str | Path, fitted: Controls) -> Controls:
     """Read controls back. A value that is the fitted one but for rounding comes back as exactly that."""
     required = ["time_s", *(name for field in REQUIRED for name in _names(field, fitted))]
     lines = _prefixed(fitted)
-    every = [prefix + name for prefix, line in lines for field in COLUMNS for name in _names(field, line)]
+    every = [
+        prefix + name
+        for prefix, line in lines
+        for field in [*COLUMNS, *RECORD]
+        for name in _names(field, line)
+    ]
     table = read_table(Path(path), required, [name for name in every if name not in required])
     order = _row_of_each_frame(table, len(fitted.note))
     return joined_controls([_read_line(table, order, line, prefix) for prefix, line in lines])
@@ -120,7 +131,12 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
     if prefix + "covered_by" not in table.columns:  # a moved or added note is taken to cover what it lies on
         covering = (fields["moved_s"] != 0) & (fitted.note > 0) & (fields["note"] != fitted.note)
         fields["covered_by"][covering] = fields["note"][covering]
-    return Controls(**fields)
+    record = np.stack(
+        [table.columns.get(prefix + name, np.zeros(len(order)))[order] for name in RECORD], axis=1
+    )
+    record = np.nan_to_num(record).clip(-1e9, 1e9)
+    intact = np.abs(record[:, :-1].sum(axis=1) - record[:, -1]) < 10.0**-RECORD_DECIMALS / 2
+    return Controls(**fields, applied=(record[:, :-1] * intact[:, None]).astype(np.float32))
 
 
 def _names(field: str, controls: Controls) -> list[str]:

@@ -158,6 +158,7 @@ def _arrays(prefix: str, sources: tuple[Source, ...]) -> dict[str, np.ndarray]:
         for rank, line in enumerate(source.lines)
         for kind, rows in (("controls", line.fitted), ("detail", line.detail))
         for name, values in (vars(rows) if rows else {}).items()
+        if name != "applied"  # A fit has no edits, and this field widens when an edit is declared.
     }
 
 
