@@ -16,7 +16,7 @@ from hybrid_umss.dsp.resample import resample
 from hybrid_umss.editing.state import State
 from hybrid_umss.frames import frame_count
 from hybrid_umss.io.audio.write import Encoding, write_audio
-from hybrid_umss.io.results.record import read_result
+from hybrid_umss.io.results.read import read_result
 from hybrid_umss.report.result_page import REPORT, write_report
 
 ENCODING = Encoding("wav", 16)

@@ -21,7 +21,8 @@ from hybrid_umss.dsp.resample import resample
 from hybrid_umss.frames import FRAME_S, HOP, RATE, frame_count
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.results.controls_csv import write_controls
-from hybrid_umss.io.results.record import Stored, writing_result
+from hybrid_umss.io.results.record import Stored
+from hybrid_umss.io.results.write import writing_result
 from hybrid_umss.result import Result
 from hybrid_umss.studio.server import serving
 from hybrid_umss.studio.session import Session

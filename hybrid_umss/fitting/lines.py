@@ -14,7 +14,7 @@ from hybrid_umss.dsp.resample import centred, excerpt, resample
 from hybrid_umss.fitting.chunk_fit import Descended, Excerpt, SourceContext, descend_chunks, finish_chunk
 from hybrid_umss.fitting.job import FitJob, chunks_of
 from hybrid_umss.frames import RATE
-from hybrid_umss.io.results.checkpoints import remembered
+from hybrid_umss.io.results.checkpoints import checkpointed
 from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.transcription.sources import at_scale
 
@@ -85,7 +85,8 @@ def finish_lines(
         audio = torch.from_numpy(samples.T / (rms or 1)).contiguous().to(device)
         sound = Excerpt(audio, rate, job.accompaniment_in(chunk.context))
         inputs = job.decoder, descents[index], contexts, sound, job.settings, job.refiner
-        fit = remembered(job.workspace.checkpoints, f"chunk-{index}", inputs, partial(finish_chunk, *inputs))
+        finish = partial(finish_chunk, *inputs)
+        fit = checkpointed(job.workspace.checkpoints, f"chunk-{index}", inputs, finish)
         for whole, part in zip([*controls, *details], [*fit.controls, *fit.details], strict=True):
             _keep(whole, part, chunk)  # No two chunks keep the same frame, so this needs no lock.
         return _faded(fit.stems.cpu().numpy(), rms, chunk, rate, recording.rate)
@@ -119,7 +120,7 @@ def _descents(
 
     def kept(index: int) -> Descended:
         inputs = job.decoder, starts[index], sounds[index], job.settings
-        return remembered(folder, f"descent-{chunks[index].first}", inputs, lambda: ends()[index])
+        return checkpointed(folder, f"descent-{chunks[index].first}", inputs, lambda: ends()[index])
 
     return [kept(index) for index in range(len(chunks))]
 

@@ -12,7 +12,7 @@ from hybrid_umss.fitting.lines import descend_lines, finish_lines
 from hybrid_umss.fitting.rescoring import rescore
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.instruments import is_voice
-from hybrid_umss.io.results.checkpoints import remembered
+from hybrid_umss.io.results.checkpoints import checkpointed
 from hybrid_umss.separation import accompaniment
 from hybrid_umss.transcription.assignment import Assignment, assign_sources, listen
 from hybrid_umss.transcription.ensemble import Ensemble
@@ -35,7 +35,7 @@ def fit_recording(
         return assign_sources(draft, trial_fits), band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
-    assignment, band = remembered(workspace.checkpoints, "assignment", inputs, find_notes)
+    assignment, band = checkpointed(workspace.checkpoints, "assignment", inputs, find_notes)
 
     job = replace(job, accompaniment=band)
     starts = starting_controls(assignment, signal, settings.constant_timbre)

@@ -19,7 +19,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io.audio.read import read_audio
 from hybrid_umss.io.names import shown_name
-from hybrid_umss.io.results.record import read_result
+from hybrid_umss.io.results.read import read_result
 from hybrid_umss.models import kind_of, load_network, load_timbre_vae
 from hybrid_umss.networks.timbre_space import built_in_timbres, nearest_instruments, timbre_of
 from hybrid_umss.networks.timbre_vae import TimbreVae

@@ -22,8 +22,10 @@ from hybrid_umss.io.paths import writing
 from hybrid_umss.io.results import folders, versions
 from hybrid_umss.io.results.controls_csv import controls_path, read_controls, write_controls
 from hybrid_umss.io.results.locking import BusyError
-from hybrid_umss.io.results.record import Stored, read_manifest, read_result, writing_result
+from hybrid_umss.io.results.read import read_result
+from hybrid_umss.io.results.record import Stored, read_manifest
 from hybrid_umss.io.results.versions import DERIVED, FIT, REFERENCE, RUN, Version, read_version, table
+from hybrid_umss.io.results.write import writing_result
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_derived
@@ -248,6 +250,4 @@ class _Save:
 
 def _to_store(result: Storable) -> Stored:
     analysis = replace(result._stored.analysis, sources=result.sources)
-    return replace(
-        result._stored, analysis=analysis, first_fit=result._first_fit if result.corrected else None
-    )
+    return replace(result._stored, analysis=analysis, first_fit=result._first_fit if result.corrected else ())

@@ -74,7 +74,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result_on_any_number_of_cores(
 
 def test_a_checkpoint_serves_only_the_same_input_and_only_if_whole(tmp_path):
     def step(inputs, outcome):
-        return lines.remembered(tmp_path, "step", inputs, lambda: outcome)
+        return lines.checkpointed(tmp_path, "step", inputs, lambda: outcome)
 
     first = {"room": [hybrid_umss.controls.Room(-9.0, 1.0)], 3: (None, "a")}
     assert step(np.zeros(3), first) == step(np.zeros(3), "again") == first

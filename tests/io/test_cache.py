@@ -17,7 +17,7 @@ import sys
 from pathlib import Path
 import torch
 from hybrid_umss.evaluation import pitch_cache
-from hybrid_umss.io.results.checkpoints import cached, remembered
+from hybrid_umss.io.results.checkpoints import cached, checkpointed
 from hybrid_umss.training.data.sources import corpus, files
 
 run = int(sys.argv[1])
@@ -27,7 +27,7 @@ if not (notes := files.cache_path(Path(sys.executable), "notes")).exists():
     notes.parent.mkdir(parents=True, exist_ok=True)
     notes.write_text(str(run))
 print(
-    remembered(Path("checkpoints"), "step", 0, lambda: run),
+    checkpointed(Path("checkpoints"), "step", 0, lambda: run),
     cached("queries", 0, lambda: run),
     pitch_cache.cached_pitch(torch.zeros(9), 1, "tiny")[0].item(),
     corpus.read_works(["work"])[0][0][0].midi,

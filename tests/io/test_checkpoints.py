@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybrid_umss.audio import BLOCK, LazySamples
-from hybrid_umss.io.results.checkpoints import remembered
+from hybrid_umss.io.results.checkpoints import checkpointed
 
 
 def test_a_long_recording_is_recognised_without_being_held_whole(tmp_path):
@@ -17,7 +17,7 @@ def test_a_long_recording_is_recognised_without_being_held_whole(tmp_path):
         return LazySamples(3 * BLOCK, 2, samples)
 
     outcomes = [
-        remembered(tmp_path, "step", (recording(last),), lambda run=run: run)
+        checkpointed(tmp_path, "step", (recording(last),), lambda run=run: run)
         for run, last in enumerate((1, 1, 2))
     ]
     assert outcomes == [0, 0, 2] and max(read) == BLOCK

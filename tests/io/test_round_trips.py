@@ -14,8 +14,10 @@ from hybrid_umss.frames import frame_count
 from hybrid_umss.io.audio.write import SUBTYPES, Encoding
 from hybrid_umss.io.names import distinct_names, is_plain_file_name
 from hybrid_umss.io.results.controls_csv import read_controls, write_controls
-from hybrid_umss.io.results.record import Origin, Stored, read_result, writing_result
+from hybrid_umss.io.results.read import read_result
+from hybrid_umss.io.results.record import Origin, Stored
 from hybrid_umss.io.results.stems import write_stems
+from hybrid_umss.io.results.write import writing_result
 from hybrid_umss.io.scores.midi_write import write_midi
 from hybrid_umss.io.scores.read import read_score
 

@@ -20,7 +20,7 @@ import hybrid_umss
 from hybrid_umss.audio import LazySamples, Recording
 from hybrid_umss.editing.state import State
 from hybrid_umss.io.audio.write import Encoding
-from hybrid_umss.io.results.record import read_result
+from hybrid_umss.io.results.read import read_result
 from hybrid_umss.report import rolls, spectrogram, tracks
 from hybrid_umss.report.comparison_page import DDSP, PAGE, UNET, Comparison, write_comparison
 from hybrid_umss.report.result_page import write_report

@@ -20,7 +20,7 @@ from hybrid_umss.io.tensors import read_arrays, write_arrays
 Outcome = TypeVar("Outcome")
 
 
-def remembered(folder: Path | None, step: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
+def checkpointed(folder: Path | None, step: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
     """`compute()`, unless `folder` has its outcome from the very same `inputs`. Tensors come back on the CPU.
 
     Inputs and outcome are made of the package's dataclasses, lists, tuples, dictionaries, arrays, tensors and
@@ -32,7 +32,7 @@ def remembered(folder: Path | None, step: str, inputs: object, compute: Callable
 
 
 def cached(kind: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
-    """Like `remembered`, for a small outcome that any later run may use. The cache need not be writable."""
+    """Like `checkpointed`, for a small outcome that any later run may use. The cache need not be writable."""
     key = digest(inputs)
     return _kept(
         cache_folder() / kind / f"{key[:32]}.safetensors", key, compute, contextlib.suppress(OutputError)

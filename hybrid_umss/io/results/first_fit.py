@@ -7,12 +7,11 @@ import numpy as np
 
 from hybrid_umss.audio import Passages, Patched, Samples
 from hybrid_umss.errors import InputError
-from hybrid_umss.io.audio.write import Encoding, write_audio
+from hybrid_umss.io.audio.write import write_audio
 from hybrid_umss.io.results.folders import MANIFEST
-from hybrid_umss.io.results.stems import STEP, open_stem
+from hybrid_umss.io.results.stems import EXACT, STEP, open_stem
 
 FOLDER = "first-fit"
-EXACT = Encoding("wav", 32)
 
 
 def write_passages(folder: Path, name: str, stem: Samples, passages: Passages, rate: int) -> None:

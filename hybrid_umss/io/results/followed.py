@@ -8,7 +8,7 @@ from typing import Any
 
 from hybrid_umss.bars import Bar, Key, Metre
 from hybrid_umss.io.names import safe_name
-from hybrid_umss.io.results.values import checked_number as number
+from hybrid_umss.io.results.record import checked_number as number
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, WrittenNote
 
 DIFFERENCES = "differences.csv"

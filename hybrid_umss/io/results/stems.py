@@ -18,6 +18,7 @@ from hybrid_umss.io.paths import stamp
 from hybrid_umss.io.results.stem_reader import StemReader
 
 STEP = 2**14  # samples that are compared at a time
+EXACT = Encoding("wav", 32)  # the encoding of the lower lines and of the first fit
 
 
 def stem_file(name: str, encoding: Encoding) -> str:
