@@ -1,4 +1,4 @@
-"""The cases of a suite, with their audio and notes as arrays (see docs/reference/benchmarks.md)."""
+"""The cases of a suite, with their audio and notes as arrays (see docs/reference/compare.md)."""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The search for which of two singers has each note. docs/guide/singers.md has the method.
+"""The search for which of two singers has each note. docs/reference/how-it-works.md has the method.
 
 Each note has a voice embedding, and a singer's voice is the mean of that singer's. Costs are in rough nats.
 """
