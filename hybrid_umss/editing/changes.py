@@ -8,30 +8,24 @@ from hybrid_umss.controls import Controls, by_line, note_spans
 from hybrid_umss.editing.notes import audible, note_bodies
 from hybrid_umss.io.results.controls_csv import COLUMNS
 
-SHORTEST_KEPT = 12  # frames; going back to the recording for less than this within a note would flutter
-ROUNDINGS = 4  # that may add up when edits undo each other: 0.02 Hz or dB
+SHORTEST_KEPT = 12  # Going back to the recording for fewer frames within a note would flutter.
+ROUNDINGS = 4  # This many roundings, 0.02 Hz or dB, may add up when edits undo each other.
 LARGEST_GAIN_DB = 100.0
 LEAD, TAIL = 5, 16  # frames that an edit reaches before and after its note: 0.08 s, and 0.26 s for the room
-EDGE = 2  # frames that it reaches beyond a note's faint ends
+EDGE = 2  # frames that an edit reaches beyond a note's faint ends
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """(frame,) each.
+    """The effect of a line's edits on each frame. Each array is (frame,)."""
 
-    Attributes:
-        replaced: Whether the synthesizer plays the frame.
-        keep: The gain on the stem. A rest has the gain of the note that still reverberates in it.
-        reach: How much of the change is let through: 1 in an edit, falling to 0 around it.
-    """
-
-    replaced: np.ndarray
-    keep: np.ndarray
-    reach: np.ndarray
+    replaced: np.ndarray  # true where the synthesizer plays
+    keep: np.ndarray  # This is the gain on the stem. A rest has that of the note that reverberates in it.
+    reach: np.ndarray  # the share of the change that is let through: 1 in an edit, falling to 0 around it
 
 
 def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
-    """(frame,): whether one field differs by more than the CSV's rounding, in either line."""
+    """Mark the frames in which one field of any line differs by more than the CSV's rounding."""
     found = np.zeros(len(controls.note), bool)
     for pair in zip(by_line(controls), by_line(other), strict=False):
         ours, theirs = (getattr(line, name) for line in pair)
@@ -42,18 +36,18 @@ def differs(controls: Controls, other: Controls, name: str) -> np.ndarray:
 
 
 def reshaped(controls: Controls, other: Controls) -> np.ndarray:
-    """(frame,): whether the sound differs in anything but loudness."""
+    """Mark the frames whose sound differs in anything but loudness."""
     names = [name for name in COLUMNS if name not in ("loudness_db", "gained_db", "note", "covered_by")]
     return np.any([differs(controls, other, name) for name in names], 0)
 
 
 def changed(controls: Controls, other: Controls) -> np.ndarray:
-    """(frame,): whether the sound differs in anything."""
+    """Mark the frames whose sound differs in anything."""
     return reshaped(controls, other) | differs(controls, other, "loudness_db")
 
 
 def gain_change_db(controls: Controls, fitted: Controls) -> np.ndarray:
-    """(frame,): how much louder than the fit, or exactly 0 within the CSV's rounding."""
+    """Return how much louder each frame is than the fit, or exactly 0 within the CSV's rounding."""
     return (controls.loudness_db - fitted.loudness_db) * differs(controls, fitted, "loudness_db")
 
 
@@ -82,7 +76,7 @@ def compare(controls: Controls, fitted: Controls) -> Changes:
 
 
 def spread(chosen: np.ndarray, before: int, after: int) -> np.ndarray:
-    """(frame,): 1 at the chosen frames, and 0 so many frames from them. It falls over the second half."""
+    """Return 1 at the chosen frames, and 0 so many frames away. The second half of that is a ramp."""
     index = np.arange(len(chosen), dtype=float)
     since = index - np.maximum.accumulate(np.where(chosen, index, -np.inf))
     until = np.minimum.accumulate(np.where(chosen, index, np.inf)[::-1])[::-1] - index

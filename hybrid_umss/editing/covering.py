@@ -1,4 +1,4 @@
-"""The notes that an edit covers with others: what the user is told of them, and how they come back.
+"""Reporting and restoring the notes that an edit covers with others.
 
 A line has one note at a time, so a note that is added or moved erases what it lands on. `Controls.covered_by`
 records which note erased each played frame, so that a reset of that note can restore it from the fit.
@@ -17,19 +17,12 @@ from hybrid_umss.frames import FRAME_S
 
 @dataclass(frozen=True)
 class Losses:
-    """The numbers of the notes that an edit harmed on its way.
+    """The numbers of the notes that an edit removed or shortened as a side effect."""
 
-    Attributes:
-        outside: Notes that were moved out of the recording.
-        erased: Notes that were wholly covered.
-        cut: Notes that were partly covered.
-        edited: The covered notes that a reset cannot restore as they were, since the fit lacks their edits.
-    """
-
-    outside: frozenset[int] = frozenset()
-    erased: frozenset[int] = frozenset()
-    cut: frozenset[int] = frozenset()
-    edited: frozenset[int] = frozenset()
+    outside: frozenset[int] = frozenset()  # These were moved out of the recording.
+    erased: frozenset[int] = frozenset()  # These were wholly covered.
+    cut: frozenset[int] = frozenset()  # These were partly covered.
+    edited: frozenset[int] = frozenset()  # These covered notes had edits, which a reset cannot bring back.
 
     def __or__(self, other: "Losses") -> "Losses":
         return Losses(**{name: numbers | getattr(other, name) for name, numbers in vars(self).items()})
@@ -60,10 +53,8 @@ def covered(
     lost = replaced & ~chosen & (before.note > 0) & (after.note > 0)
     covered_by[origin[lost & (origin >= 0)]] = after.note[lost & (origin >= 0)]
     remaining = played_frames(after, fitted)
-    deleted = np.setdiff1d(
-        fitted.note[origin[chosen & (origin >= 0)]], fitted.note[remaining[remaining >= 0]]
-    )
-    covered_by[np.isin(fitted.note, deleted)] = 0
+    selected = fitted.note[origin[chosen & (origin >= 0)]]
+    covered_by[np.isin(fitted.note, np.setdiff1d(selected, fitted.note[remaining[remaining >= 0]]))] = 0
 
     erased, cut, edited = set(), set(), set()
     envelope_db, has_edits = before.envelope_db, changed(before, fitted)
@@ -95,7 +86,7 @@ def uncovered(controls: Controls, fitted: Controls, hidden: np.ndarray) -> Contr
         restored.covered_by[sources[taken]] = restored.note[places[taken]]
         restored.put(places[free], rows, free)
         played_note[places[free]] = number
-        if len(left) and (played_note[left[0] : left[-1]] == number).all():  # its pieces have met again
+        if len(left) and (played_note[left[0] : left[-1]] == number).all():  # Its pieces have rejoined.
             restored.note[played_note == number] = restored.note[left[0]]
     return restored
 
@@ -110,10 +101,8 @@ def _places(
     if not len(left):
         return wanted, wanted
     head, tail = max(0, origin[0] - wanted[0]), max(0, wanted[-1] - origin[-1])
-    knots, played = (
-        np.r_[left[0] - head, left, left[-1] + tail],
-        np.r_[origin[0] - head, origin, origin[-1] + tail],
-    )
+    knots = np.r_[left[0] - head, left, left[-1] + tail]
+    played = np.r_[origin[0] - head, origin, origin[-1] + tail]
     places = np.arange(max(0, knots[0]), min(frames, knots[-1] + 1))
     sources = np.rint(np.interp(places, knots, played)).astype(int)
     return places[np.isin(sources, wanted)], sources[np.isin(sources, wanted)]

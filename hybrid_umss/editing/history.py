@@ -14,7 +14,7 @@ class Snapshot:
     controls: dict[str, Controls]
 
     def array_bytes(self) -> dict[int, int]:
-        """Each array's size, by its identity. Snapshots share the arrays that an edit left alone."""
+        """Return each array's size, by its identity. Snapshots share the arrays that no edit changed."""
         lines = [line for source in self.sources for line in source.lines]
         edited = [line for controls in self.controls.values() for line in by_line(controls)]
         tables = [*edited, *(t for line in lines for t in (line.fitted, line.detail) if t)]
@@ -31,7 +31,7 @@ class History:
     most_bytes: float = math.inf
 
     def with_step(self, before: Snapshot, after: Snapshot) -> "History":
-        """The history after one more step. The oldest are dropped to keep the limits, but never this one."""
+        """Return the history with one more step. Only older steps are dropped to keep the limits."""
         past, in_use, sizes = (*self.past, before)[-self.most_steps :], after.array_bytes(), {}
         for steps, snapshot in enumerate(reversed(past)):
             sizes.update({key: size for key, size in snapshot.array_bytes().items() if key not in in_use})

@@ -1,11 +1,7 @@
-"""The playing, with its edits, against the score and against a reference pitch.
-
-Every answer is for the notes as they now stand.
-"""
+"""Comparing the playing, with its edits, with the score and with a reference pitch."""
 
 import math
 import numbers
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import median
 
@@ -24,19 +20,19 @@ MOST_ROWS = 1e12
 
 
 def reference_cents(state: State) -> float:
-    """Return how many cents a reference lies above the recording's A."""
+    """Return how many cents the reference lies above the recording's A."""
     cents = 1200 * math.log2(reference_hz(state) / state.tuning_hz)
     return cents if abs(cents) <= ANOTHER_KEY_CENTS else cents - round(cents, -2)
 
 
 @dataclass(frozen=True)
 class Deviation:
-    """How far one played note is out.
+    """How far one played note is out of tune and out of time.
 
     Attributes:
-        note: Its number.
-        cents: Above its key, under the reference. None if the source has no controls.
-        late_s: After it was due. None if it is not in a score.
+        note: The note's number.
+        cents: How far it is above its key, under the reference. None if the source has no controls.
+        late_s: How long after it was due it starts. None if it is not in a score.
     """
 
     source: str
@@ -68,13 +64,13 @@ def part_of(state: State, source: str) -> FollowedPart | None:
 
 
 def written(state: State, source: str) -> tuple[WrittenNote, ...]:
-    """Return a source's part in the order played, each note with the number of the one played for it."""
+    """Return a source's part in the order played. Each note has the number of the one played for it."""
     part = part_of(state, source)
     return pairing.paired(part, _sounding(state, source)) if part else ()
 
 
 def reference_hz(state: State) -> float:
-    """Return the reference's A. A player's is that at which their median note, as played, is in tune."""
+    """Return the reference's A. For a player, it is the A at which their median played note is in tune."""
     reference = state._stored.reference
     if not isinstance(reference, str):
         return reference or state.tuning_hz
@@ -136,23 +132,23 @@ def deviations(state: State, source: str) -> list[Deviation]:
 
 def most_out_of_tune(state: State, count: int = 5, source: str | None = None) -> list[Deviation]:
     """Return the worst notes of one source or of all, worst first. Short and doubtful notes are left out."""
-    check_number("the count", count, 0, MOST_ROWS, whole=True)
-    rows = (row for row in _judged(state, source, STEADY_S) if row.cents is not None)
-    return sorted(rows, key=lambda row: -abs(row.cents or 0))[: int(count)]
+    return _worst(state, count, source, "cents", STEADY_S)
 
 
 def most_out_of_time(state: State, count: int = 5, source: str | None = None) -> list[Deviation]:
     """Return the notes that are furthest from where the pace around them puts them. This needs a score."""
+    return _worst(state, count, source, "late_s", 0)
+
+
+def _worst(state: State, count: int, source: str | None, field: str, shortest_s: float) -> list[Deviation]:
     check_number("the count", count, 0, MOST_ROWS, whole=True)
-    rows = (row for row in _judged(state, source, 0) if row.late_s is not None)
-    return sorted(rows, key=lambda row: -abs(row.late_s or 0))[: int(count)]
-
-
-def _judged(state: State, source: str | None, shortest_s: float) -> Iterator[Deviation]:
+    rows = []
     for name in [s.name for s in state.sources] if source is None else [source]:
         for note, row in zip(_sounding(state, name), deviations(state, name), strict=True):
-            if note.confidence >= pairing.SURE and note.end_s - note.start_s >= shortest_s:
-                yield row
+            sure = note.confidence >= pairing.SURE and note.end_s - note.start_s >= shortest_s
+            if sure and getattr(row, field) is not None:
+                rows.append(row)
+    return sorted(rows, key=lambda row: -abs(getattr(row, field)))[: int(count)]
 
 
 def _cents(state: State, source: str) -> dict[int, float]:

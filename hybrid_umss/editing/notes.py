@@ -5,56 +5,53 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.controls import (
-    MUTE_DB,
-    SILENCE_DB,
-    ChordControls,
-    Controls,
-    Note,
-    by_line,
-    in_order,
-    joined_controls,
-    note_spans,
-)
+from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, Note, by_line, in_order, note_spans
 from hybrid_umss.dsp.notes import OFFSET_DB, find_notes, note_pitch
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.frames import FRAME_S
 
-LEAP = 0.6  # semitones: an edit that makes the pitch jump this far within a note has made two notes
-STEADY_DB = 9.0  # under a note's peak
-SLIVER = 3  # frames: a time range or a cut that leaves less than this of a note is taken as inexact
+LEAP = 0.6  # An edit that makes the pitch jump this many semitones within a note has made two notes.
+STEADY_DB = 9.0  # A frame is steady if it is less than this far under its note's peak.
+SLIVER = 3  # A time range or a cut that leaves fewer frames of a note is taken as inexact.
 KEY_NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
 
 
 def key_name(midi: int) -> str:
-    """Scientific pitch notation in ASCII: 61 is `C#4`."""
+    """Return a key's name in scientific pitch notation, in ASCII: 61 is `C#4`."""
     return f"{KEY_NAMES[midi % 12]}{midi // 12 - 1}"
 
 
 def audible(controls: Controls) -> np.ndarray:
-    """(frame,): whether a frame is neither a rest nor muted."""
+    """Mark the frames that are neither rests nor muted."""
     return (controls.note > 0) & (controls.loudness_db > SILENCE_DB)
 
 
 def below_peak_db(controls: Controls) -> np.ndarray:
-    """(frame,): how far each frame is under the loudest of its note."""
+    """Return how far each frame is under the loudest of its note."""
     starts = np.flatnonzero(np.diff(controls.note, prepend=-1))
     peaks = np.maximum.reduceat(controls.loudness_db, starts)
     return np.repeat(peaks, np.diff(starts, append=len(controls.note))) - controls.loudness_db
 
 
 def note_bodies(controls: Controls) -> np.ndarray:
-    """(frame,): the audible frames, less the notes' faint ends."""
+    """Mark the audible frames, except the notes' faint ends."""
     return audible(controls) & (below_peak_db(controls) < OFFSET_DB)
 
 
 def steady_frames(controls: Controls) -> np.ndarray:
-    """The indices of the frames that are past their note's attack and before its release."""
+    """Return the indices of the frames that are past their note's attack and before its release."""
     return np.flatnonzero(audible(controls) & (below_peak_db(controls) < STEADY_DB))
 
 
+def body_span(controls: Controls, number: int) -> tuple[int, int]:
+    """Return a note's first frame and the one past its last, without its faint ends."""
+    frames = np.flatnonzero(controls.note == number)
+    note = find_notes(controls.rows(frames), 440.0, {})[0]
+    return frames[0] + round(note.start_s / FRAME_S), frames[0] + round(note.end_s / FRAME_S)
+
+
 def origins(controls: Controls, fitted: Controls, frames: slice = slice(None)) -> np.ndarray:
-    """The fitted frame that each of these frames was played at, or -1 if it was not played."""
+    """Return the fitted frame that each of these frames was played at, or -1 if it was not played."""
     position = np.arange(*frames.indices(len(controls.note))) - controls.moved_s[frames] / FRAME_S
     index = np.rint(np.nan_to_num(position, nan=-1)).astype(int)
     inside = (index >= 0) & (index < len(fitted.note))
@@ -62,7 +59,7 @@ def origins(controls: Controls, fitted: Controls, frames: slice = slice(None)) -
 
 
 def played_frames(controls: Controls, fitted: Controls) -> np.ndarray:
-    """(frame,): the fitted frame that each frame was played at, or -1 in a rest or an added note."""
+    """Return the fitted frame that each frame was played at, or -1 in a rest or an added note."""
     return np.where(controls.note > 0, origins(controls, fitted), -1)
 
 
@@ -73,10 +70,8 @@ def unused_number(*states: Controls) -> int:
 def renumbered(controls: Controls, fitted: Controls, *others: Controls) -> Controls:
     """Give a new number to the later part of each note that an edit has cut, in time or by a pitch leap.
 
-    No new number is one that `others` have.
+    The controls are those of one line. No new number is one that `others` have.
     """
-    if isinstance(controls, ChordControls):
-        return joined_controls(list(map(renumbered, by_line(controls), by_line(fitted))))
     pitch, origin = hz_to_midi(controls.f0_hz), origins(controls, fitted)
     shift = pitch - np.where(origin >= 0, hz_to_midi(fitted.f0_hz[origin]), 0)
     leaps = np.minimum(np.abs(np.diff(pitch, prepend=np.nan)), np.abs(np.diff(shift, prepend=np.nan))) > LEAP
@@ -93,7 +88,7 @@ def renumbered(controls: Controls, fitted: Controls, *others: Controls) -> Contr
 
 
 def current_notes(controls: Controls, tuning_hz: float, played: Iterable[Note]) -> tuple[Note, ...]:
-    """The notes in edited controls, with the confidence of those `played`. A muted one has velocity 0."""
+    """Return the notes in edited controls, as confident as those `played`. A muted one has velocity 0."""
     sounding = {number for line in by_line(controls) for number in line.note[audible(line)].tolist()}
     confidence = {note.number: note.confidence for note in played}
     notes = in_order([note for line in by_line(controls) for note in find_notes(line, tuning_hz, confidence)])
@@ -101,7 +96,7 @@ def current_notes(controls: Controls, tuning_hz: float, played: Iterable[Note]) 
 
 
 def without_mutes(notes: Iterable[Note], controls: Controls | None) -> tuple[Note, ...]:
-    """The notes as they are exported: muted ones are left out, and so is a muted start or end."""
+    """Return the notes as they are exported: muted ones are left out, and so is a muted start or end."""
     if controls is None:
         return tuple(note for note in notes if note.velocity)
     kept = {note: note for note in notes if note.velocity}
@@ -119,7 +114,7 @@ def without_mutes(notes: Iterable[Note], controls: Controls | None) -> tuple[Not
 
 
 def intonation(controls: Controls, tuning_hz: float) -> dict[int, float]:
-    """By note number: how many cents a note is above its key."""
+    """Return, by note number, how many cents each note is above its key."""
     cents = {}
     for line in by_line(controls):
         envelope_db = line.envelope_db
@@ -130,7 +125,7 @@ def intonation(controls: Controls, tuning_hz: float) -> dict[int, float]:
 
 
 def ranges(numbers: Iterable[int]) -> str:
-    """Note numbers as `edit --note` takes them, such as `3,7-12`."""
+    """Write note numbers as `edit --note` takes them, such as `3,7-12`."""
     ordered = np.unique(list(numbers))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

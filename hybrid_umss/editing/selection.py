@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hybrid_umss.controls import Controls
-from hybrid_umss.dsp.notes import find_notes
-from hybrid_umss.editing.notes import SLIVER
+from hybrid_umss.editing.notes import SLIVER, body_span
 from hybrid_umss.editing.state import LineKey, State, edited_lines, fitted_controls
 from hybrid_umss.errors import InputError, check_number
 from hybrid_umss.frames import FRAME_S
@@ -50,18 +49,12 @@ def listed(note: Numbers) -> list[int]:
     return given
 
 
-def _time_range(start_s: float | None, end_s: float | None) -> tuple[float, float]:
-    """Check a user's time range, and fill in its open ends. It may end at any time after the recording."""
+def select_range(controls: Controls, start_s: float | None, end_s: float | None) -> np.ndarray:
+    """Return a time range as (frame,) booleans. A note that it nearly holds or misses is not cut."""
     check_number("--from", start_s := start_s or 0.0, 0, LATEST_S)
     if end_s is not None and not end_s > start_s:
         raise InputError(f"--to is {end_s} s; give a time after {start_s:g} s")
-    return start_s, np.inf if end_s is None or end_s > LATEST_S else end_s
-
-
-def select_range(controls: Controls, start_s: float | None, end_s: float | None) -> np.ndarray:
-    """Return a time range as (frame,) booleans. A note that it nearly holds or misses is not cut."""
-    frames = len(controls.note)
-    start_s, end_s = _time_range(start_s, end_s)
+    frames, end_s = len(controls.note), LATEST_S if end_s is None else min(end_s, LATEST_S)
     if start_s >= frames * FRAME_S:
         raise InputError(f"--from is {start_s:g} s; give a time from 0 to {(frames - 1) * FRAME_S:.2f} s")
     first = min(round(start_s / FRAME_S), frames - 1)
@@ -70,8 +63,7 @@ def select_range(controls: Controls, start_s: float | None, end_s: float | None)
     chosen[first:stop] = True
     for number in {controls.note[first], controls.note[stop - 1]} - {0}:
         frames_of_note = controls.note == number
-        note = find_notes(controls.rows(frames_of_note), 440.0, {})[0]
-        body = chosen[frames_of_note][round(note.start_s / FRAME_S) : round(note.end_s / FRAME_S)]
+        body = chosen[slice(*body_span(controls, number))]
         if (~body).sum() < min(SLIVER, body.sum()):
             chosen[frames_of_note] = True
         elif body.sum() < SLIVER and (chosen & ~frames_of_note).any():

@@ -7,7 +7,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from hybrid_umss.audio import Samples, summed
@@ -16,6 +16,8 @@ from hybrid_umss.editing.notes import current_notes, without_mutes
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.record import Stored
+
+AnyState = TypeVar("AnyState", bound="State")
 
 
 class _Cache(WeakKeyDictionary[object, Any]):
@@ -29,8 +31,8 @@ class State:
     """A recording's sources as fitted, and their controls with the edits.
 
     Attributes:
-        length: In samples.
-        recording: The input; once loaded, the sum of the stems and the rest. A stored transcription has none.
+        length: The number of samples.
+        recording: The input, or once loaded the sum of the stems. A loaded transcription has none.
         folder: Where this was loaded from or last saved to, if anywhere.
     """
 
@@ -111,9 +113,8 @@ def find_player(state: State, name: str) -> Source:
     source = find_source(state, name)
     check_fitted(state)
     if state.recording is None or source.fitted is None or source.detail is None or source.stem is None:
-        raise InputError(
-            f"{source.name} has no controls, so it cannot be edited or resynthesized; choose another"
-        )
+        name = source.name
+        raise InputError(f"{name} has no controls, so it cannot be edited or resynthesized; choose another")
     return source
 
 
@@ -135,8 +136,10 @@ def edited_lines(state: State, name: str) -> dict[LineKey, Controls]:
     return {key: given[key.rank] if key.rank < len(given) else fitted_controls(state, key) for key in keys}
 
 
-def find_players(state: State) -> list[Source]:
-    """Find every source but the accompaniment. It is an error if there is none."""
+def find_players(state: State, only: str | None = None) -> list[Source]:
+    """Find every source but the accompaniment, or `only` one. It is an error if there is none."""
+    if only is not None:
+        return [find_player(state, only)]
     if not state.sources:
         raise InputError("nobody plays in this result; fit it again with --sources")
     return [find_player(state, name) for name in state.controls or [state.sources[0].name]]
@@ -149,16 +152,14 @@ def player_lines(state: State) -> dict[LineKey, Controls]:
 
 def with_lines(state: State, lines: dict[LineKey, Controls]) -> State:
     """Return a copy in which some lines have other edited controls."""
-    names = dict.fromkeys(key.source for key in lines)
-    joined = {
-        name: joined_controls([lines.get(key, old) for key, old in edited_lines(state, name).items()])
-        for name in names
-    }
-    return updated(state, controls=state.controls | joined)
+    controls = dict(state.controls)
+    for name in {key.source for key in lines}:
+        controls[name] = joined_controls([lines.get(k, old) for k, old in edited_lines(state, name).items()])
+    return updated(state, controls=controls)
 
 
-def updated(state: State, **attributes: Any) -> State:
-    """Return a copy with other `sources`, `controls` or `warnings`."""
+def updated(state: AnyState, **attributes: Any) -> AnyState:
+    """Return a shallow copy with other values for some attributes, such as `sources` or `controls`."""
     other = copy.copy(state)
     vars(other).update(attributes)
     return other

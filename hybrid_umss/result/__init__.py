@@ -4,7 +4,6 @@ It is a facade. The work is done by plain functions of a `State`, and this class
 It adds the undo history. Loading a result, listing its notes and writing them out do not import PyTorch.
 """
 
-import copy
 import inspect
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ from hybrid_umss.editing.corrections import apply as corrections
 from hybrid_umss.editing.edits import apply as edits
 from hybrid_umss.editing.history import History, Snapshot
 from hybrid_umss.editing.rendering import mixing, renderer
-from hybrid_umss.editing.state import LineKey, State, warned
+from hybrid_umss.editing.state import LineKey, State, updated, warned
 from hybrid_umss.errors import OutputError
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import PathLike
@@ -71,8 +70,7 @@ class Result(Storable):
     """Sources with their notes, stems and controls. Get one from `fit`, `transcribe` or `load`.
 
     Attributes:
-        controls: By source name, with the edits; each source's `fitted` is as it was played.
-            Empty unless there was a fit.
+        controls: The edited controls by source name, after a fit. Each source's `fitted` is as played.
         warnings: Lines for the user.
         folder: Where this was loaded from or last saved to, if anywhere.
     """
@@ -132,8 +130,8 @@ class Result(Storable):
         """Open a result folder, with the controls read from their CSV files, and update stale derived files.
 
         Args:
-            reset: Sources to take as fitted, whatever has become of their files; True for all. The folder
-                is then left as it is until it is saved.
+            reset: The sources whose edits to drop without reading their files, or True for all. The
+                folder is then left as it is until it is saved.
         """
         result = read(cls, Path(folder), reset)
         if not result._saved.own_changes(result):
@@ -151,7 +149,7 @@ class Result(Storable):
     ) -> None:
         """Write the result folder, whole or not at all. `format` and `bit_depth` are the stems'.
 
-        In the result's own folder, what others have saved meanwhile is respected as in `save_edits`.
+        If that is the result's folder, what others have saved there is kept, as in `save_edits`.
         """
         encoding = self._stored.encoding
         if format or bit_depth:
@@ -188,7 +186,7 @@ class Result(Storable):
         return lesson.reference_hz(self)
 
     def set_reference(self, reference: float | str) -> Self:
-        """Measure intonation, and `tune`, against another `reference`. It is no edit, and has no undo."""
+        """Measure intonation, and `tune`, against another `reference`. This cannot be undone."""
         self._stored = replace(self._stored, reference=lesson.checked_reference(self, reference))
         return self
 
@@ -210,16 +208,14 @@ class Result(Storable):
 
     def undo(self) -> None:
         """Take back the last edit or refit of this object, if there is one."""
-        past, undone = self.history.past, self.history.undone
-        if past:
-            self.history = replace(self.history, past=past[:-1], undone=(*undone, self.snapshot()))
+        if past := (history := self.history).past:
+            self.history = replace(history, past=past[:-1], undone=(*history.undone, self.snapshot()))
             self.restore(past[-1])
 
     def redo(self) -> None:
         """Do again what `undo` last took back."""
-        past, undone = self.history.past, self.history.undone
-        if undone:
-            self.history = replace(self.history, past=(*past, self.snapshot()), undone=undone[:-1])
+        if undone := (history := self.history).undone:
+            self.history = replace(history, past=(*history.past, self.snapshot()), undone=undone[:-1])
             self.restore(undone[-1])
 
     @contextmanager
@@ -243,10 +239,8 @@ class Result(Storable):
         self.sources, self.controls = snapshot.sources, dict(snapshot.controls)
 
     def copy(self) -> Self:
-        """Return a result to edit and undo apart from this one. It shares the arrays, so it is cheap."""
-        other = copy.copy(self)
-        other.restore(self.snapshot())
-        return other
+        """Return a result that is edited and undone independently. It shares the arrays, so it is cheap."""
+        return updated(self, controls=dict(self.controls))
 
 
 def load(folder: PathLike) -> Result:

@@ -73,11 +73,11 @@ def render(
         start_s, end_s: Give a passage, exactly as it is in the whole. Only that much is worked out.
         bars: Give a passage by its bars in `rhythm`: 5, "5-8" or (5, 8).
         without: Leave these sources out.
-        transpose: Everything but drums, in semitones.
-        speed: From 0.5 to 1.5, at the same pitch. `start_s` and `end_s` are still the recording's.
+        transpose: Transpose everything but drums by this many semitones.
+        speed: A factor from 0.5 to 1.5, at the same pitch. `start_s` and `end_s` stay the recording's.
         click, count_in: Sound each beat of `rhythm`, and so many bars of beats beforehand.
         loops: Play the passage so many times.
-        metre, tempo: For the beats and bars, as in `rhythm`.
+        metre, tempo: These set the beats and bars, as in `rhythm`.
     """
     voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
     passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
@@ -113,7 +113,7 @@ def save_audio(
 ) -> float:
     """Write what `render` gives, a block at a time, in the format that the extension names.
 
-    Returns the peak, where 1 is full scale. If it is more, `warnings` gains a line that says so.
+    Return the peak, where 1 is full scale. If it is higher, `warnings` gains a line that says so.
     """
     voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
     passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
@@ -143,10 +143,8 @@ def write_sound(
         _warn(state, f"{path} is silent")
     if peak > 1 + 1e-4:
         outcome = "will clip when it is played" if encoding.bit_depth == 32 else "is clipped"
-        over_db = np.ceil(200 * np.log10(peak)) / 10
-        _warn(
-            state, f"{path} peaks {over_db:.1f} dB over full scale and {outcome}; lower it with `edit --gain`"
-        )
+        peaks = f"{path} peaks {np.ceil(200 * np.log10(peak)) / 10:.1f} dB over full scale"
+        _warn(state, f"{peaks} and {outcome}; lower it with `edit --gain`")
     return peak
 
 
@@ -179,9 +177,7 @@ def _played(state: State, voicing: Voicing, passage: Passage, practice: Practice
         raise InputError("--without leaves a player out of the whole recording; drop --source and --score")
     if less := [sound(state, name, synthetic) for name in absent if name in state.controls or not synthetic]:
         whole = summed([whole], less)
-    heard = (
-        state.stems.keys() - absent if voicing.source is None else mixing.stem_names(state, voicing.source)
-    )
+    heard = mixing.stem_names(state, voicing.source or state.stems.keys() - absent)
     drums = [state.stems[s.name] for s in state.sources if s.texture == "drums" and s.name in heard]
     unpitched = summed(drums) if drums and not (synthetic or score) else None
     return practise(whole, state.rate, practice, beats, start_s, end_s, voicing.transpose, unpitched)

@@ -28,10 +28,9 @@ KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; for the ed
 
 def made_from(folder: Path, result: State, version: Version) -> Version:
     """Return the version that the derived files in `folder`, which is now at `version`, were made from."""
-    made = {
-        table(name): (resynthesis_file(name, result._stored.encoding), REPORT) for name in result.controls
-    }
-    return versions.derived_from(folder, version, lambda part: made.get(part, ()))
+    encoding = result._stored.encoding
+    made = {table(name): (resynthesis_file(name, encoding), REPORT) for name in result.controls}
+    return versions.derived_from(folder, version, made)
 
 
 def stale_parts(result: State, version: Version, made: Version) -> set[str]:
@@ -49,8 +48,8 @@ def write_derived(
     """Write the derived files to `stage`, and return warnings.
 
     Args:
-        folder: Where the result is stored so far. A resynthesis there is not written again unless it is
-            `stale` or damaged, and nor is MIDI that another program has saved.
+        folder: Where the result is stored so far. A resynthesis there is kept unless it is stale or
+            damaged, and so is MIDI that another program has saved.
         stale: The parts that have changed since the derived files there were made.
     """
     from hybrid_umss.report.result_page import stored_resynthesis, write_report  # This needs PyTorch.

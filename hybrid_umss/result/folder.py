@@ -5,7 +5,6 @@ have changed in other parts stays. If they have changed the same part, or the fi
 Otherwise its files are committed together or not at all.
 """
 
-import copy
 import os
 import shutil
 from collections.abc import Container, Iterable
@@ -14,8 +13,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from hybrid_umss.controls import by_line, joined_controls
 from hybrid_umss.editing.lesson import RECORDING, checked_reference
 from hybrid_umss.editing.notes import renumbered
+from hybrid_umss.editing.state import updated
 from hybrid_umss.errors import OutputError, UmssError
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import writing
@@ -32,8 +33,6 @@ from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_deri
 from hybrid_umss.result.saved import Saved, Storable
 
 KEPT_CHANGES = "another program has changed {} meanwhile, and that is kept; open the result again to have it"
-
-
 Kind = TypeVar("Kind", bound=Storable)
 
 
@@ -57,7 +56,7 @@ def _is_among(name: str, names: Container[str] | bool) -> bool:
     if isinstance(names, bool):
         return names
     listed = [names] if isinstance(names, str) else names if isinstance(names, Iterable) else None
-    return name in names if listed is None else name.casefold() in {own.casefold() for own in listed}
+    return name in names if listed is None else name.casefold() in {given.casefold() for given in listed}
 
 
 def take_in(result: Storable, parts: Container[str]) -> None:
@@ -69,13 +68,14 @@ def take_in(result: Storable, parts: Container[str]) -> None:
     for source in result.sources:
         if source.fitted is not None and table(source.name) in parts:
             controls = read_controls(controls_path(result.folder, source.name), source.fitted)
-            result.controls = result.controls | {source.name: renumbered(controls, source.fitted)}
+            lines = list(map(renumbered, by_line(controls), by_line(source.fitted)))
+            result.controls = result.controls | {source.name: joined_controls(lines)}
 
 
 def refresh(result: Storable, progress: Progress = no_progress, wait: bool = False) -> list[str]:
-    """Bring the derived files of a result that has just been read up to date. Returns warnings.
+    """Bring the derived files of a result that has just been read up to date, and return warnings.
 
-    Opening a result never fails for this. Without `wait`, it is left to whoever is writing the folder.
+    A failure is only a warning. Without `wait`, a folder that another program is writing is left to it.
     """
     folder, version = result.folder, result._saved.version
     assert folder is not None
@@ -99,17 +99,15 @@ def refresh(result: Storable, progress: Progress = no_progress, wait: bool = Fal
 
 
 def save_changes(result: Storable, derived: bool = True, progress: Progress = no_progress) -> list[str]:
-    """Write what has changed to the result's folder, and if asked the `derived` files. Returns warnings."""
+    """Write what has changed to the result's folder, with the `derived` files, and return warnings."""
     assert result.folder is not None
     folder = result.folder = result._saved.find(result.folder)
     with folders.claim(folder, overwrite=True, wait=True):
         save = _Save(result, folder, read_version(folder), result._stored.encoding)
         if FIT not in save.found:
-            return [
-                f"{folder} was gone, so the whole result is written there again",
-                *save.whole(True, progress),
-            ]
-        if FIT in save.own and not result._saved.stems_intact:
+            gone = f"{folder} was gone, so the whole result is written there again"
+            return [gone, *save.whole(True, progress)]
+        if FIT in save.ours and not (result._saved.stems and result._saved.stems.intact()):
             return save.whole(True, progress)
         # A loaded transcription has neither the sound nor the pitch curves to make its derived files from.
         return save.changes(derived and result.recording is not None, progress)
@@ -118,18 +116,18 @@ def save_changes(result: Storable, derived: bool = True, progress: Progress = no
 def save_whole(
     result: Storable, folder: Path, overwrite: bool, encoding: Encoding, progress: Progress
 ) -> list[str]:
-    """Write every file to `folder`, which becomes the result's. Returns warnings.
+    """Write every file to `folder`, which becomes the result's, and return warnings.
 
-    A result with no change of its own can only be meant to restore its folder, so it replaces what is there.
+    Saving an unchanged result over its folder can only be meant to restore it, so it replaces all there.
     """
     with writing(folder):
         result.folder = result.folder and result._saved.find(result.folder)
         same = result.folder is not None and os.path.realpath(result.folder) == os.path.realpath(folder)
     with folders.claim(folder, overwrite, wait=same):
         found = read_version(folder)
-        is_own = same and RUN in found and found[RUN] == result._saved.version.get(RUN)
-        is_own &= bool(result._saved.own_changes(result)) or encoding != result._stored.encoding
-        return _Save(result, folder, found, encoding, is_own).whole(overwrite, progress)
+        same_run = same and RUN in found and found[RUN] == result._saved.version.get(RUN)
+        same_run &= bool(result._saved.own_changes(result)) or encoding != result._stored.encoding
+        return _Save(result, folder, found, encoding, same_run).whole(overwrite, progress)
 
 
 class _Save:
@@ -137,31 +135,28 @@ class _Save:
 
     Attributes:
         found: The folder's version before the save.
-        own, theirs: The parts that the result has changed, and those that others have. A missing CSV file
+        ours, theirs: The parts that the result has changed, and those that others have. A missing CSV file
             holds nobody's work, so it counts as the result's to write.
         after: What the result will know of the folder once the save is committed.
     """
 
     def __init__(
-        self, result: Storable, folder: Path, found: Version, encoding: Encoding, is_own: bool = True
+        self, result: Storable, folder: Path, found: Version, encoding: Encoding, same_run: bool = True
     ) -> None:
         self.result, self.folder, self.found, self.encoding = result, folder, found, encoding
-        self.is_own = is_own and FIT in found
+        self.same_run = same_run and FIT in found
         self.tables = {table(name): name for name in result.controls}
-        self.own = result._saved.own_changes(result) | (self.tables.keys() - found.keys())
-        self.theirs = result._saved.other_changes(result, found) & found.keys() if self.is_own else set()
-        if clash := self.theirs & {FIT, *self.own}:
+        self.ours = result._saved.own_changes(result) | (self.tables.keys() - found.keys())
+        self.theirs = result._saved.other_changes(result, found) & found.keys() if self.same_run else set()
+        if clash := self.theirs & {FIT, *self.ours}:
             raise self._refusal(clash)
         self.after, self.wrote_fit = result._saved, False
 
     @single_threaded()
     def whole(self, overwrite: bool, progress: Progress) -> list[str]:
-        merged = self._merged()
+        stored = _to_store(merged := self._merged())
         progress("Writing", 0)
-        with writing_result(self.folder, _to_store(merged), overwrite, None, self._commit) as (
-            stage,
-            warnings,
-        ):
+        with writing_result(self.folder, stored, overwrite, None, self._commit) as (stage, warnings):
             version = self._stage_tables(stage, merged, set(self.tables), {})
             warnings += write_derived(stage, merged, self.result.folder, {FIT}, warnings, progress)
             if self.result.folder is not None and not (stage / NOTES).exists():
@@ -173,37 +168,32 @@ class _Save:
     @single_threaded()
     def changes(self, derived: bool, progress: Progress) -> list[str]:
         made = made_from(self.folder, self.result, self.found)
-        if not (self.own or derived):
+        if not (self.ours or derived):
             return []
         merged = self._merged(with_controls=derived)
         reference = merged._stored.reference
         progress("Writing", 0)
         with ExitStack() as stack:
-            warnings: list[str] = []
-            if FIT in self.own:
+            if FIT in self.ours:
                 stored, stems = _to_store(merged), self.result._saved.stems
-                stage, warnings = stack.enter_context(
-                    writing_result(self.folder, stored, True, stems, self._commit)
-                )
+                writer = writing_result(self.folder, stored, True, stems, self._commit)
+                stage, warnings = stack.enter_context(writer)
             else:
-                stage = stack.enter_context(
-                    folders.amended(self.folder, {REFERENCE: reference}, self._commit)
-                )
-            version = self._stage_tables(
-                stage, merged, self.own, self.found | versions.of_reference(reference)
-            )
+                amender = folders.amended(self.folder, {REFERENCE: reference}, self._commit)
+                stage, warnings = stack.enter_context(amender), []
+            kept = self.found | versions.of_reference(reference)
+            version = self._stage_tables(stage, merged, self.ours, kept)
             if derived:
                 stale = stale_parts(merged, version, made) | stale_parts(merged, self.found, made)
                 warnings += write_derived(stage, merged, self.folder, stale, warnings, progress)
             if derived or not (self.folder / DERIVED).exists():
                 versions.record_derived(stage, version if derived else made)
-            self._conclude(version, self.own | ({RUN} if FIT in self.own else set()), progress)
+            self._conclude(version, self.ours | ({RUN} if FIT in self.ours else set()), progress)
         return self._finish(merged, warnings, progress)
 
     def _merged(self, with_controls: bool = True) -> Storable:
         """Return a copy of the result with the others' changes, from which the files are written."""
-        merged = copy.copy(self.result)
-        merged._stored = replace(merged._stored, encoding=self.encoding)
+        merged = updated(self.result, _stored=replace(self.result._stored, encoding=self.encoding))
         if self.theirs:
             take_in(merged, self.theirs if with_controls else self.theirs & {REFERENCE})
         return merged
@@ -217,13 +207,13 @@ class _Save:
         return {part: digest for part, digest in (kept | read_version(stage)).items() if part in known}
 
     def _conclude(self, version: Version, parts: set[str], progress: Progress) -> None:
-        """Make the last check, since a spreadsheet takes no lock."""
+        """Check once more that the folder is unchanged, since a spreadsheet takes no lock."""
         progress("Writing", 0.99)  # This is the last moment at which a caller can stop the save.
-        if self.is_own:
+        if self.same_run:
             now = read_version(self.folder)
             if changed := versions.differing_parts(self.found, now, [FIT, REFERENCE, *self.tables]):
                 raise self._refusal(changed)
-        self.after = (self.result._saved if self.is_own else Saved()).updated(self.result, version, parts)
+        self.after = (self.result._saved if self.same_run else Saved()).updated(self.result, version, parts)
         self.wrote_fit = FIT in parts
 
     def _commit(self) -> None:

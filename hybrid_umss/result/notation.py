@@ -28,7 +28,7 @@ def save_midi(
     speed: float = 1.0,
     overwrite: bool = False,
 ) -> float:
-    """Write the notes with the edits, one track a source. Returns the usual tempo.
+    """Write the notes with the edits, one track for each source, and return the prevailing tempo.
 
     Args:
         bends: Add pitch bends and expression.
@@ -37,11 +37,10 @@ def save_midi(
         metre, key: The signatures, as in `rhythm`. A metre with no `tempo` implies "auto".
         speed: A factor on every tempo, as in `render`.
 
-    Whichever of these is None is as it was given to `fit`.
+    An option that is None takes the value that was given to `fit`.
     """
-    options = midi_options(
-        state, bends=bends, tempo=tempo, quantize=quantize, grid=grid, metre=metre, key=key
-    )
+    given = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid, "metre": metre, "key": key}
+    options = midi_options(state, **given)
     check_speed(speed)
     has_curves = any(source.fitted or source.heard for source in state.sources)
     if bends and not has_curves and any(source.notes for source in state.sources):
@@ -56,11 +55,11 @@ def rhythm(
     """Return the `bars` and `beats_s` of all sources together, in the recording's seconds.
 
     Args:
-        metre: Such as "3/4".
-        key: At sounding pitch, such as "Bb" or "F#m".
+        metre: The time signature, such as "3/4".
+        key: The key at sounding pitch, such as "Bb" or "F#m".
         tempo: Roughly the quarter notes a minute. It settles which note value has the beat.
 
-    Whichever of these is None is as it was given to `fit` or `transcribe`, or the score's, or estimated.
+    An option that is None comes from `fit` or `transcribe`, or else from the score, or else is estimated.
     """
     return _rhythm(state, midi_options(state, metre=metre, key=key, tempo=tempo))
 

@@ -1,4 +1,4 @@
-"""What a result knows its folder to hold, from which follows who has changed what since."""
+"""A result's record of what its folder holds, which tells its changes from those of other programs."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,23 +15,20 @@ from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, differing_p
 class Saved:
     """A folder's content as a result last read or wrote it. Changes are named by the parts of a `Version`.
 
-    Attributes:
-        sources: None if the folder's fit is not this result's, so that all of it must be written.
-        controls: Copies, since callers may change arrays in place. A source that is absent counts as changed.
-        place: The folder's path as it was given, and as an absolute one.
+    `controls` are copies, since callers may change arrays in place. A source that it lacks counts as changed.
     """
 
     version: Version = field(default_factory=dict)
-    sources: tuple[Source, ...] | None = None
+    sources: tuple[Source, ...] | None = None  # None means that the folder holds another fit.
     controls: dict[str, Controls] = field(default_factory=dict)
     stems: StemFiles | None = None
-    place: tuple[Path, Path] | None = None
+    place: tuple[Path, Path] | None = None  # the folder's path as it was given, and as an absolute one
 
     def own_changes(self, result: State) -> set[str]:
         """Return the parts of `result` that are not saved. A CSV file is read against its source's fit."""
         parts = differing_parts(self.version, of_reference(result._stored.reference), [REFERENCE])
         parts |= set() if result.sources is self.sources else {FIT}
-        before, now = ({s.name: s.fitted for s in own or ()} for own in (self.sources, result.sources))
+        before, now = ({s.name: s.fitted for s in fit or ()} for fit in (self.sources, result.sources))
         for name, controls in result.controls.items():
             if not (_same(controls, self.controls.get(name)) and _same(now.get(name), before.get(name))):
                 parts.add(table(name))
@@ -42,7 +39,7 @@ class Saved:
         return differing_parts(self.version, version, [FIT, REFERENCE, *map(table, result.controls)])
 
     def updated(self, result: State, version: Version, parts: set[str]) -> "Saved":
-        """Return this once the folder, at `version`, is known to hold these `parts` of `result`."""
+        """Return a copy that records that the folder, at `version`, holds these `parts` of `result`."""
         names = [name for name in result.controls if table(name) in parts]
         return replace(
             self,
@@ -53,7 +50,7 @@ class Saved:
         )
 
     def with_stems(self, result: State, folder: Path) -> "Saved":
-        """Return this once the files now in `folder` are known to be the stems of `result`."""
+        """Return a copy that records the files now in `folder` as the stems of `result`."""
         stems = {source.name: source.stem for source in result.sources if source.stem is not None}
         files = StemFiles(folder.absolute(), stems, result._stored.encoding)
         return replace(self, stems=files, place=(folder, folder.absolute()))
@@ -64,17 +61,13 @@ class Saved:
         return absolute if folder == given and folder.absolute() != absolute else folder
 
     def overruling(self, result: State, version: Version) -> "Saved":
-        """Return this such that the next save replaces what stands in its way at `version`."""
+        """Return a copy with which the next save replaces others' conflicting changes at `version`."""
         theirs = self.other_changes(result, version)
         if FIT in theirs:
             return Saved(version, place=self.place)
         theirs = (theirs & self.own_changes(result)) or theirs
-        controls = {name: own for name, own in self.controls.items() if table(name) not in theirs}
+        controls = {name: saved for name, saved in self.controls.items() if table(name) not in theirs}
         return replace(self.updated(result, version, theirs), controls=controls)
-
-    @property
-    def stems_intact(self) -> bool:
-        return self.stems is not None and self.stems.intact()
 
 
 def _same(controls: Controls | None, other: Controls | None) -> bool:

@@ -1,14 +1,14 @@
-"""Making corrections. The recording sounds as before, but its notes and stems are others.
+"""Making corrections. The recording sounds as before, but its notes and stems change.
 
-Each function returns a changed copy of the state, and keeps the edits that it is not about. Those that listen
-to the recording again need PyTorch, so they import it only when they run.
+Each function returns a changed copy of the state, and keeps all unrelated edits. Those that analyse
+the recording again need PyTorch, so they import it only when they run.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.controls import Controls, Source
+from hybrid_umss.controls import Source
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.editing.corrections import boundaries
 from hybrid_umss.editing.corrections.boundaries import Both
@@ -55,22 +55,20 @@ def add_note(
 
 
 def split_note(state: State, source: str, note: int, at_s: float) -> tuple[State, int]:
-    """Make two notes of one, and return the number of the later."""
+    """Split a note in two, and return the number of the later one."""
     line, both = _line_of(state, source, note)
     if len(numbers := listed(note)) > 1:
         raise InputError("several notes are chosen; split one at a time")
     check_number("the time of the split", at_s, 0, state.duration_s)
     later = unused_number(*both)
-    return _corrected(
-        state, line, *boundaries.split(*both, numbers[0], at_s, later), [*numbers, later]
-    ), later
+    return _corrected(state, line, boundaries.split(*both, numbers[0], at_s, later), [*numbers, later]), later
 
 
 def join_notes(state: State, source: str, notes: Numbers) -> State:
-    """Make one note of some that follow each other. It has the number of the earliest."""
+    """Join consecutive notes into one, which has the number of the earliest."""
     numbers = listed(notes)
     line, both = _line_of(state, source, numbers)
-    return _corrected(state, line, *boundaries.join(*both, numbers), numbers)
+    return _corrected(state, line, boundaries.join(*both, numbers), numbers)
 
 
 def move_boundary(
@@ -93,7 +91,7 @@ def move_boundary(
     state = warned(state, *losses.warnings(line.source, f"note {number}", fitted is old_fit))
     if fitted is old_fit:
         return with_edits(state, {line: controls})
-    return _corrected(state, line, controls, fitted, [number])
+    return _corrected(state, line, (controls, fitted), [number])
 
 
 def give_note(
@@ -136,9 +134,8 @@ def give_note(
     theirs = Side(taker, edited_lines(state, to)[taking], returned, np.zeros_like(chosen))
     exchanged = {giving: exchange(ours, theirs), taking: exchange(theirs, ours)}
     cut = np.isin(taker.fitted.note, taker.fitted.note[returned])
-    state = _refitted(
-        state, {line: outcome[:2] for line, outcome in exchanged.items()}, given | cut, progress
-    )
+    corrected = {line: outcome[:2] for line, outcome in exchanged.items()}
+    state = _refitted(state, corrected, given | cut, progress)
     for line, (_, _, losses) in exchanged.items():
         state = warned(state, *losses.warnings(line.source, "the ones that arrived"))
     moves = [
@@ -146,11 +143,9 @@ def give_note(
         for name, moved, other in ((source, also, to), (to, back, source))
         if moved
     ]
-    return (
-        warned(state, f"the same error was nearby, so this also gave {', and '.join(moves)}")
-        if moves
-        else state
-    )
+    if moves:
+        state = warned(state, f"the same error was nearby, so this also gave {', and '.join(moves)}")
+    return state
 
 
 def refit(
@@ -158,11 +153,11 @@ def refit(
 ) -> State:
     """Fit a passage again, taking its edited notes as those that were really played.
 
-    This corrects the fit, not the performance: the passage then has new stems, and not those edits.
-    It grows to hold both places of a note that was moved into it or out of it.
+    This corrects the fit, not the performance: the passage gets new stems in place of those edits.
+    The passage grows to hold both places of a note that was moved into it or out of it.
 
     Args:
-        source: Take only this source's edits so. Those of all others stay edits.
+        source: Take only this source's edits as played. Those of the others remain edits.
     """
     lines = player_lines(state) if source is None else edited_lines(state, source)
     corrected, frames = {}, []
@@ -187,16 +182,12 @@ def _line_of(state: State, source: str, note: Numbers) -> tuple[LineKey, Both]:
     return line, (edited_lines(state, source)[line], fitted_controls(state, line))
 
 
-def _corrected(
-    state: State, line: LineKey, controls: Controls, fitted: Controls, numbers: list[int]
-) -> State:
+def _corrected(state: State, line: LineKey, both: Both, numbers: list[int]) -> State:
     """Give a line other controls for the same stem. The notes with these `numbers` are no longer in doubt."""
-    old = find_source(state, line.source)
+    old, (controls, fitted) = find_source(state, line.source), both
     confidence = {note.number: note.confidence for note in old.notes if note.number not in numbers}
-    lines = list(old.lines)
-    lines[line.rank] = replace(
-        lines[line.rank], fitted=fitted, notes=find_notes(fitted, state.tuning_hz, confidence)
-    )
+    lines, notes = list(old.lines), find_notes(fitted, state.tuning_hz, confidence)
+    lines[line.rank] = replace(lines[line.rank], fitted=fitted, notes=notes)
     new = replace(Source.of_lines(old.name, old.program, lines), stem=old.stem)
     sources = tuple(new if source is old else source for source in state.sources)
     return with_edits(updated(state, sources=sources), {line: controls})

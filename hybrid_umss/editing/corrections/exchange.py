@@ -22,39 +22,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """One of the two lines of an exchange.
-
-    Attributes:
-        controls: With the edits.
-        lost: (frame,), the frames of its fit that go to the other line.
-        chosen: (frame,), the edited frames that the user chose.
-    """
+    """One of the two lines of an exchange."""
 
     synthesizer: "Synthesizer"
-    controls: Controls
-    lost: np.ndarray
-    chosen: np.ndarray
+    controls: Controls  # the line's edited controls
+    lost: np.ndarray  # (frame,), true at the frames of its fit that go to the other line
+    chosen: np.ndarray  # (frame,), true at the edited frames that the user chose
 
     @property
     def following(self) -> np.ndarray:
-        """(frame,): the edited frames that were played at a `lost` frame."""
+        """Mark the edited frames that were played at a `lost` frame."""
         origin = played_frames(self.controls, self.synthesizer.fitted)
         return (origin >= 0) & self.lost[origin]
 
     def leaving(self, other: "Side") -> np.ndarray:
-        """(frame,): the edited frames that go to the other line.
+        """Mark the edited frames that go to the other line.
 
         To make room for what arrives, these include added notes, and more of a note that is cut anyway.
         """
         controls, leaving = self.controls, self.following | self.chosen
         added = played_frames(controls, self.synthesizer.fitted) < 0
-        movable = replace(
-            controls, note=controls.note * (added | np.isin(controls.note, controls.note[leaving]))
-        )
-        in_the_way = (other.following | other.chosen) & (
-            (controls.moved_s != 0) | (other.controls.moved_s != 0)
-        )
-        return leaving | simultaneous(movable, leaving | in_the_way)
+        movable = controls.note * (added | np.isin(controls.note, controls.note[leaving]))
+        moved = (controls.moved_s != 0) | (other.controls.moved_s != 0)
+        in_the_way = (other.following | other.chosen) & moved
+        return leaving | simultaneous(replace(controls, note=movable), leaving | in_the_way)
 
 
 def exchange(side: Side, other: Side) -> tuple[Controls, Controls, Losses]:
@@ -67,9 +58,8 @@ def exchange(side: Side, other: Side) -> tuple[Controls, Controls, Losses]:
     staying = delete(side.controls, leaving | (rewritten & (side.controls.moved_s == 0)))
     gone = np.setdiff1d(side.controls.note[leaving], staying.note)
     staying = uncovered(staying, old, np.isin(staying.covered_by, gone[gone > 0]) & ~rewritten)
-    staying = reanchored(
-        overlay(staying, staying.note == 0, delete(fitted, staying.note == 0)), old, ~rewritten
-    )
+    rests = staying.note == 0
+    staying = reanchored(overlay(staying, rests, delete(fitted, rests)), old, ~rewritten)
     staying.covered_by[rewritten] = 0
 
     coming, theirs = other.leaving(side), other.synthesizer.fitted
@@ -78,9 +68,8 @@ def exchange(side: Side, other: Side) -> tuple[Controls, Controls, Losses]:
     added = _adopted(edited, coming & (origin < 0), side.synthesizer, unused_number(fitted, side.controls))
     adopted = overlay(arrived.rows(origin), origin < 0, added)
     morphed = np.where(origin < 0, edited.detail_share < 1, differs(edited, theirs.rows(origin), "timbre"))
-    edited = replace(
-        edited, note=adopted.note, timbre=np.where(morphed[:, None], edited.timbre, adopted.timbre)
-    )
+    timbre = np.where(morphed[:, None], edited.timbre, adopted.timbre)
+    edited = replace(edited, note=adopted.note, timbre=timbre)
     controls, losses = covered(staying, np.zeros_like(coming), overlay(staying, coming, edited), fitted)
     return controls, fitted, losses
 

@@ -7,14 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from hybrid_umss.audio import LazySamples, Patched, Recording, Samples, may_differ
-from hybrid_umss.controls import (
-    SILENCE_DB,
-    Controls,
-    Detail,
-    Line,
-    Source,
-    note_spans,
-)
+from hybrid_umss.controls import SILENCE_DB, Controls, Detail, Line, Source, note_spans
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.resample import downmix
 from hybrid_umss.dsp.signal import Signal
@@ -25,16 +18,7 @@ from hybrid_umss.editing.edits.applied import accounted, curves
 from hybrid_umss.editing.edits.functions import overlay
 from hybrid_umss.editing.notes import audible, played_frames, renumbered
 from hybrid_umss.editing.rendering.renderer import decoder
-from hybrid_umss.editing.state import (
-    LineKey,
-    State,
-    find_line,
-    find_source,
-    fitted_controls,
-    player_lines,
-    updated,
-    with_lines,
-)
+from hybrid_umss.editing.state import LineKey, State, find_line, player_lines, updated, with_lines
 from hybrid_umss.fitting.chunk_fit import SourceContext
 from hybrid_umss.fitting.job import FitJob, Workspace
 from hybrid_umss.fitting.lines import fit_lines
@@ -45,24 +29,24 @@ from hybrid_umss.io.audio.scratch import allocate
 from hybrid_umss.progress import Progress
 from hybrid_umss.separation.accompaniment import without
 
-CONTEXT = 110  # frames either side that are fitted too: their notes show each source's timbre
+CONTEXT = 110  # This many frames either side are fitted too, since their notes show each source's timbre.
 BEFORE = 8  # frames before a correction that the stems' window reaches
 SEAM = 4  # frames over which old stems fade into new
 Rows = TypeVar("Rows", Controls, Detail)
+Lines = dict[LineKey, Line]
 
 
 def refitted(state: State, corrected: dict[LineKey, Both], frames: np.ndarray, progress: Progress) -> State:
     """Return a copy whose controls, detail and stems around the chosen `frames` are fitted again.
 
-    The old stems are not written to: the new ones lie over them.
-
-    Args:
-        corrected: For some lines, the edited controls, and what was played, from which the fit starts.
+    `corrected` gives some lines' edited controls, and the played ones from which the fit starts. The old
+    stems are not changed: the new ones are patches over them.
     """
-    before = {key: (controls, fitted_controls(state, key)) for key, controls in player_lines(state).items()}
-    both = before | corrected
-    starts = {key: renumbered(both[key][1], fitted, both[key][0]) for key, (_, fitted) in before.items()}
-    lines = {key: find_line(state, key) for key in starts}
+    edited = player_lines(state)
+    lines = {key: find_line(state, key) for key in edited}
+    old = {key: line.fitted for key, line in lines.items() if line.fitted}
+    both = {key: (edited[key], old[key]) for key in lines} | corrected
+    starts = {key: renumbered(played, old[key], controls) for key, (controls, played) in both.items()}
     for first, stop in note_spans((spread(frames, CONTEXT, CONTEXT) > 0).astype(int)):
         chosen = first + np.flatnonzero(frames[first:stop])
         lines = _refit_passage(state, lines, starts, slice(int(chosen[0]), int(chosen[-1]) + 1), progress)
@@ -70,58 +54,46 @@ def refitted(state: State, corrected: dict[LineKey, Both], frames: np.ndarray, p
         _with_lines(source, [line for key, line in lines.items() if key.source == source.name])
         for source in state.sources
     )
-    state = updated(state, sources=sources)
-    return with_lines(
-        state, {key: _carried_over(*pair, fitted_controls(state, key)) for key, pair in both.items()}
-    )
+    carried = {key: _carried_over(*both[key], line.fitted) for key, line in lines.items() if line.fitted}
+    return with_lines(updated(state, sources=sources), carried)
 
 
 def _with_lines(source: Source, lines: list[Line]) -> Source:
     """Return `source` with its refitted lines. Outside their passages, its stem is exactly as it was."""
     if not lines or (stem := source.stem) is None:
         return source
-    pairs = [
-        (old.stem, new.stem)
-        for old, new in zip(source.lines, lines, strict=True)
-        if old.stem is not None and new.stem is not None
-    ]
+    joined = Source.of_lines(source.name, source.program, lines)
+    if len(lines) == 1:
+        return joined
+    stems = zip((line.stem for line in source.lines), (line.stem for line in lines), strict=True)
+    pairs = [(was, now) for was, now in stems if was is not None and now is not None]
 
     def read(first: int, stop: int) -> np.ndarray:
         return stem[first:stop] + sum(now[first:stop] - was[first:stop] for was, now in pairs)
 
-    joined, passages = (
-        Source.of_lines(source.name, source.program, lines),
-        [p for pair in pairs for p in may_differ(*pair)],
-    )
-    return replace(joined, stem=Patched(stem, passages, read)) if len(lines) > 1 else joined
+    return replace(joined, stem=Patched(stem, [p for pair in pairs for p in may_differ(*pair)], read))
 
 
 def _refit_passage(
-    state: State,
-    lines: dict[LineKey, Line],
-    corrected: dict[LineKey, Controls],
-    frames: slice,
-    progress: Progress,
-) -> dict[LineKey, Line]:
+    state: State, lines: Lines, corrected: dict[LineKey, Controls], frames: slice, progress: Progress
+) -> Lines:
     assert state.recording is not None
     backing = [source for source in state.sources if source.name not in state.controls]
     recording, model = without(state.recording, backing), decoder(state)
     total, rate = len(next(iter(corrected.values())).note), recording.rate
     kept = slice(max(0, frames.start - BEFORE), min(total, frames.stop + TAIL))
-    step = RATE // math.gcd(RATE, HOP * rate)  # every so many frames, one falls on a sample
+    step = RATE // math.gcd(RATE, HOP * rate)  # Frames at multiples of this fall exactly on a sample.
     first = max(0, kept.start - CONTEXT) // step * step
     begin = first * HOP * rate // RATE
     end = min(len(recording.samples), (kept.stop + CONTEXT) * HOP * rate // RATE)
-    channels = recording.samples.shape[1]
-    samples = LazySamples(end - begin, channels, lambda a, b: recording.samples[begin + a : begin + b])
+    samples = LazySamples(end - begin, state.channels, lambda a, b: recording.samples[begin + a : begin + b])
     passage = Recording(samples, rate)
     signal = Signal.of(passage, next(model.parameters()).device)
     context = slice(first, first + frame_count(end - begin, rate))
     starts = [_start(corrected[key].rows(context), signal.rms) for key in lines]
     known = [_context(state, key, line, passage, slice(begin, end)) for key, line in lines.items()]
-    fits = fit_lines(
-        FitJob(model, passage, signal, FitSettings(), Workspace(progress, allocate)), starts, known
-    )
+    job = FitJob(model, passage, signal, FitSettings(), Workspace(progress, allocate))
+    fits = fit_lines(job, starts, known)
 
     local, renewed = slice(kept.start - first, kept.stop - first), {}
     for (key, line), fit in zip(lines.items(), fits, strict=True):
@@ -139,18 +111,17 @@ def _refit_passage(
 
 
 def _context(state: State, key: LineKey, line: Line, passage: Recording, span: slice) -> SourceContext:
-    """Return what the first fit found. A line of format 1 has the result's room, and is of the downmix."""
+    """Return a line's context. In format 1 it has the result's room, and describes the downmix."""
     assert line.stem is not None
     power = np.square(line.stem[span]).mean(axis=0) + 1e-20
-    sings = is_voice(find_source(state, key.source).program)
-    return SourceContext(
-        line.room or state.room, power / power.sum(), None if line.room else downmix(passage), sings
-    )
+    sings = any(is_voice(source.program) for source in state.sources if source.name == key.source)
+    weights = None if line.room else downmix(passage)
+    return SourceContext(line.room or state.room, power / power.sum(), weights, sings)
 
 
 def _carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
     """Apply to the `new` fit the edits that `controls` makes to the `old`."""
-    silenced = audible(old) & (controls.envelope_db <= SILENCE_DB)  # as in a spreadsheet
+    silenced = audible(old) & (controls.envelope_db <= SILENCE_DB)  # A spreadsheet can do this.
     gained_db = np.where(new.note > 0, controls.gained_db, np.float32(0))
     louder = np.where(silenced, SILENCE_DB, new.loudness_db + gain_change_db(controls, old))
     louder = np.where(new.note > 0, np.maximum(louder, SILENCE_DB + gained_db), new.loudness_db)
@@ -168,31 +139,28 @@ def _carried_over(controls: Controls, old: Controls, new: Controls) -> Controls:
 
 
 def _start(controls: Controls, rms: float) -> Controls:
-    """Controls to start a fit from: at the analysis level, with muted notes as rests, and no edit fields."""
+    """Return controls to start a fit from: at the analysis level, with muted notes as rests."""
     sounding = audible(controls)
     loudness = np.where(sounding, controls.loudness_db - np.float32(20 * math.log10(rms or 1)), SILENCE_DB)
-    return Controls(
-        np.where(sounding, controls.f0_hz, np.nan), loudness, controls.timbre, controls.note * sounding
-    )
+    f0_hz = np.where(sounding, controls.f0_hz, np.nan)
+    return Controls(f0_hz, loudness, controls.timbre, controls.note * sounding)
 
 
 def _spliced(whole: Rows, frames: slice, part: Rows, local: slice) -> Rows:
-    """A copy with some rows replaced. The narrower of two tables is widened by its last column."""
+    """Return a copy with some rows replaced. The narrower of two tables is widened by its last column."""
     fields = {}
     for name, values in vars(whole).items():
         new = getattr(part, name)[local]
         if values.ndim > 1:
             width = max(values.shape[1], new.shape[1])
-            values, new = (
-                np.pad(rows, ((0, 0), (0, width - rows.shape[1])), "edge") for rows in (values, new)
-            )
+            values, new = (np.pad(t, ((0, 0), (0, width - t.shape[1])), "edge") for t in (values, new))
         fields[name] = values.copy()
         fields[name][frames] = new
     return type(whole)(**fields)
 
 
 def _patched(stem: Samples, patch: Samples, begin: int, frames: slice, total: int, rate: int) -> Samples:
-    """`stem`, with `patch`, which starts at sample `begin`, faded in for some frames."""
+    """Return `stem` with `patch`, which starts at sample `begin`, faded in for some frames."""
     rise = frames.start - SEAM / 2 if frames.start else -math.inf
     fall = frames.stop + SEAM / 2 if frames.stop < total else math.inf
 

@@ -1,4 +1,4 @@
-"""The other notes that have gone to the wrong one of two sources, given some that have.
+"""Finding further notes that went to the wrong one of two sources, from some that the user corrected.
 
 Wrong notes come in runs, which begin and end where the two lines meet. A Viterbi search gives each note
 nearby to one source or the other, by its timbre and by the leaps that result, and pays for each note that
@@ -20,22 +20,22 @@ from hybrid_umss.models import load_network
 from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.transcription.note_model import MsiNoteModel
 
-NEAR_S = 6.0  # either side of the chosen notes, in which others may be moved
-CONTEXT_S = 10.0  # either side of them, in which the sources' timbres are measured
+NEAR_S = 6.0  # Other notes may be moved if they are this near to the chosen ones.
+CONTEXT_S = 10.0  # The sources' timbres are measured this far either side of the chosen notes.
 
 
 @dataclass(frozen=True)
 class Costs:
-    """In rough nats. `python -m benchmarks similar` measures them."""
+    """The search's costs, in rough nats. `python -m benchmarks similar` measures them."""
 
-    timbre: float = 6.0  # on the difference of a note's cosines to the two sources
+    timbre: float = 6.0  # the weight of the difference between a note's cosines to the two sources
     exemplar: float = 0.5  # the share of the corrected notes in their new source's timbre
-    leap: float = 0.12  # for each semitone, up to an octave
-    memory_s: float = 2.0  # of rest, over which the last note is forgotten
-    overlap: float = 20.0  # for each second in which a source has two notes,
-    free_overlap_s: float = 0.1  # beyond this
-    move: float = 0.3
-    run: float = 1.0  # at either end of one
+    leap: float = 0.12  # the cost of each semitone of a leap, up to an octave
+    memory_s: float = 2.0  # the time constant with which a rest makes a leap free
+    overlap: float = 20.0  # the cost of each second in which a source has two notes
+    free_overlap_s: float = 0.1  # the overlap that costs nothing
+    move: float = 0.3  # the cost of moving a note
+    run: float = 1.0  # the cost of starting or ending a run of moved notes
 
 
 COSTS = Costs()
@@ -53,7 +53,7 @@ class Candidate:
 def like_errors_near(
     recording: Recording, tuning_hz: float, sides: Sequence[Sequence[Note]], numbers: Sequence[int]
 ) -> tuple[list[int], list[int]]:
-    """The giver's and the taker's notes, by number, that change sides along with the giver's `numbers`."""
+    """Return the numbers of the giver's and the taker's notes that change sides along with `numbers`."""
     given = [note for note in sides[0] if note.number in numbers]
     network = load_network("msi-dis", torch.device("cpu"))
     notes = candidates(network, recording, tuning_hz, sides, given[0].start_s, given[-1].end_s)
@@ -70,32 +70,32 @@ def candidates(
     start_s: float,
     end_s: float,
 ) -> list[Candidate]:
-    """The notes of two sources around a passage, in order of time."""
+    """Return the notes of two sources around a passage, in order of time."""
     first_s, stop_s = max(0, int(start_s - CONTEXT_S)), end_s + CONTEXT_S
     passage = recording.samples[first_s * recording.rate : round(stop_s * recording.rate)]
     signal = Signal.of(Recording(passage, recording.rate), next(network.parameters()).device)
     activations, found = MsiNoteModel.of(network).analyse(signal), []
-    offset = round(12 * np.log2(tuning_hz / 440))
+    offset, origin = round(12 * np.log2(tuning_hz / 440)), round(first_s / FRAME_S)
     for side, notes in enumerate(sides):
         for note in (note for note in notes if first_s <= note.start_s < stop_s):
             first, stop, pitch = FrameNote.from_note(note, offset)
-            origin = round(first_s / FRAME_S)
-            own = FrameNote(max(0, first - origin), stop - origin, pitch)
-            found.append(Candidate(note, side, _unit(activations.along(activations.embeddings, own).sum(0))))
+            local = FrameNote(max(0, first - origin), stop - origin, pitch)
+            embedding = activations.along(activations.embeddings, local).sum(0)
+            found.append(Candidate(note, side, _unit(embedding)))
     return sorted(found, key=lambda candidate: candidate.note.start_s)
 
 
 def like_errors(notes: Sequence[Candidate], chosen: np.ndarray, costs: Costs = COSTS) -> np.ndarray:
-    """(note,): which notes change sides, besides the `chosen` and those that sound with them."""
+    """Mark the notes that change sides, besides the `chosen` and those that sound with them."""
     starts, ends = np.array([(c.note.start_s, c.note.end_s) for c in notes]).T
     sides, keys = np.array([(c.side, c.note.midi) for c in notes]).T
     shared_s = np.minimum(ends[:, None], ends) - np.maximum(starts[:, None], starts)
     together = (shared_s > (ends - starts)[:, None] / 2) & (sides[:, None] != sides)
-    doubled = (together & (keys[:, None] == keys)).any(axis=1)  # either side will do, and has a mixed timbre
+    doubled = (together & (keys[:, None] == keys)).any(axis=1)  # A unison suits either side.
     near = (starts < ends[chosen].max() + NEAR_S) & (ends > starts[chosen].min() - NEAR_S)
     embeddings = np.array([c.embedding for c in notes])
     trust = np.sqrt(np.minimum(ends - starts, 1)) * ~doubled
-    # The user has spoken for the chosen notes, and so for those that they change places with.
+    # The user has assigned the chosen notes, and thereby those that they change places with.
     displaced = (shared_s[:, chosen] > 0.5 * np.minimum.outer(ends - starts, (ends - starts)[chosen])).any(1)
     exemplars = displaced & (sides == 1) & ~doubled, chosen
     moved = chosen
@@ -103,9 +103,9 @@ def like_errors(notes: Sequence[Candidate], chosen: np.ndarray, costs: Costs = C
         giver, taker = (
             _unit(
                 (1 - costs.exemplar) * _unit((trust * ((sides ^ moved) == side)) @ embeddings)
-                + costs.exemplar * _unit(embeddings[own].sum(axis=0))
+                + costs.exemplar * _unit(embeddings[assigned].sum(axis=0))
             )
-            for side, own in enumerate(exemplars)
+            for side, assigned in enumerate(exemplars)
         )
         for_taker = costs.timbre * trust * (embeddings @ (taker - giver))
         moving = np.where(near, costs.move + np.where(sides, for_taker, -for_taker), np.inf)
@@ -114,8 +114,8 @@ def like_errors(notes: Sequence[Candidate], chosen: np.ndarray, costs: Costs = C
 
 
 def _search(notes: Sequence[Candidate], moving: np.ndarray, costs: Costs) -> np.ndarray:
-    """(note,): which to move, where `moving` is each one's own cost."""
-    # By each side's last note and whether the latest was moved: the least cost, and the notes moved.
+    """Mark the notes to move, by a Viterbi search. `moving` is the cost of moving each one."""
+    # A state is each side's last note and whether the latest was moved. It holds a cost and the notes moved.
     paths: dict[tuple[int, int, bool], tuple[float, tuple[int, ...]]] = {(-1, -1, False): (0.0, ())}
     for index, candidate in enumerate(notes):
         before, paths = paths, {}

@@ -19,35 +19,26 @@ from hybrid_umss.editing.rendering.shares import Shares
 from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
-ENTRY = 6  # in format 1, frames into an edit for which the note before it is spared
-SOFTENINGS = 5  # make a fade as slow as that of a mask
+ENTRY = 6  # In format 1, a mask spares the preceding note for this many frames of an edit.
+SOFTENINGS = 5  # This many passes of `_softened` make a fade as slow as a mask's.
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """How one source's edits are made. Arrays are (frame,).
+    """How the edits of one line are rendered. Each array is (frame,)."""
 
-    Attributes:
-        keep: The gain on each fitted frame's sound.
-        level: The same as a plain gain on the stem, which does where all that sounds has one gain.
-        divided: 1 where frames of different gains sound together, so that a mask is needed.
-        new: The synthesizer's sound.
-        joined: The same, in phase with the stem at the frames that are `turned`.
-        reach: How much of the change is let through.
-    """
-
-    keep: np.ndarray
-    level: np.ndarray
-    divided: np.ndarray
-    new: Samples
-    joined: Samples
-    turned: np.ndarray
-    reach: np.ndarray
+    keep: np.ndarray  # the gain on each fitted frame's sound
+    level: np.ndarray  # `keep` as a plain gain on the stem, which suffices where all that sounds has one gain
+    divided: np.ndarray  # 1 where frames of different gains sound together, so that a mask is needed
+    new: Samples  # the synthesizer's sound
+    joined: Samples  # `new` in phase with the stem
+    turned: np.ndarray  # 1 where `joined` is used in place of `new`
+    reach: np.ndarray  # the share of the change that is let through
     retuned: list[Retuning]
 
 
 class Difference:
-    """What one source's controls add to the recording. `samples` is worked out as it is read."""
+    """What one line's edits add to the recording. `samples` is computed as it is read."""
 
     def __init__(self, synthesizer: Synthesizer, controls: Controls) -> None:
         self._stem, self._rate = synthesizer.stem, synthesizer.recording.rate
@@ -71,24 +62,22 @@ class Difference:
         return difference
 
     def _faded(self, audio: np.ndarray, other: Samples, share: np.ndarray, span: slice) -> np.ndarray:
-        """`audio`, which fills `span`, faded to `other` by a (frame,) share."""
+        """Fade `audio`, which fills `span`, to `other` by a (frame,) share. This changes `audio`."""
         for part in self._spans(share, span.start, span.stop):
             local = slice(part.start - span.start, part.stop - span.start)
             audio[local] += self._curve(share, part) * (other[part] - audio[local])
         return audio
 
     def _spans(self, curve: np.ndarray, first: int, stop: int) -> list[slice]:
-        """The samples from `first` to `stop` where a curve of frames is not zero."""
+        """Return the spans of samples between `first` and `stop` in which a (frame,) curve is not zero."""
         hop = FRAME_S * self._rate
         begin = int(first / hop)
         runs = note_spans((curve[begin : int(stop / hop) + 2] > 0).astype(int))
-        edges = (
-            (max(first, int((begin + a - 1) * hop) + 1), min(stop, int((begin + b) * hop))) for a, b in runs
-        )
-        return [slice(a, b) for a, b in edges if a < b]
+        edges = ((int((begin + a - 1) * hop) + 1, int((begin + b) * hop)) for a, b in runs)
+        return [slice(max(first, a), min(stop, b)) for a, b in edges if max(first, a) < min(stop, b)]
 
     def _curve(self, values: np.ndarray, span: slice) -> np.ndarray:
-        """(frame,) to (sample, 1), in steps without corners."""
+        """Interpolate (frame,) values to (sample, 1), with a smoothstep between frames."""
         position = np.arange(span.start, span.stop) / (FRAME_S * self._rate)
         below = position.astype(int)
         share = (position - below).astype(np.float32)
@@ -116,13 +105,11 @@ def _plan(synthesizer: Synthesizer, controls: Controls) -> _Plan:
     bodies = ((keep != 1) & note_bodies(fitted)) | (replaced & note_bodies(controls))
     reach = np.maximum(changes.reach, _ringing(bodies, ringing))
     divided = _ringing(np.abs(np.diff(keep, prepend=keep[0])) > 0.01, ringing + TAIL // 2)
-    return _Plan(
-        keep, _softened(keep, fitted.note), divided, new, joined, turned.astype(np.float32), reach, retuned
-    )
+    return _Plan(keep, _softened(keep, fitted.note), divided, new, joined, turned, reach, retuned)
 
 
 def _format_1_plan(synthesizer: Synthesizer, controls: Controls) -> _Plan:
-    """As the release that stored it: no note is retuned, joined in phase or followed into its tail."""
+    """Plan with format 1's algorithm, which retunes no note, aligns no phase and follows no long tail."""
     changes, note = compare(controls, synthesizer.fitted), synthesizer.fitted.note
     keep = changes.keep
     meet = (np.diff(note, prepend=note[0]) != 0) & (np.abs(np.diff(keep, prepend=keep[0])) > 0.01)
@@ -132,7 +119,7 @@ def _format_1_plan(synthesizer: Synthesizer, controls: Controls) -> _Plan:
 
 
 def _ringing(chosen: np.ndarray, frames: int) -> np.ndarray:
-    """(frame,): 1 from just before the chosen frames, falling to 0 so many frames after them."""
+    """Return a (frame,) curve that is 1 from just before the chosen frames, and 0 `frames` after them."""
     return spread(spread(chosen, 1, frames - TAIL + 1) > 0, LEAD, TAIL)
 
 

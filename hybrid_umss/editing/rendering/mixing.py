@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from hybrid_umss.audio import LazySamples, Samples, summed
-from hybrid_umss.controls import Source
 from hybrid_umss.editing.rendering.renderer import renderer_of, synthesizer
-from hybrid_umss.editing.state import LineKey, State, find_player, find_players, find_source
+from hybrid_umss.editing.state import LineKey, State, find_players, find_source
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import PathLike
@@ -27,7 +26,7 @@ def sound(state: State, source: str | None, synthetic: bool = False) -> Samples:
     recording = _recording(state)
     name = None if source is None else stem_names(state, [source])[0]
     if synthetic:
-        parts = [part for s in _players(state, name) for part in renderer_of(state, s).resynthesis()]
+        parts = [part for s in find_players(state, name) for part in renderer_of(state, s).resynthesis()]
     else:
         chosen = [s for s in state.sources if name in (None, s.name)]
         played = recording if name is None else state.stems.get(name, recording)
@@ -41,7 +40,7 @@ def performance(state: State, source: str | None, score: PathLike) -> tuple[Samp
     from hybrid_umss.editing.rendering.score import assign, play
 
     _recording(state)
-    players = _players(state, source)
+    players = find_players(state, source)
     synthesizers = {player.name: synthesizer(state, LineKey(player.name)) for player in players}
     parts, warnings = read_performance(score)
     assigned = assign(parts, players, None if source is None else players[0].name)
@@ -50,9 +49,8 @@ def performance(state: State, source: str | None, score: PathLike) -> tuple[Samp
 
 def remix(state: State, gains: Mapping[str, float], synthetic: bool = False) -> Samples:
     """Return the sum of the stems' sounds, each with its linear gain."""
-    parts = [
-        (gains[name], sound(state, name, synthetic)) for name in (state.controls if synthetic else gains)
-    ]
+    names = state.controls if synthetic else gains
+    parts = [(gains[name], sound(state, name, synthetic)) for name in names]
     return LazySamples(state.length, state.channels, lambda a, b: np.sum([g * p[a:b] for g, p in parts], 0))
 
 
@@ -60,10 +58,6 @@ def _recording(state: State) -> Samples:
     if state.recording is None or not (state.stems or state.origin.command == "fit"):
         raise InputError(f"this result is from `{state.origin.command}` and has no audio; run `fit` instead")
     return state.recording.samples
-
-
-def _players(state: State, source: str | None) -> list[Source]:
-    return find_players(state) if source is None else [find_player(state, source)]
 
 
 def _on_one_thread(samples: Samples) -> Samples:

@@ -1,4 +1,4 @@
-"""Written notes to controls, with a fitted source's timbre and attack."""
+"""Turning written notes into controls, with a fitted source's timbre and attack."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,18 +10,17 @@ from hybrid_umss.editing.rendering.statistics import SourceStatistics
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.results.controls_csv import COLUMNS
 
-RELEASE_FRAMES, RELEASE_DB = 5, 30.0  # after a note's end, if there is a rest to ring into
-SLUR_FRAMES = 2  # a gap shorter than this is legato
+RELEASE_FRAMES, RELEASE_DB = 5, 30.0  # A note that a rest follows fades for this long, and this far.
+SLUR_FRAMES = 2  # A shorter gap is legato.
 SLUR_DB, REPEAT_DB = 3.0, 14.0  # the dip between two notes of different pitch, and of the same
-SETTLE_DB, SETTLE_S = 2.0, 0.4  # a held note falls back a little from its attack
-MOST_LOUDER_DB = 6.0  # than the player's own notes: other programs' velocities would clip
+SETTLE_DB, SETTLE_S = 2.0, 0.4  # A held note falls back this far from its attack, with this time constant.
+MOST_LOUDER_DB = 6.0  # A part is at most this much louder than the player was, or it might clip.
 
-Curve = Callable[[np.ndarray], np.ndarray]
-"""From times in seconds to values."""
+Curve = Callable[[np.ndarray], np.ndarray]  # a function of times in seconds
 
 
 def velocity_db(velocity: float) -> float:
-    """The peak loudness that `dsp.notes.velocity` writes as this."""
+    """Return the peak loudness of a MIDI velocity. This is the inverse of `dsp.notes.velocity`."""
     return FULL_VELOCITY_DB + VELOCITY_DB * float(np.log10(velocity / 127))
 
 
@@ -66,7 +65,7 @@ def perform(
 
 
 def _dip_db(note: Note, following: Note) -> float | None:
-    """How far the sound falls between two notes; None if it stops."""
+    """Return how far the loudness dips between two notes, or None if there is a rest between them."""
     if following.start_s - note.end_s >= SLUR_FRAMES * FRAME_S:
         return None
     return REPEAT_DB if note.midi == following.midi else SLUR_DB

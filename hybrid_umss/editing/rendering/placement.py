@@ -1,6 +1,6 @@
 """A source's place in the stereo image, measured on its stem: each channel's delay, gain and room.
 
-With microphones apart, each note reaches the channels at levels of its own, so gains go note by note.
+With microphones apart, each note reaches the channels at levels of its own, so gains are measured by note.
 """
 
 import numpy as np
@@ -13,21 +13,21 @@ from hybrid_umss.frames import FRAME_S
 EXCERPTS, EXCERPT_S = 24, 0.25
 LONGEST_NOTE = 250  # frames at a note's start that its gains are measured on
 LONGEST_DELAY_S, FORMAT_1_DELAY_S = 0.012, 0.003  # microphones four metres apart, and one
-COHERENT = 0.3  # below this correlation two channels share no direct sound, and a delay would be chance
-CLEARLY_BETTER = 1.02  # a steady note correlates almost as well a period away, so a delay needs a margin
+COHERENT = 0.3  # Below this correlation two channels share no direct sound, and a delay would be chance.
+CLEARLY_BETTER = 1.02  # A steady note correlates almost as well a period away, so a delay needs a margin.
 WHITENING, WHITENED_DB = 0.7, 50.0  # the exponent of the phase transform, and how far down it reaches
-DISTINCT = 6.0  # deviations by which the direct sound's peak stands out of a correlation
+DISTINCT = 6.0  # The direct sound's peak is this many times a correlation's median magnitude.
 WETTEST = 0.9  # the share of a channel's power that may be reverberation
-LARGEST_GAIN = 8.0  # for a note that all but cancels in the downmix
+LARGEST_GAIN = 8.0  # This limits a note that nearly cancels in the downmix.
 
 
 class Placement:
-    """Gains are relative to the channels' mean power, or in format 1, to the downmix.
+    """A line's stereo placement. Gains are relative to the channels' mean power, or format 1's downmix.
 
     Attributes:
         delays: (channel,), in samples.
-        rooms: One for each channel, with the gain that keeps that channel's power. If the channels hear the
-            same reverberation, as in a panned mix, there is one for all.
+        rooms: Each channel's room, with the gain that keeps that channel's power. If the channels hear the
+            same reverberation, as in a panned mix, they share one room.
     """
 
     def __init__(
@@ -48,19 +48,18 @@ class Placement:
         mix = np.concatenate([recording.samples[span] for span in spans])
         audio = np.concatenate([(clip := stem[span]) * np.hanning(len(clip))[:, None] for span in spans])
         self._weights = downmix(Recording(mix, recording.rate))
+        reach = round((FORMAT_1_DELAY_S if format_1 else LONGEST_DELAY_S) * recording.rate)
         if format_1:
-            self.delays, self._signs = _format_1_alignment(audio, round(FORMAT_1_DELAY_S * recording.rate))
+            self.delays, self._signs = _format_1_alignment(audio, reach)
         else:
-            self.delays, self._signs, coherence = _alignment(
-                audio, size, round(LONGEST_DELAY_S * recording.rate)
-            )
+            self.delays, self._signs, coherence = _alignment(audio, size, reach)
         self._gains[0] = self._levels(audio)
         reverberant = 1 / (1 + 10 ** (-room.level_db / 10))
         if not format_1 and coherence < 1 - reverberant / 2:
             self.rooms = [_heard_at(room, reverberant, float(gain) ** 2) for gain in self._gains[0]]
 
     def gains(self, number: int) -> np.ndarray:
-        """(channel,) for a fitted note, or with 0, for the source as a whole."""
+        """Return the (channel,) gains of a fitted note, or for number 0 those of the whole line."""
         if number not in self._gains and self._weights.any():
             frames = np.flatnonzero(self._note == number)[:LONGEST_NOTE]
             first, stop = (round(frame * FRAME_S * self._rate) for frame in (frames[0], frames[-1] + 1))
@@ -68,7 +67,7 @@ class Placement:
         return self._gains.get(number, self._gains[0])
 
     def _levels(self, audio: np.ndarray) -> np.ndarray:
-        levels = np.array([np.linalg.norm(channel) for channel in audio.T])  # far quicker than along an axis
+        levels = np.array([np.linalg.norm(channel) for channel in audio.T])  # `axis` is far slower.
         if not levels.any():
             return self._gains[0]
         if not self._on_downmix:
@@ -78,17 +77,16 @@ class Placement:
 
 
 def _heard_at(room: Room, reverberant: float, power: float) -> tuple[Room, float]:
-    """The room in a channel with so much of the mean power. Reverberation is equally loud in all."""
-    own = min(reverberant / max(power, 1e-9), max(reverberant, WETTEST))
-    more_db = 10 * np.log10(own / (1 - own)) - room.level_db
+    """Return the room and gain of a channel with this relative `power`. All have equal reverberation."""
+    wet = min(reverberant / max(power, 1e-9), max(reverberant, WETTEST))
+    more_db = 10 * np.log10(wet / (1 - wet)) - room.level_db
     levels_db, decays_s = room.bands()
-    return Room.of_bands(np.add(levels_db, more_db).tolist(), decays_s), (
-        (1 - own) / (1 - reverberant)
-    ) ** 0.5
+    gain = ((1 - wet) / (1 - reverberant)) ** 0.5
+    return Room.of_bands(np.add(levels_db, more_db).tolist(), decays_s), gain
 
 
 def _alignment(audio: np.ndarray, size: int, reach: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each channel's delay and polarity against the loudest of (sample, channel), and their mean coherence.
+    """Return each channel's delay and polarity against the loudest one, and their mean coherence.
 
     This is the cross-correlation with a partial phase transform, over clips of `size` samples. In a room, the
     plain one peaks wherever the few strongest partials happen to agree.
@@ -109,7 +107,7 @@ def _alignment(audio: np.ndarray, size: int, reach: int) -> tuple[np.ndarray, np
 
 
 def _format_1_alignment(audio: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's delay and polarity against the loudest of (sample, channel)."""
+    """Return each channel's delay and polarity against the loudest one, by plain cross-correlation."""
     levels, lags = np.linalg.norm(audio, axis=0), np.arange(-reach, reach + 1)
     spectra = np.fft.rfft(audio, 1 << len(audio).bit_length(), axis=0)
     correlation = np.fft.irfft(spectra * spectra[:, [levels.argmax()]].conj(), axis=0)[lags]

@@ -21,27 +21,20 @@ SLOWEST, FASTEST = 0.5, 1.5
 MOST_COUNT_IN, MOST_LOOPS = 8, 100
 CLICK_S, CLICK_DECAY_S = 0.04, 0.007
 DOWNBEAT, OTHER_BEAT = (1760.0, 0.3), (1320.0, 0.18)  # each click's pitch in Hz, and its peak
-EARLY_S = 0.03  # a beat this near to the start of a passage is in it, and one as near to its end is not
-FADE_S = 0.005  # at the ends of a passage that is looped or counted in
+EARLY_S = 0.03  # A beat this near to a passage's start is inside it, and one this near to its end is not.
+FADE_S = 0.005  # A passage that is looped or counted in fades for this long at each end.
 
 Bars = int | str | tuple[int | str, int | str]
 
 
 @dataclass(frozen=True)
 class Practice:
-    """How a passage is played.
+    """How a passage is played."""
 
-    Attributes:
-        speed: A factor on the pace. The pitch stays.
-        click: Sound each beat, and the first of a bar higher.
-        count_in: Bars of clicks before the passage. Before an upbeat they go on until it comes.
-        loops: How many times the passage is played. It is counted in once.
-    """
-
-    speed: float = 1.0
-    click: bool = False
-    count_in: int = 0
-    loops: int = 1
+    speed: float = 1.0  # a factor on the pace, at the same pitch
+    click: bool = False  # If true, each beat clicks, and the first of a bar clicks higher.
+    count_in: int = 0  # This many bars of clicks come first. They continue up to an upbeat.
+    loops: int = 1  # The passage is played this many times, and counted in once.
 
     def __post_init__(self) -> None:
         check_speed(self.speed)
@@ -67,24 +60,23 @@ def practise(
     transpose: float = 0.0,
     unpitched: Samples | None = None,
 ) -> Samples:
-    """A passage of `sound`, played as `how` says.
+    """Return a passage of `sound`, played as `how` says and transposed by `transpose` semitones.
 
-    Args:
-        rhythm: Needed for a click or a count-in.
-        transpose: In semitones.
-        unpitched: A part of `sound`, such as the drums, that is not transposed.
+    Clicks need `rhythm`. `unpitched` is any part of `sound`, such as drums, that keeps its pitch.
     """
-    whole = _at_speed(sound, rate, how.speed, transpose, unpitched)
+    if unpitched is None or not transpose:
+        whole = stretched(sound, rate, how.speed, transpose)
+    else:
+        pitched = stretched(summed([sound], [unpitched]), rate, how.speed, transpose)
+        whole = summed([pitched, stretched(unpitched, rate, how.speed)])
     scale = rate / how.speed
     first = round(start_s * scale)
     length = max(0, (len(whole) if end_s is None else round(min(end_s * scale, len(whole)))) - first)
     clicks: list[tuple[int, bool]] = []
     if rhythm is not None and how.click:
-        stop_s = (first + length) / scale
-        beats = [
-            (t, beat) for t, beat in zip(*beats_of(rhythm), strict=True) if start_s <= t + EARLY_S < stop_s
-        ]
-        clicks = [(max(0, round(t * scale) - first), not beat) for t, beat in beats]
+        beats, stop_s = zip(*beats_of(rhythm), strict=True), (first + length) / scale
+        inside = [(t, beat) for t, beat in beats if start_s <= t + EARLY_S < stop_s]
+        clicks = [(max(0, round(t * scale) - first), not beat) for t, beat in inside]
     counted = count_in(rhythm, start_s, how.count_in) if rhythm is not None else []
     lead = max([0, *(first - round(t * scale) for t, _ in counted)])
     clicks = [(lead + loop * length + at, down) for loop in range(int(how.loops)) for at, down in clicks]
@@ -99,25 +91,16 @@ def practise(
             if a < b:
                 piece = whole[first + a : first + b]
                 if lead or how.loops > 1:
-                    inside = np.minimum(np.arange(a, b), length - 1 - np.arange(a, b))
-                    piece = piece * np.minimum(inside / fade, 1)[:, None]
+                    from_edge = np.minimum(np.arange(a, b), length - 1 - np.arange(a, b))
+                    piece = piece * np.minimum(from_edge / fade, 1)[:, None]
                 audio[origin + a - begin : origin + b - begin] = piece
         return audio + track[begin:end] if clicks else audio
 
     return LazySamples(total, whole.shape[1], read)
 
 
-def _at_speed(
-    sound: Samples, rate: int, speed: float, transpose: float, unpitched: Samples | None
-) -> Samples:
-    if unpitched is None or not transpose:
-        return stretched(sound, rate, speed, transpose)
-    pitched = stretched(summed([sound], [unpitched]), rate, speed, transpose)
-    return summed([pitched, stretched(unpitched, rate, speed)])
-
-
 def beats_of(rhythm: Rhythm) -> tuple[list[float], list[int]]:
-    """The time of each beat, and its place in its bar, where the downbeat is 0."""
+    """Return the time of each beat, and its place in its bar, where the downbeat is 0."""
     lines = bar_lines(rhythm.bars)
     places = []
     for beat, index in zip(rhythm.beats, np.searchsorted(lines, rhythm.beats, "right") - 1, strict=True):
@@ -127,7 +110,7 @@ def beats_of(rhythm: Rhythm) -> tuple[list[float], list[int]]:
 
 
 def count_in(rhythm: Rhythm, start_s: float, bars: int) -> list[tuple[float, int]]:
-    """The time and the place in its bar of each click that leads to the first beat from `start_s` on."""
+    """Return the time and the place in its bar of each click before the first beat from `start_s` on."""
     times_s, places = beats_of(rhythm)
     if not bars or not times_s:
         return []
@@ -161,7 +144,7 @@ def passage_of(source: Source, start_s: float, end_s: float, lead_s: float = 0.0
 
 
 def click_track(clicks: dict[int, bool], rate: int, length: int) -> Samples:
-    """(sample, 1). `clicks` says, by the sample at which each starts, whether it is a downbeat."""
+    """Return (sample, 1) clicks. `clicks` maps each click's first sample to whether it is accented."""
     times_s = np.arange(round(CLICK_S * rate)) / rate
     shapes = {
         down: (peak * np.sin(2 * np.pi * hz * times_s) * np.exp(-times_s / CLICK_DECAY_S))[:, None]
@@ -180,7 +163,7 @@ def click_track(clicks: dict[int, bool], rate: int, length: int) -> Samples:
 
 
 def bar_span(rhythm: Rhythm, bars: Bars) -> tuple[float, float]:
-    """The start and end of 5, "5-8" or (5, 8), by printed numbers. Of a repeated bar, the first playing."""
+    """Return the times of bars 5, "5-8" or (5, 8), as printed. A repeated bar means its first playing."""
     ends = [str(end).strip() for end in (bars if isinstance(bars, tuple | list) else str(bars).split("-"))]
     numbers = [bar.number for bar in rhythm.bars]
     if not 1 <= len(ends) <= 2 or ends[0] not in numbers or ends[-1] not in numbers[numbers.index(ends[0]) :]:
@@ -188,10 +171,6 @@ def bar_span(rhythm: Rhythm, bars: Bars) -> tuple[float, float]:
             f"there are no bars {'-'.join(ends)}; give one bar, or a first and a last such as 5-8, "
             f"from {numbers[0]} to {numbers[-1]}"
         )
-    first = numbers.index(ends[0])
-    return _span(rhythm, first, numbers.index(ends[-1], first) + 1)
-
-
-def _span(rhythm: Rhythm, first: int, stop: int) -> tuple[float, float]:
-    lines = bar_lines(rhythm.bars)
+    first, lines = numbers.index(ends[0]), bar_lines(rhythm.bars)
+    stop = numbers.index(ends[-1], first) + 1
     return max(0.0, float(rhythm.pulse.time_s(lines[first]))), float(rhythm.pulse.time_s(lines[stop]))

@@ -1,4 +1,4 @@
-"""Controls to sound, over any range of samples. A range comes out as it does in the whole.
+"""Synthesis of controls over any range of samples. A range has the same samples as it has in the whole.
 
 Each note has its own oscillator, which starts with it, and the noise is a function of time alone. So an edit
 changes nothing beyond its own note, and one note fades into the next in place of sweeping there.
@@ -22,20 +22,20 @@ from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.frames import FRAME_S
 
 CHUNK = 128  # frames synthesized at a time
-CHUNKS_KEPT = 4  # for the next block, whose room still rings with them
-MARGIN = 2  # frames either side that the noise's filter reaches
+CHUNKS_KEPT = 4  # The next block needs the latest chunks, since they still reverberate in it.
+MARGIN = 2  # The noise's filter reaches this many frames either side.
 
 
 def resynthesize(
     synthesizer: Synthesizer, controls: Controls, length: int | None = None, gain: np.ndarray | None = None
 ) -> Samples:
-    """The synthesizer's sound at the recording's rate and channels, made as it is read.
+    """Return the synthesizer's sound at the recording's rate and channels, computed as it is read.
 
     Args:
-        length: In samples; the recording's by default.
+        length: The number of samples, which is the recording's by default.
         gain: (frame,), linear.
     """
-    own_rate, hop, frames = synthesizer.recording.rate, hop_at(synthesizer.rate), len(controls.note)
+    rate, hop, frames = synthesizer.recording.rate, hop_at(synthesizer.rate), len(controls.note)
     rooms = synthesizer.placement.rooms
     dry = lru_cache(CHUNKS_KEPT)(_Chunks(synthesizer, controls, gain).__call__)
     in_room = cache(lambda i: reverberator(rooms[i][0], synthesizer.generator(i), synthesizer.rate))
@@ -50,7 +50,7 @@ def resynthesize(
         return audio[:, first - begin :].T.contiguous().cpu().numpy()
 
     heard = Recording(LazySamples(frames * hop, len(rooms), wet), synthesizer.rate)
-    # For each frame, the fitted note whose place it takes. In a rest, that of the note that still rings.
+    # Each frame takes the stereo gains of its played note, and a rest takes those of the note before it.
     origin = origins(controls, synthesizer.fitted)
     sounding = audible(controls) & (True if gain is None else gain > 0)
     latest = np.maximum.accumulate(np.where(sounding, np.arange(frames), sounding.argmax()))
@@ -59,11 +59,11 @@ def resynthesize(
     def read(first: int, stop: int) -> np.ndarray:
         delays = synthesizer.placement.delays
         begin, end = first - int(delays.max()), stop - int(delays.min())
-        audio = np.pad(excerpt(heard, max(0, begin), max(1, end), own_rate), ((max(0, -begin), 0), (0, 0)))
+        audio = np.pad(excerpt(heard, max(0, begin), max(1, end), rate), ((max(0, -begin), 0), (0, 0)))
         late = (audio[delays.max() - delay :, i % len(rooms)] for i, delay in enumerate(delays))
         spread = np.stack([channel[: stop - first] for channel in late], 1)
         if len(delays) > 1 and spread.any():
-            position = np.arange(first, stop) / (own_rate * FRAME_S)
+            position = np.arange(first, stop) / (rate * FRAME_S)
             near = np.arange(int(position[0]) - 1, int(position[-1]) + 3)
             gains = np.array(list(map(synthesizer.placement.gains, played.take(near, mode="clip").tolist())))
             for channel, steps in enumerate(((gains[:-2] + gains[1:-1] + gains[2:]) / 3).T):
@@ -75,7 +75,7 @@ def resynthesize(
 
 
 class _Chunks:
-    """The dry sound of each `CHUNK` of frames, as (room, sample) at the synthesizer's rate."""
+    """Synthesizes the dry sound of each `CHUNK` of frames, as (room, sample) at the synthesizer's rate."""
 
     def __init__(self, synthesizer: Synthesizer, controls: Controls, gain: np.ndarray | None) -> None:
         self.synthesizer, self.controls = synthesizer, controls
@@ -89,11 +89,8 @@ class _Chunks:
 
     @cached_property
     def corrections(self) -> list[Tensor]:
-        own = self.synthesizer
-        return [
-            room_correction(room, own.generator(i), own.rate)
-            for i, (room, _) in enumerate(own.placement.rooms)
-        ]
+        line, rooms = self.synthesizer, self.synthesizer.placement.rooms
+        return [room_correction(room, line.generator(i), line.rate) for i, (room, _) in enumerate(rooms)]
 
     def __call__(self, index: int) -> Tensor:
         synthesizer, hop = self.synthesizer, hop_at(self.synthesizer.rate)
@@ -113,14 +110,14 @@ class _Chunks:
         hz = sound.frequencies().round().long().clamp(max=synthesizer.rate // 2)
         for oscillator in self.oscillators:
             on, f0_hz, phases = (tensor(values[frames]) for values in oscillator)
-            for row, correction in zip(audio, self.corrections, strict=True):
-                own = Partials(f0_hz, sound.amplitudes * correction.to(device)[hz] * on[:, None], sound.noise)
-                row += wavetable_bank(own, phases, tensor(self.offsets), synthesizer.rate)
+            for row, gains in zip(audio, self.corrections, strict=True):
+                tone = Partials(f0_hz, sound.amplitudes * gains.to(device)[hz] * on[:, None], sound.noise)
+                row += wavetable_bank(tone, phases, tensor(self.offsets), synthesizer.rate)
         return audio[:, (index * CHUNK - first) * hop :][:, : CHUNK * hop]
 
 
 def _oscillator(f0_hz: np.ndarray, on: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(frame,) each: `on`, the pitch, and the phase in cycles, which starts anew a frame before each note."""
+    """Return `on`, the pitch and the phase in cycles, each (frame,). The phase is 0 just before a note."""
     f0_hz = np.nan_to_num(fill_rests(f0_hz, on), nan=440.0).astype(float)
     cycles = np.concatenate([[0], np.cumsum(f0_hz[:-1] + f0_hz[1:]) * FRAME_S / 2])
     start = np.maximum.accumulate(np.where(np.diff(on.astype(int), append=0) > 0, np.arange(len(on)), 0))

@@ -21,24 +21,20 @@ from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 from hybrid_umss.editing.rendering.voices import CORRELATED_S, Vowels, sparing_consonants
 from hybrid_umss.frames import FRAME_S
 
-WIDEST_CENTS, WIDEST_SUNG_CENTS = 100 * LEAP, 1250.0  # a voice has no other way to keep its words
-DRY_DB = -12.0  # a room's level, under which its earlier pitches are not heard beside the present one
+WIDEST_CENTS, WIDEST_SUNG_CENTS = 100 * LEAP, 1250.0  # Only retuning keeps a voice's words.
+DRY_DB = -12.0  # In a room under this level, earlier pitches are not heard beside the present one.
 # A shift is steady if it stays this near its median over a vibrato's period. A change of vibrato is left to
 # the synthesizer, since it would also swing the reverberation, which holds earlier pitches.
 STEADY_CENTS, STEADY_FRAMES = 1.5, 11
-RETURN_CENTS = 3.0  # the detuning by which a note that goes on after an edit gets back in step
-# A step back is a fade. It takes this share of the time between steps, or if that is more, so many periods.
+RETURN_CENTS = 3.0  # A note that continues after an edit is detuned this much until it is back in phase.
+# A step back is a fade, for this share of the time between steps or this many periods, whichever is longer.
 STEP_SHARE, STEP_PERIODS = 0.25, 8
-OVERSAMPLING = 4  # linear interpolation then loses under 0.5 dB at the top of the band
-MARGIN_S = 0.02  # for the resampler
+OVERSAMPLING = 4  # Linear interpolation then loses under 0.5 dB at the top of the band.
+MARGIN_S = 0.02  # The resampler reads this far either side.
 
 
 class Retuning:
-    """The change of some fitted `frames` to the pitches `f0_hz`, which has a value for every frame.
-
-    Attributes:
-        span: The samples that it changes, which go on for the room.
-    """
+    """Retunes some fitted `frames` to `f0_hz`, which covers all frames. It changes the samples in `span`."""
 
     def __init__(self, synthesizer: Synthesizer, frames: slice, f0_hz: np.ndarray) -> None:
         self._synthesizer, self._frames, self._f0_hz = synthesizer, frames, f0_hz
@@ -52,7 +48,7 @@ class Retuning:
         return Vowels(self._synthesizer, self._frames, self._f0_hz)
 
     def difference(self, shares: Shares, keep: np.ndarray, first: int, stop: int) -> np.ndarray:
-        """What it adds to some samples of the stem, whose frames have the gains `keep`."""
+        """Return what the retuning adds to some samples of the stem, whose frames have the gains `keep`."""
         rate, gains = self._synthesizer.recording.rate, np.zeros_like(keep)
         gains[self._frames] = keep[self._frames]
         around = round(CORRELATED_S * rate)
@@ -73,7 +69,7 @@ class Retuning:
         return (change * fade.astype(np.float32)[:, None])[around:-around]
 
     def _reader(self, audio: Samples, samples: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Reads consecutive `samples`, each with an offset of up to a period."""
+        """Return a function that reads consecutive `samples`, each at an offset of up to a period."""
         margin = round((1 / self._old_hz.min() + MARGIN_S) * self._synthesizer.recording.rate)
         first, stop = int(samples[0]) - margin, int(samples[-1]) + 1 + margin
         padded = np.pad(audio[max(0, first) : stop], ((max(0, -first), 0), (0, 0)))
@@ -88,7 +84,7 @@ class Retuning:
 
 
 def retunings(synthesizer: Synthesizer, controls: Controls) -> tuple[list[Retuning], Controls]:
-    """The tones that can be retuned, and the controls with only the other edits."""
+    """Return the retunings that can render edits of pitch, and the controls without those edits."""
     fitted, tone = synthesizer.fitted, tones(synthesizer.fitted)
     shifted = differs(controls, fitted, "f0_hz") & audible(controls)
     otherwise = reshaped(replace(controls, f0_hz=fitted.f0_hz), fitted) & audible(controls)
@@ -99,19 +95,19 @@ def retunings(synthesizer: Synthesizer, controls: Controls) -> tuple[list[Retuni
     wanted_hz, f0_hz = np.where(shifted, controls.f0_hz, fitted.f0_hz), controls.f0_hz.copy()
     found = []
     for first, stop in note_spans(chosen * (1 if legato else tone)):
-        own = slice(first, stop)
-        cents = 1200 * np.log2(wanted_hz[own] / fitted.f0_hz[own].astype(float))
+        span = slice(first, stop)
+        cents = 1200 * np.log2(wanted_hz[span] / fitted.f0_hz[span].astype(float))
         if not (0 < np.abs(cents).max() <= widest and (legato or _is_steady(cents))):
             continue
-        f0_hz[own] = np.where(shifted[own], fitted.f0_hz[own], f0_hz[own])
-        edges = np.flatnonzero(cents)[[0, -1]]  # a leap there ends the tone, which then rings on its own
+        f0_hz[span] = np.where(shifted[span], fitted.f0_hz[span], f0_hz[span])
+        edges = np.flatnonzero(cents)[[0, -1]]  # After a leap there, the tone rings on alone.
         begin, end = np.where(np.abs(cents[edges]) > 100 * LEAP, first + edges + [0, 1], [first, stop])
         found.append(Retuning(synthesizer, slice(int(begin), int(end)), wanted_hz))
     return found, replace(controls, f0_hz=f0_hz)
 
 
 def tones(controls: Controls) -> np.ndarray:
-    """(frame,): like `note`, but notes that follow each other at one pitch have one number."""
+    """Number the frames as `note` does, but give consecutive notes of one pitch the same number."""
     held = np.abs(np.diff(hz_to_midi(controls.f0_hz), prepend=np.nan)) < LEAP
     return np.cumsum((np.diff(controls.note, prepend=0) != 0) & ~held) * audible(controls)
 
@@ -122,16 +118,16 @@ def _is_steady(cents: np.ndarray) -> bool:
     return bool(np.ptp(cents[cents != 0]) < 2 * STEADY_CENTS or swing[cents != 0].max() < STEADY_CENTS)
 
 
-def _reading(own: slice, ratio: np.ndarray, synthesizer: Synthesizer) -> tuple[np.ndarray, ...]:
-    """The frames that change, their old pitch, and by how many periods the new sound is ahead there.
+def _reading(frames: slice, ratio: np.ndarray, synthesizer: Synthesizer) -> tuple[np.ndarray, ...]:
+    """Return the frames that change, their old pitch, and how many periods the new sound is ahead there.
 
     The shift of a tone's first frame also holds just before it, and that of its last in its tail.
     """
     fitted, ringing = synthesizer.fitted, max(TAIL, synthesizer.ringing)
-    lead, usual_hz = TAIL // 4, np.median(fitted.f0_hz[own][-TAIL:])
-    f0_hz = np.concatenate([np.pad(fitted.f0_hz[own], (lead, 0), "edge"), np.full(ringing, usual_hz)])
+    lead, usual_hz = TAIL // 4, np.median(fitted.f0_hz[frames][-TAIL:])
+    f0_hz = np.concatenate([np.pad(fitted.f0_hz[frames], (lead, 0), "edge"), np.full(ringing, usual_hz)])
     gained = (np.pad(ratio, (lead, ringing), "edge") - 1) * f0_hz * FRAME_S  # periods, in each frame
-    note, last = np.pad(fitted.note[own], (lead, ringing)), len(gained)
+    note, last = np.pad(fitted.note[frames], (lead, ringing)), len(gained)
     for first, stop in note_spans((gained == 0).astype(int)):
         if first:
             behind = np.round(gained[:first].sum()) - gained[:first].sum()
@@ -141,4 +137,4 @@ def _reading(own: slice, ratio: np.ndarray, synthesizer: Synthesizer) -> tuple[n
             gained[first : first + returning] = behind / returning
             last = min(last, first + returning + TAIL // 2 + 1) if stop == len(gained) else last
     ahead, begin = np.cumsum(gained) - gained / 2, max(0, int(np.flatnonzero(gained)[0]) - 1)
-    return own.start - lead + np.arange(begin, last), f0_hz[begin:last], ahead[begin:last]
+    return frames.start - lead + np.arange(begin, last), f0_hz[begin:last], ahead[begin:last]

@@ -14,21 +14,20 @@ from hybrid_umss.frames import FRAME_S, frame_count
 from hybrid_umss.io.scores.midi_performance import PlayedPart
 from hybrid_umss.transcription.matching import find_name, match_parts
 
-OVERLAP_S = 0.04  # a note held this little into the next is legato, and needs no second line
-OCTAVE_APART = 12  # semitones between two registers that count as much as another instrument
+OVERLAP_S = 0.04  # A note that overlaps the next by this little is legato, and needs no second line.
+OCTAVE_APART = 12  # Registers this many semitones apart cost as much as a different instrument.
 
 
 def assign(
     parts: Sequence[PlayedPart], sources: Sequence[Source], only: str | None
 ) -> list[tuple[PlayedPart, str]]:
-    """Each part with its source: the one of its name, or else a free one like it in program and register.
+    """Pair each part with the source of its name, or else with a free one of like program and register.
 
-    With `only`, that source plays its own parts, or all of them if none has its name.
+    If `only` names a source, it plays the parts of its name, or all parts if none has its name.
     """
-    names = [source.name for source in sources]
     if only is not None:
-        own = [part for part in parts if find_name(part.name, [only]) is not None]
-        return [(part, only) for part in own or parts]
+        named = [part for part in parts if find_name(part.name, [only]) is not None]
+        return [(part, only) for part in named or parts]
 
     def cost(part_index: int, source_index: int, load: int) -> tuple[float, ...]:
         part, source = parts[part_index], sources[source_index]
@@ -36,20 +35,20 @@ def assign(
         unlike = abs(registers[0] - registers[1]) / OCTAVE_APART + (part.program != source.program)
         return not source.notes, load, float(unlike)
 
-    matched = match_parts([part.name for part in parts], names, cost)
-    return [(part, names[index]) for part, index in zip(parts, matched, strict=True)]
+    matched = match_parts([part.name for part in parts], [source.name for source in sources], cost)
+    return [(part, sources[index].name) for part, index in zip(parts, matched, strict=True)]
 
 
 def play(
     assigned: Sequence[tuple[PlayedPart, str]], synthesizers: Mapping[str, Synthesizer], tuning_hz: float
 ) -> Samples:
-    """The score's audio, until its last note has died away. The recording's own score keeps its length."""
+    """Return the score's audio until it has died away. The recording's own score keeps its length."""
     some = synthesizers[assigned[0][1]]
-    rate, own_length = some.recording.rate, len(some.recording.samples)
+    rate, recorded = some.recording.rate, len(some.recording.samples)
     end_s = max(note.end_s for part, _ in assigned for note in part.notes)
     length = math.ceil((end_s + RELEASE_FRAMES * FRAME_S + some.room.longest_decay_s) * rate)
-    if all(part.name == name for part, name in assigned) and end_s <= own_length / rate + 2 * FRAME_S:
-        length = own_length
+    if all(part.name == name for part, name in assigned) and end_s <= recorded / rate + 2 * FRAME_S:
+        length = recorded
     sounds = []
     for part, name in assigned:
         for line in lines(part.notes):
@@ -60,7 +59,7 @@ def play(
 
 
 def lines(notes: Sequence[Note]) -> list[list[Note]]:
-    """Chords as several lines of one note at a time. Each note goes to the free line nearest in pitch."""
+    """Split chords into monophonic lines. Each note goes to the free line that is nearest in pitch."""
     found: list[list[Note]] = []
     for note in sorted(notes, key=lambda note: (note.start_s, -note.midi)):
         free_from_s = [max(line[-1].end_s - OVERLAP_S, line[-1].start_s + FRAME_S) for line in found]

@@ -20,10 +20,10 @@ from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.record import TENSORS, damaged, line_seed
 
-# In an instrument's transposed note, the detail of harmonics up to the first of these goes with them, as a
-# clarinet's weak second does. From the second on it stays at its frequency, as formants and bandwidth do.
-OWN_HARMONICS, FORMANT_HARMONICS = 4, 12
-RUNG_DB = -45.0  # against the note
+# When an instrument's note is transposed, the detail of the lowest harmonics moves with them, as a clarinet's
+# weak second harmonic does. That of the high harmonics stays at its frequency, as formants and bandwidth do.
+LOW_DETAIL, FORMANT_DETAIL = 4, 12  # the last harmonic that moves wholly, and the first that stays
+RUNG_DB = -45.0  # Reverberation has ended once it is this far under its note.
 
 
 def stored_decoder(state: State) -> Decoder:
@@ -40,13 +40,14 @@ def stored_decoder(state: State) -> Decoder:
 
 
 class Synthesizer:
-    """The parts of a source that no edit changes: its decoder, detail, room and stereo placement.
+    """The parts of a line that no edit changes: its decoder, detail, room and stereo placement.
 
     Attributes:
-        rate: The rate that it is synthesized at, which holds all of the recording's band.
-        sings: Whether it is a voice, whose vowels and consonants stay as they are at another pitch.
-        format_1: Whether it was stored with no room of its own, and with controls for the downmix. Such a
-            source is rendered as the release that stored it did.
+        rate: The sample rate of the synthesis, which covers the recording's whole band.
+        ringing: The number of frames in which reverberation falls to `RUNG_DB`, in its slowest band.
+        sings: Whether the line is a voice, whose vowels and consonants stay the same at another pitch.
+        format_1: Whether to render with format 1's algorithm. Such a line has no room, and its controls
+            describe the downmix.
     """
 
     def __init__(
@@ -60,16 +61,12 @@ class Synthesizer:
         self.sings = is_voice(source.program) and not self.format_1
         self.rate = synthesis_rate(recording.rate)
         self.seed = line_seed(source.name, rank)
+        levels_db, decays_s = np.array(self.room.bands())
+        self.ringing = max(0, round(((np.minimum(levels_db, 0) - RUNG_DB) / 60 * decays_s).max() / FRAME_S))
 
     def generator(self, channel: int = 0) -> torch.Generator:
-        """A new generator with this source's seed, so that a channel's room response is always the same."""
+        """Return a new generator with this line's seed, so that a channel's room response never varies."""
         return torch.Generator().manual_seed(self.seed + channel)
-
-    @cached_property
-    def ringing(self) -> int:
-        """The frames that a note's reverberation takes to fall to `RUNG_DB`, in its slowest band."""
-        levels_db, decays_s = np.array(self.room.bands())
-        return max(0, round(((np.minimum(levels_db, 0) - RUNG_DB) / 60 * decays_s).max() / FRAME_S))
 
     @cached_property
     def statistics(self) -> SourceStatistics:
@@ -81,26 +78,27 @@ class Synthesizer:
 
     @torch.no_grad()
     def as_fitted(self, frames: slice | np.ndarray) -> Partials:
-        """The partials of some fitted frames."""
+        """Return the partials of some fitted frames."""
         detail = Detail(self.detail.harmonics_db[frames], self.detail.noise_db[frames])
         return decode_controls(self.decoder, self.fitted.rows(frames), detail, self.rate)
 
     @torch.no_grad()
     def partials(self, controls: Controls, frames: slice) -> Partials:
-        """The partials of some frames of any controls, each with the detail of the frame it came from."""
-        own, origin = controls.rows(frames), origins(controls, self.fitted, frames)
-        f0_hz = np.nan_to_num(fill_rests(own.f0_hz, own.note > 0), nan=440.0)
+        """Return the partials of some frames of `controls`. Each has the detail of its played frame."""
+        rows, origin = controls.rows(frames), origins(controls, self.fitted, frames)
+        f0_hz = np.nan_to_num(fill_rests(rows.f0_hz, rows.note > 0), nan=440.0)
         played_hz = np.where(origin >= 0, self.fitted.f0_hz[origin], f0_hz)
         harmonics_db = self.detail.harmonics_db[origin].astype(np.float32)
         noise_db = self.detail.noise_db[origin].astype(np.float32)
-        keys, new = np.rint(hz_to_midi(f0_hz)).astype(int), (origin < 0) & (own.note > 0)
+        keys, new = np.rint(hz_to_midi(f0_hz)).astype(int), (origin < 0) & (rows.note > 0)
         for key in np.unique(keys[new]).tolist():
-            tone, rows = self.statistics.tone(key), new & (keys == key)
-            played_hz[rows], harmonics_db[rows], noise_db[rows] = tone.f0_hz, tone.harmonics_db, tone.noise_db
+            tone, of_key = self.statistics.tone(key), new & (keys == key)
+            played_hz[of_key] = tone.f0_hz
+            harmonics_db[of_key], noise_db[of_key] = tone.harmonics_db, tone.noise_db
 
         multiples = np.arange(1, harmonic_count(float(f0_hz.min()), self.rate) + 1)
         if self.sings:
-            harmonics_db = self._with_vowel(harmonics_db, played_hz, f0_hz, own.timbre, multiples)
+            harmonics_db = self._with_vowel(harmonics_db, played_hz, f0_hz, rows.timbre, multiples)
         else:
             harmonics_db = _transposed(harmonics_db, f0_hz / played_hz, multiples)
         bands = np.arange(band_count(self.rate))
@@ -108,13 +106,13 @@ class Synthesizer:
 
         def shaped(gains_db: np.ndarray, hz: np.ndarray) -> np.ndarray:
             octaves = np.log2(np.maximum(np.minimum(hz, RATE / 2) / f0_hz[:, None], 1))
-            return gains_db * own.detail_share[:, None] + octaves * own.brightness_db[:, None]
+            return gains_db * rows.detail_share[:, None] + octaves * rows.brightness_db[:, None]
 
         detail = Detail(
             shaped(harmonics_db, f0_hz[:, None] * multiples),
-            shaped(noise_db, 700 * (10 ** (bands * BAND_MEL / 2595) - 1)) + own.breath_db[:, None],
+            shaped(noise_db, 700 * (10 ** (bands * BAND_MEL / 2595) - 1)) + rows.breath_db[:, None],
         )
-        return decode_controls(self.decoder, own, detail, self.rate)
+        return decode_controls(self.decoder, rows, detail, self.rate)
 
     def _with_vowel(
         self,
@@ -124,23 +122,21 @@ class Synthesizer:
         timbre: np.ndarray,
         multiples: np.ndarray,
     ) -> np.ndarray:
-        """(frame, harmonic) detail, under which the whole envelope of the sung spectrum stays in place."""
+        """Return (frame, harmonic) detail that keeps the sung spectral envelope at its frequencies."""
 
         def plain_db(hz: np.ndarray, count: int) -> np.ndarray:
             device = next(self.decoder.parameters()).device
             inputs = (torch.tensor(values, dtype=torch.float32, device=device) for values in (hz, timbre))
-            return (
-                20
-                * self.decoder(*inputs, max(count, LOW_HARMONICS)).amplitudes[:, :count].log10().cpu().numpy()
-            )
+            sound = self.decoder(*inputs, max(count, LOW_HARMONICS))
+            return 20 * sound.amplitudes[:, :count].log10().cpu().numpy()
 
         sung_db = plain_db(played_hz, detail_db.shape[1]) + detail_db
         return _read(sung_db, multiples * (f0_hz / played_hz)[:, None]) - plain_db(f0_hz, len(multiples))
 
 
 def _transposed(harmonics_db: np.ndarray, ratio: np.ndarray, multiples: np.ndarray) -> np.ndarray:
-    """(frame, harmonic) detail, for pitches `ratio` times those that it was measured at."""
-    anchored = np.clip((multiples - OWN_HARMONICS) / (FORMANT_HARMONICS - OWN_HARMONICS), 0, 1)
+    """Return (frame, harmonic) detail for pitches that are `ratio` times the measured ones."""
+    anchored = np.clip((multiples - LOW_DETAIL) / (FORMANT_DETAIL - LOW_DETAIL), 0, 1)
     return _read(harmonics_db, multiples * ratio[:, None] ** anchored)
 
 

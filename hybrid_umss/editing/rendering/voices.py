@@ -1,4 +1,4 @@
-"""What must stay when a voice's own sound is read at another pitch: its vowels and its consonants."""
+"""Keeping a voice's vowels and consonants when its recorded sound is retuned."""
 
 from dataclasses import replace
 
@@ -13,11 +13,11 @@ from hybrid_umss.editing.notes import note_bodies
 from hybrid_umss.editing.rendering.shares import filtered
 from hybrid_umss.editing.rendering.synthesizer import Synthesizer
 
-LARGEST_GAIN = 16.0  # a harmonic that needs more is mostly noise
+LARGEST_GAIN = 16.0  # A harmonic that needs more gain is mostly noise.
 WINDOW_FRAMES = 4
 CONSONANT, VOWEL = 0.25, 0.5  # the sound's correlation with itself a period later
 CORRELATED_S = 0.024
-HISS_HZ = 1500  # below this all is retuned, or a consonant would let the room ring at the old pitch
+HISS_HZ = 1500  # Everything lower is retuned, or a consonant would let the room ring at the old pitch.
 
 
 class Vowels:
@@ -37,27 +37,26 @@ class Vowels:
         self._body = np.flatnonzero(note_bodies(fitted.rows(frames)))[[0, -1]]
 
     def applied_to(self, tone: Samples) -> Samples:
-        """The sound of the frames, filtered, and less what would pass the Nyquist frequency."""
-        own_rate, rate = self._synthesizer.recording.rate, self._synthesizer.rate
+        """Filter the frames' sound, and remove what retuning would move past the Nyquist frequency."""
+        stem_rate, rate = self._synthesizer.recording.rate, self._synthesizer.rate
         hop, multiples = hop_at(rate), np.arange(1, self._gains.shape[1] + 1)
         hz = bin_frequencies(WINDOW_FRAMES * hop, rate).numpy()
 
         def curve(frame: int) -> np.ndarray:
             gains = np.interp(hz / self._old_hz[frame], multiples, self._gains[frame])
-            return gains * (hz * self._new_hz[frame] / self._old_hz[frame] <= own_rate / 2)
+            return gains * (hz * self._new_hz[frame] / self._old_hz[frame] <= stem_rate / 2)
 
         def change(spectrum: Tensor, first: int) -> Tensor:
             frames = np.clip(first - self._first + np.arange(spectrum.shape[1]), *self._body)
             return spectrum * torch.tensor(np.stack(list(map(curve, frames))), dtype=torch.float32)
 
-        return filtered(Recording(tone, own_rate), rate, WINDOW_FRAMES * hop, hop, change)
+        return filtered(Recording(tone, stem_rate), rate, WINDOW_FRAMES * hop, hop, change)
 
 
 def sparing_consonants(change: np.ndarray, before: np.ndarray, after: np.ndarray, rate: int) -> np.ndarray:
-    """A `change` to a voice, without its treble wherever the voice does not repeat itself.
+    """Return a `change` to a voice, without its treble wherever the voice is not periodic.
 
-    Args:
-        before, after: The voice, half a period earlier and later. All are (sample, channel).
+    `before` and `after` are the voice half a period earlier and later. All three are (sample, channel).
     """
     taper = np.hanning(2 * round(CORRELATED_S * rate / 2) + 1)
     alike, power = (_smoothed(x.sum(1), taper) for x in (2 * before * after, before**2 + after**2))

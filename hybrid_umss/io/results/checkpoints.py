@@ -21,10 +21,10 @@ Outcome = TypeVar("Outcome")
 
 
 def checkpointed(folder: Path | None, step: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
-    """`compute()`, unless `folder` has its outcome from the very same `inputs`. Tensors come back on the CPU.
+    """Return `compute()`, or its outcome from `folder` if that has one for the same `inputs`.
 
     Inputs and outcome are made of the package's dataclasses, lists, tuples, dictionaries, arrays, tensors and
-    plain values. Inputs may include models.
+    plain values. Inputs may include models. Stored tensors come back on the CPU.
     """
     if folder is None:
         return compute()
@@ -32,11 +32,10 @@ def checkpointed(folder: Path | None, step: str, inputs: object, compute: Callab
 
 
 def cached(kind: str, inputs: object, compute: Callable[[], Outcome]) -> Outcome:
-    """Like `checkpointed`, for a small outcome that any later run may use. The cache need not be writable."""
+    """Do as `checkpointed` does, in the cache folder that all runs share. It need not be writable."""
     key = digest(inputs)
-    return _kept(
-        cache_folder() / kind / f"{key[:32]}.safetensors", key, compute, contextlib.suppress(OutputError)
-    )
+    path = cache_folder() / kind / f"{key[:32]}.safetensors"
+    return _kept(path, key, compute, contextlib.suppress(OutputError))
 
 
 def _kept(
@@ -47,7 +46,7 @@ def _kept(
         if header["key"] == key:
             return _unpack(header["outcome"], arrays)
     except (InputError, LookupError, TypeError):
-        pass  # missing, damaged or from other code: it is simply computed again
+        pass  # The file is missing, damaged or from other code, so the outcome is computed again.
     outcome, arrays = compute(), {}
     header = {"key": key, "outcome": _pack(outcome, arrays)}
     with saving, whole_file(path, durable=False) as scratch:
@@ -56,7 +55,7 @@ def _kept(
 
 
 def digest(inputs: object) -> str:
-    """A short text that changes with any of the inputs of a step, and with the code."""
+    """Return a hash that changes with any of the inputs of a step, and with the code."""
     arrays: dict[str, np.ndarray] = {}
     hashed = hashlib.sha256(repr((CODE_DIGEST, _pack(inputs, arrays))).encode())
     for values in arrays.values():
@@ -66,12 +65,12 @@ def digest(inputs: object) -> str:
 
 
 def _pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """`value` for JSON, as pairs of a kind and a content. Its arrays are put in `arrays`."""
+    """Return `value` as JSON, in pairs of a kind and a content, and put its arrays in `arrays`."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, LazySamples):  # only ever an input, and too long to hold
+    if isinstance(value, LazySamples):  # These are only ever an input, and are too long to hold.
         hashed = hashlib.sha256()
         for span in spans(len(value)):
             hashed.update(np.ascontiguousarray(value[span]).data)

@@ -1,4 +1,4 @@
-"""The stems of a corrected result's first fit. Only the passages that differ from its own are stored."""
+"""The stems of the first fit. Only passages that differ from the current ones are stored."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +26,7 @@ def write_passages(folder: Path, name: str, stem: Samples, passages: Passages, r
 def with_passages(
     folder: Path, name: str, stem: Samples, listed: Sequence[Sequence[int]], rate: int
 ) -> Samples:
-    """`stem`, with what `write_passages` wrote in place of its own samples."""
+    """Return `stem` with the `listed` passages replaced by those that `write_passages` wrote."""
     passages = [(int(first), int(stop)) for first, stop in listed]
     if not passages:
         return stem

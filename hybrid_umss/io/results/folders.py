@@ -1,4 +1,4 @@
-"""Atomic writing of a folder, as `io.paths.whole_file` is of a file. Only a result folder is replaced.
+"""Writing a folder atomically, as `io.paths.whole_file` does a file. Only a result folder is replaced.
 
 Everything is first written in a stage, in the folder's hidden work folder and under its lock. One rename, of
 the stage to `READY`, commits it. A new folder then arrives by a second rename. An existing one stays where it
@@ -31,7 +31,7 @@ CLUTTER = {INNER_WORK, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
 def own_manifest(path: Path) -> dict[str, Any] | None:
-    """The content of a manifest that this product wrote; None for any other file, or none."""
+    """Return the content of a manifest that this product wrote, or None for any other file."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -45,13 +45,13 @@ def write_manifest(path: Path, content: dict[str, Any]) -> None:
 
 
 def listed_files(manifest: Path) -> list[str]:
-    """The files that belong to a result, by their paths within its folder."""
+    """Return the files that belong to a result, by their paths within its folder."""
     files = (own_manifest(manifest) or {}).get("files")
     return list(map(str, files)) if isinstance(files, list) else []
 
 
 def is_listed(path: Path, folder: Path) -> bool:
-    """Whether replacing the result in `folder` would remove the file at `path`."""
+    """Return whether replacing the result in `folder` would remove the file at `path`."""
     listed = [os.path.realpath(folder / name) for name in listed_files(folder / MANIFEST)]
     return os.path.realpath(path) in listed
 
@@ -73,7 +73,7 @@ def check_destination(folder: Path, overwrite: bool, manifest: str = MANIFEST) -
 
 @contextmanager
 def claim(folder: Path, overwrite: bool, manifest: str = MANIFEST, wait: bool = False) -> Iterator[Path]:
-    """Reserve `folder` for a job, which may keep files in the work folder that this gives.
+    """Reserve `folder` for a job, which may keep files in the work folder that this yields.
 
     What it puts in `CHECKPOINTS` there outlives a failure. A claim may be nested in one on the same folder.
     """
@@ -96,11 +96,11 @@ def staged(
     kept: Iterable[str] = (),
     committed: Callable[[], object] = lambda: None,
 ) -> Iterator[Path]:
-    """Give a folder to fill, with `content` as its manifest. If the block ends well, it becomes `folder`.
+    """Yield a folder to fill, with `content` as its manifest. If the block succeeds, it becomes `folder`.
 
     Args:
         kept: Files of an earlier result there, which stay unless the block writes them.
-        committed: Called at the moment from which the change stands, whatever happens next.
+        committed: This is called once the change is certain to stand, whatever happens next.
     """
     kept = set(kept)
 
@@ -121,7 +121,7 @@ def staged(
 def amended(
     folder: Path, entries: dict[str, Any], committed: Callable[[], object] = lambda: None
 ) -> Iterator[Path]:
-    """As `staged`, for some files of a result. Its manifest is written only for new files or `entries`."""
+    """Stage some files of a result. The manifest is rewritten only for new files or changed `entries`."""
     with claim(folder, overwrite=True) as work, _stage(work, folder, MANIFEST, committed) as stage:
         yield stage
         content, listed = own_manifest(folder / MANIFEST), set(listed_files(folder / MANIFEST))
@@ -137,7 +137,7 @@ def is_changing(folder: Path) -> bool:
 
 
 def settle(folder: Path, manifest: str = MANIFEST) -> bool:
-    """Wait for an exchange, or complete one that was cut short. Returns whether a run is still unfinished."""
+    """Wait for an exchange, or complete one that was cut short. Return whether a run is unfinished."""
     deadline = time.monotonic() + locking.WAIT_S
     while is_changing(folder):
         try:
@@ -248,5 +248,5 @@ def _remove_listed(folder: Path, files: Iterable[str]) -> None:
             with suppress(FileNotFoundError, IsADirectoryError):
                 path.unlink()
             if path.parent != folder:
-                with suppress(OSError):  # it has more in it
+                with suppress(OSError):  # The folder still has other files.
                     path.parent.rmdir()

@@ -16,33 +16,27 @@ LONGEST_S = 1e7
 
 
 def write_differences(path: Path, differences: Iterable[Difference]) -> None:
-    """UTF-8 with commas. A bar's number is the score's own text, so it is made safe for a spreadsheet."""
+    """Write the CSV file. A bar's number is the score's text, so it is made safe for spreadsheets."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, [field.name for field in fields(Difference)], lineterminator="\n")
         writer.writeheader()
         for row in differences:
-            writer.writerow(
-                asdict(row) | {"time_s": f"{row.time_s:.3f}", "bar": row.bar and safe_name(row.bar)}
-            )
+            bar = row.bar and safe_name(row.bar)
+            writer.writerow(asdict(row) | {"time_s": f"{row.time_s:.3f}", "bar": bar})
 
 
 def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> FollowedScore | None:
-    """The inverse of `asdict`. Raises what `read_result` reports as damage."""
+    """Rebuild a followed score from its `asdict` form. `read_result` reports any error here as damage."""
     if entry is None:
         return None
     bars = tuple(map(_bar, entry["bars"]))
-    parts = tuple(
-        FollowedPart(
-            source=part["source"],
-            transpose=int(number(part, "transpose", -127, 127)),
-            notes=tuple(_note(note, len(bars)) for note in part["notes"]),
-        )
-        for part in entry["parts"]
-    )
-    for part in parts:
-        if part.source not in sources:
-            raise KeyError(part.source)
-    return FollowedScore(parts, bars, tuple((float(start), float(end)) for start, end in entry["passages_s"]))
+    parts = []
+    for part in entry["parts"]:
+        if part["source"] not in sources:
+            raise KeyError(part["source"])
+        transpose, notes = int(number(part, "transpose", -127, 127)), part["notes"]
+        parts.append(FollowedPart(part["source"], transpose, tuple(_note(note, len(bars)) for note in notes)))
+    return FollowedScore(tuple(parts), bars, tuple((float(a), float(b)) for a, b in entry["passages_s"]))
 
 
 def _bar(entry: dict[str, Any]) -> Bar:

@@ -18,7 +18,7 @@ from hybrid_umss.io.paths import writing
 
 INNER_WORK = ".unfinished"
 LOCK, CHECKPOINTS, READY = "lock", "checkpoints", "ready"  # in the work folder
-WAIT_S = 60.0  # for another program's save to end
+WAIT_S = 60.0  # A writer waits this long for another program's save to end.
 POLL_S = 0.05
 
 
@@ -38,7 +38,7 @@ def work_folder(folder: Path) -> Path:
 
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[Path]:
-    """Hold the lock of `folder`, and give its work folder. A thread may take a lock that it holds already.
+    """Hold the lock of `folder`, and yield its work folder. A thread may take a lock that it holds already.
 
     The work folder is removed afterwards, unless it has `CHECKPOINTS` or files that are `READY`.
 

@@ -43,26 +43,18 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """All that a result stores, except its edited controls.
-
-    Attributes:
-        length: The number of samples.
-        recording: None once a transcription, which has no stems, has been loaded.
-        decoder: The decoder's weights by name. It is empty unless there was a fit.
-        reference: What intonation is measured against: A in Hz, a source's name, or None for the recording.
-        first_fit: The sources as they were before the fit was corrected. It is empty if it has not been.
-    """
+    """All that a result stores, except its edited controls."""
 
     analysis: Analysis
     origin: Origin
     rate: int
     channels: int
-    length: int
-    recording: Recording | None
-    decoder: dict[str, np.ndarray] = field(default_factory=dict)
+    length: int  # samples
+    recording: Recording | None  # A loaded transcription has no stems, and therefore no recording.
+    decoder: dict[str, np.ndarray] = field(default_factory=dict)  # Only a fit has these weights.
     encoding: Encoding = field(default_factory=Encoding)
-    reference: float | str | None = None
-    first_fit: tuple[Source, ...] = ()
+    reference: float | str | None = None  # Intonation is measured against this A in Hz, or this source.
+    first_fit: tuple[Source, ...] = ()  # If the fit was corrected, these are the sources as they were before.
 
 
 def note_as_json(note: Note) -> dict[str, Any]:

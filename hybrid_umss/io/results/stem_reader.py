@@ -27,7 +27,7 @@ _registry_lock = threading.Lock()
 
 
 class StemReader:
-    """A lossless file. `form` is its rate, channels and length."""
+    """A reader of one lossless file. `form` is the file's rate, channels and length."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._lock = path, threading.Lock()
@@ -42,7 +42,7 @@ class StemReader:
                 _by_name.add(self)
 
     def read(self, first: int, stop: int) -> np.ndarray:
-        """(sample, channel)."""
+        """Return samples `first` to `stop`, as (sample, channel)."""
         with self._lock, ExitStack() as stack:
             if self._file.closed and stamp(self._real_path) != self._stamp:
                 raise InputError(f"{self.path} was replaced by another program; open the result again")
@@ -57,7 +57,7 @@ class StemReader:
         return values
 
     def leave(self, folder: Path) -> None:
-        """If the file is in `folder`, go on from a nameless copy of it."""
+        """If the file is in `folder`, read from a temporary copy of it from now on."""
         with self._lock:
             inside = self._real_path.is_relative_to(folder)
             if inside and self._file.closed and stamp(self._real_path) == self._stamp:

@@ -19,20 +19,20 @@ from hybrid_umss.io.results.stem_reader import StemReader
 
 STEP = 2**14  # samples that are compared at a time
 EXACT = Encoding("wav", 32)  # the encoding of the lower lines and of the first fit
+Stems = Mapping[str, Samples]
+Writers = Mapping[str, AudioWriter]
 
 
 def stem_file(name: str, encoding: Encoding) -> str:
-    """The path of a stem within the result folder."""
     return f"stems/{name}.{encoding.format}"
 
 
 def resynthesis_file(name: str, encoding: Encoding) -> str:
-    """The path of a source's resynthesis within the result folder."""
     return f"resynth/{name}.{encoding.format}"
 
 
 def differing(one: Samples, other: Samples) -> Passages:
-    """Where two versions of a stem differ, in whole steps."""
+    """Return the passages in which two versions of a stem differ, in whole steps."""
     unlike = np.zeros(-(-len(one) // STEP), int)
     for step in {i for a, b in may_differ(one, other) for i in range(a // STEP, -(-b // STEP))}:
         span = slice(step * STEP, (step + 1) * STEP)
@@ -43,7 +43,7 @@ def differing(one: Samples, other: Samples) -> Passages:
 class StemFiles:
     """The stems that a result folder holds now. A corrected fit is saved as changes to them."""
 
-    def __init__(self, folder: Path, stems: Mapping[str, Samples], encoding: Encoding) -> None:
+    def __init__(self, folder: Path, stems: Stems, encoding: Encoding) -> None:
         self._stems, self._encoding = stems, encoding
         self._paths = {name: folder / stem_file(name, encoding) for name in (*stems, REST)}
         self._stamps = list(map(stamp, self._paths.values()))
@@ -56,9 +56,9 @@ class StemFiles:
         pairs = zip(self._stamps, map(stamp, self._paths.values()), strict=True)
         return any((before and before[1:]) != (now and now[1:]) for before, now in pairs)
 
-    def write_changed(self, folder: Path, recording: Recording, stems: Mapping[str, Samples]) -> list[str]:
-        """As `write_stems`, but nothing if no sample differs. A WAV file is copied, and written over."""
-        passages = sorted({own for name in stems for own in differing(self._stems[name], stems[name])})
+    def write_changed(self, folder: Path, recording: Recording, stems: Stems) -> list[str]:
+        """Write the stems if any sample differs, and return warnings. WAV files are copied and patched."""
+        passages = sorted({span for name in stems for span in differing(self._stems[name], stems[name])})
         if not passages:
             return []
         if self._encoding.format != "wav":
@@ -72,14 +72,12 @@ class StemFiles:
             for first, stop in passages:
                 for writer in writers.values():
                     writer.seek(first)
-                _write_passage(writers, recording, stems, first, stop)
+                _write_passage(writers, recording, stems, slice(first, stop))
         return _warnings(writers, self._encoding)
 
 
-def write_stems(
-    folder: Path, recording: Recording, stems: Mapping[str, Samples], encoding: Encoding
-) -> list[str]:
-    """Write each stem, and as `rest` the recording less the stems as they are stored. Returns warnings."""
+def write_stems(folder: Path, recording: Recording, stems: Stems, encoding: Encoding) -> list[str]:
+    """Write each stem, and as `rest` the recording less the stems as they are stored. Return warnings."""
     length, channels = recording.samples.shape
     folder.mkdir()
     with ExitStack() as stack:
@@ -88,30 +86,23 @@ def write_stems(
             path = folder / f"{name}.{encoding.format}"
             opened = audio_writer(path, encoding, recording.rate, channels, length, recording.speakers)
             writers[name] = stack.enter_context(opened)
-        _write_passage(writers, recording, stems, 0, length)
+        _write_passage(writers, recording, stems, slice(0, length))
     return _warnings(writers, encoding)
 
 
-def _write_passage(
-    writers: Mapping[str, AudioWriter],
-    recording: Recording,
-    stems: Mapping[str, Samples],
-    first: int,
-    stop: int,
-) -> None:
-    for begin in range(first, stop, BLOCK):
-        span = slice(begin, min(begin + BLOCK, stop))
+def _write_passage(writers: Writers, recording: Recording, stems: Stems, whole: slice) -> None:
+    for begin in range(whole.start, whole.stop, BLOCK):
+        span = slice(begin, min(begin + BLOCK, whole.stop))
         rest = recording.samples[span].astype(np.float64)
         for name, stem in stems.items():
             rest -= writers[name].write(stem[span])
         writers[REST].write(rest)
 
 
-def _warnings(writers: Mapping[str, AudioWriter], encoding: Encoding) -> list[str]:
+def _warnings(writers: Writers, encoding: Encoding) -> list[str]:
     if encoding.lossy:
-        return [
-            f"{encoding.format} is lossy, so the stems sum to the input only roughly; use flac to edit them"
-        ]
+        outcome = "the stems sum to the input only roughly"
+        return [f"{encoding.format} is lossy, so {outcome}; use flac to edit them"]
     clipped = [name for name, writer in writers.items() if writer.peak > 1 and encoding.bit_depth != 32]
     outcome = "the stems do not sum to the input" if REST in clipped else "the excess is in the rest stem"
     clipping = f"{', '.join(clipped)} would pass full scale at {encoding.bit_depth} bits"
@@ -121,22 +112,19 @@ def _warnings(writers: Mapping[str, AudioWriter], encoding: Encoding) -> list[st
 def open_stem(
     path: Path, encoding: Encoding, rate: int, channels: int, length: int, format_version: int | None = None
 ) -> Samples:
-    """A stored stem, read as it is needed. `format_version` is its result's, if that may be old."""
-    if encoding.lossy:  # seeking in these is not exact
+    """Open a stored stem, which is read as it is needed. Give `format_version` if it may be an old one."""
+    mismatch = f"{path} is cut off, or no longer has the recording's length, rate and channels"
+    if encoding.lossy:  # Seeking in a lossy file is not exact.
         decoded = read_audio(path)
         if (decoded.rate, decoded.samples.shape) != (rate, (length, channels)):
-            raise _mismatch(path)
-        if format_version == 1 and decoded.speakers:  # it wrote Ogg's channels in WAV's order
+            raise InputError(mismatch)
+        if format_version == 1 and decoded.speakers:  # Format 1 has Ogg's channels in WAV's order.
             order = ogg_order(channels)
             return LazySamples(length, channels, lambda first, stop: decoded.samples[first:stop][:, order])
         return decoded.samples
     reader = StemReader(path)
     if reader.form != (rate, channels, length):
-        raise _mismatch(path)
+        raise InputError(mismatch)
     stem = LazySamples(length, channels, reader.read)
-    stem[-1:]  # a cut-off FLAC file still declares its full length
+    stem[-1:]  # Read the end, since a cut-off FLAC file still declares its full length.
     return stem
-
-
-def _mismatch(path: Path) -> InputError:
-    return InputError(f"{path} is cut off, or no longer has the recording's length, rate and channels")

@@ -14,7 +14,7 @@ import numpy as np
 from hybrid_umss.errors import InputError
 
 DELIMITERS = ",;\t|"
-HEADER_WITHIN = 50  # lines; a title, or Excel's `sep=;`, may stand above the header
+HEADER_WITHIN = 50  # The header is within this many lines. A title, or Excel's `sep=;`, may precede it.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,13 +22,13 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-EMPTY = {"", "nan", "na", "n/a", "null", "none"}  # the last are how R, pandas and databases write a blank
+EMPTY = {"", "nan", "na", "n/a", "null", "none"}  # R, pandas and databases write a blank like this.
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`columns` are (row,) with NaN for empty cells; `rows` numbers them as a spreadsheet does."""
+    """A table. `columns` are (row,), with NaN for empty cells. `rows` holds their numbers in the file."""
 
     path: Path
     columns: dict[str, np.ndarray]
@@ -44,7 +44,7 @@ class Table:
 
 
 def read_table(path: Path, required: Collection[str], optional: Collection[str]) -> Table:
-    """The named columns, in whatever order they stand. Other columns and empty rows are skipped."""
+    """Read the named columns, in whatever order they stand. Other columns and empty rows are skipped."""
     lines = io.StringIO(_text(path), newline=None).readlines()
     above, delimiter, header = _header(path, lines, next(iter(required)))
     for name in (*required, *optional):
@@ -91,7 +91,7 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _header(path: Path, lines: list[str], name: str) -> tuple[int, str, list[str]]:
-    """How many lines stand above the header, its delimiter, and its names."""
+    """Return the number of lines above the header, its delimiter, and its names."""
     for above, line in enumerate(lines[:HEADER_WITHIN]):
         for delimiter in DELIMITERS:
             header = _names(line.split(delimiter))
@@ -118,7 +118,7 @@ def _rows(
 
 
 def _number(cell: str, path: Path, row: int, column: str) -> float:
-    """A lone comma or point is the decimal mark. Where both stand, or spaces, the first groups thousands."""
+    """Parse a cell. A lone comma or point is the decimal mark, and other separators group thousands."""
     text = re.sub(r"\s", " ", cell).strip().lstrip("'").replace("\u2212", "-").replace("\u2019", "'")
     if text.lower() in EMPTY:
         return math.nan

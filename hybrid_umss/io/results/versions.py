@@ -7,7 +7,7 @@ it survives copying the folder, and a clock that is wrong.
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,18 +21,11 @@ from hybrid_umss.io.results.record import TENSORS
 from hybrid_umss.io.tensors import stored_checksum
 
 Version = dict[str, str]
-"""By part: `RUN`, `FIT`, `REFERENCE`, and the `table` of each source whose CSV file exists."""
+"""The digests of `RUN`, `FIT`, `REFERENCE`, and the `table` of each source whose CSV file exists."""
 
 RUN, FIT, REFERENCE = "run", "fit", "reference"
-RUN_KEYS = (
-    "command",
-    "input",
-    "start_s",
-    "settings",
-    "weights",
-    "audio",
-    "tuning_hz",
-)  # No save alters these.
+# No save changes these entries of the manifest, so they identify the run that made the result.
+RUN_KEYS = "command", "input", "start_s", "settings", "weights", "audio", "tuning_hz"
 DERIVED = "derived.json"  # the version that the derived files were made from
 Value = TypeVar("Value")
 
@@ -94,7 +87,7 @@ def read_unchanged(folder: Path, read: Callable[[], Value]) -> tuple[Version, Va
         return read_version(folder), read()
 
 
-def derived_from(folder: Path, version: Version, made: Callable[[str], Iterable[str]]) -> Version:
+def derived_from(folder: Path, version: Version, made: Mapping[str, Iterable[str]]) -> Version:
     """Return the version that the derived files were made from.
 
     A folder of an earlier release has no record of that. There it is the current `version`, less any table
@@ -105,8 +98,8 @@ def derived_from(folder: Path, version: Version, made: Callable[[str], Iterable[
             return recorded
 
     def is_newer(part: str) -> bool:
-        own, others = stamp(folder / part), (stamp(folder / name) for name in made(part))
-        return own is not None and any(other and other[0] < own[0] for other in others)
+        written, others = stamp(folder / part), (stamp(folder / name) for name in made.get(part, ()))
+        return written is not None and any(other and other[0] < written[0] for other in others)
 
     return {part: digest for part, digest in version.items() if not is_newer(part)}
 
