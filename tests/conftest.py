@@ -18,7 +18,7 @@ DUET_S = 4.0
 
 @pytest.fixture(scope="session")
 def examples():
-    """Has duet.flac, duet.mid, the queries violin.flac and clarinet.flac, and the true parts/*.flac."""
+    """The folder with duet.flac, duet.mid, the queries violin.flac and clarinet.flac, and parts/."""
     return EXAMPLES
 
 
@@ -45,7 +45,7 @@ def duet(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def result_folder(duet, queries, tmp_path_factory):
-    """The result of fitting `duet`. Read only."""
+    """The folder of a fit of `duet`. Tests must not change it."""
     folder = tmp_path_factory.mktemp("fitted") / "duet"
     hybrid_umss.fit(duet, queries=queries, device="cpu", output=folder)
     return folder
@@ -53,25 +53,25 @@ def result_folder(duet, queries, tmp_path_factory):
 
 @pytest.fixture
 def result_copy(result_folder, tmp_path):
-    """A copy of `result_folder` to change."""
+    """A copy of `result_folder` that a test may change."""
     return Path(shutil.copytree(result_folder, tmp_path / "duet-result"))
 
 
 @pytest.fixture
 def result(result_copy):
-    """`result_copy`, loaded."""
+    """The result that is loaded from `result_copy`."""
     return hybrid_umss.load(result_copy)
 
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the command line in this process. The outcome has `exit_code`, `stdout` and `stderr`."""
+    """A function that runs the command line here, and returns its `exit_code`, `stdout` and `stderr`."""
     return lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def query_cache(tmp_path_factory):
-    """The tests' own cache of queries, so that each run computes them."""
+    """Cache queries in a new folder, so that each run of the tests computes them."""
     with pytest.MonkeyPatch.context() as patch:
         folder = tmp_path_factory.mktemp("query-cache")
         patch.setattr("hybrid_umss.io.results.checkpoints.cache_folder", lambda: folder)
@@ -80,7 +80,7 @@ def query_cache(tmp_path_factory):
 
 @pytest.fixture
 def cores(monkeypatch):
-    """Call it with a number, and the machine seems to have so many cores."""
+    """A function that makes the machine seem to have a given number of cores."""
     before = torch.get_num_threads()
     monkeypatch.setattr("hybrid_umss.parallel.usable_cores", lambda: 64)
     yield torch.set_num_threads

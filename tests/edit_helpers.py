@@ -1,4 +1,4 @@
-"""A result whose truth is known, with no fit in it, and measures that share no code with the product."""
+"""A synthesized result whose truth is known, and measures that share no code with the product."""
 
 import numpy as np
 import scipy.signal
@@ -17,7 +17,7 @@ from hybrid_umss.io.results.record import Origin
 from hybrid_umss.models import load_autoencoder
 
 SECONDS, VIBRATO_CENTS, VIBRATO_HZ = 5, 20, 6
-# (start, end, pitch). The first two of `high` are slurred, and its second is 30 cents sharp.
+# A note is (start, end, pitch). The first two of `high` are slurred, and its second is 30 cents sharp.
 PARTS = {"high": [(0.4, 1.2, 69), (1.2, 2.0, 72.3), (3.2, 4.0, 76)], "low": [(0.4, 2.0, 50), (2.4, 4.4, 55)]}
 
 
@@ -26,7 +26,10 @@ def hz(midi):
 
 
 def made_result(rate=16_000, places=((1.0,), (1.0,)), delay=0, dull=False):
-    """`places` are each part's gains by channel. The last channel of `high` is `delay` samples late."""
+    """Return the arguments of `Result.of` for a duet of `PARTS`.
+
+    `places` are each part's gains by channel. The last channel of `high` is `delay` samples late.
+    """
     decoder, length = load_autoencoder("ddsp", torch.device("cpu")).decoder, SECONDS * rate
     times, wide, sources = np.arange(frame_count(length, rate)) * FRAME_S, synthesis_rate(rate), []
     for (name, notes), gains in zip(PARTS.items(), places, strict=True):
@@ -48,7 +51,7 @@ def made_result(rate=16_000, places=((1.0,), (1.0,)), delay=0, dull=False):
         )
         stem = np.outer(resample(sound.numpy(), wide, rate, length), gains).astype(np.float32)
         stem[:, -1] = np.roll(stem[:, -1], delay * (name == "high"))
-        if delay:  # a fit measures loudness on the downmix, where a delay cancels some of each note
+        if delay:  # A fit measures loudness on the downmix, where a delay cancels some of each note.
             for i, (start_s, end_s, _) in enumerate(notes, 1):
                 levels = (
                     passage(stem.mean(1), start_s, end_s, rate),
@@ -84,14 +87,14 @@ def band_db(audio, lowest_hz, highest_hz, rate=16_000):
 
 
 def pitch_curve(audio, near, start_s, end_s, rate=16_000):
-    """In MIDI notes for each sample, from the phase of the band around a pitch."""
+    """Return each sample's pitch as a MIDI key, from the phase of the band around the key `near`."""
     band = scipy.signal.butter(3, [hz(near - 4), hz(near + 4)], "band", fs=rate, output="sos")
     phase = np.unwrap(np.angle(scipy.signal.hilbert(scipy.signal.sosfiltfilt(band, audio[:, 0]))))
     return 69 + 12 * np.log2(passage(np.diff(phase), start_s, end_s, rate) * rate / (2 * np.pi * 440))
 
 
 def contents(folder):
-    """Every file's bytes, by its path within the folder."""
+    """Return every file's bytes, by its path within the folder."""
     return {
         path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
     }

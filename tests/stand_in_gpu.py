@@ -17,14 +17,14 @@ def on_gpu(value):
 
 
 def kind_of(value):
-    """The type of device that an argument names, if it does."""
+    """Return the type of device that an argument names, if it names one."""
     if isinstance(value, torch.device):
         return value.type
     return value if isinstance(value, str) and value in ("cpu", "mps") else None
 
 
 class StandInGpu(TorchFunctionMode):
-    """`fault` is called with the name and outcome of each operation on the GPU, and may raise or alter."""
+    """This calls `fault` with each GPU operation's name and outcome. It may raise, or alter the outcome."""
 
     def __init__(self, fault=lambda name, outcome: outcome):
         super().__init__()
@@ -47,7 +47,7 @@ class StandInGpu(TorchFunctionMode):
             self._check(name, args, tensors)
         args, kwargs = tree_map(lambda leaf: "cpu" if kind_of(leaf) else leaf, (args, kwargs))
         outcome = function(*args, **kwargs)
-        if target and isinstance(outcome, Tensor):  # a move is a copy
+        if target and isinstance(outcome, Tensor):  # Moving a tensor copies it.
             moved = not tensors or on_gpu(tensors[0]) != (target == "mps")
             outcome = outcome.clone() if moved and not (outcome.requires_grad and not tensors) else outcome
         if target == "cpu" or name in MAY_MIX:
@@ -64,7 +64,7 @@ class StandInGpu(TorchFunctionMode):
         if name in ("numpy", "__array__"):
             raise TypeError("can't convert a tensor on the GPU to NumPy")
         if name in ("__getitem__", "__setitem__") and on_gpu(args[0]):
-            tensors = [leaf for leaf in args[2:] if isinstance(leaf, Tensor)]  # indices may be anywhere
+            tensors = [leaf for leaf in args[2:] if isinstance(leaf, Tensor)]  # Indices may be anywhere.
         if name not in MAY_MIX and any(tensor.dim() and not on_gpu(tensor) for tensor in tensors):
             raise RuntimeError(f"{name}: expected all tensors to be on the same device")
         if name == "pad" and args[0].shape[-1] > 2**16:

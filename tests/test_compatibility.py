@@ -1,4 +1,4 @@
-"""What a release offered, and the model files that it wrote, still work. Additions are free."""
+"""What a release offered, and the model files that it wrote, still work. Additions are allowed."""
 
 import json
 
@@ -8,7 +8,7 @@ from public_surface import FIXTURES, surface
 
 from hybrid_umss.models import load_autoencoder
 
-# Defaults that gave wrong results. The old values are still accepted, and mean what they did.
+# These defaults gave wrong results. The old values are still accepted, and mean what they did.
 CORRECTED = {
     "fit takes accompanied=False": "fit takes accompanied=None",
     "command timbre --model defaults to timbre": "command timbre --model defaults to msi-dis",

@@ -18,7 +18,7 @@ def lesson():
 
 
 def state(result):
-    controls = {name: vars(own) for name, own in result.controls.items()}
+    controls = {name: vars(edited) for name, edited in result.controls.items()}
     return controls, [(source.name, source.notes) for source in result.sources], result.warnings
 
 

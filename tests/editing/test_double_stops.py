@@ -39,7 +39,7 @@ def number(take, key):
 
 
 def key_db(audio, key):
-    """In the first double stop."""
+    """Return the level of a key during the first double stop."""
     return band_db(passage(audio, 1.3, 1.6), hz(key - 0.6), hz(key + 0.6))
 
 

@@ -1,4 +1,4 @@
-"""Speed, key, click, count-in and loops."""
+"""Rendering for practice: at another speed or key, with a click, a count-in or loops."""
 
 from dataclasses import replace
 
@@ -32,7 +32,7 @@ def waltz():
 
 
 def clicks(audio):
-    """The time of each, and whether it is a loud one."""
+    """Return the time of each click, and whether it is a loud one."""
     peaks = scipy.signal.find_peaks(np.abs(audio[:, 0]), 0.1, distance=RATE // 10)[0]
     return pytest.approx(peaks / RATE, abs=0.005), (np.abs(audio[peaks, 0]) > 0.24).tolist()
 

@@ -1,4 +1,4 @@
-"""An edit is not heard as one: in a hall, on spaced microphones, at its edges, and in a voice."""
+"""An edit leaves no audible artefact: in a hall, on spaced microphones, at its edges, or in a voice."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ HISS_S = 0.3, 0.42
 
 
 def placed(rate, room, response):
-    """The made result with each part through a (sample, channel) response."""
+    """Return the synthesized result with each part convolved with a (sample, channel) response."""
     analysis, _, origin, decoder = made_result(rate)
     stems = [scipy.signal.fftconvolve(s.stem, response, axes=0)[: len(s.stem)] for s in analysis.sources]
     stems = np.array(stems, np.float32)
@@ -31,7 +31,7 @@ def placed(rate, room, response):
 
 @pytest.fixture(scope="module")
 def hall():
-    """At 48 kHz. The direct sound is weaker and `DELAY` samples later on the right."""
+    """The duet in a hall, at 48 kHz. On the right, the direct sound is weaker and `DELAY` samples late."""
     times = np.arange(WIDE)[:, None] / WIDE
     response = np.random.default_rng(0).normal(size=(WIDE, 2)) * 10 ** (-3 * times / HALL.decay_s)
     response[:500] = 0
@@ -64,7 +64,7 @@ def test_a_transposed_note_rings_on_at_its_new_pitch_and_in_its_place(hall):
         assert levels[0] == pytest.approx(levels[1], abs=4)
     left, right = np.fft.rfft(passage(new, 3.2, 4.0, WIDE).T * np.hanning(round(0.8 * WIDE)))
     assert np.fft.irfft(np.exp(1j * np.angle(right * left.conj()))).argmax() == DELAY
-    left, right = passage(new, 4.1, 4.6, WIDE).T  # each microphone hears a reverberation of its own
+    left, right = passage(new, 4.1, 4.6, WIDE).T  # Each microphone hears different reverberation.
     assert abs(np.corrcoef(left[:-DELAY], right[DELAY:])[0, 1]) < 0.7
 
 

@@ -117,8 +117,8 @@ def test_a_note_whose_end_is_covered_is_split_in_two(result):
 def test_the_number_of_cores_changes_no_sample_of_a_correction(result, cores):
     def corrected(count):
         cores(count)
-        own = result.copy().edit("clarinet", note=1, stretch=1.1)
-        own.give_note("clarinet", 1, "violin", similar=True).add_note("violin", 3.2, 3.5, 70, refit=True)
-        return [own.stems["violin"][:], own.render()]
+        draft = result.copy().edit("clarinet", note=1, stretch=1.1)
+        draft.give_note("clarinet", 1, "violin", similar=True).add_note("violin", 3.2, 3.5, 70, refit=True)
+        return [draft.stems["violin"][:], draft.render()]
 
     np.testing.assert_equal(corrected(1), corrected(4))

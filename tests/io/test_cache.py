@@ -38,7 +38,7 @@ print(
 
 @pytest.fixture
 def package(tmp_path):
-    """A copy of the package, to change."""
+    """A copy of the package that a test may change."""
     return shutil.copytree(PACKAGE, tmp_path / "hybrid_umss", ignore=shutil.ignore_patterns("__pycache__"))
 
 

@@ -1,4 +1,4 @@
-"""What a checkpoint is known by."""
+"""A checkpoint is reused only for the same inputs."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The one way to write a result: no change is lost or made twice, and derived files follow."""
+"""Saving loses no change and makes none twice, and the derived files are kept up to date."""
 
 import errno
 import os
@@ -42,7 +42,7 @@ def keys(folder):
 
 
 def derived_keys(folder):
-    """The keys in notes.mid, once the first note of each resynthesis has been found to agree."""
+    """Check that each resynthesis starts with the key in notes.mid, and return that file's keys."""
     tracks = pretty_midi.PrettyMIDI(str(folder / "notes.mid")).instruments
     written = [[note.pitch for note in track.notes] for track in tracks]
     for name, (key, *_) in zip(("high", "low"), written, strict=True):
@@ -282,7 +282,7 @@ def test_any_opening_brings_stale_files_up_to_date(cli, saved, folder, tmp_path,
     hybrid_umss.load(fresh).edit("high", transpose=2).save_edits()
     if released:
         (folder / "derived.json").unlink()
-    shutil.copyfile(fresh / "controls/high.csv", folder / "controls/high.csv")  # as a spreadsheet would
+    shutil.copyfile(fresh / "controls/high.csv", folder / "controls/high.csv")  # A spreadsheet does this.
     untouched = (folder / "resynth/low.wav").stat().st_ino
     {
         "load": lambda: hybrid_umss.load(folder),

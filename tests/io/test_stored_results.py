@@ -1,4 +1,4 @@
-"""Result folders: replaced safely, refused clearly, and opened alike by every release."""
+"""Result folders are replaced safely, refused clearly, and opened alike by every release."""
 
 import itertools
 import json

@@ -1,4 +1,4 @@
-"""A file's own clock and its surround layout. PyAV writes the inputs, and is the second reader."""
+"""A file's timestamps and surround layout are kept. PyAV writes the inputs, and is the second reader."""
 
 import json
 from fractions import Fraction
@@ -23,7 +23,7 @@ SWEEP = (0.5 * np.sin(2 * np.pi * (300 * TIME + 200 * TIME**2))).astype(np.float
 
 
 def write(path, kind, codec, shift_s=lambda at_s: 0, video=False, audio=SWEEP[:, None], layout="mono"):
-    """`shift_s` gives how much later the packet at some time is stamped."""
+    """Write a file. `shift_s` gives how much later the packet at a given time is stamped."""
     with av.open(str(path), "w", kind) as container:
         picture = container.add_stream("mpeg4", 5, width=32, height=32) if video else None
         # Left to itself, FFmpeg's Opus encoder misplaces the channels of 5.0 and 6.1.
@@ -43,7 +43,7 @@ def write(path, kind, codec, shift_s=lambda at_s: 0, video=False, audio=SWEEP[:,
 
 
 def place_s(samples, at_s):
-    """Where a quarter second of the sweep from `at_s` is found."""
+    """Return the time at which the quarter second of the sweep that starts at `at_s` is found."""
     size = 2 * len(samples)
     piece = SWEEP[round(at_s * RATE) :][: RATE // 4]
     match = np.fft.irfft(np.fft.rfft(samples[:, 0], size) * np.fft.rfft(piece, size).conj())
@@ -111,7 +111,7 @@ def tone_numbers(samples):
 def as_ffmpeg_reads(path):
     with av.open(str(path)) as container:
         frames = list(container.decode(audio=0))
-    packer = av.AudioResampler("flt")  # older PyAV crashes on an array of eight planes
+    packer = av.AudioResampler("flt")  # Older PyAV crashes on an array of eight planes.
     rows = [f.to_ndarray().reshape(f.samples, -1) for frame in frames for f in packer.resample(frame)]
     return frames[0].layout.name, tone_numbers(np.concatenate(rows))
 
