@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_umss.controls import Source, by_line
+from hybrid_umss.controls import Controls, Source, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing import lesson
 from hybrid_umss.editing.notes import audible, key_name
@@ -49,13 +49,10 @@ def roll_data(roll: Roll, colours: Mapping[str, str]) -> dict[str, Any]:
         notes = [note_as_json(note) | {"cents": cents.get(note.number)} for note in source.notes]
         parts.append({"name": source.name, "colour": colours[source.name], "notes": notes})
         if (controls := source.fitted) is not None:
+            lines = by_line(controls)
             stride = math.ceil(len(controls.f0_hz) * len(roll.sources) / MOST_POINTS)
-            curves = hz_to_midi(controls.f0_hz * (440 / roll.tuning_hz)), controls.loudness_db
-            keys, loudness = np.where(audible(controls), curves, np.nan)
-            parts[-1] |= {"pitch": _curve(keys, stride), "loudness": _curve(loudness, stride)}
-            for lower in by_line(controls)[1:]:
-                keys = np.where(audible(lower), hz_to_midi(lower.f0_hz * (440 / roll.tuning_hz)), np.nan)
-                parts[-1]["lowerPitch"] = _curve(keys, stride)
+            pitches = [_curve(hz_to_midi(c.f0_hz * (440 / roll.tuning_hz)), c, stride) for c in lines]
+            parts[-1] |= {"pitches": pitches, "loudness": _curve(controls.loudness_db, controls, stride)}
             peaks.append(float(controls.loudness_db.max()))
     loudest_db = max(peaks, default=0)
     return {"title": roll.title, "tuningHz": roll.tuning_hz, "loudestDb": loudest_db, "parts": parts}
@@ -94,6 +91,8 @@ def _intonation(roll: Roll, source: Source) -> dict[int, int]:
     return {number: round(cents) for number, cents in roll.cents.get(source.name, {}).items()}
 
 
-def _curve(values: np.ndarray, stride: int) -> dict[str, Any]:
+def _curve(values: np.ndarray, line: Controls, stride: int) -> dict[str, Any]:
+    """Pack one of a line's curves, with `REST` wherever the line is silent."""
+    values = np.where(audible(line), values, np.nan)
     hundredths = np.nan_to_num(np.clip(np.round(100 * values[::stride]), REST + 1, -REST - 1), nan=REST)
     return {"step": stride * FRAME_S, "rest": REST, "hundredths": encoded(hundredths.astype("<i2").tobytes())}

@@ -21,6 +21,7 @@ from hybrid_umss.studio import actions, messages, playback, views
 from hybrid_umss.studio.guard import Guard
 from hybrid_umss.studio.scratch import discard
 from hybrid_umss.studio.session import UPLOAD_BYTES, Session
+from hybrid_umss.studio.sliders import with_sliders
 from hybrid_umss.studio.wording import reworded
 
 # By name, so that no request's text is ever joined to a path. Windows's own table of types is often wrong.
@@ -73,7 +74,8 @@ def index() -> Response:
 def page_file(name: str) -> Response:
     if name not in PAGE:
         return _json({"error": "there is no such file"}, 404)
-    return Response(PAGE[name].read_bytes(), media_type=TYPES[PAGE[name].suffix])
+    text = PAGE[name].read_text(encoding="utf-8")
+    return Response(with_sliders(text) if name == "index.html" else text, media_type=TYPES[PAGE[name].suffix])
 
 
 @router.get("/api/state")

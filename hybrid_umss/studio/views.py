@@ -62,7 +62,7 @@ def key_range(result: Result | None) -> tuple[int, int]:
 def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str, Any]:
     """Each source's notes, its pitch `curve`, and the pitch as `played` wherever that is another.
 
-    One with double stops has a `lower` curve too.
+    A source with several lines also has the curves of all its `lower_lines`, the first of them as `lower`.
     """
     total = frame_count(result.length, result.rate)
     first, stop = (min(total - 1, int(start_s / FRAME_S)), min(total, math.ceil(end_s / FRAME_S) + 1))
@@ -85,8 +85,8 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
         curve = _keys(now, note_bodies(now), result.tuning_hz)
         played = _keys(then, note_bodies(then) & differs(by_line(now)[0], then, "f0_hz"), result.tuning_hz)
         sources.append({"notes": in_view, "curve": curve, "played": played})
-        for lower in by_line(now)[1:]:
-            sources[-1]["lower"] = _keys(lower, note_bodies(lower), result.tuning_hz)
+        if lower := [_keys(line, note_bodies(line), result.tuning_hz) for line in by_line(now)[1:]]:
+            sources[-1] |= {"lower": lower[0], "lower_lines": lower}
     return {"first_s": first * FRAME_S, "step_s": stride * FRAME_S, "sources": sources}
 
 

@@ -1,5 +1,6 @@
 """A source may have any number of lines: each of its notes is edited, corrected and stored alone."""
 
+import base64
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from hybrid_umss import Result
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Source
 from hybrid_umss.dsp.notes import find_notes
+from hybrid_umss.report.rolls import Roll, roll_data
+from hybrid_umss.studio import views
 
 
 @pytest.fixture
@@ -41,6 +44,15 @@ def test_one_note_of_three_is_muted_and_stays_so(chords, number, key, other_key)
     again = hybrid_umss.load(chords.folder)
     assert level_db(again, key) < before[0] - 30
     assert level_db(again, other_key) == pytest.approx(before[1], abs=0.2)
+
+
+def test_the_studio_and_the_report_get_every_lines_curve(chords):
+    frame, [source] = 50, views.roll(chords, 0, 5, 1000)["sources"]
+    assert [round(keys[frame]) for keys in (source["curve"], *source["lower_lines"])] == [69, 53, 50]
+    assert source["lower"] == source["lower_lines"][0]
+    [part] = roll_data(Roll.of("Chords", chords), {"viol": "#ffffff"})["parts"]
+    curves = [np.frombuffer(base64.b64decode(curve["hundredths"]), "<i2") for curve in part["pitches"]]
+    assert [round(curve[frame] / 100) for curve in curves] == [69, 53, 50]
 
 
 def test_the_lowest_line_is_corrected_and_restored(chords):

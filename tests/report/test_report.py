@@ -97,7 +97,7 @@ def test_the_page_holds_the_results_own_sound_notes_and_curves(result):
     assert np.corrcoef(sounds["violin", "Resynthesis"][0][:rate], synthetic[:rate])[0, 1] > 0.9
     for part in data["rolls"][0]["parts"]:
         assert [row["midi"] for row in part["notes"]] == [note.midi for note in result.notes(part["name"])]
-        keys = np.frombuffer(base64.b64decode(part["pitch"]["hundredths"]), "<i2")
+        keys = np.frombuffer(base64.b64decode(part["pitches"][0]["hundredths"]), "<i2")
         f0_hz = np.where(keys == rolls.REST, np.nan, result.tuning_hz * 2 ** ((keys / 100 - 69) / 12))
         np.testing.assert_allclose(f0_hz, result.controls[part["name"]].f0_hz, rtol=1e-3)
 
@@ -148,7 +148,7 @@ def test_a_long_recording_has_a_bounded_page_that_plays_the_folders_files(
         sum(Image.open(io.BytesIO(base64.b64decode(track["jpeg"]))).width for track in data["tracks"]) <= 120
     )
     assert (
-        sum(len(base64.b64decode(part["pitch"]["hundredths"])) for part in data["rolls"][0]["parts"])
+        sum(len(base64.b64decode(part["pitches"][0]["hundredths"])) for part in data["rolls"][0]["parts"])
         <= 2 * 100
     )
     assert [track["url"] for track in data["tracks"][:2]] == ["report-audio/1.flac", "stems/violin.wav"]

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from hybrid_umss.edit_table import EDITS
 from hybrid_umss.frames import FRAME_S
 from tests.studio.page_helpers import STORE, longest_note, press, saved, select, settled
 
@@ -47,7 +48,8 @@ def test_a_swipe_over_any_slider_scrolls_and_only_a_sideways_one_slides(studio, 
                 assert slider.input_value() == before, slider
             assert page.evaluate(STORE, "mixer") == mixer
             swiped += 1
-    assert swiped == page.locator("[type=range]").count() == 12 and scrolled >= 9
+    sliders = len(page.evaluate(STORE, "mixer")) + sum(bool(edit.slider) for edit in EDITS)
+    assert swiped == page.locator("[type=range]").count() == sliders and scrolled >= 9
     assert not settled(page, result_copy).edited("violin").any()
     assert page.evaluate(STORE, "session")["revision"] == 0
 
@@ -59,6 +61,19 @@ def test_a_swipe_over_any_slider_scrolls_and_only_a_sideways_one_slides(studio, 
     page.locator("#tabs").get_by_text("Players").tap()
     swipe(page, point_on(page.get_by_label("violin fader"), 0.8), -50, 8)
     assert page.evaluate(STORE, "mixer")[0]["db"] < -6
+
+
+def test_every_declared_slider_makes_its_edit(studio, result, result_copy):
+    page, (note, _) = studio(result_copy), longest_note(result)
+    select(page, note)
+    for edit in (edit for edit in EDITS if edit.slider and edit.name != "morph"):
+        shown = edit.default * edit.unit.scale + 4 * edit.slider.step
+        with page.expect_response("**/api/edit") as answer:
+            type_in(page, page.get_by_label(f"{edit.slider.title.lower()} amount"), f"{shown:g}")
+        assert answer.value.ok
+        assert answer.value.request.post_data_json["changes"] == {edit.name: shown / edit.unit.scale}
+        if edit.listed and edit.name != "stretch":  # A length is rounded to whole frames.
+            expect(page.locator("#chosen-edits")).to_contain_text(edit.listed.format(shown))
 
 
 def test_a_typed_number_means_what_it_says_or_is_refused(studio, result, result_copy):

@@ -136,7 +136,7 @@ function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
   for (const part of roll.parts) drawNotes(pen, view, keys, part, doubtful);
   if (view.end - view.start > pen.width / 8) return; // Curves would hide notes that are this narrow.
   for (const part of roll.parts) {
-    for (const curve of [part.pitch, part.lowerPitch].filter(Boolean)) {
+    for (const curve of part.pitches ?? []) {
       drawCurve(pen, view, curve, (midi) => keyToY(pen, keys, midi), "#ffffffd8", 0.9);
     }
   }

@@ -15,8 +15,7 @@ function unpackCurve(curve) {
 function unpack() {
   for (const part of page.rolls.flatMap((roll) => roll.parts)) {
     part.notes = part.notes.map((note) => ({ ...note, start: note.start_s, end: note.end_s, part }));
-    if (part.pitch) Object.assign(part, { pitch: unpackCurve(part.pitch), loudness: unpackCurve(part.loudness) });
-    if (part.lowerPitch) part.lowerPitch = unpackCurve(part.lowerPitch);
+    if (part.pitches) Object.assign(part, { pitches: part.pitches.map(unpackCurve), loudness: unpackCurve(part.loudness) });
   }
   for (const track of page.tracks) {
     track.picture = { ...page.pictures, duration, image: make("img", { onload: redraw, src: `data:image/jpeg;base64,${track.jpeg}` }) };
@@ -188,7 +187,7 @@ function rollSection(roll) {
   notes.lastChild.classList.add("roll");
   notes.lastChild.onpointermove = (event) => showTip(event, roll);
   notes.lastChild.onpointerleave = () => (byId("tip").hidden = true);
-  const fitted = roll.parts.some((part) => part.pitch);
+  const fitted = roll.parts.some((part) => part.pitches);
   const loudness = fitted ? lane(make("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
   const hint = `${fitted ? "The white line is the pitch as played. " : ""}The fainter a note, the less sure; a red edge is under ${100 * page.doubtful}%. Point at a note for details.`;
   const whole = section(roll.title, roll.parts.some((part) => part.notes.length) ? hint : "No notes were found.", notes, loudness, notesToCheck(roll));

@@ -24,14 +24,14 @@ export function noteBox(note, g) {
 export function paintNotes(context, g) {
   for (const source of layers()) {
     const { colour } = store.piece.sources[source];
-    const { curve, played, lower = [] } = store.roll.sources[source];
+    const { curve, played, lower_lines: lower = [] } = store.roll.sources[source];
     const notes = inSight(source, g);
     context.globalAlpha = isAudible(source) ? 1 : 0.25;
     context.setLineDash([2, 3]);
     paintCurve(context, g, played, `${colour}b0`, 1.2);
     context.setLineDash([]);
     for (const note of notes) paintNote(context, g, note, colour);
-    for (const line of [curve, lower]) {
+    for (const line of [curve, ...lower]) {
       paintCurve(context, g, line, "#0d1017a0", 3.6);
       paintCurve(context, g, line, colour, 1.8);
     }

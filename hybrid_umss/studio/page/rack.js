@@ -11,17 +11,6 @@ import { hasSelection, targets } from "./selection.js";
 import { lightSlider, onSlide } from "./slider.js";
 import { store, watch } from "./store.js";
 
-const CHANGES = {
-  transpose: (value) => ({ transpose: value }),
-  tune: (value) => ({ tune: value / 100 }),
-  vibrato: (value) => ({ vibrato: value / 100 }),
-  move: (value) => ({ move_s: value / 1000 }),
-  length: (value) => ({ stretch: value / 100 }),
-  gain: (value) => ({ gain_db: value }),
-  brightness: (value) => ({ brightness_db: value }),
-  breath: (value) => ({ breath_db: value }),
-  morph: (value) => $("#timbre").value && { timbre: JSON.parse($("#timbre").value), morph: value / 100 },
-};
 const ARROWS = { ArrowUp: 1, ArrowRight: 1, ArrowDown: -1, ArrowLeft: -1 };
 const CLIP = "{}";
 const NEW_CLIP = "new";
@@ -42,12 +31,13 @@ function showValue(slider, value) {
 }
 
 async function apply(slider, value) {
-  const changes = CHANGES[slider.name](value);
+  const timbre = slider.name === "morph" ? $("#timbre").value : null;
+  const amount = { [slider.dataset.edit]: value / Number(slider.dataset.scale) };
   setSlider(slider, value);
-  morphFor = changes ? null : JSON.stringify(targets());
-  if (!changes) return;
+  morphFor = timbre === "" ? JSON.stringify(targets()) : null;
+  if (morphFor) return;
   applying++;
-  await edit(changes, slider);
+  await edit(timbre ? { ...amount, timbre: JSON.parse(timbre) } : amount, slider);
   applying--;
   releaseSliders();
 }
@@ -63,10 +53,8 @@ function releaseSliders() {
 }
 
 function setUpSlider(slider) {
-  const box = Object.assign(slider.nextElementSibling, { ariaLabel: `${slider.name} amount`, autocomplete: "off" });
-  Object.assign(box.dataset, { min: slider.min, max: slider.max });
+  const box = slider.nextElementSibling;
   if (slider.min >= 0) box.inputMode = "decimal"; // a phone's keypad for that has no minus sign
-  box.after(element("span", { className: "unit" }, box.dataset.unit));
   let fine = false;
   const value = () => (slider.name === "transpose" && !fine ? Math.round(slider.valueAsNumber) : slider.valueAsNumber);
   slider.onpointerdown = slider.onkeydown = (event) => {
