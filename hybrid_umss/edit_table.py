@@ -104,6 +104,16 @@ EDITS = (
         listed="gain {:+g} dB",
         slider=Slider("Gain", "Sound", row=1, lowest=-24, highest=24, step=0.5),
     ),
+    Edit(
+        "attack_db",
+        "Sharpen each note's start by so much, or if negative, soften it.",
+        DB,
+        limits=(-24, 24),
+        function="shape_attack",
+        shapes="loudness",
+        listed="attack {:+g} dB",
+        slider=Slider("Attack", "Sound", row=5, lowest=-24, highest=24, step=1),
+    ),
     Edit("mute", "Silence the notes.", default=False, function="mute"),
     Edit(
         "brightness_db",

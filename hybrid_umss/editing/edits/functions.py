@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_umss.controls import MUTE_DB, SILENCE_DB, Controls, fill_rests, note_spans
-from hybrid_umss.dsp.notes import note_pitch
+from hybrid_umss.dsp.notes import ONSET_DB, note_pitch
 from hybrid_umss.editing.changes import differs, reshaped
 from hybrid_umss.editing.covering import Losses, covered, uncovered, without_stale_records
 from hybrid_umss.editing.edits.applied import accounted, curves
@@ -21,6 +21,7 @@ from hybrid_umss.io.results.controls_csv import COLUMNS, RECORD_DECIMALS
 TREND_S = 0.1  # A Gaussian this wide keeps a note's drift, and under 5% of a vibrato of 4 Hz or more.
 FADE_DB = (12.0, 4.0)  # The outermost frames of a note that leaves a slur are lowered by so much.
 EDGE_FRAMES = 5  # An attack and a release of this length keep their speed when a note is stretched.
+ATTACK_S = 0.2  # An edit of an attack dies away over this time, or over half of a shorter note.
 
 
 def _each_note(
@@ -78,6 +79,17 @@ def gain(controls: Controls, chosen: np.ndarray, gain_db: float | np.ndarray) ->
     ]
     louder.loudness_db[frames] = envelope_db[frames] + louder.gained_db[frames]
     return louder
+
+
+def shape_attack(controls: Controls, chosen: np.ndarray, gain_db: float) -> Controls:
+    """Give each note whose onset is chosen a gain at that onset, which dies away as a parabola."""
+    share, envelope_db = np.zeros(len(chosen)), controls.envelope_db
+    for first, stop in note_spans(controls.note):
+        onset = first + np.argmax(envelope_db[first:stop] > envelope_db[first:stop].max() - ONSET_DB)
+        if chosen[onset]:
+            length = min(ATTACK_S / FRAME_S, (stop - onset) / 2)
+            share[first:stop] = np.clip(1 - (np.arange(first, stop) - onset) / length, 0, 1) ** 2
+    return gain(controls, share > 0, gain_db * share)
 
 
 def mute(controls: Controls, chosen: np.ndarray, _: bool) -> Controls:
