@@ -21,7 +21,7 @@ from hybrid_umss.report.table import Table
 from hybrid_umss.report.tracks import Track, preview_rate, track_data
 from hybrid_umss.version import VERSION
 
-SCRIPTS = ("player.js", "draw.js", "sheet.js", "page.js")
+SCRIPTS = ("player.js", "draw.js", "sheet.js", "page.js")  # These modules are joined into one script.
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def write_page(path: Path, page: Page) -> None:
     text = Template(asset("page.html")).substitute(
         title=html.escape(page.title),
         style=asset("page.css") + asset("sheet.css"),
-        script=re.sub(r"(?m)^export ", "", "\n".join(map(asset, SCRIPTS))),  # The studio imports sheet.js.
+        script=re.sub(r"(?m)^export |^import .*", "", "\n".join(map(asset, SCRIPTS))),
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # Text must not end the script.
     )
     with whole_file(path) as scratch:

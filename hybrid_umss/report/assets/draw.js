@@ -4,18 +4,22 @@ const FAINT = "#93a0b4", DOUBT = "#ff6b6b";
 const NOTE_NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
 const LOUDNESS_RANGE_DB = 50;
 
-const noteName = (midi) => NOTE_NAMES[midi % 12] + (Math.floor(midi / 12) - 1);
-const isBlackKey = (midi) => NOTE_NAMES[midi % 12].length > 1;
+export const noteName = (/** @type {number} */ midi) => NOTE_NAMES[midi % 12] + (Math.floor(midi / 12) - 1);
+const isBlackKey = (/** @type {number} */ midi) => NOTE_NAMES[midi % 12].length > 1;
+/** @param {Pen} pen @param {Span} view @param {number} time */
 const timeToX = (pen, view, time) => ((time - view.start) / (view.end - view.start)) * pen.width;
+/** @param {Pen} pen @param {Keys} keys @param {number} midi */
 const keyToY = (pen, keys, midi) => ((keys.top - midi) / (keys.top - keys.bottom)) * pen.height;
 
-function clockText(seconds, decimals = 0) {
+/** @param {number} seconds */
+export function clockText(seconds, decimals = 0) {
   const whole = Number(seconds.toFixed(decimals)), minutes = Math.floor(whole / 60);
   const tail = (whole % 60).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0");
   return minutes < 60 ? `${minutes}:${tail}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${tail}`;
 }
 
-function penFor(canvas) {
+/** @param {HTMLCanvasElement} canvas */
+export function penFor(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = Math.round(width * devicePixelRatio);
   canvas.height = Math.round(height * devicePixelRatio);
@@ -24,6 +28,7 @@ function penFor(canvas) {
   return pen;
 }
 
+/** @param {Pen} pen @param {Span} view */
 function ticks(pen, view) {
   const least = (80 * (view.end - view.start)) / pen.width;
   const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800].find((s) => s >= least) ?? 3600;
@@ -32,7 +37,8 @@ function ticks(pen, view) {
   return times.map((time) => ({ x: Math.round(timeToX(pen, view, time)), text: clockText(time, step < 1 ? 1 : 0) }));
 }
 
-function drawRuler(pen, view) {
+/** @param {Pen} pen @param {Span} view */
+export function drawRuler(pen, view) {
   pen.fillStyle = FAINT;
   for (const { x, text } of ticks(pen, view)) {
     pen.fillRect(x, pen.height - 12, 1, 12);
@@ -40,19 +46,22 @@ function drawRuler(pen, view) {
   }
 }
 
+/** @param {Pen} pen @param {Span} view */
 function drawGrid(pen, view) {
   pen.fillStyle = "#ffffff10";
   for (const { x } of ticks(pen, view)) pen.fillRect(x, 0, 1, pen.height);
 }
 
-/** `picture` has an `image`, its `duration`, and the pitch of its `top` and `bottom` edges. */
-function drawPicture(pen, view, keys, picture) {
+/** `picture` has an `image`, its `duration`, and the pitch of its `top` and `bottom` edges.
+ * @param {Pen} pen @param {Span} view @param {Keys} keys @param {Picture} picture */
+export function drawPicture(pen, view, keys, picture) {
   if (!picture.image.naturalWidth) return;
   const x = timeToX(pen, view, 0), y = keyToY(pen, keys, picture.top);
   pen.imageSmoothingQuality = "high";
   pen.drawImage(picture.image, x, y, timeToX(pen, view, picture.duration) - x, keyToY(pen, keys, picture.bottom) - y);
 }
 
+/** @param {Pen} pen @param {string} text @param {number} y */
 function drawScaleLabel(pen, text, y) {
   if (y < 0 || y > pen.height) return;
   const inside = Math.max(8, Math.min(y, pen.height - 8));
@@ -62,13 +71,15 @@ function drawScaleLabel(pen, text, y) {
   pen.fillText(text, 4, inside);
 }
 
-function drawFrequencies(pen, keys) {
-  for (const [hz, text] of [[200, "200 Hz"], [1000, "1 kHz"], [5000, "5 kHz"]]) {
-    drawScaleLabel(pen, text, keyToY(pen, keys, 69 + 12 * Math.log2(hz / 440)));
+/** @param {Pen} pen @param {Keys} keys */
+export function drawFrequencies(pen, keys) {
+  for (const hz of [200, 1000, 5000]) {
+    drawScaleLabel(pen, hz < 1000 ? `${hz} Hz` : `${hz / 1000} kHz`, keyToY(pen, keys, 69 + 12 * Math.log2(hz / 440)));
   }
 }
 
-function drawKeyboard(pen, keys) {
+/** @param {Pen} pen @param {Keys} keys */
+export function drawKeyboard(pen, keys) {
   const row = pen.height / (keys.top - keys.bottom), left = pen.width - 40;
   pen.fillStyle = "#c9d1de";
   pen.fillRect(left, 0, 40, pen.height);
@@ -83,6 +94,7 @@ function drawKeyboard(pen, keys) {
   }
 }
 
+/** @param {Pen} pen @param {Keys} keys */
 function drawKeyRows(pen, keys) {
   pen.fillStyle = "#ffffff07";
   for (let midi = Math.ceil(keys.bottom); midi < keys.top; midi++) {
@@ -90,7 +102,8 @@ function drawKeyRows(pen, keys) {
   }
 }
 
-/** Draw a part's notes, with opacity for confidence. A note under `doubtful` gets a dashed red edge. */
+/** Draw a part's notes, with opacity for confidence. A note under `doubtful` gets a dashed red edge.
+ * @param {Pen} pen @param {Span} view @param {Keys} keys @param {Part} part @param {number} doubtful */
 function drawNotes(pen, view, keys, part, doubtful) {
   const height = Math.max(1.5, pen.height / (keys.top - keys.bottom));
   for (const note of part.notes) {
@@ -109,7 +122,8 @@ function drawNotes(pen, view, keys, part, doubtful) {
   pen.setLineDash([]);
 }
 
-/** Draw a curve with `values` every `step` seconds, broken at rests (NaN) and at steps above `leap`. */
+/** Draw a curve with `values` every `step` seconds, broken at rests (NaN) and at steps above `leap`.
+ * @param {Pen} pen @param {Span} view @param {Curve} curve @param {(value: number) => number} toY @param {string} colour */
 function drawCurve(pen, view, { values, step }, toY, colour, leap = Infinity) {
   const stop = Math.min(values.length, view.end / step + 2);
   const stride = Math.max(1, Math.floor((view.end - view.start) / step / pen.width / 2));
@@ -126,7 +140,8 @@ function drawCurve(pen, view, { values, step }, toY, colour, leap = Infinity) {
   pen.lineWidth = 1;
 }
 
-function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
+/** @param {Pen} pen @param {Span} view @param {Keys} keys @param {PartsRoll} roll @param {Picture} backdrop @param {number} doubtful */
+export function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
   const shift = 12 * Math.log2(roll.tuningHz / 440);
   pen.globalAlpha = 0.3;
   if (backdrop) drawPicture(pen, view, { top: keys.top + shift, bottom: keys.bottom + shift }, backdrop);
@@ -142,8 +157,9 @@ function drawRoll(pen, view, keys, roll, backdrop, doubtful) {
   }
 }
 
-function drawLoudness(pen, view, roll) {
-  const top = 5 * Math.ceil(roll.loudestDb / 5 + 0.4), toY = (db) => ((top - db) / LOUDNESS_RANGE_DB) * pen.height;
+/** @param {Pen} pen @param {Span} view @param {PartsRoll} roll */
+export function drawLoudness(pen, view, roll) {
+  const top = 5 * Math.ceil(roll.loudestDb / 5 + 0.4), toY = (/** @type {number} */ db) => ((top - db) / LOUDNESS_RANGE_DB) * pen.height;
   drawGrid(pen, view);
   for (const part of roll.parts) if (part.loudness) drawCurve(pen, view, part.loudness, toY, part.colour);
   for (const db of [top - 5, top - 25, top - 45]) {
@@ -153,7 +169,8 @@ function drawLoudness(pen, view, roll) {
   }
 }
 
-function drawOverview(pen, view, keys, roll, duration) {
+/** @param {Pen} pen @param {Span} view @param {Keys} keys @param {PartsRoll} roll @param {number} duration */
+export function drawOverview(pen, view, keys, roll, duration) {
   const whole = { start: 0, end: duration };
   for (const part of roll.parts) drawNotes(pen, whole, keys, part, 0);
   const left = timeToX(pen, whole, view.start), width = Math.max(3, timeToX(pen, whole, view.end) - left);

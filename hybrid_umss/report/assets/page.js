@@ -1,12 +1,18 @@
 // This script builds the page from its data. Every string from the data goes in as text, never as markup.
 
+import { clockText, drawFrequencies, drawKeyboard, drawLoudness, drawOverview, drawPicture, drawRoll, drawRuler, noteName, penFor } from "./draw.js";
+import { AudioOutput, NoteOutput, Player, bytes } from "./player.js";
+import { findingsList, lightBar, make, sheetLine } from "./sheet.js";
+
 const FIRST_VIEW_S = 30, NARROWEST_VIEW_S = 1, NOTES_TO_CHECK = 24, LEAD_IN_S = 1;
-const byId = (id) => document.getElementById(id);
-const page = JSON.parse(byId("data").textContent);
+const byId = (/** @type {string} */ id) => document.getElementById(id);
+const page = /** @type {ReportData} */ (JSON.parse(byId("data").textContent));
 const duration = Math.max(page.duration, 0.01);
 const view = { start: 0, end: duration <= 1.5 * FIRST_VIEW_S ? duration : FIRST_VIEW_S };
-const painters = [], playheads = [], switches = [], barShapes = [];
+const painters = /** @type {[HTMLCanvasElement, Painter][]} */ ([]), switches = /** @type {[HTMLElement, number][]} */ ([]);
+const playheads = /** @type {HTMLElement[]} */ ([]), barShapes = /** @type {BarShape[]} */ ([]);
 
+/** @param {Curve} curve */
 function unpackCurve(curve) {
   const hundredths = new Int16Array(bytes(curve.hundredths).buffer);
   return { step: curve.step, values: Float32Array.from(hundredths, (value) => (value === curve.rest ? NaN : value / 100)) };
@@ -43,25 +49,28 @@ function redraw() {
   });
 }
 
+/** @param {number} start */
 function moveView(start, span = view.end - view.start) {
   view.start = Math.max(0, Math.min(start, duration - span));
   view.end = view.start + span;
   redraw();
 }
 
+/** @param {number} factor */
 function zoom(factor, around = Math.max(view.start, Math.min(player.time, view.end))) {
   const before = view.end - view.start, span = Math.min(duration, Math.max(NARROWEST_VIEW_S, before * factor));
   moveView(around - ((around - view.start) * span) / before, span);
 }
 
-const inView = (time) => time >= view.start && time <= view.end;
+const inView = (/** @type {number} */ time) => time >= view.start && time <= view.end;
 
+/** @param {number} time */
 function goTo(time) {
   player.set({ time });
   if (!inView(player.time)) moveView(player.time - (view.end - view.start) / 4);
 }
 
-/** Play a bar or a listed place, or stop it if it is the one that is playing. */
+/** Play a bar or a listed place, or stop it if it is the one that is playing. @param {Span} span */
 function toggleSpan({ start, end }) {
   if (player.playing && player.span?.start === start) return player.set({ playing: false });
   goTo(start);
@@ -75,6 +84,7 @@ function showTime() {
   lightBar(barShapes, player.playing ? time : NaN);
 }
 
+/** @param {boolean} wasInView */
 function follow(wasInView) {
   if (player.playing && player.time >= player.until) player.set({ playing: false });
   if (wasInView && player.time > view.end) moveView(player.time); // A view that the user scrolled away does not follow.
@@ -87,16 +97,18 @@ function follow(wasInView) {
 function showPlayer() {
   byId("play").classList.toggle("playing", player.playing);
   byId("play").setAttribute("aria-label", player.playing ? "Pause" : "Play");
-  for (const [button, index] of switches) button.setAttribute("aria-pressed", index === player.selected);
+  for (const [button, index] of switches) button.setAttribute("aria-pressed", String(index === player.selected));
   if (!following) follow(false);
 }
 
+/** @param {string} name */
 function showTrouble(name) {
   const text = `${name} cannot be played. Keep this page in its folder, with the files that were written beside it.`;
   player.set({ playing: false });
   Object.assign(byId("trouble"), { hidden: false, textContent: text });
 }
 
+/** @param {number} selected */
 function hear(selected) {
   byId("trouble").hidden = true;
   player.set({ selected });
@@ -104,18 +116,21 @@ function hear(selected) {
 
 // Parts of the page
 
+/** @param {number} height @param {Painter} paint */
 function canvasOf(height, paint) {
   const canvas = make("canvas", { style: `height: ${height}px` });
   painters.push([canvas, paint]);
   return canvas;
 }
 
+/** @param {MouseEvent} event */
 function timeAt(event, { start, end } = view) {
-  const box = event.currentTarget.getBoundingClientRect();
+  const box = /** @type {Element} */ (event.currentTarget).getBoundingClientRect();
   return start + ((event.clientX - box.left) / box.width) * (end - start);
 }
 
-/** Make a row on the shared time axis. A click moves the playhead there. */
+/** Make a row on the shared time axis. A click moves the playhead there.
+ * @param {Node} label @param {number} height @param {Painter} paint */
 function lane(label, height, paint) {
   const playhead = make("div", { className: "playhead" });
   const plot = make("div", { className: "plot" }, canvasOf(height, paint), playhead);
@@ -131,10 +146,12 @@ function lane(label, height, paint) {
   return make("div", { className: "lane" }, label, plot);
 }
 
+/** @param {string} title @param {string} hint @param {...Child} children */
 function section(title, hint, ...children) {
   return make("section", {}, make("h2", {}, title, make("small", {}, hint)), ...children);
 }
 
+/** @param {number} index @param {Properties<"button"> & {colour?: string}} properties @param {...Child} children */
 function switchButton(index, properties, ...children) {
   const { group, label } = choices[index];
   const button = make("button", { ...properties, ariaLabel: `${group} ${label}`.trim(), onclick: () => hear(index) }, ...children);
@@ -143,7 +160,7 @@ function switchButton(index, properties, ...children) {
 }
 
 function switchGroups() {
-  const groups = new Map();
+  const groups = /** @type {Map<string | number, HTMLElement>} */ (new Map());
   choices.forEach(({ group, label, colour }, index) => {
     const key = group || index; // A choice that has no group stands alone.
     if (!groups.has(key)) groups.set(key, make("div", { className: "group", colour }, group && make("b", { title: group }, group)));
@@ -152,6 +169,7 @@ function switchGroups() {
   return groups.values();
 }
 
+/** @param {PartNote} note */
 function describe(note) {
   const cents = note.cents === null ? "" : ` ${note.cents < 0 ? "−" : "+"}${Math.abs(note.cents)} cents`;
   return `${note.part.name}${note.number ? `, note ${note.number}` : ""}: ${noteName(note.midi)}${cents}
@@ -159,8 +177,9 @@ function describe(note) {
     Confidence ${Math.round(100 * note.confidence)}%`;
 }
 
+/** @param {MouseEvent} event @param {PartsRoll} roll */
 function showTip(event, roll) {
-  const box = event.currentTarget.getBoundingClientRect(), time = timeAt(event), tip = byId("tip");
+  const box = /** @type {Element} */ (event.currentTarget).getBoundingClientRect(), time = timeAt(event), tip = byId("tip");
   const midi = keys.top - ((event.clientY - box.top) / box.height) * (keys.top - keys.bottom);
   const under = roll.parts.flatMap((part) => part.notes.filter((n) => n.start <= time && time <= n.end && Math.abs(n.midi - midi) < 0.8));
   Object.assign(tip, { hidden: !under.length, textContent: under.map(describe).join("\n\n") });
@@ -168,6 +187,7 @@ function showTip(event, roll) {
   tip.style.top = `${event.clientY + 16}px`;
 }
 
+/** @param {PartsRoll} roll */
 function notesToCheck(roll) {
   const doubtful = roll.parts.flatMap((part) => part.notes).filter((note) => note.confidence < page.doubtful);
   if (!doubtful.length) return "";
@@ -180,13 +200,15 @@ function notesToCheck(roll) {
   return make("div", { className: "lane", style: "margin-top: 8px" }, make("div", { className: "label" }, label), make("div", { className: "chips" }, ...chips));
 }
 
+/** @param {PartsRoll} roll */
 function rollSection(roll) {
   const height = Math.max(260, Math.min(page.rolls.length > 1 ? 320 : 460, 14 * (keys.top - keys.bottom)));
   const axis = canvasOf(height, (pen) => drawKeyboard(pen, keys));
   const notes = lane(axis, height, (pen) => drawRoll(pen, view, keys, roll, page.tracks[0]?.picture, page.doubtful));
-  notes.lastChild.classList.add("roll");
-  notes.lastChild.onpointermove = (event) => showTip(event, roll);
-  notes.lastChild.onpointerleave = () => (byId("tip").hidden = true);
+  const plot = /** @type {HTMLElement} */ (notes.lastChild);
+  plot.classList.add("roll");
+  plot.onpointermove = (event) => showTip(event, roll);
+  plot.onpointerleave = () => (byId("tip").hidden = true);
   const fitted = roll.parts.some((part) => part.pitches);
   const loudness = fitted ? lane(make("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
   const hint = `${fitted ? "The white line is the pitch as played. " : ""}The fainter a note, the less sure; a red edge is under ${100 * page.doubtful}%. Point at a note for details.`;
@@ -195,6 +217,7 @@ function rollSection(roll) {
   return whole;
 }
 
+/** @param {Track} track @param {number} index */
 function trackLane({ group, label, colour, picture }, index) {
   const button = switchButton(index, { className: "label", colour }, make("b", { title: group }, group || label), group && label);
   const row = lane(button, 112, (pen) => {
@@ -206,26 +229,29 @@ function trackLane({ group, label, colour, picture }, index) {
   return row;
 }
 
+/** @param {TextTable} textTable */
 function tableSection({ title, head, rows, names, caption }) {
-  const line = (tag, cells) => make("tr", {}, ...cells.map((text, i) => make(tag, i < names ? { className: "name", title: text } : {}, text)));
+  const line = (/** @type {"th" | "td"} */ tag, /** @type {string[]} */ cells) => make("tr", {}, ...cells.map((text, i) => make(tag, i < names ? { className: "name", title: text } : {}, text)));
   const table = make("table", {}, line("th", head), ...rows.map((cells) => line("td", cells)));
   return section(title, "", make("div", { className: "scroll" }, table), make("p", { className: "caption" }, caption));
 }
 
+/** @param {PartSheet} partSheet */
 function sheetSection({ title, count, lines }) {
   const paper = make("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, toggleSpan)));
-  barShapes.push(...paper.querySelectorAll(".bar"));
+  barShapes.push(.../** @type {NodeListOf<BarShape>} */ (paper.querySelectorAll(".bar")));
   const some = lines.length < count ? ` Here are ${lines.length} of its ${count} lines, chosen for their mistakes; the studio shows them all.` : "";
   return section(title, `As written, in the order played. Click a bar to hear it, and again to stop.${some}`, lines.length ? paper : "");
 }
 
 function findingsRow() {
-  const colourOf = (name) => page.rolls[0].parts.find((part) => part.name === name).colour;
-  const choose = ({ time }) => toggleSpan({ start: time - LEAD_IN_S, end: time + LEAD_IN_S });
+  const colourOf = (/** @type {string} */ name) => page.rolls[0].parts.find((part) => part.name === name).colour;
+  const choose = (/** @type {Finding} */ { time }) => toggleSpan({ start: time - LEAD_IN_S, end: time + LEAD_IN_S });
   return make("div", { id: "findings" }, ...page.findings.map((list) => findingsList(list, colourOf, choose)));
 }
 
-/** Call `found` if a file is beside the page. A page that was opened from a file may not fetch another, but may embed it. */
+/** Call `found` if a file is beside the page. A page that was opened from a file may not fetch another, but may embed it.
+ * @param {string} url @param {() => void} found */
 function whenBeside(url, found) {
   const probe = make("object", { data: url, width: 0, height: 0, inert: true });
   probe.addEventListener("error", () => probe.remove());
@@ -258,7 +284,7 @@ function build() {
   byId("summary").append(...page.summary.map(tableSection));
   byId("switches").append(...switchGroups());
   byId("ruler").append(lane(make("div", {}), 22, (pen) => drawRuler(pen, view)));
-  painters.push([byId("overview"), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
+  painters.push([/** @type {HTMLCanvasElement} */ (byId("overview")), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
   document.querySelector("main").append(
     ...page.rolls.map(rollSection),
     findingsRow(),
@@ -270,7 +296,8 @@ function build() {
 }
 
 function bindControls() {
-  const step = (by) => hear((player.selected + by + choices.length) % choices.length);
+  const step = (/** @type {number} */ by) => hear((player.selected + by + choices.length) % choices.length);
+  /** @type {Record<string, () => void>} */
   const actions = {
     " ": () => player.toggle(), Home: () => goTo(0), ArrowUp: () => step(-1), ArrowDown: () => step(1),
     ArrowLeft: () => goTo(player.time - 2), ArrowRight: () => goTo(player.time + 2),
@@ -298,7 +325,7 @@ unpack();
 const keys = keyRange();
 const choices = [
   ...page.tracks.map((track) => ({ ...track, output: new AudioOutput(track, showTrouble) })),
-  ...page.rolls.map((roll) => ({ group: "", label: roll.title, output: new NoteOutput(roll) })),
+  ...page.rolls.map((roll) => ({ group: "", label: roll.title, colour: "", output: new NoteOutput(roll) })),
 ];
 const player = new Player(choices.map((choice) => choice.output), duration, showPlayer);
 build();

@@ -1,13 +1,15 @@
 // A player that switches between outputs at one position in time. An output has `time`, `start(time)` and `stop()`.
 
-function bytes(base64) {
+/** @param {string} base64 */
+export function bytes(base64) {
   const text = atob(base64), values = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) values[i] = text.charCodeAt(i);
   return values;
 }
 
 /** Plays audio that is embedded in the page, or a file beside it. */
-class AudioOutput {
+export class AudioOutput {
+  /** @param {Track} track @param {(name: string) => void} onError */
   constructor(track, onError) {
     const src = track.url ?? URL.createObjectURL(new Blob([bytes(track.flac)], { type: "audio/flac" }));
     this.audio = document.body.appendChild(Object.assign(new Audio(), { preload: "metadata", src }));
@@ -18,6 +20,7 @@ class AudioOutput {
     return this.audio.ended ? Infinity : this.audio.currentTime;
   }
 
+  /** @param {number} time */
   start(time) {
     this.audio.currentTime = time;
     // An AbortError only says that the listener switched again before this one began.
@@ -30,9 +33,12 @@ class AudioOutput {
 }
 
 /** Plays the transcribed notes on a plain organ sound. */
-class NoteOutput {
+export class NoteOutput {
   static AHEAD_S = 1.5; // A hidden tab's timers may run only once a second.
+  context = /** @type {AudioContext} */ (null);
+  wave = /** @type {PeriodicWave} */ (null);
 
+  /** @param {PartsRoll} roll */
   constructor(roll) {
     this.roll = roll;
   }
@@ -41,6 +47,7 @@ class NoteOutput {
     return this.context.currentTime - this.origin;
   }
 
+  /** @param {number} time */
   start(time) {
     this.context ??= new AudioContext();
     this.wave ??= this.context.createPeriodicWave([0, 0, 0, 0, 0, 0], [0, 1, 0.5, 0.3, 0.15, 0.08]);
@@ -56,6 +63,7 @@ class NoteOutput {
     this.timer = setInterval(schedule, 200);
   }
 
+  /** @param {PartNote} note */
   sound(note) {
     const start = Math.max(this.origin + note.start, this.context.currentTime);
     const end = Math.max(start, this.origin + note.end - 0.02);
@@ -74,9 +82,17 @@ class NoteOutput {
   }
 }
 
-class Player {
+export class Player {
+  selected = 0;
+  playing = false;
+  pausedAt = 0;
+  span = /** @type {Span} */ (null);
+
+  /** @param {Output[]} outputs @param {number} duration @param {() => void} onChange */
   constructor(outputs, duration, onChange) {
-    Object.assign(this, { outputs, duration, onChange, selected: 0, playing: false, pausedAt: 0, span: null });
+    this.outputs = outputs;
+    this.duration = duration;
+    this.onChange = onChange;
   }
 
   get time() {
@@ -88,7 +104,8 @@ class Player {
     return Math.min(this.duration, this.span?.end ?? Infinity);
   }
 
-  /** Change the output, the time or whether it plays. A seek or a pause clears the `span` being played. */
+  /** Change the output, the time or whether it plays. A seek or a pause clears the `span` being played.
+   * @param {{selected?: number, time?: number, playing?: boolean, span?: Span}} changes */
   set({ selected = this.selected, time, playing = this.playing, span }) {
     this.span = span ?? (playing && time === undefined ? this.span : null);
     time ??= this.time;

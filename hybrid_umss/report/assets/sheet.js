@@ -4,21 +4,24 @@ const LABEL = { size: 300, row: 340, rows: 3 }; // SVG units, in which two staff
 const MARGIN = { top: 380, side: 300 };
 const HEAD_MIDDLE = 115;
 
-function make(tag, properties, ...children) {
+/** @template {Tag} T @param {T} tag @param {Properties<T> & {colour?: string}} properties @param {...Child} children @returns {HTMLElementTagNameMap[T]} */
+export function make(tag, properties, ...children) {
   const { colour, ...rest } = properties, element = Object.assign(document.createElement(tag), rest);
   if (colour) element.style.setProperty("--colour", colour);
   element.append(...children);
   return element;
 }
 
+/** @template {keyof SVGElementTagNameMap} T @param {T} tag @param {Record<string, string | number>} attributes @param {...Child} children */
 function shape(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
   node.append(...children);
   return node;
 }
 
-/** Give each mark its label's `middle`, and the first `row` under the staff that has room for the label. */
+/** Give each mark its label's `middle`, and the first `row` under the staff that has room for the label.
+ * @param {SheetLine} sheetLine */
 function placeLabels({ marks, width }) {
   const ends = Array(LABEL.rows).fill(-Infinity);
   return marks.map((mark) => {
@@ -29,6 +32,7 @@ function placeLabels({ marks, width }) {
   });
 }
 
+/** @param {Mark & {middle: number, row: number}} mark @param {number} height */
 function markShape({ kind, label, title, x, y, middle, row }, height) {
   const centre = x + HEAD_MIDDLE, top = height + row * LABEL.row;
   return shape(
@@ -39,7 +43,8 @@ function markShape({ kind, label, title, x, y, middle, row }, height) {
   );
 }
 
-/** Draw an engraved line as SVG. A click on a bar, or Enter, calls `play` with that bar. */
+/** Draw an engraved line as SVG. A click on a bar, or Enter, calls `play` with that bar.
+ * @param {SheetLine} line @param {(bar: Span) => void} play */
 export function sheetLine(line, play) {
   const marks = placeLabels(line), kinds = new Map(marks.filter((mark) => mark.head).map((mark) => [mark.head, mark.kind]));
   const height = MARGIN.top + line.height + LABEL.row * (1.2 + Math.max(0, ...marks.map((mark) => mark.row)));
@@ -50,7 +55,7 @@ export function sheetLine(line, play) {
     const node = shape(
       "g", { class: "bar", role: "button", tabindex: 0, "aria-label": `Play bar ${number}` },
       shape("rect", { x: left, y: -MARGIN.top, width: right - left, height }),
-      shape("text", { x: left + 40, y: -90, "font-size": 250 }, number),
+      shape("text", { x: left + 40, y: -90, "font-size": 250 }, String(number)),
       ...marks.filter(({ x }) => x >= left && (x < right || bar === line.bars.at(-1))).map((mark) => markShape(mark, line.height)),
     );
     node.addEventListener("click", () => play(bar));
@@ -65,12 +70,13 @@ export function sheetLine(line, play) {
   return shape("svg", { class: "sheet-line", viewBox }, shape("defs", {}, ...glyphs), shape("g", { class: "music" }, ...music), ...bars);
 }
 
-/** Shade the bar in which a time falls, among `nodes`. */
+/** Shade the bar in which a time falls, among `nodes`. @param {BarShape[]} nodes @param {number} time */
 export function lightBar(nodes, time) {
   for (const node of nodes) node.classList.toggle("now", time + 0.001 >= node.bar.start && time + 0.001 < node.bar.end);
 }
 
-/** Build one list of findings. A click on a row calls `choose` with that row. */
+/** Build one list of findings. A click on a row calls `choose` with that row.
+ * @param {Findings} findings @param {(name: string) => string} colourOf @param {(row: Finding) => void} choose */
 export function findingsList({ title, caption, rows }, colourOf, choose) {
   const buttons = rows.map((row) => {
     const name = make("strong", { title: row.source }, row.source);

@@ -1,4 +1,4 @@
-// What the panel says about the selection: its name, its confidence, and the edits that a note already has.
+// This panel shows the selection's name, its confidence, and the edits that a note already has.
 
 import { $, complain, element } from "./dom.js";
 import { clockTime, keyName, percent, signed } from "./format.js";
@@ -6,14 +6,14 @@ import { hasSelection, selection } from "./selection.js";
 import { get } from "./server.js";
 import { store, watch } from "./store.js";
 
-const AFTER_MS = 120; // an edit's sound comes first, and a held arrow key passes over many notes
+const AFTER_MS = 120; // The delay lets an edit's sound load first, and a held arrow key pass over notes.
 
-let asked = null; // the note and the revision whose edits are shown, or on their way
-let timer;
+let asked = /** @type {string} */ (null); // the note and the revision whose edits are shown or being fetched
+let timer = 0;
 
 function describe() {
   const [{ notes, range, active, deleted }, { piece }] = [selection(), store];
-  const span = ({ start, end }) => `${clockTime(start)} to ${clockTime(end)}`;
+  const span = (/** @type {Span} */ { start, end }) => `${clockTime(start)} to ${clockTime(end)}`;
   const names = [...new Set(notes.map(({ source }) => piece.sources[source].name))].join(", ");
   if (notes.length > 1) return [`${notes.length} notes`, names];
   if (notes.length) return [`${keyName(notes[0].key)}  ${signed(notes[0].cents)}¢`, `${names}, note ${notes[0].number} · ${clockTime(notes[0].start)}`];
@@ -25,7 +25,8 @@ function describe() {
 function showEdits() {
   const [note] = store.notes.length === 1 ? store.notes : [];
   const wanted = note ? `${store.piece.id} ${note.source} ${note.number} ${store.session.revision}` : null;
-  if (asked === (asked = wanted)) return;
+  if (asked === wanted) return;
+  asked = wanted;
   clearTimeout(timer);
   $("#chosen-edits").replaceChildren();
   if (!note) return;

@@ -1,8 +1,8 @@
-// Every command once, with its keys. Buttons, shortcuts and the help page all come from this table.
+// Each command is declared once, with its keys. Buttons, shortcuts and the help page all come from this table.
 
 import { barLine } from "./bars.js";
 import { askFirstFit, canJoin, joinSelected, splitSelected } from "./corrections.js";
-import { $, element } from "./dom.js";
+import { $, all, element, targetOf } from "./dom.js";
 import { add, edit, redo, refit, remove, reset, toScore, undo } from "./edits.js";
 import { openExport } from "./export.js";
 import { belongsToControl, leaveControl, openDialog } from "./focus.js";
@@ -17,19 +17,27 @@ import { changeSpeed, playBeforeAndAfter, position, seek, toggleLoop, togglePlay
 import { frame, zoomPitch, zoomTime } from "./view.js";
 
 const MOD = /Mac|iP/.test(navigator.platform) ? "⌘" : "Ctrl";
+/** @type {Record<string, string>} */
 const KEY_NAMES = { ArrowUp: "↑", ArrowDown: "↓", ArrowLeft: "←", ArrowRight: "→", " ": "Space", Escape: "Esc" };
 const NUDGE_S = 0.016; // one frame
 
 const editing = () => store.session?.stage === "edit";
 const isSounding = () => Boolean(store.playing || store.span || store.comparing);
-const command = (label, keys, run, more) => ({ label, keys, run, ...more });
-const onEdit = (label, keys, run, more) => command(label, keys, run, { enabled: editing, ...more });
-const onSelection = (label, keys, run, more) => command(label, keys, run, { enabled: hasSelection, ...more });
-const QUEUED = { repeats: true, queued: true }; // its key counts while changes are pending, since they may enable it
+/** @param {string} label @param {string[]} keys @param {() => unknown} run @param {Partial<Command>} more */
+const command = (label, keys, run, more = {}) => ({ label, keys, run, ...more });
+/** @param {string} label @param {string[]} keys @param {() => unknown} run @param {Partial<Command>} more */
+const onEdit = (label, keys, run, more = {}) => command(label, keys, run, { enabled: editing, ...more });
+/** @param {string} label @param {string[]} keys @param {() => unknown} run @param {Partial<Command>} more */
+const onSelection = (label, keys, run, more = {}) => command(label, keys, run, { enabled: hasSelection, ...more });
+const QUEUED = { repeats: true, queued: true }; // Such a key works while changes are pending, since they may enable it.
+/** @param {string} label @param {string[]} keys @param {Changes} changes */
 const change = (label, keys, changes) => onSelection(label, keys, () => edit(changes), QUEUED);
 const hasPlace = () => hasSelection() || store.deleted;
+/** @param {string} label @param {string[]} keys @param {keyof Store} key */
 const toggle = (label, keys, key) => command(label, keys, () => update({ [key]: !store[key] }), { lit: () => store[key] });
+/** @template {keyof Store} Key @param {string} label @param {string[]} keys @param {Key} key @param {Store[Key]} value */
 const choice = (label, keys, key, value) => onEdit(label, keys, () => update({ [key]: value }), { lit: () => store[key] === value });
+/** @param {string} label @param {boolean} original */
 const version = (label, original) => ({ ...choice(label, [], "original", original), lit: () => (store.comparing ? store.comparing === "before" : store.original) === original });
 
 function zoomToFit() {
@@ -42,19 +50,20 @@ function nextPlayer() {
   selectPlayer((store.active + 1) % store.piece.sources.length);
 }
 
-/** In place of deleted notes, over the marked range, or else at the playhead, on the key of the selected note or in the middle of the roll. */
+/** Add a note in place of deleted ones, over the marked range, or at the playhead. It takes the selected note's key, or the middle one. */
 function addHere() {
   const key = (store.deleted ?? store).notes.at(-1)?.key ?? Math.round(store.view.low + store.view.keys / 2);
   const range = store.deleted ?? (store.rangeChosen && !store.loop ? store.range : null);
   add(key, range?.start ?? position(), range?.end);
 }
 
+/** @type {Record<string, Command>} */
 const COMMANDS = {
   play: command("Play or stop", ["Space"], togglePlay, { lit: isSounding }),
   rewind: command("Back to the start", ["Home", "Enter"], () => seek(store.loop ? (store.range?.start ?? 0) : 0)),
   back: command("Back 2 s", [","], () => seek(position() - 2), { repeats: true }),
   forward: command("Forward 2 s", ["."], () => seek(position() + 2), { repeats: true }),
-  barBack: onEdit("Back a bar", ["PageUp"], () => seek(barLine(position() - 0.3 * store.playing, -1)), { repeats: true }),
+  barBack: onEdit("Back a bar", ["PageUp"], () => seek(barLine(position() - (store.playing ? 0.3 : 0), -1)), { repeats: true }),
   barOn: onEdit("Forward a bar", ["PageDown"], () => seek(barLine(position(), 1)), { repeats: true }),
   markStart: command("Mark a range from the playhead", ["I"], () => markEdge("start", position())),
   markEnd: command("Mark a range up to the playhead", ["O"], () => markEdge("end", position())),
@@ -88,7 +97,7 @@ const COMMANDS = {
   alsoPrevious: onEdit("Select the previous note too", [`${MOD}+Shift+←`], () => step(-1, true), { repeats: true }),
   doubtful: onEdit("Next doubtful note", ["D"], () => stepDoubtful(1)),
   doubtfulBack: onEdit("Previous doubtful note", ["Shift+D"], () => stepDoubtful(-1)),
-  selectAll: onEdit("Select the whole part", [`${MOD}+A`], () => selectPart()),
+  selectAll: onEdit("Select the whole part", [`${MOD}+A`], () => selectPart(store.active)),
   deselect: command("Leave a control, or select nothing", ["Esc"], () => abandonDrag() || selectRange(null)),
   up: change("Up a semitone", ["↑"], { transpose: 1 }),
   down: change("Down a semitone", ["↓"], { transpose: -1 }),
@@ -127,18 +136,20 @@ const GESTURES = {
   "Zoom in time, in pitch": `${MOD}+wheel, Alt+wheel`,
 };
 
-const isEnabled = ({ enabled }) => Boolean(store.piece && (enabled ? enabled() : true));
+const isEnabled = (/** @type {Command} */ { enabled }) => Boolean(store.piece && (enabled ? enabled() : true));
 
+/** @param {KeyboardEvent} event */
 function keyOf(event) {
   const key = KEY_NAMES[event.key] ?? (event.key.length === 1 ? event.key.toUpperCase() : event.key);
-  const isSign = /^[ -@[-`]$/.test(key); // Shift or Alt may be how it is typed
+  const isSign = /^[ -@[-`]$/.test(key); // Typing a sign may itself take Shift or Alt.
   const held = [(event.ctrlKey || event.metaKey) && MOD, event.altKey && !isSign && "Alt", event.shiftKey && !isSign && "Shift"];
   return [...held.filter(Boolean), key].join("+");
 }
 
+/** @param {KeyboardEvent} event */
 function onKey(event) {
   const key = keyOf(event);
-  if (!store.piece || (key === "Esc" && leaveControl()) || belongsToControl(event.target, key)) return;
+  if (!store.piece || (key === "Esc" && leaveControl()) || belongsToControl(targetOf(event), key)) return;
   const found = Object.values(COMMANDS).find(({ keys }) => keys.includes(key));
   if (!found) return;
   event.preventDefault();
@@ -146,13 +157,13 @@ function onKey(event) {
 }
 
 export function setUpCommands() {
-  const buttons = [...document.querySelectorAll("[data-command]")].map((button) => [button, COMMANDS[button.dataset.command]]);
+  const buttons = new Map(all("[data-command]").map((button) => [button, COMMANDS[button.dataset.command]]));
   for (const [button, { label, keys, run }] of buttons) {
     Object.assign(button, { title: keys.length ? `${label} (${keys[0]})` : label, onclick: () => run() });
     if (button.dataset.icon) setIcon(Object.assign(button, { ariaLabel: label }), button.dataset.icon);
   }
   watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing", "span"], () => {
-    for (const [button, own] of buttons) Object.assign(button, { disabled: !isEnabled(own), ariaPressed: own.lit?.() });
+    for (const [button, command] of buttons) Object.assign(button, { disabled: !isEnabled(command), ariaPressed: command.lit?.() });
   });
   watch(["playing", "span", "comparing"], () => setIcon($("#play"), isSounding() ? "stop" : "play"));
   const keyed = Object.values(COMMANDS).filter(({ keys }) => keys.length);

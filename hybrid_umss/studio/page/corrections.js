@@ -5,21 +5,22 @@ import { give, join, moveBoundary, restoreFirstFit, split } from "./edits.js";
 import { ask, onChoice } from "./focus.js";
 import { hasNumber, numberIn } from "./numbers.js";
 import { hasSelection, notesOf, selection } from "./selection.js";
-import { store, watch } from "./store.js";
+import { store, watch, watchValue } from "./store.js";
 import { position } from "./transport.js";
 
 const EDGES = { start: $("#note-start"), end: $("#note-end") };
+const EDGE_NAMES = /** @type {Edge[]} */ (Object.keys(EDGES));
 const SLIVER_S = 0.05;
 
-/** At the playhead if that is in the note, and otherwise in its middle. */
+/** Split the selected note at the playhead if that is in the note, and otherwise in its middle. */
 export function splitSelected() {
-  const time = store.playing ? position() : store.cursor; // not wherever an audition has got to
+  const time = store.playing ? position() : store.cursor; // The position of an audition does not count.
   split((note) => (time > note.start + SLIVER_S && time < note.end - SLIVER_S ? time : (note.start + note.end) / 2));
 }
 
 export const canJoin = () => store.notes.length > 0 && store.notes.every(({ source }) => source === store.active);
 
-/** One note alone is joined to the one after it. */
+/** Join the selected notes, or a single one to the note after it. */
 export function joinSelected() {
   join((note) => notesOf(note.source).find((other) => other.start > note.end - SLIVER_S && other.number !== note.number));
 }
@@ -32,9 +33,9 @@ export async function askFirstFit() {
 function show() {
   if (store.session?.stage !== "edit") return;
   $("#give").disabled = !hasSelection();
-  $("#give").value = hasSelection() && store.notes.every(({ source }) => source === store.active) ? store.active : "";
+  $("#give").value = hasSelection() && store.notes.every(({ source }) => source === store.active) ? String(store.active) : "";
   const [note] = store.notes.length === 1 ? store.notes : [];
-  for (const [edge, box] of Object.entries(EDGES)) Object.assign(box, { disabled: !note, value: note?.[edge].toFixed(2) ?? "" });
+  for (const edge of EDGE_NAMES) Object.assign(EDGES[edge], { disabled: !note, value: note?.[edge].toFixed(2) ?? "" });
 }
 
 function fillMenu() {
@@ -44,11 +45,12 @@ function fillMenu() {
 
 export function setUpCorrections() {
   watch(["piece"], fillMenu);
-  watch(["piece"], () => Object.values(EDGES).forEach((box) => (box.dataset.max = Math.ceil(store.piece?.duration))));
-  let shown = null; // the same notes come again with each stretch of the roll, and must not wipe what is being typed
-  watch(["notes", "range", "active", "session"], () => shown !== (shown = JSON.stringify([store.session?.piece, selection()])) && show());
+  watch(["piece"], () => (EDGES.start.dataset.max = EDGES.end.dataset.max = String(Math.ceil(store.piece?.duration))));
+  // The same notes come again with each stretch of the roll, and must not wipe what is being typed.
+  watchValue(["notes", "range", "active", "session"], () => JSON.stringify([store.session?.piece, selection()]), show);
   onChoice($("#give"), (to) => give(Number(to), $("#similar").checked).then(show));
-  for (const [edge, box] of Object.entries(EDGES)) {
+  for (const edge of EDGE_NAMES) {
+    const box = EDGES[edge];
     onChoice(box, () => (store.notes.length && hasNumber(box) ? moveBoundary(store.notes[0], edge, numberIn(box)).then(show) : show()));
   }
 }

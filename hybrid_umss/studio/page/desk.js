@@ -1,8 +1,9 @@
-// The audio graph: blocks with every track side by side go in, and come out through faders and meters.
+// The audio graph takes blocks that have every track side by side, and plays them through faders and meters.
 
 const FADER_S = 0.01;
 
 export class Desk {
+  /** @param {number} rate @param {number} tracks @param {number} channels */
   constructor(rate, tracks, channels) {
     // At the recording's own rate, blocks join sample for sample.
     this.context = new AudioContext({ sampleRate: rate });
@@ -17,8 +18,9 @@ export class Desk {
     });
   }
 
+  /** @param {(track: number) => number} gainOf */
   setGains(gainOf) {
-    this.strips.forEach(({ fader }, track) => fader.gain.setTargetAtTime(gainOf(track), this.context.currentTime, FADER_S));
+    for (const [track, { fader }] of this.strips.entries()) fader.gain.setTargetAtTime(gainOf(track), this.context.currentTime, FADER_S);
   }
 
   peaks() {
@@ -29,7 +31,7 @@ export class Desk {
     });
   }
 
-  /** Samples in so many rows, such as (track, channel, sample), as a buffer. */
+  /** Make a buffer of samples that are laid out in so many rows. @param {Float32Array<ArrayBuffer>} samples @param {number} rows */
   buffer(samples, rows) {
     const length = samples.length / rows;
     const buffer = this.context.createBuffer(rows, length, this.context.sampleRate);

@@ -1,14 +1,23 @@
-// Small helpers for the document. Text only ever enters it as text nodes.
+// These are small helpers for the document. Text only ever enters it as text nodes.
 
+/** @type {Query} */
 export const $ = (selector) => document.querySelector(selector);
+/** @type {QueryAll} */
+export const all = (selector) => /** @type {any[]} */ ([...document.querySelectorAll(selector)]);
 
+/** @template {Tag} T @param {T} tag @param {Properties<T>} properties @param {...Child} children @returns {HTMLElementTagNameMap[T]} */
 export function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children);
   return node;
 }
 
-/** The `buttons` open a file input. `take` gets each chosen file in turn. */
+/** @param {string | number} value @param {string | number} text */
+export const option = (value, text) => element("option", { value }, String(text));
+export const targetOf = (/** @type {Event} */ event) => /** @type {HTMLElement} */ (event.target);
+
+/** Let the `buttons` open a file input, and call `take` with each chosen file in turn.
+ * @param {HTMLInputElement} input @param {HTMLElement[]} buttons @param {(file: File) => Promise<unknown>} take */
 export function onFile(input, buttons, take) {
   for (const button of buttons) button.onclick = () => input.click();
   input.onchange = async () => {
@@ -18,7 +27,7 @@ export function onFile(input, buttons, take) {
   };
 }
 
-/** A canvas's context, cleared, in CSS pixels at the screen's own sharpness. */
+/** Return a canvas's cleared context, which draws in CSS pixels at the screen's resolution. @param {HTMLCanvasElement} canvas */
 export function freshContext(canvas) {
   const scale = window.devicePixelRatio;
   const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((size) => Math.round(size * scale));
@@ -31,7 +40,7 @@ export function freshContext(canvas) {
   return context;
 }
 
-/** `paint`, run at most once a screen refresh however often it is asked for. */
+/** Return a function that runs `paint` at most once a screen refresh. @param {() => void} paint */
 export function oncePerFrame(paint) {
   let asked = false;
   return () => {
@@ -44,14 +53,15 @@ export function oncePerFrame(paint) {
   };
 }
 
-/** Show a message for a while, under any others that are still there. One that is repeated shows once. */
+/** Show a message for a while, under any others that are still there. One that is repeated shows once. @param {string} message */
 export function toast(message, isError = false) {
-  const [all, line] = [$("#toast"), element("p", { className: isError ? "error" : "" }, message)];
-  [...all.children].find(({ textContent }) => textContent === message)?.remove();
-  all.append(line);
-  setTimeout(() => line.remove(), 2500 + 50 * all.textContent.length);
+  const [toasts, line] = [$("#toast"), element("p", { className: isError ? "error" : "" }, message)];
+  [...toasts.children].find(({ textContent }) => textContent === message)?.remove();
+  toasts.append(line);
+  setTimeout(() => line.remove(), 2500 + 50 * toasts.textContent.length);
 }
 
+/** @param {Error} error */
 export function complain(error) {
   if (error.name !== "AbortError") toast(error.message, true);
 }

@@ -1,4 +1,4 @@
-// Sending edits, and playing what they changed.
+// These functions send edits and corrections, and play what they changed.
 
 import { $, toast } from "./dom.js";
 import { ask } from "./focus.js";
@@ -14,10 +14,11 @@ import { warn } from "./warnings.js";
 const SHORTEST_NOTE_S = 0.05;
 const NEW_NOTE_S = 0.4;
 
-const waiting = new Set(); // the selections of the edits that wait their turn
-let last = null; // {targets, revision} of the last edit, and the `control` that made it
+const waiting = /** @type {Set<Chosen>} */ (new Set()); // the selections of the edits that wait their turn
+let last = /** @type {{targets: string, revision: number, control: Element}} */ (null); // the last edit, and the control that made it
 
-/** `work` gets what was selected when it was asked for, as the edits before it have left that. */
+/** Queue `work` for the present selection. It gets that selection as the edits before it have left it.
+ * @param {(chosen: Chosen) => unknown} work */
 function onSelected(work) {
   const chosen = selection();
   waiting.add(chosen);
@@ -27,25 +28,28 @@ function onSelected(work) {
   });
 }
 
-/** An edit has put something else in the place of a selection. The edits that wait for that selection follow it. */
+/** Replace a selection in the edits that wait for it, after an edit has replaced its notes. @param {Chosen} from @param {Chosen} to */
 function handOn(from, to) {
-  const key = ({ notes, range, active }) => JSON.stringify([notes.map(({ source, number }) => [source, number]), range, active]);
-  for (const own of waiting) if (key(own) === key(from)) Object.assign(own, { range: null, deleted: null }, to);
+  const key = (/** @type {Chosen} */ { notes, range, active }) => JSON.stringify([notes.map(({ source, number }) => [source, number]), range, active]);
+  for (const chosen of waiting) if (key(chosen) === key(from)) Object.assign(chosen, { range: null, deleted: null }, to);
 }
 
+/** @param {Chosen} from @param {Note[]} notes */
 function selectMade(from, notes) {
   handOn(from, { notes, active: notes.at(-1)?.source ?? from.active });
   selectNotes(notes);
 }
 
+/** @param {Outcome} outcome */
 async function takeOutcome(outcome, keepWarnings = false) {
   warn(outcome.warnings, keepWarnings);
   await rollUpToDate();
   return outcome;
 }
 
-const step = (body) => ({ revision: store.session.revision, tab: TAB, ...body });
+const step = (/** @type {object} */ body) => ({ revision: store.session.revision, tab: TAB, ...body });
 
+/** @template {keyof Steps} Path @param {Path} path @param {Steps[Path]} [body] */
 async function send(path, body, keepWarnings = false) {
   const outcome = await post(path, step(body));
   if (outcome.changed && store.audition) audition(outcome.changed);
@@ -53,38 +57,41 @@ async function send(path, body, keepWarnings = false) {
   return takeOutcome(outcome, keepWarnings);
 }
 
+/** @template {keyof Steps} Path @param {Path} path @param {Steps[Path]} body */
 async function sendJob(path, body) {
   const outcome = await finished(post(path, step(body)));
   if (outcome.changed && store.audition) audition(outcome.changed);
   return takeOutcome(outcome);
 }
 
-/** Send a change that makes a note, and select that. */
+/** Send a change that makes a note, and select that.
+ * @template {keyof Steps} Path @param {Path} path @param {Steps[Path]} body @param {Chosen} chosen */
 async function sendAdding(path, body, chosen) {
   const { added } = await send(path, body);
   selectMade(chosen, notesOf(added.source).filter((note) => sameNote(note, added)));
 }
 
-const wasLastEdited = (chosen) => last?.revision === store.session.revision && last.targets === JSON.stringify(targets(chosen));
+const wasLastEdited = (/** @type {Chosen} */ chosen) => last?.revision === store.session.revision && last.targets === JSON.stringify(targets(chosen));
 
-/** Whether a control made the last edit, and of this selection. */
+/** Return whether a control made the last edit, and made it on this selection. @param {Element} control */
 export const canAmend = (control, chosen = selection()) => Boolean(control) && wasLastEdited(chosen) && last.control === control;
 
 /**
  * An edit from a `control` takes the place of that control's last one: a slider moved twice is one step.
  * Other edits of one selection add up, and so do their warnings, which a held key would otherwise wipe unread.
+ * @param {Changes} changes @param {Element} control
  */
 export function edit(changes, control = null) {
   return onSelected(async (chosen) => {
     if (!targets(chosen).length) return;
-    const revision = store.session.revision + 1; // not the answer's, which may be of a later step from elsewhere
+    const revision = store.session.revision + 1; // The answer's revision may be that of a later step from elsewhere.
     const amend = canAmend(control, chosen);
     await send("edit", { targets: targets(chosen), changes, amend }, !amend && wasLastEdited(chosen));
     last = { control, targets: JSON.stringify(targets(chosen)), revision };
   });
 }
 
-/** Deleted notes stay in sight, ready to be refitted or reset. No other edit applies to their place. */
+/** Delete the selection. Its notes stay in sight to be refitted or reset, but take no other edit. */
 export function remove() {
   return onSelected(async (chosen) => {
     if (!targets(chosen).length) return;
@@ -96,23 +103,24 @@ export function remove() {
   });
 }
 
-const withDeleted = (chosen) => targets(chosen.deleted ?? chosen);
+const withDeleted = (/** @type {Chosen} */ chosen) => targets(chosen.deleted ?? chosen);
 
 export function reset() {
   return onSelected((chosen) => withDeleted(chosen).length && send("edit", { targets: withDeleted(chosen), changes: { reset: true } }));
 }
 
+/** @param {number} to @param {boolean} similar */
 export function give(to, similar) {
   return onSelected(async (chosen) => {
     if (!targets(chosen).length) return;
     const [{ start, end }, keys] = [selectedSpan(chosen), chosen.notes.map((note) => note.key)];
     await sendJob("give", { targets: targets(chosen), to, similar });
-    const arrived = (note) => keys.includes(note.key) && note.start + note.end > 2 * start && note.start + note.end < 2 * end;
+    const arrived = (/** @type {Note} */ note) => keys.includes(note.key) && note.start + note.end > 2 * start && note.start + note.end < 2 * end;
     selectMade(chosen, notesOf(to).filter(arrived));
   });
 }
 
-/** Only the selection's players: the others keep their edits. */
+/** Refit the selection's players. The others keep their edits. */
 export function refit() {
   return onSelected(async (chosen) => {
     const sources = [...new Set(withDeleted(chosen).map(({ source }) => source))];
@@ -123,19 +131,19 @@ export function refit() {
   });
 }
 
-/** The selected notes, or if none was selected, all. */
+/** Put the selected notes right, or all wrong notes if none is selected. */
 export function toScore() {
   if (!store.notes.length) return inTurn(() => send("to-score"));
   return onSelected((chosen) => chosen.notes.length && send("to-score", { targets: targets(chosen) }));
 }
 
-/** For the active player. */
+/** Add a note to the active player. @param {number} key @param {number} start */
 export function add(key, start, end = Math.min(start + NEW_NOTE_S, store.piece.duration)) {
   const note = { source: store.active, key, start_s: start, end_s: Math.max(end, start + SHORTEST_NOTE_S) };
   return onSelected((chosen) => sendAdding("add", note, chosen));
 }
 
-/** Split the selected note at the time that `where` gives for it. */
+/** Split the selected note at the time that `where` gives for it. @param {(note: Note) => number} where */
 export function split(where) {
   return onSelected((chosen) => {
     const [note] = chosen.notes;
@@ -143,7 +151,7 @@ export function split(where) {
   });
 }
 
-/** Join the selected notes, or one alone to the note that `next` gives for it. */
+/** Join the selected notes, or one alone to the note that `next` gives for it. @param {(note: Note) => Note} next */
 export function join(next) {
   return onSelected(({ notes }) => {
     if (!notes.length) return;
@@ -153,10 +161,11 @@ export function join(next) {
   });
 }
 
-/** Undo or redo. A step that was made elsewhere is left alone until the user has agreed. */
+/** Undo or redo. A step that was made elsewhere is left alone until the user has agreed.
+ * @param {"undo" | "redo"} path @param {string} label */
 function travel(path, label) {
   return inTurn(async () => {
-    if ($("#question").open) return; // a held key goes no further than the question
+    if ($("#question").open) return; // A held key must not repeat past the question.
     const { revision } = store.session;
     const { foreign } = await send(path);
     if (!foreign) return;
@@ -167,7 +176,9 @@ function travel(path, label) {
 
 export const undo = () => travel("undo", "Undo");
 export const redo = () => travel("redo", "Redo");
-export const setReference = (reference) => inTurn(() => send("reference", reference));
+export const setReference = (/** @type {Reference} */ reference) => inTurn(() => send("reference", reference));
+/** @param {number} source @param {Point[]} points */
 export const drawPitch = (source, points) => inTurn(() => send("draw", { source, points }));
+/** @param {Note} note @param {Edge} edge @param {number} time */
 export const moveBoundary = ({ source, number }, edge, time) => inTurn(() => send("boundary", { source, note: number, [`${edge}_s`]: time }));
 export const restoreFirstFit = () => inTurn(() => send("first-fit"));

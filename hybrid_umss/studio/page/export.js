@@ -1,6 +1,6 @@
 // The export dialog. The server writes the file, and the browser downloads it.
 
-import { $, element, toast } from "./dom.js";
+import { $, all, element, option, toast } from "./dom.js";
 import { openDialog } from "./focus.js";
 import { clockTime, parseNumber, percent } from "./format.js";
 import { finished } from "./jobs.js";
@@ -13,13 +13,13 @@ import { warn } from "./warnings.js";
 const form = $("#export form");
 const gains = () => store.mixer.map((_, track) => trackGain(track));
 const isSound = () => !["mid", "musicxml"].includes(form.elements.format.value);
-const tempoIn = ({ value }) => parseNumber(value) || value.trim() || null; // the server reads a word, or refuses it
+const tempoIn = (/** @type {HTMLInputElement} */ { value }) => parseNumber(value) || value.trim() || null; // The server reads a word such as "auto", or refuses it.
 
-/** Nothing that was chosen for one piece holds for the next. */
+/** Clear the form, since no choice for one piece holds for the next. */
 function startAfresh() {
   const parts = (store.piece?.sources ?? []).map(({ name }, source) => [source, `${name} alone`]);
   const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "All stems and the MIDI, in a ZIP file"]];
-  form.elements.part.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+  form.elements.part.replaceChildren(...choices.map(([value, text]) => option(value, text)));
   form.reset();
   $("#export").close();
 }
@@ -47,17 +47,16 @@ function describeHeard() {
 function show() {
   const { format, part, passage, resynthesize } = form.elements;
   if (part.value === "stems" && !isSound()) format.value = "wav";
-  for (const option of format.querySelectorAll(".notes")) option.disabled = part.value === "stems";
+  for (const notes of all("#export option.notes")) notes.disabled = part.value === "stems";
   $("#export-audio").hidden = !isSound();
   $("#export-sheet").hidden = format.value !== "musicxml";
   $("#export-midi").hidden = format.value !== "mid";
-  for (const group of form.querySelectorAll("fieldset")) group.disabled = group.hidden; // or a hidden box could be invalid
+  for (const group of form.querySelectorAll("fieldset")) group.disabled = Boolean(group.hidden); // An invalid hidden box would otherwise block the form.
   const stems = `Each part with its edits, the rest, and notes.mid${passage.checked ? ", all of the passage alone" : ""}.`;
-  const fixed = { stems, heard: describeHeard() };
   const recorded = store.piece.sources.filter(({ editable }) => !editable).map(({ name }) => name);
   const kept = recorded.length ? ` Kept as recorded: ${recorded.join(", ")}.` : "";
   $("#export-synthesizer").textContent = resynthesize.checked ? `Each player is synthesized${part.value === "stems" ? "" : ", and the rest is left out"}.${kept}` : "";
-  $("#export-hint").textContent = fixed[part.value] ?? "At full speed, however the mixer is set.";
+  $("#export-hint").textContent = { stems, heard: describeHeard() }[part.value] ?? "At full speed, however the mixer is set.";
 }
 
 function request() {
@@ -83,7 +82,7 @@ async function download() {
   warn(warnings);
 }
 
-/** The dialog comes back as it was, with the cause. */
+/** Open the dialog again as it was, and show why the export failed. @param {Error} error */
 function refuse(error) {
   if (error.name === "AbortError") return;
   $("#export-error").textContent = error.message;
@@ -94,6 +93,6 @@ export function setUpExport() {
   watch(["piece"], startAfresh);
   form.onchange = show;
   form.onsubmit = ({ submitter }) => {
-    if (submitter.value === "export") download().catch(refuse);
+    if (submitter.getAttribute("value") === "export") download().catch(refuse);
   };
 }

@@ -1,4 +1,4 @@
-// What the pointer does on the roll. A drag is an object with `move`, `drop` and `click`.
+// These are the pointer's gestures on the roll. Each drag is an object with `move`, `drop` and `click`.
 
 import { $, toast } from "./dom.js";
 import { add, drawPitch, edit, moveBoundary, split } from "./edits.js";
@@ -12,18 +12,20 @@ import { pinching } from "./touch.js";
 import { seek } from "./transport.js";
 import { geometry, setView } from "./view.js";
 
-const MOUSE = { slop: 4, edge: 6, near: 2 }; // pixels: a move under `slop` is a click, and `near` a note is on it
+const MOUSE = { slop: 4, edge: 6, near: 2 }; // A move under `slop` pixels is a click, and a pointer within `near` of a note is on it.
 const FINGER = { slop: 9, edge: 14, near: 14 };
-const HOLD_MS = 450; // a finger that rests this long first does what Shift does
-const STICKY_PX = 10; // a note dragged in pitch keeps its time unless it is plainly pulled sideways
+const HOLD_MS = 450; // A finger that first rests this long acts as if Shift were held.
+const STICKY_PX = 10; // A dragged note keeps its time until it is pulled this far sideways.
 const SHORTEST_S = 0.05;
 const CURSORS = { select: "default", range: "text", draw: "crosshair", add: "cell", correct: "col-resize" };
 
 const canvas = $("#roll");
 const editableNotes = () => layers().flatMap((source) => (store.piece.sources[source].editable ? store.roll.sources[source].notes : []));
+/** @param {Place} a @param {Place} b */
 const between = (a, b) => ({ start: Math.min(a.time, b.time), end: Math.max(a.time, b.time) });
-let drag = null;
+let drag = /** @type {Drag & {from: Place, moved: boolean}} */ (null);
 
+/** @param {PointerEvent} event */
 function place(event) {
   const [g, box] = [geometry(), canvas.getBoundingClientRect()];
   const [x, y] = [event.clientX - box.left, event.clientY - box.top];
@@ -33,10 +35,11 @@ function place(event) {
   return { x, y, key, inRoll, reach, stamp: event.timeStamp, time: clamp(g.time(x), 0, store.piece.duration), fine: event.altKey, add: event.shiftKey };
 }
 
-/** The note under the pointer, and which of its edges, if any. */
+/** Return the note under the pointer, and the edge of it that the pointer is on.
+ * @param {Place} at @returns {{note?: Note, edge?: Edge}} */
 function hit(at) {
   const g = geometry();
-  const distance = (note) => {
+  const distance = (/** @type {Note} */ note) => {
     const [x, y, width, height] = noteBox(note, g);
     return Math.max(0, x - at.x, at.x - x - width, y - at.y, at.y - y - height);
   };
@@ -48,11 +51,12 @@ function hit(at) {
   return { note, edge: at.x < x + reach ? "start" : at.x > x + width - reach ? "end" : null };
 }
 
+/** @param {Place} from @param {Note} note @returns {Drag} */
 function moveNotes(from, note) {
   const wasSelected = isSelected(note);
   if (!wasSelected) selectNotes(from.add ? [...store.notes, note] : [note]);
   const { start, end } = selectedSpan();
-  const shift = (to) => ({
+  const shift = (/** @type {Place} */ to) => ({
     transpose: to.fine ? Number((to.key - from.key).toFixed(2)) : Math.round(to.key - from.key),
     move_s: Math.abs(to.x - from.x) < STICKY_PX ? 0 : clamp(to.time - from.time, -start, store.piece.duration - end),
   });
@@ -68,11 +72,12 @@ function moveNotes(from, note) {
   };
 }
 
-/** Drag an edge of a note. `drop` gets the note as it would then be. */
+/** Drag an edge of a note. `drop` gets the note as it would then be.
+ * @param {Place} from @param {Note} note @param {Edge} edge @param {(note: Note) => string} label @param {(note: Note) => unknown} drop @returns {Drag} */
 function dragEdge(from, note, edge, label, drop) {
   selectNotes([note]);
-  const limits = edge === "start" ? [0, note.end - SHORTEST_S] : [note.start + SHORTEST_S, store.piece.duration];
-  const stretched = (to) => ({ ...note, [edge]: clamp(note[edge] + to.time - from.time, ...limits) });
+  const [earliest, latest] = edge === "start" ? [0, note.end - SHORTEST_S] : [note.start + SHORTEST_S, store.piece.duration];
+  const stretched = (/** @type {Place} */ to) => ({ ...note, [edge]: clamp(note[edge] + to.time - from.time, earliest, latest) });
   return {
     move(to) {
       const ghost = stretched(to);
@@ -82,26 +87,29 @@ function dragEdge(from, note, edge, label, drop) {
   };
 }
 
+/** @param {Place} from @param {Note} note @param {Edge} edge @returns {Drag} */
 function stretchNote(from, note, edge) {
-  const drop = ({ start, end }) => edit({ move_s: start - note.start, stretch: (end - start) / (note.end - note.start) });
+  const drop = (/** @type {Note} */ { start, end }) => edit({ move_s: start - note.start, stretch: (end - start) / (note.end - note.start) });
   return dragEdge(from, note, edge, ({ start, end }) => `${(end - start).toFixed(2)} s`, drop);
 }
 
-/** A drag moves the note's nearer boundary, and a click inside the note splits it. */
+/** A drag moves the note's nearer boundary, and a click inside the note splits it.
+ * @param {Place} from @param {Note} note @param {boolean} onEdge @returns {Drag} */
 function correctNote(from, note, onEdge) {
   const edge = from.time < (note.start + note.end) / 2 ? "start" : "end";
-  const label = (moved) => `${edge}s at ${clockTime(moved[edge])}`;
+  const label = (/** @type {Note} */ moved) => `${edge}s at ${clockTime(moved[edge])}`;
   const drag = dragEdge(from, note, edge, label, (moved) => moveBoundary(note, edge, moved[edge]));
   return { ...drag, click: () => onEdge || split(() => from.time) };
 }
 
+/** @param {Place} from @returns {Drag} */
 function lasso(from) {
   const kept = from.add ? store.notes : [];
   return {
     move(to) {
       const box = { ...between(from, to), low: Math.min(from.key, to.key), high: Math.max(from.key, to.key) };
-      const inside = (n) => n.end > box.start && n.start < box.end && n.key + 0.5 > box.low && n.key - 0.5 < box.high;
-      const fresh = (n) => isAudible(n.source) && inside(n) && !kept.some((other) => sameNote(n, other));
+      const inside = (/** @type {Note} */ n) => n.end > box.start && n.start < box.end && n.key + 0.5 > box.low && n.key - 0.5 < box.high;
+      const fresh = (/** @type {Note} */ n) => isAudible(n.source) && inside(n) && !kept.some((other) => sameNote(n, other));
       selectNotes([...kept, ...editableNotes().filter(fresh)]);
       return { box };
     },
@@ -113,6 +121,7 @@ function lasso(from) {
   };
 }
 
+/** @param {Place} from @returns {Drag} */
 function markRange(from) {
   return {
     move(to) {
@@ -125,15 +134,16 @@ function markRange(from) {
   };
 }
 
+/** @param {Place} from @returns {Drag} */
 function drawCurve(from) {
   const { note } = hit(from);
   if (note) update({ active: note.source });
-  let stroke = [[from.time, from.key]];
+  let stroke = /** @type {Point[]} */ ([[from.time, from.key]]);
   let last = from.time;
   return {
     move(to) {
-      const drawnOver = ([time]) => time !== last && (time - last) * (time - to.time) <= 0;
-      stroke = [...stroke.filter((point) => !drawnOver(point)), [to.time, to.key]].sort((a, b) => a[0] - b[0]);
+      const drawnOver = (/** @type {Point} */ [time]) => time !== last && (time - last) * (time - to.time) <= 0;
+      stroke = stroke.filter((point) => !drawnOver(point)).concat([[to.time, to.key]]).sort((a, b) => a[0] - b[0]);
       last = to.time;
       return { stroke };
     },
@@ -142,38 +152,50 @@ function drawCurve(from) {
   };
 }
 
+/** @param {Place} from @returns {Drag} */
 function addNote(from) {
-  const note = (span) => ({ ...span, source: store.active, key: Math.round(from.key), confidence: 1 });
-  const put = ({ key, start, end }) => add(key, start, end);
+  const key = Math.round(from.key);
   return {
-    move: (to) => ({ ghosts: [note(between(from, to))], tip: { ...from, text: keyName(Math.round(from.key)) } }),
-    drop: (to) => put(note(between(from, to))),
-    click: () => put(note({ start: from.time })),
+    move: (to) => ({ ghosts: [{ ...between(from, to), source: store.active, key, confidence: 1 }], tip: { ...from, text: keyName(key) } }),
+    drop: (to) => add(key, Math.min(from.time, to.time), Math.max(from.time, to.time)),
+    click: () => add(key, from.time),
   };
 }
 
+/** @param {Place} from @returns {Drag} */
 function pan(from) {
   const g = geometry();
-  return { move: (to) => setView({ start: g.start - (to.x - from.x) / g.perSecond, low: g.low + (to.y - from.y) / g.perKey }) };
-}
-
-/** A finger moves the view, unless it starts on a selected note or rests first. */
-function touch(from, note) {
-  let own = null;
-  const held = (at) => at.stamp - from.stamp > HOLD_MS;
-  const select = (at) => (note ? moveNotes : lasso)({ ...from, add: held(at) }, note);
   return {
-    move: (to) => (own ??= held(to) ? lasso(from) : note && isSelected(note) ? grab(from) : pan(from)).move(to),
-    drop: (to) => own.drop?.(to),
-    click: (at) => select(at).click(),
+    move(to) {
+      setView({ start: g.start - (to.x - from.x) / g.perSecond, low: g.low + (to.y - from.y) / g.perKey });
+      return {};
+    },
   };
 }
 
+/** A finger moves the view, unless it starts on a selected note or rests first.
+ * @param {Place} from @param {Note} note @returns {Drag} */
+function touch(from, note) {
+  let inner = /** @type {Drag} */ (null);
+  const held = (/** @type {Place} */ at) => at.stamp - from.stamp > HOLD_MS;
+  const select = (/** @type {Place} */ at) => (note ? moveNotes : lasso)({ ...from, add: held(at) }, note);
+  return {
+    move(to) {
+      inner ??= held(to) ? lasso(from) : note && isSelected(note) ? grab(from) : pan(from);
+      return inner.move(to);
+    },
+    drop: (to) => inner.drop?.(to),
+    click: (at) => select(at).click(at),
+  };
+}
+
+/** @param {Place} from @returns {Drag} */
 function grab(from) {
   const { note, edge } = hit(from);
   return edge ? stretchNote(from, note, edge) : moveNotes(from, note);
 }
 
+/** @param {PointerEvent} event @param {Place} from @returns {Drag} */
 function begin(event, from) {
   if (event.button === 1 || from.x < geometry().left) return pan(from);
   if (!from.inRoll || store.tool === "range") return markRange(from);
@@ -185,21 +207,23 @@ function begin(event, from) {
   return note ? grab(from) : lasso(from);
 }
 
+/** @param {PointerEvent} event */
 function onDown(event) {
   if (event.button > 1) return;
-  focusRoll(); // first, so that a number that was typed applies to the selection that it was typed for
+  focusRoll(); // This comes first, so that a typed number applies to the selection that it was typed for.
   canvas.setPointerCapture(event.pointerId);
   const from = place(event);
-  if (pinching(event, from)) return void abandonDrag();
-  drag = { ...begin(event, from), from, moved: false };
+  if (pinching(event, from)) abandonDrag();
+  else drag = { ...begin(event, from), from, moved: false };
 }
 
+/** @param {PointerEvent} event */
 function onMove(event) {
   const at = place(event);
   if (pinching(event, at)) return;
   if (drag) {
     drag.moved ||= Math.hypot(at.x - drag.from.x, at.y - drag.from.y) >= at.reach.slop;
-    if (drag.moved) update({ gesture: drag.move(at) ?? {} });
+    if (drag.moved) update({ gesture: drag.move(at) });
     return;
   }
   const { note = null, edge } = ["select", "correct"].includes(store.tool) ? hit(at) : {};
@@ -207,15 +231,16 @@ function onMove(event) {
   if (note !== store.hover) update({ hover: note });
 }
 
+/** @param {PointerEvent} event */
 async function onUp(event) {
   const [ended, at] = [drag, place(event)];
   pinching(event, at);
   drag = null;
-  await (ended?.moved ? ended.drop?.(at) : ended?.click?.(at)); // the ghost stays until the note has moved
+  await (ended?.moved ? ended.drop?.(at) : ended?.click?.(at)); // The ghost stays until the note has moved.
   if (!drag) update({ gesture: null });
 }
 
-/** Returns whether there was a drag to give up. */
+/** Give up the drag in progress, and return whether there was one. */
 export function abandonDrag() {
   const was = Boolean(drag);
   drag = null;
@@ -225,8 +250,11 @@ export function abandonDrag() {
 
 export function setUpGestures() {
   Object.assign(canvas, { onpointerdown: onDown, onpointermove: onMove, onpointerup: onUp });
-  canvas.onpointercancel = (event) => (pinching(event), abandonDrag());
-  canvas.oncontextmenu = (event) => event.pointerType !== "touch"; // a resting finger selects
+  canvas.onpointercancel = (event) => {
+    pinching(event, null);
+    abandonDrag();
+  };
+  canvas.oncontextmenu = (event) => event.pointerType !== "touch"; // A resting finger selects, so it opens no menu.
   canvas.onpointerleave = () => update({ hover: null });
   watch(["tool"], () => (canvas.style.cursor = CURSORS[store.tool]));
 }

@@ -1,5 +1,6 @@
 // Line icons, on a 24 by 24 grid.
 
+/** @type {Record<string, string>} */
 const PATHS = {
   rewind: "M6 5v14M19 5l-9 7 9 7z",
   play: "M8 5l11 7-11 7z",
@@ -26,6 +27,7 @@ const PATHS = {
 };
 const SVG = "http://www.w3.org/2000/svg";
 
+/** @param {Element} button @param {string} name */
 export function setIcon(button, name) {
   const [picture, path] = ["svg", "path"].map((tag) => document.createElementNS(SVG, tag));
   picture.setAttribute("viewBox", "0 0 24 24");

@@ -1,4 +1,4 @@
-// Long work (reading, fitting, refitting, exporting) behind a progress bar that can be cancelled.
+// Reading, fitting, refitting and exporting run behind a progress bar, and can be cancelled.
 
 import { $, complain } from "./dom.js";
 import { percent } from "./format.js";
@@ -6,11 +6,12 @@ import { post, upload } from "./server.js";
 import { store, watch } from "./store.js";
 import { receive } from "./sync.js";
 
-let waiting = null; // {stage, abort} while the page waits for something that is no job
-let cancelled = null; // the id of the job that this page has asked to end
-let awaited = null; // {id, resolve, reject} of the job that this page started
+let waiting = /** @type {{stage: string, abort: AbortController}} */ (null); // set while the page waits for something other than a job
+let cancelled = ""; // the id of the job that this page has asked to end
+let awaited = /** @type {{id: string, resolve: (outcome: Outcome) => void, reject: (error: Error) => void}} */ (null); // the job that this page started
 
-/** Resolves with the outcome of the job that a request starts; rejects with an AbortError if it is cancelled. */
+/** Resolve with the outcome of the job that a request starts, or reject with an AbortError if it is cancelled.
+ * @param {Promise<Session>} starting @returns {Promise<Outcome>} */
 export async function finished(starting) {
   const session = await starting;
   const outcome = new Promise((resolve, reject) => (awaited = { id: session.job.id, resolve, reject }));
@@ -19,8 +20,9 @@ export async function finished(starting) {
   return outcome;
 }
 
-/** Show the bar while `work` runs. It gets a signal that Cancel aborts. `andThen` takes its promise, to keep the bar for a job. */
-export async function behindBar(stage, work, andThen = (done) => done) {
+/** Show the bar while `work` runs, with a signal that Cancel aborts. `andThen` may keep the bar for a job that follows.
+ * @template Done @param {string} stage @param {(signal: AbortSignal) => Promise<Done>} work @param {(done: Promise<Done>) => Promise<Outcome>} [andThen] */
+export async function behindBar(stage, work, andThen = (done) => done.then(() => /** @type {Outcome} */ (null))) {
   waiting = { stage, abort: new AbortController() };
   show();
   try {
@@ -30,13 +32,14 @@ export async function behindBar(stage, work, andThen = (done) => done) {
   }
 }
 
-/** Resolves with the outcome of the job that reads the file. */
+/** Upload a file, and resolve with the outcome of the job that reads it. @param {string} path @param {File} file */
 export function sendFile(path, file) {
   return behindBar(`Sending ${file.name}`, (signal) => upload(path, file, store.session.upload_limit, signal), finished);
 }
 
 function show() {
   const job = store.session?.job;
+  /** @type {Partial<Job>} */
   const work = waiting ?? (job?.running && !store.offline ? job : null);
   const [dialog, bar] = [$("#working"), $("#working progress")];
   if (work && !dialog.open) dialog.showModal();

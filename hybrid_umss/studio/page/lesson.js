@@ -1,35 +1,36 @@
 // The lesson: the active player's line of sheet music, the lists beside the roll, and the reference pitch.
 
-import { $, complain, element, toast } from "./dom.js";
+import { $, all, complain, option, toast } from "./dom.js";
 import { setReference } from "./edits.js";
 import { onChoice } from "./focus.js";
-import { hasNumber, numberIn } from "./numbers.js";
+import { takeNumber } from "./numbers.js";
 import { neighbour, sameNote, selectNotes } from "./selection.js";
 import { get } from "./server.js";
 import { findingsList, lightBar, sheetLine } from "./sheet.js";
-import { store, update, watch } from "./store.js";
+import { store, update, watch, watchValue } from "./store.js";
 import { rollUpToDate } from "./sync.js";
 import { playSpan, position, toggleSpan } from "./transport.js";
 import { reveal } from "./view.js";
 
-const AFTER_EDIT_MS = 300; // an edit's sound comes first
+const AFTER_EDIT_MS = 300; // The delay lets an edit's sound load first.
 const AROUND_S = 1;
 const DOUBT_AROUND_S = 0.3;
 
-let shown = null; // the sheet that the server last sent
+let shown = /** @type {Answers["sheet"]} */ (null); // the sheet that the server last sent
 
-/** `load`, run one at a time; of the calls made meanwhile, only the last. */
+/** Wrap `load` so that one call runs at a time. Of the calls that are made meanwhile, only the last runs.
+ * @template {unknown[]} Given @param {(...given: Given) => Promise<unknown>} load @returns {(...given: Given) => Promise<void>} */
 function latest(load) {
-  let waiting = null;
+  let waiting = /** @type {Given} */ (null);
   let running = false;
   return async (...given) => {
     waiting = given;
     if (running) return;
     running = true;
     while (waiting) {
-      const own = waiting;
+      const next = waiting;
       waiting = null;
-      await load(...own).catch(complain);
+      await load(...next).catch(complain);
     }
     running = false;
   };
@@ -37,15 +38,15 @@ function latest(load) {
 
 const editing = () => store.session?.stage === "edit" && store.session.piece === store.piece?.id;
 
-/** On a phone the line is wider than the screen, and follows the lit bar. */
+/** Light the playhead's bar and scroll to it, since on a phone the line is wider than the screen. */
 function showTime() {
   const lit = () => $("#sheet .bar.now");
   const before = lit();
-  lightBar($("#sheet").querySelectorAll(".bar"), position());
+  lightBar(all("#sheet .bar"), position());
   if (lit() && lit() !== before) $("#sheet-line").scrollLeft += lit().getBoundingClientRect().left - $("#sheet-line").getBoundingClientRect().left;
 }
 
-const loadSheet = latest(async (time) => {
+const loadSheet = latest(async (/** @type {number} */ time) => {
   if (!editing() || !store.sheet) return;
   shown = await get("sheet", { source: store.active, time_s: Math.max(0, time) });
   $("#sheet-line").replaceChildren(sheetLine(shown.line, toggleSpan));
@@ -56,7 +57,7 @@ const loadSheet = latest(async (time) => {
 });
 
 const reloadSheet = () => loadSheet(shown ? Math.max(0, shown.line.bars[0].start) : position());
-const lineHolds = (time) => (shown.before_s === null || time >= shown.line.bars[0].start) && time < (shown.after_s ?? Infinity);
+const lineHolds = (/** @type {number} */ time) => (shown.before_s === null || time >= shown.line.bars[0].start) && time < (shown.after_s ?? Infinity);
 
 /** Turn to the line in which the playhead is. */
 function follow() {
@@ -65,8 +66,9 @@ function follow() {
   else loadSheet(position() + 0.001);
 }
 
+/** @param {Finding} finding */
 async function choose({ source: name, note: number, time }) {
-  const source = store.piece.sources.findIndex((own) => own.name === name);
+  const source = store.piece.sources.findIndex((other) => other.name === name);
   selectNotes([]);
   update({ active: source });
   toggleSpan({ start: time - AROUND_S, end: time + AROUND_S }, time);
@@ -76,7 +78,8 @@ async function choose({ source: name, note: number, time }) {
   reveal(time, store.notes[0]?.key);
 }
 
-/** Select and play the next (1) or previous (-1) doubtful note, of any player. After the last comes the first. */
+/** Select and play the next (1) or previous (-1) doubtful note, of any player. After the last comes the first.
+ * @param {number} direction */
 export function stepDoubtful(direction) {
   const { doubtful } = store;
   if (!doubtful.length) return toast("No note is doubtful.");
@@ -99,46 +102,46 @@ const loadLesson = latest(async () => {
   if (!editing()) return;
   const { lists, reference, wrong, doubtful } = await get("lesson");
   if (!editing()) return;
-  const colourOf = (name) => store.piece.sources.find((own) => own.name === name)?.colour;
+  const colourOf = (/** @type {string} */ name) => store.piece.sources.find((other) => other.name === name)?.colour;
   $("#findings").replaceChildren(...lists.map((list) => findingsList(list, colourOf, choose)));
-  $("#reference").value = reference.source ?? (reference.given ? "given" : "own");
+  $("#reference").value = String(reference.source ?? (reference.given ? "given" : "recording"));
   $("#reference-hz").disabled = !reference.given;
-  $("#reference-hz").defaultValue = reference.hz;
-  if (document.activeElement !== $("#reference-hz")) $("#reference-hz").value = reference.hz;
+  $("#reference-hz").defaultValue = String(reference.hz);
+  if (document.activeElement !== $("#reference-hz")) $("#reference-hz").value = String(reference.hz);
   update({ wrong, doubtful });
 });
 
 function showPiece() {
   shown = null;
   const sources = store.piece?.sources ?? [];
-  const choices = [["own", "The recording's A"], ["given", "A given A"], ...sources.map(({ name }, i) => [i, `${name}'s A`])];
-  $("#reference").replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+  const choices = [["recording", "The recording's A"], ["given", "A given A"], ...sources.map(({ name }, i) => [i, `${name}'s A`])];
+  $("#reference").replaceChildren(...choices.map(([value, text]) => option(value, text)));
   $("#to-score").hidden = !store.piece?.has_score;
   update({ sheet: Boolean(store.piece?.has_score), bars: [], wrong: 0, doubtful: [] });
 }
 
 function setUpReference() {
-  const send = (reference) => setReference(reference).then(() => loadLesson());
-  onChoice($("#reference"), (value) => send({ own: {}, given: { hz: 440 } }[value] ?? { source: Number(value) }));
+  const send = (/** @type {Reference} */ reference) => setReference(reference).then(() => loadLesson());
+  onChoice($("#reference"), (value) => send({ recording: {}, given: { hz: 440 } }[value] ?? { source: Number(value) }));
   const box = $("#reference-hz");
-  onChoice(box, () => (hasNumber(box) ? send({ hz: numberIn(box) }) : (box.value = box.defaultValue)));
+  onChoice(box, () => takeNumber(box, (hz) => send({ hz })));
 }
 
 export function setUpLesson() {
-  let [seen, active, timer, ticker] = [{}, 0];
+  let [seen, timer, ticker] = [{ piece: "", revision: 0 }, 0, 0];
   watch(["piece"], showPiece);
   watch(["session"], () => {
     const { piece, revision } = store.session;
     if (!editing() || (seen.piece === piece && seen.revision === revision)) return;
     clearTimeout(timer);
-    timer = setTimeout(() => (loadBars(), loadLesson(), reloadSheet()), seen.piece === piece ? AFTER_EDIT_MS : 0);
+    timer = setTimeout(() => Promise.all([loadBars(), loadLesson(), reloadSheet()]), seen.piece === piece ? AFTER_EDIT_MS : 0);
     seen = { piece, revision };
   });
   watch(["sheet"], () => {
     $("#sheet").hidden = !store.sheet;
     loadSheet(store.piece ? position() : 0);
   });
-  watch(["active"], () => active !== (active = store.active) && reloadSheet());
+  watchValue(["active"], () => store.active, reloadSheet);
   watch(["cursor"], follow);
   watch(["doubtful", "notes"], showDoubtful);
   watch(["playing"], () => {

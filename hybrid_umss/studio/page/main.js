@@ -1,4 +1,4 @@
-// Starts the page.
+// This module starts the page.
 
 import { setUpChosen } from "./chosen.js";
 import { setUpCommands } from "./commands.js";

@@ -1,4 +1,4 @@
-// Recording from the microphone. The take goes to the studio as a dropped file would.
+// A take from the microphone goes to the studio as a dropped file would.
 
 import { $, complain } from "./dom.js";
 import { clockTime } from "./format.js";
@@ -6,10 +6,11 @@ import { sendFile } from "./jobs.js";
 import { store, update } from "./store.js";
 import { settleTake } from "./take.js";
 
-// What a browser does for speech would take a held note for noise.
+// A browser's processing for speech would take a held note for noise.
 const UNPROCESSED = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
 const LOSSLESS = "audio/webm;codecs=pcm";
 const BITS_A_SECOND = 256_000; // where the browser has no lossless format
+/** @type {Record<string, string>} */
 const CAUSES = {
   NotAllowedError: "The browser may not use the microphone. Allow that for this page, and try again.",
   NotFoundError: "There is no microphone. Connect one, and try again.",
@@ -18,12 +19,13 @@ const CAUSES = {
 
 const dialog = $("#recorder");
 
+/** @param {string} type */
 function takeName(type) {
   const local = new Date(Date.now() - 60_000 * new Date().getTimezoneOffset()).toISOString();
   return `take-${local.slice(0, 10)}-${local.slice(11, 16).replace(":", "")}.${type.match(/\/(\w+)/)[1]}`;
 }
 
-/** Show the time and the level, until the function that this returns is called. */
+/** Show the time and the level, until the function that this returns is called. @param {MediaStream} input */
 function monitor(input) {
   const [context, began, samples] = [new AudioContext(), performance.now(), new Float32Array(4096)];
   const meter = new AnalyserNode(context, { fftSize: samples.length });
@@ -35,7 +37,10 @@ function monitor(input) {
   };
   show();
   const timer = setInterval(show, 80);
-  return () => (clearInterval(timer), context.close());
+  return () => {
+    clearInterval(timer);
+    context.close();
+  };
 }
 
 async function record() {
@@ -44,13 +49,13 @@ async function record() {
     throw new Error(CAUSES[error.name] ?? `The microphone cannot be opened: ${error.message}`);
   });
   const format = MediaRecorder.isTypeSupported(LOSSLESS) ? { mimeType: LOSSLESS } : { audioBitsPerSecond: BITS_A_SECOND };
-  const [recorder, pieces, endMonitor] = [new MediaRecorder(input, format), [], monitor(input)];
+  const [recorder, pieces, endMonitor] = [new MediaRecorder(input, format), /** @type {Blob[]} */ ([]), monitor(input)];
   recorder.ondataavailable = ({ data }) => data.size && pieces.push(data);
   dialog.returnValue = "";
   dialog.onclose = () => recorder.stop();
   dialog.showModal();
   recorder.start(1000);
-  await new Promise((resolve) => (recorder.onstop = resolve)); // also if the microphone is unplugged
+  await new Promise((resolve) => (recorder.onstop = resolve)); // Unplugging the microphone stops it too.
   dialog.close();
   endMonitor();
   for (const track of input.getTracks()) track.stop();

@@ -1,6 +1,6 @@
 // A strip for each source and for the rest: mute, solo, fader and level.
 
-import { $, element } from "./dom.js";
+import { $, all, element } from "./dom.js";
 import { signed } from "./format.js";
 import { selectPart, selectPlayer } from "./selection.js";
 import { lightSlider, onSlide } from "./slider.js";
@@ -9,33 +9,39 @@ import { store, update, watch } from "./store.js";
 const FADER_DB = { min: -48, max: 12, step: 0.5 };
 const REST = { name: "rest", colour: "#9fb0c8" };
 
+/** @param {number} track */
 export function isAudible(track) {
   const { mute, solo } = store.mixer[track];
   return store.mixer.some((strip) => strip.solo) ? solo : !mute;
 }
 
+/** @param {number} track */
 export function trackGain(track) {
   const { db } = store.mixer[track];
   return isAudible(track) && db > FADER_DB.min ? 10 ** (db / 20) : 0;
 }
 
+/** @param {number} track @param {Partial<Strip>} changes */
 function setStrip(track, changes) {
   update({ mixer: store.mixer.with(track, { ...store.mixer[track], ...changes }) });
 }
 
+/** @param {number} track @param {"mute" | "solo"} key */
 export const toggleStrip = (track, key) => setStrip(track, { [key]: !store.mixer[track][key] });
 
+/** @param {number[]} peaks */
 export function showLevels(peaks) {
-  document.querySelectorAll(".level div").forEach((bar, track) => {
-    bar.style.transform = `scaleX(${Math.max(0, 1 + Math.log10(peaks[track] || 1e-9) / 3)})`; // 60 dB
+  all(".level div").forEach((bar, track) => {
+    bar.style.transform = `scaleX(${Math.max(0, 1 + Math.log10(peaks[track] || 1e-9) / 3)})`; // The meter spans 60 dB.
   });
 }
 
+/** @param {typeof REST} source @param {number} track */
 function strip({ name, colour }, track) {
   const isSource = track < store.piece.sources.length;
   const title = element("button", { className: "name" }, name);
   title.title = isSource ? `${name}: double-click to select the whole part` : "What no player explains: room and noise";
-  const switches = ["mute", "solo"].map((key) => {
+  const switches = /** @type {const} */ (["mute", "solo"]).map((key) => {
     const onclick = () => toggleStrip(track, key);
     return element("button", { className: key, ariaLabel: `${key} ${name}`, title: key, onclick }, key[0].toUpperCase());
   });
@@ -55,14 +61,14 @@ function strip({ name, colour }, track) {
 }
 
 function show() {
-  [...$("#tracks").children].forEach((node, track) => {
+  all("#tracks > *").forEach((node, track) => {
     const { db, mute, solo } = store.mixer[track];
     node.classList.toggle("active", track === store.active);
     node.classList.toggle("silent", !isAudible(track));
-    node.querySelector(".mute").ariaPressed = mute;
-    node.querySelector(".solo").ariaPressed = solo;
+    node.querySelector(".mute").ariaPressed = String(mute);
+    node.querySelector(".solo").ariaPressed = String(solo);
     node.querySelector("output").value = db > FADER_DB.min ? `${signed(db, 1)} dB` : "off";
-    lightSlider(Object.assign(node.querySelector("input"), { value: db }), FADER_DB.min);
+    lightSlider(Object.assign(node.querySelector("input"), { value: String(db) }), FADER_DB.min);
   });
 }
 

@@ -11,7 +11,7 @@ const repaint = oncePerFrame(() => {
   if (!store.piece) return;
   const context = freshContext(canvas);
   const { clientWidth: width, clientHeight: height } = canvas;
-  const x = (time) => keysWidth() + time * perSecond();
+  const x = (/** @type {number} */ time) => keysWidth() + time * perSecond();
   const [low, high] = store.piece.keys;
   const [left, shown] = [x(store.view.start), Math.max(4, store.view.seconds * perSecond())];
   context.fillStyle = "#ffffff12";
@@ -29,6 +29,7 @@ const repaint = oncePerFrame(() => {
   context.fillRect(0, 0, keysWidth(), height);
 });
 
+/** @param {PointerEvent} event */
 function scrub(event) {
   if (event.type === "pointerdown") canvas.setPointerCapture(event.pointerId);
   if (event.buttons) setView({ start: (event.offsetX - keysWidth()) / perSecond() - store.view.seconds / 2 });
@@ -37,5 +38,5 @@ function scrub(event) {
 export function setUpOverview() {
   watch(["view", "overview"], repaint);
   new ResizeObserver(repaint).observe(canvas);
-  for (const type of ["pointerdown", "pointermove"]) canvas.addEventListener(type, scrub);
+  canvas.onpointerdown = canvas.onpointermove = scrub;
 }

@@ -9,6 +9,7 @@ const LEAST_BAR = 34; // pixels between numbered bars
 const PANEL = "#161b25";
 const FAINT = "#8f9bb0";
 
+/** @param {Geometry} g */
 function ticks(g) {
   const step = STEPS_S.find((seconds) => seconds * g.perSecond >= 72) ?? STEPS_S.at(-1);
   const first = Math.floor(g.start / step);
@@ -16,7 +17,7 @@ function ticks(g) {
   return { times, decimals: step < 0.1 ? 2 : step < 1 ? 1 : 0 };
 }
 
-/** The bars in sight: each one, or every 2nd, 4th and so on where they are narrow. */
+/** Return the bars in sight. Where they are narrow, return every 2nd, 4th and so on. @param {Geometry} g */
 function barsInSight(g) {
   const { bars } = store;
   const usual = bars.length > 1 ? (g.perSecond * (bars.at(-1).start - bars[0].start)) / (bars.length - 1) : Infinity;
@@ -25,10 +26,12 @@ function barsInSight(g) {
   return shown.map((bar) => (usual < 2 * LEAST_BAR ? { ...bar, beats: [] } : bar));
 }
 
+/** @param {Geometry} g */
 function keysInSight(g) {
   return Array.from({ length: Math.ceil(g.keys) + 2 }, (_, i) => Math.floor(g.low) + i);
 }
 
+/** @param {Context} context @param {Geometry} g */
 export function paintGrid(context, g) {
   for (const key of keysInSight(g)) {
     context.fillStyle = isBlackKey(key) ? "#00000030" : "#ffffff05";
@@ -38,11 +41,11 @@ export function paintGrid(context, g) {
   }
   context.fillStyle = "#ffffff10";
   const bars = barsInSight(g);
-  const times = bars.length ? bars.flatMap(({ start, beats }) => [start, ...beats]) : ticks(g).times; // a downbeat is drawn twice
+  const times = bars.length ? bars.flatMap(({ start, beats }) => [start, ...beats]) : ticks(g).times; // A downbeat is drawn twice, and so brighter.
   for (const time of times) context.fillRect(Math.round(g.x(time)), g.top, 1, g.bottom);
 }
 
-/** Darken what a fit will leave out. */
+/** Darken what a fit will leave out. @param {Context} context @param {Geometry} g */
 export function paintPassage(context, g) {
   const { start, end } = store.passage ?? {};
   context.fillStyle = "#0d1017c8";
@@ -50,6 +53,7 @@ export function paintPassage(context, g) {
   if (end) context.fillRect(g.x(end), g.top, Math.max(0, g.right - g.x(end)), g.height);
 }
 
+/** @param {Context} context @param {Geometry} g */
 export function paintRuler(context, g) {
   context.fillStyle = PANEL;
   context.fillRect(0, 0, g.right, g.top);
@@ -74,10 +78,11 @@ export function paintRuler(context, g) {
     for (const time of beats) context.fillRect(Math.round(g.x(time)), g.top - 4, 1, 4);
     context.fillStyle = "#7fe3c3";
     context.fillRect(Math.round(g.x(start)), RULER_HEIGHT + 2, 1, g.top - RULER_HEIGHT - 2);
-    context.fillText(number, g.x(start) + 5, (RULER_HEIGHT + g.top) / 2 + 1, LEAST_BAR - 7);
+    context.fillText(String(number), g.x(start) + 5, (RULER_HEIGHT + g.top) / 2 + 1, LEAST_BAR - 7);
   }
 }
 
+/** @param {Context} context @param {Geometry} g */
 export function paintKeyboard(context, g) {
   const lit = new Map(store.notes.map((note) => [note.key, store.piece.sources[note.source].colour]));
   context.fillStyle = "#b8c1d1";

@@ -1,4 +1,4 @@
-// Notes, their pitch curves, and the lane that shows how sure the fit is of each.
+// These functions paint the notes, their pitch curves, and the lane that shows each note's confidence.
 
 import { keyName, percent } from "./format.js";
 import { isAudible } from "./mixer.js";
@@ -7,20 +7,23 @@ import { store } from "./store.js";
 
 const WARNING = "#ff8a75";
 
-/** The sources from back to front: the active one is on top. */
+/** Return the sources' indices from back to front, with the active one last. */
 export function layers() {
   const indices = (store.roll?.sources ?? []).map((_, index) => index);
   return [...indices.filter((index) => index !== store.active), ...indices.filter((i) => i === store.active)];
 }
 
-const isDoubtful = (note) => note.confidence < store.piece.doubtful;
+const isDoubtful = (/** @type {Note} */ note) => note.confidence < store.piece.doubtful;
+/** @param {number} source @param {Geometry} g */
 const inSight = (source, g) => store.roll.sources[source].notes.filter((n) => n.end > g.start && n.start < g.end);
 
+/** @param {Note} note @param {Geometry} g */
 export function noteBox(note, g) {
   const height = Math.max(5, g.perKey);
-  return [g.x(note.start), g.y(note.key) - height / 2, Math.max(1.5, (note.end - note.start) * g.perSecond - 1), height];
+  return /** @type {const} */ ([g.x(note.start), g.y(note.key) - height / 2, Math.max(1.5, (note.end - note.start) * g.perSecond - 1), height]);
 }
 
+/** @param {Context} context @param {Geometry} g */
 export function paintNotes(context, g) {
   for (const source of layers()) {
     const { colour } = store.piece.sources[source];
@@ -40,6 +43,7 @@ export function paintNotes(context, g) {
   context.globalAlpha = 1;
 }
 
+/** @param {Context} context @param {Geometry} g @param {Note} note @param {string} colour */
 export function paintNote(context, g, note, colour, chosen = isSelected(note)) {
   const box = noteBox(note, g);
   if (box[2] < 5 && !chosen) {
@@ -60,6 +64,7 @@ export function paintNote(context, g, note, colour, chosen = isSelected(note)) {
   context.setLineDash([]);
 }
 
+/** @param {Context} context @param {Geometry} g @param {Note} note @param {string} colour */
 function paintLabel(context, g, note, colour) {
   const [x, y, width] = noteBox(note, g);
   if (width < 24 || g.perKey < 7) return;
@@ -74,14 +79,15 @@ function paintLabel(context, g, note, colour) {
   context.fillText(words.join("  "), x + 1, y - 7);
 }
 
-/** `keys` has one pitch for every `step` seconds of the fetched stretch, and null in rests. */
+/** Paint a curve that has one key for each step of the fetched stretch, and null in rests.
+ * @param {Context} context @param {Geometry} g @param {number[]} keys @param {string} colour @param {number} width */
 function paintCurve(context, g, keys, colour, width) {
   const { first_s: origin, step_s: step } = store.roll;
   const stop = Math.min(keys.length, (g.end - origin) / step + 2);
   context.beginPath();
-  let last = null;
+  let last = /** @type {number} */ (null);
   for (let i = Math.max(0, Math.floor((g.start - origin) / step)); i < stop; i++) {
-    const joined = last !== null && Math.abs(keys[i] - last) < 1; // a leap is no glide
+    const joined = last !== null && Math.abs(keys[i] - last) < 1; // A leap is not drawn as a glide.
     if (keys[i] !== null) context[joined ? "lineTo" : "moveTo"](g.x(origin + i * step), g.y(keys[i]));
     last = keys[i];
   }
@@ -89,6 +95,7 @@ function paintCurve(context, g, keys, colour, width) {
   context.stroke();
 }
 
+/** @param {Context} context @param {Geometry} g */
 export function paintConfidence(context, g) {
   const [top, floor] = [g.bottom + 9, g.height - 3];
   context.fillStyle = "#11151e";
@@ -99,10 +106,10 @@ export function paintConfidence(context, g) {
     for (const note of inSight(source, g)) {
       const [x, , width] = noteBox(note, g);
       const y = Math.round(floor - note.confidence * (floor - top));
-      const own = isDoubtful(note) ? WARNING : store.piece.sources[source].colour;
-      context.fillStyle = isSelected(note) ? "#fff" : own;
+      const colour = isDoubtful(note) ? WARNING : store.piece.sources[source].colour;
+      context.fillStyle = isSelected(note) ? "#fff" : colour;
       context.globalAlpha = isAudible(source) ? 0.9 : 0.25;
-      const stalk = x + (width * (source + 1)) / (store.piece.sources.length + 1); // notes that start together stay apart
+      const stalk = x + (width * (source + 1)) / (store.piece.sources.length + 1); // Notes that start together stay apart.
       if (width > 5) context.fillRect(Math.round(stalk), y, 1, floor - y);
       context.beginPath();
       context.arc(Math.round(stalk) + 0.5, y, Math.min(3, 1 + width / 6), 0, 2 * Math.PI);

@@ -6,24 +6,24 @@ import { store, update } from "./store.js";
 import { poll } from "./sync.js";
 
 let queue = Promise.resolve();
-let refusal = null; // the latest error of a change
+let refusal = /** @type {Error} */ (null); // the latest error of a change
 
-/** Resolves with what `work` gives, or null if it fails. Each waits its turn, to name the revision it builds on. */
+/** Queue `work`, so that it knows the revision that it builds on. Resolve once it is done or refused. @param {() => unknown} work */
 export function inTurn(work) {
   update({ pending: store.pending + 1 });
-  const fail = (error) => {
+  const fail = (/** @type {Error} */ error) => {
     if (error.name !== "AbortError") refusal = error;
     complain(error);
     poll();
-    return null;
   };
-  return (queue = queue.then(work).catch(fail).finally(() => update({ pending: store.pending - 1 })));
+  queue = queue.then(work).then(() => {}, fail).finally(() => update({ pending: store.pending - 1 }));
+  return queue;
 }
 
-/** Resolves once the changes that have been asked for so far are made or refused. */
+/** Resolve once the changes that have been asked for so far are made or refused. */
 export const changesDone = () => queue;
 
-/** Wait for those changes behind the progress bar. Rejects if one is refused, as the piece is then not what the user meant. */
+/** Wait for the changes behind the progress bar. Reject if one is refused, since the piece is then not what the user meant. */
 export async function afterChanges() {
   if (!store.pending) return;
   const earlier = refusal;

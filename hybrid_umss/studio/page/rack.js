@@ -1,35 +1,38 @@
 // The panel under the roll, with the edits that apply to the selection.
 
-import { $, element, onFile } from "./dom.js";
+import { $, all, element, onFile, option } from "./dom.js";
 import { canAmend, edit } from "./edits.js";
 import { onChoice } from "./focus.js";
 import { clamp, spoken } from "./format.js";
 import { sendFile } from "./jobs.js";
-import { hasNumber, numberIn } from "./numbers.js";
+import { takeNumber } from "./numbers.js";
 import { afterChanges } from "./queue.js";
 import { hasSelection, targets } from "./selection.js";
 import { lightSlider, onSlide } from "./slider.js";
-import { store, watch } from "./store.js";
+import { store, watch, watchValue } from "./store.js";
 
+/** @type {Record<string, number>} */
 const ARROWS = { ArrowUp: 1, ArrowRight: 1, ArrowDown: -1, ArrowLeft: -1 };
 const CLIP = "{}";
 const NEW_CLIP = "new";
 
-const sliders = [...document.querySelectorAll("#rack [type=range]")];
-const option = (value, text) => element("option", { value }, text);
+const sliders = all("#rack [type=range]");
 let applying = 0;
-let morphFor = null; // the selection for which Morph was set ahead of a timbre
+let morphFor = /** @type {string} */ (null); // the selection for which Morph was set ahead of a timbre
 
+/** @param {Slider} slider @param {number | string} value */
 function setSlider(slider, value) {
-  slider.value = value;
+  slider.value = String(value);
   showValue(slider, value);
 }
 
+/** @param {Slider} slider @param {number | string} value */
 function showValue(slider, value) {
   Object.assign(slider.nextElementSibling, { value: Number(value), defaultValue: Number(value) });
   lightSlider(slider, slider.name === "morph" ? 0 : slider.defaultValue);
 }
 
+/** @param {Slider} slider @param {number} value */
 async function apply(slider, value) {
   const timbre = slider.name === "morph" ? $("#timbre").value : null;
   const amount = { [slider.dataset.edit]: value / Number(slider.dataset.scale) };
@@ -52,20 +55,22 @@ function releaseSliders() {
   }
 }
 
+/** @param {Slider} slider */
 function setUpSlider(slider) {
   const box = slider.nextElementSibling;
-  if (slider.min >= 0) box.inputMode = "decimal"; // a phone's keypad for that has no minus sign
+  if (Number(slider.min) >= 0) box.inputMode = "decimal"; // A phone's decimal keypad has no minus sign.
   let fine = false;
   const value = () => (slider.name === "transpose" && !fine ? Math.round(slider.valueAsNumber) : slider.valueAsNumber);
-  slider.onpointerdown = slider.onkeydown = (event) => {
+  slider.addEventListener("pointerdown", (event) => (fine = event.altKey));
+  slider.onkeydown = (event) => {
     fine = event.altKey;
-    if (slider.name !== "transpose" || event.type !== "keydown" || fine || !(event.key in ARROWS)) return;
-    event.preventDefault(); // its own step is 5 cents
+    if (slider.name !== "transpose" || fine || !(event.key in ARROWS)) return;
+    event.preventDefault(); // The slider's own step is 5 cents.
     apply(slider, clamp(value() + ARROWS[event.key], Number(slider.min), Number(slider.max)));
   };
   onSlide(slider, () => showValue(slider, value()), () => apply(slider, value()));
   slider.ondblclick = () => apply(slider, Number(slider.defaultValue));
-  box.onchange = () => (hasNumber(box) ? apply(slider, numberIn(box)) : (box.value = box.defaultValue));
+  box.onchange = () => takeNumber(box, (number) => apply(slider, number));
   setSlider(slider, slider.defaultValue);
 }
 
@@ -73,29 +78,31 @@ function fillMenus() {
   morphFor = null;
   if (!store.piece) return;
   const { sources, instruments } = store.piece;
-  const group = (label, options) => element("optgroup", { label }, ...options);
+  const group = (/** @type {string} */ label, /** @type {Node[]} */ options) => element("optgroup", { label }, ...options);
   $("#timbre").replaceChildren(
     option("", "Choose…"),
-    group("Another player", sources.flatMap(({ name, editable }, source) => (editable ? option(JSON.stringify({ source }), name) : []))),
+    group("Another player", sources.map(({ name, editable }, source) => editable && option(JSON.stringify({ source }), name)).filter(Boolean)),
     group("Instrument", instruments.map((name) => option(JSON.stringify({ instrument: name }), spoken(name)))),
     group("A clip", [option(NEW_CLIP, "Open a clip…"), element("option", { value: CLIP, hidden: true })]),
   );
 }
 
-/** To choose a timbre is to want some of it, so a Morph of 0 gives way. */
+/** Apply the chosen timbre. A Morph of 0 would do nothing, so its default is used. */
 function morph() {
   const slider = $("#rack [name=morph]");
   return apply(slider, slider.valueAsNumber || Number(slider.defaultValue));
 }
 
+/** @param {File} file */
 async function takeClip(file) {
-  await afterChanges(); // they may be for the clip that this one replaces
+  await afterChanges(); // Pending changes may need the clip that this one replaces.
   await sendFile("clip", file);
   $("#timbre").value = CLIP;
   Object.assign($("#timbre").selectedOptions[0], { textContent: file.name, hidden: false });
   await morph();
 }
 
+/** @param {string} value */
 function chooseTimbre(value) {
   if (value !== NEW_CLIP) return morph();
   $("#timbre").value = "";
@@ -104,7 +111,7 @@ function chooseTimbre(value) {
 
 function show() {
   if (store.session?.stage !== "edit") return;
-  for (const control of document.querySelectorAll("#rack fieldset label :is(input, select)")) control.disabled = !hasSelection();
+  for (const control of all("#rack fieldset label :is(input, select)")) control.disabled = !hasSelection();
   releaseSliders();
 }
 
@@ -112,8 +119,7 @@ export function setUpRack() {
   sliders.forEach(setUpSlider);
   watch(["piece"], fillMenus);
   watch(["notes", "range", "active"], show);
-  let revision = null;
-  watch(["session"], () => revision !== (revision = store.session.revision) && show());
+  watchValue(["session"], () => store.session.revision, show);
   onChoice($("#timbre"), chooseTimbre);
   onFile($("#clip-file"), [], takeClip);
 }

@@ -26,6 +26,7 @@ const repaint = oncePerFrame(() => {
   if (tip) paintTip(context, g, tip);
 });
 
+/** @param {Context} context @param {Geometry} g @param {Gesture} gesture */
 function paintGesture(context, g, { ghosts = [], stroke = [], box }) {
   for (const note of ghosts) paintNote(context, g, note, store.piece.sources[note.source].colour, true);
   context.beginPath();
@@ -33,17 +34,19 @@ function paintGesture(context, g, { ghosts = [], stroke = [], box }) {
   Object.assign(context, { strokeStyle: "#fff", lineWidth: 2, fillStyle: "#ffffff14" });
   context.stroke();
   if (!box) return;
-  const corners = [g.x(box.start), g.y(box.high), (box.end - box.start) * g.perSecond, (box.high - box.low) * g.perKey];
+  const corners = /** @type {const} */ ([g.x(box.start), g.y(box.high), (box.end - box.start) * g.perSecond, (box.high - box.low) * g.perKey]);
   context.lineWidth = 1;
   context.fillRect(...corners);
   context.strokeRect(...corners);
 }
 
+/** @param {Note} note */
 function noteTip(note) {
   const text = `${keyName(note.key)} ${signed(note.cents)}¢ · confidence ${percent(note.confidence)}`;
   return { time: note.start, key: note.key, text: `${store.piece.sources[note.source].name} · ${text}` };
 }
 
+/** @param {Context} context @param {Geometry} g @param {Tip} tip */
 function paintTip(context, g, { time, key, text }) {
   const width = context.measureText(text).width + 16;
   const x = clamp(g.x(time), g.left + 2, g.right - width - 2);

@@ -1,49 +1,56 @@
-// What an edit applies to: the selected notes, or the active source in a range that was marked after them.
+// An edit applies to the selected notes, or to the active source in a range that was marked after them.
 
 import { store, update } from "./store.js";
 import { reveal } from "./view.js";
 
+/** @param {NoteId} a @param {NoteId} b */
 export const sameNote = (a, b) => a.source === b.source && a.number === b.number;
-export const isSelected = (note) => store.notes.some((other) => sameNote(note, other));
+export const isSelected = (/** @type {NoteId} */ note) => store.notes.some((other) => sameNote(note, other));
+/** @returns {Chosen} */
 export const selection = () => ({ notes: store.notes, range: store.rangeChosen ? store.range : null, active: store.active, deleted: store.deleted });
 export const hasSelection = () => store.session?.stage === "edit" && Boolean(store.notes.length || selection().range);
 
+/** @param {Note[]} notes */
 export function selectNotes(notes) {
   update({ notes, active: notes.at(-1)?.source ?? store.active, rangeChosen: false, deleted: null });
 }
 
+/** @param {Span} range */
 export function selectRange(range, active = store.active) {
   update({ active, notes: [], range, rangeChosen: Boolean(range), deleted: null });
 }
 
-export const selectPart = (active) => selectRange({ start: 0, end: store.piece.duration }, active);
-export const selectPlayer = (active) => update({ active, notes: [], deleted: null });
+export const selectPart = (/** @type {number} */ active) => selectRange({ start: 0, end: store.piece.duration }, active);
+export const selectPlayer = (/** @type {number} */ active) => update({ active, notes: [], deleted: null });
 
-/** A selection as the server takes it. */
+/** Return a selection in the form that the server takes. @param {Chosen} chosen */
 export function targets({ notes, range, active } = selection()) {
   if (range) return [{ source: active, start_s: range.start, end_s: range.end }];
   return notes.map(({ source, number }) => ({ source, note: number }));
 }
 
-/** By default, of the selection, or else of the marked range. */
+/** Return the time span of some notes: by default the selected ones, or else the marked range.
+ * @param {Chosen} chosen @returns {Span} */
 export function selectedSpan({ notes, range, deleted } = store) {
   if (!notes.length) return deleted ? { start: deleted.start, end: deleted.end } : range;
   return { start: Math.min(...notes.map((n) => n.start)), end: Math.max(...notes.map((n) => n.end)) };
 }
 
-/** A selection with its notes as a roll has them. Those that are gone drop out, and deleted ones that are back return. */
+/** Return a selection with its notes as a roll has them. Missing notes drop out, and restored ones return.
+ * @param {Chosen} chosen @returns {Chosen} */
 export function refreshed(chosen, roll = store.roll) {
-  const found = (note) => roll?.sources[note.source].notes.find((other) => sameNote(note, other));
-  const back = chosen.deleted?.notes.flatMap((note) => found(note) ?? []);
+  const found = (/** @type {Note} */ note) => roll?.sources[note.source].notes.find((other) => sameNote(note, other));
+  const back = chosen.deleted?.notes.map(found).filter(Boolean);
   if (back?.length) return { ...chosen, notes: back, deleted: null };
-  const isFar = (note) => !roll || note.end < roll.start || note.start > roll.end;
-  return { ...chosen, notes: chosen.notes.flatMap((note) => found(note) ?? (isFar(note) ? note : [])) };
+  const isFar = (/** @type {Note} */ note) => !roll || note.end < roll.start || note.start > roll.end;
+  return { ...chosen, notes: chosen.notes.map((note) => found(note) ?? (isFar(note) && note)).filter(Boolean) };
 }
 
-/** Those that the roll has fetched. Notes that start together go from low to high. */
+/** Return a source's fetched notes in order of time, and from low to high where they start together. @param {number} source */
 export const notesOf = (source) => (store.roll?.sources[source].notes ?? []).toSorted((a, b) => a.start - b.start || a.key - b.key);
 
-/** Of `notes` in order of time, the next (1) or previous (-1) from the last selected one, or else from the cursor. */
+/** Return the next (1) or previous (-1) of these notes from the last selected one, or else from the cursor.
+ * @param {Note[]} notes @param {number} direction */
 export function neighbour(notes, direction) {
   const from = store.notes.at(-1);
   const index = from ? notes.findIndex((note) => sameNote(note, from)) : -1;
@@ -52,7 +59,7 @@ export function neighbour(notes, direction) {
   return direction > 0 ? notes.find((note) => note.start >= time) : notes.findLast((note) => note.start <= time);
 }
 
-/** Select the active source's next (1) or previous (-1) note, alone or as well. */
+/** Select the active source's next (1) or previous (-1) note, alone or with the selected ones. @param {number} direction */
 export function step(direction, extend = false) {
   const note = neighbour(notesOf(store.active), direction);
   if (!note || !store.piece.sources[store.active].editable) return;
@@ -60,7 +67,7 @@ export function step(direction, extend = false) {
   reveal(note.start, note.key);
 }
 
-/** Put the range's "start" or "end" at a time. The other stays, if it is still on its own side. */
+/** Put one edge of the range at a time. The other edge stays, unless the two would cross. @param {Edge} edge @param {number} time */
 export function markEdge(edge, time) {
   const whole = { start: 0, end: store.piece.duration, [edge]: time };
   const range = [{ ...whole, ...store.range, [edge]: time }, whole].find(({ start, end }) => start < end);

@@ -1,6 +1,6 @@
 // A recording that is not fitted yet: its players, its score, the passage to take, and the fit.
 
-import { $, complain, element, onFile, toast } from "./dom.js";
+import { $, all, complain, element, onFile, targetOf, toast } from "./dom.js";
 import { clockTime, parseTime, spoken } from "./format.js";
 import { finished, sendFile } from "./jobs.js";
 import { checkNumber, numberIn } from "./numbers.js";
@@ -9,22 +9,24 @@ import { store, update, watch } from "./store.js";
 import { fittedWhole } from "./take.js";
 
 const form = $("#settings");
-let players = []; // {name} with an `instrument`, the id of a `clip`, or `start_s` and `end_s`
-let score = null; // {id, name, parts}
+let players = /** @type {NamedPlayer[]} */ ([]);
+let score = /** @type {{id: string, name: string, parts: string[]}} */ (null);
 
-export const isScore = ({ name }) => /\.(midi?|musicxml|xml|mxl)$/i.test(name);
+export const isScore = (/** @type {File} */ { name }) => /\.(midi?|musicxml|xml|mxl)$/i.test(name);
 
+/** @param {NamedPlayer[]} wanted */
 function setPlayers(wanted) {
   if (wanted.length > store.piece.most_sources) return toast(`At most ${store.piece.most_sources} players can be told apart.`, true);
-  players = wanted.toSorted((a, b) => Boolean(a.instrument) - Boolean(b.instrument)); // as the result will have them
+  players = wanted.toSorted((a, b) => Number("instrument" in a) - Number("instrument" in b)); // The result has this order.
   const hint = score ? `From the score: ${score.parts.join(", ")}.` : players.length ? "" : "Name the players below, or leave this empty and they are found automatically.";
   $("#players").replaceChildren(...players.map(card), element("p", { className: "hint" }, hint));
-  for (const button of $("#instruments").children) button.ariaPressed = players.some((p) => p.instrument === button.value);
+  for (const button of all("#instruments button")) button.ariaPressed = String(players.some((p) => p.instrument === button.value));
   const chosen = $("#count").value;
   const counts = Array.from({ length: store.piece.most_sources }, (_, i) => i + 1).filter((n) => n >= players.length);
-  $("#count").replaceChildren(new Option("Automatic", ""), ...counts.map((n) => new Option(n, n, false, `${n}` === chosen)));
+  $("#count").replaceChildren(new Option("Automatic", ""), ...counts.map((n) => new Option(`${n}`, `${n}`, false, `${n}` === chosen)));
 }
 
+/** @param {NamedPlayer} player @param {number} index */
 function card(player, index) {
   const onclick = () => setPlayers(players.filter((other) => other !== player));
   const solo = () => `Solo, ${clockTime(player.start_s, 1)} to ${clockTime(player.end_s, 1)}`;
@@ -36,17 +38,19 @@ function card(player, index) {
   return node;
 }
 
+/** @param {string} instrument */
 function chip(instrument) {
   const onclick = () => setPlayers([...players, { name: instrument, instrument }]);
   return element("button", { value: instrument, title: "Once for each player", onclick }, spoken(instrument));
 }
 
-/** With the name that was typed, if one was. */
+/** Add a player, under the name that was typed if there is one. @param {string} name @param {Partial<NamedPlayer>} query */
 function addPlayer(name, query) {
   setPlayers([...players, { name: $("#solo-name").value.trim() || name, ...query }]);
   $("#solo").reset();
 }
 
+/** @param {Event} event */
 function addSolo(event) {
   event.preventDefault();
   if (!store.range) return;
@@ -54,15 +58,18 @@ function addSolo(event) {
   update({ range: null });
 }
 
+/** @param {File} file */
 async function takeQuery(file) {
   const { id } = await sendFile("query", file);
   addPlayer(file.name.replace(/\.[^.]*$/, "").slice(0, 60), { clip: id });
 }
 
+/** @param {File} file */
 export async function takeScore(file) {
   setScore({ ...(await sendFile("score", file)), name: file.name });
 }
 
+/** @param {typeof score} wanted */
 function setScore(wanted) {
   score = wanted;
   $("#score-name").textContent = score?.name ?? "Choose a file…";
@@ -79,7 +86,7 @@ function showRange() {
     : "Drag over a few seconds where one player is alone, or open a clip of that player.";
 }
 
-/** Take the passage from its two boxes, which say what is wrong with them. */
+/** Read the passage from its two boxes, and mark a box that is wrong. */
 function readPassage() {
   const { from, to } = form.elements;
   const [start, end] = [from, to].map(({ value }) => (value.trim() ? parseTime(value) : null));
@@ -96,6 +103,7 @@ function useRange() {
   update({ range: null });
 }
 
+/** @param {Event} event */
 function fit(event) {
   event.preventDefault();
   const { aligned, tuning, accompanied, count, quality } = form.elements;
@@ -134,7 +142,7 @@ export function setUpSetup() {
   $("#solo").onsubmit = addSolo;
   $("#use-range").onclick = useRange;
   form.elements.from.oninput = form.elements.to.oninput = readPassage;
-  form.elements.tuning.oninput = ({ target }) => checkNumber(target);
+  form.elements.tuning.oninput = () => checkNumber(form.elements.tuning);
   form.onsubmit = fit;
-  form.onkeydown = (event) => void (event.key === "Enter" && event.target.matches("input, select") && event.preventDefault()); // only Fit fits
+  form.onkeydown = (event) => void (event.key === "Enter" && targetOf(event).matches("input, select") && event.preventDefault()); // Only the Fit button starts a fit.
 }

@@ -1,14 +1,15 @@
-// Sliders: their lit track, and telling a finger that slides one from a finger that scrolls past it.
+// These functions light a slider's track, and tell a finger that slides it from one that scrolls past it.
 
-const SLOP_PX = 9; // a finger has no direction until it has moved this far
-const COASTING_MS = 100; // a finger that lands this soon after a scroll has come to stop it
+const SLOP_PX = 9; // A finger has no direction until it has moved this far.
+const COASTING_MS = 100; // A finger that lands this soon after a scroll is only stopping it.
 
 let scrolledAt = -Infinity;
 window.addEventListener("scroll", ({ timeStamp }) => (scrolledAt = timeStamp), true);
 
-/** Light a slider's track from its neutral value to where it stands. */
-export function lightSlider(slider, neutral = slider.defaultValue) {
-  const ends = [neutral, slider.value].map((value) => (100 * (value - slider.min)) / (slider.max - slider.min));
+/** Light a slider's track from its neutral value to where it stands.
+ * @param {HTMLInputElement} slider @param {number | string} neutral */
+export function lightSlider(slider, neutral) {
+  const ends = [neutral, slider.value].map((value) => (100 * (Number(value) - Number(slider.min))) / (Number(slider.max) - Number(slider.min)));
   slider.style.setProperty("--from", `${Math.min(...ends)}%`);
   slider.style.setProperty("--to", `${Math.max(...ends)}%`);
 }
@@ -16,9 +17,10 @@ export function lightSlider(slider, neutral = slider.defaultValue) {
 /**
  * Call `move` as a slider moves, and `drop` when it is let go. A browser moves a slider to any finger that lands on it,
  * so that is taken back until the finger has gone sideways, or has lifted where it landed.
+ * @param {HTMLInputElement} slider @param {() => void} move
  */
 export function onSlide(slider, move, drop = () => {}) {
-  let finger = null; // {x, y, value, braking} as it landed, the value `under` it, and once that is known, whether it is `sliding`
+  let finger = /** @type {Finger} */ (null); // how the finger landed, the value `under` it, and whether it is `sliding`
   let moved = false;
   slider.addEventListener("pointerdown", ({ pointerType, clientX, clientY, timeStamp }) => {
     finger = pointerType === "mouse" ? null : { x: clientX, y: clientY, value: slider.value, braking: timeStamp - scrolledAt < COASTING_MS };
@@ -36,15 +38,17 @@ export function onSlide(slider, move, drop = () => {}) {
   });
   slider.addEventListener("pointercancel", () => {
     if (!finger) return;
-    [slider.value, finger.sliding] = [finger.value, false]; // the browser has begun to scroll
+    [slider.value, finger.sliding] = [finger.value, false]; // The browser has begun to scroll.
     if (moved) move();
     moved = false;
   });
   for (const type of ["touchend", "touchcancel", "mousedown", "keydown"]) slider.addEventListener(type, () => (finger = null));
   slider.addEventListener("input", () => {
-    if (finger && !finger.sliding) return void ([finger.under, slider.value] = [slider.value, finger.value]);
-    moved = true;
-    move();
+    if (finger && !finger.sliding) [finger.under, slider.value] = [slider.value, finger.value];
+    else {
+      moved = true;
+      move();
+    }
   });
   slider.addEventListener("change", () => {
     if (moved) drop();

@@ -1,4 +1,4 @@
-// The start page: take a recording, or open an earlier result. And the way back to it.
+// The start page takes a recording or opens an earlier result. `leave` goes back to it.
 
 import { $, complain, element, onFile, toast } from "./dom.js";
 import { clockTime } from "./format.js";
@@ -6,23 +6,25 @@ import { finished, sendFile } from "./jobs.js";
 import { afterChanges } from "./queue.js";
 import { get, post } from "./server.js";
 import { isScore, takeScore } from "./setup.js";
-import { store, watch } from "./store.js";
+import { store, watchValue } from "./store.js";
 import { settleTake } from "./take.js";
 import { warn } from "./warnings.js";
 
 const WHEN = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-/** Resolves with whether the file was taken. */
+/** Send a recording, and resolve with whether it was taken. @param {File} file */
 async function takeRecording(file) {
   if (!(await settleTake())) return false;
   await sendFile("recording", file);
   return true;
 }
 
+/** @param {string} id */
 async function openEarlier(id) {
   if (await settleTake()) await finished(post("open", { id }));
 }
 
+/** @param {File[]} files */
 async function takeDropped(files) {
   if ($("dialog[open]")) return;
   if (store.session.stage === "edit") return toast("A result is open. Go back to the start page for a new recording.");
@@ -36,6 +38,7 @@ export function leave() {
   afterChanges().then(() => finished(post("leave"))).then(({ warnings }) => warn(warnings), complain);
 }
 
+/** @param {EarlierResult} earlierResult */
 function row({ id, name, sources, duration, changed }) {
   const onclick = () => openEarlier(id).catch(complain);
   const facts = element("small", {}, `${sources.join(", ")} · ${clockTime(duration, 0)}`);
@@ -49,10 +52,9 @@ async function listEarlier() {
 }
 
 export function setUpStart() {
-  let stage = null;
-  watch(["session"], () => stage !== (stage = store.session.stage) && stage === "empty" && listEarlier().catch(complain));
+  watchValue(["session"], () => store.session.stage, () => store.session.stage === "empty" && listEarlier().catch(complain));
   onFile($("#recording-file"), [$("#browse"), $("#another")], takeRecording);
-  for (const type of ["dragover", "dragleave", "drop"]) {
+  for (const type of /** @type {const} */ (["dragover", "dragleave", "drop"])) {
     window.addEventListener(type, (event) => {
       event.preventDefault();
       document.body.classList.toggle("dropping", type === "dragover");

@@ -1,4 +1,4 @@
-// What the page says about the piece and its files: title, facts, warnings, and whether all is saved.
+// The page shows the piece's title and facts, any trouble with its files, and whether all is saved.
 
 import { $ } from "./dom.js";
 import { clockTime } from "./format.js";
@@ -15,7 +15,7 @@ function showPiece() {
   $("#title").textContent = piece?.title ?? NAME;
   if (!piece) return;
   $("#duration").textContent = clockTime(piece.duration, 0);
-  const layout = [, "mono", "stereo"][piece.own_channels] ?? `${piece.own_channels} channels`;
+  const layout = { 1: "mono", 2: "stereo" }[piece.own_channels] ?? `${piece.own_channels} channels`;
   const facts = [`${piece.rate / 1000} kHz ${layout}`, piece.tuning_hz && `A = ${piece.tuning_hz} Hz`];
   $("#facts").textContent = facts.filter(Boolean).join(" · ");
   $("#saved").title = piece.folder ?? "";
@@ -33,7 +33,7 @@ function showSession() {
   $("#saved").textContent = !session.unsaved && !store.pending ? "Saved" : trouble ? "Not saved" : "Saving…";
 }
 
-const settle = (keep) => inTurn(() => post("settle", { keep }).then(receive));
+const settle = (/** @type {"file" | "studio"} */ keep) => inTurn(() => post("settle", { keep }).then(receive));
 
 export function setUpStatus() {
   watch(["piece"], showPiece);

@@ -1,5 +1,6 @@
-// What the page knows, and who is told when it changes.
+// The store holds the page's state, and calls those who watch a key when it changes.
 
+/** @type {Store} */
 export const store = {
   session: null, // the server's state: stage, limits, history, whether all is saved
   pending: 0, // how many changes the server has not answered yet
@@ -11,21 +12,21 @@ export const store = {
   sheet: false, // whether the sheet music is shown
   wrong: 0, // how many notes the score calls wrong
   doubtful: [], // the notes that the fit is least sure of, in order of time
-  take: null, // {file, piece}: a recording from the microphone that is not saved, and its id once the studio has it
-  passage: null, // {start, end}, either of them null: the part of a recording to fit
+  take: null, // an unsaved recording from the microphone, and its piece's id once the studio has it
+  passage: null, // the part of a recording to fit, with null for an open end
   view: null,
   active: 0, // the source that ranges, new notes and drawn curves belong to
-  notes: [], // the selected ones
-  range: null, // {start, end} in seconds
-  rangeChosen: false, // whether edits apply to the range: it stays marked, as for a loop, when notes are selected
-  deleted: null, // {notes, start, end} of selected notes that have just been deleted
+  notes: [], // the selected notes
+  range: null,
+  rangeChosen: false, // whether edits apply to the range, which stays marked for a loop when notes are selected
+  deleted: null, // the selected notes that have just been deleted, and their span
   gesture: null, // what a drag in progress shows
   hover: null,
   tool: "select",
-  mixer: [], // {db, mute, solo} for each source, and for the rest
+  mixer: [], // a strip for each source, and one for the rest
   original: false,
-  comparing: null, // "before" or "after", while the selection is played both ways
-  span: null, // {start, end} of a bar or a listed place, while it plays
+  comparing: null, // which version is heard, while the selection is played both ways
+  span: null, // the bar or the listed place that is playing
   loop: false,
   snap: true, // whether a loop takes whole bars
   speed: 1,
@@ -36,12 +37,25 @@ export const store = {
   cursor: 0,
 };
 
-const watchers = [];
+const watchers = /** @type {{keys: (keyof Store)[], callback: () => void}[]} */ ([]);
 
+/** @param {(keyof Store)[]} keys @param {() => void} callback */
 export function watch(keys, callback) {
   watchers.push({ keys, callback });
 }
 
+/** Like `watch`, but call back only when `read` gives another value than it last did.
+ * @param {(keyof Store)[]} keys @param {() => unknown} read @param {() => void} callback */
+export function watchValue(keys, read, callback) {
+  let last = /** @type {unknown} */ (null);
+  watch(keys, () => {
+    if (last === read()) return;
+    last = read();
+    callback();
+  });
+}
+
+/** @param {Partial<Store>} changes */
 export function update(changes) {
   Object.assign(store, changes);
   for (const { keys, callback } of watchers) if (keys.some((key) => key in changes)) callback();

@@ -1,24 +1,30 @@
-// One run of playback: short blocks, fetched a little ahead and joined end to end.
+// A stream is one run of playback. It fetches short blocks a little ahead, and joins them end to end.
 
-import { request } from "./server.js";
+import { request, withQuery } from "./server.js";
 
-const FIRST_BLOCK_S = 0.4; // short, so that sound starts soon
+const FIRST_BLOCK_S = 0.4; // The first block is short, so that the sound starts soon.
 const BLOCK_S = 1;
 const AHEAD_S = 1.5;
-const STRETCHED_AHEAD_S = 4; // at another speed, the server works out several seconds at once
+const STRETCHED_AHEAD_S = 4; // At another speed, the server computes several seconds at once.
 const LEAD_S = 0.015; // from scheduling a block to its start
 const FADE_S = 0.008;
 
-export const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+export const sleep = (/** @type {number} */ seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 export class Stream {
-  #blocks = []; // {time, first, count} of those scheduled, in samples as they are heard
+  #blocks = /** @type {{time: number, first: number, count: number}[]} */ ([]); // the scheduled blocks, counted in samples as they are heard
   #abort = new AbortController();
 
-  /** Times are the recording's, at any speed. At `end` it stops, or goes on from `again`. It takes over from `earlier`. */
+  /** Times are the recording's, at any speed. At `end` the stream stops, or goes on from `again`. It takes over from `earlier`.
+   * @param {import("./desk.js").Desk} desk @param {Plan} plan */
   constructor(desk, { start, end, again = null, earlier = null, original, speed, click, countIn = false }) {
-    const sample = (time) => Math.floor(Math.round(time * desk.context.sampleRate) / speed);
-    Object.assign(this, { desk, earlier, speed, countIn, first: sample(start), stop: sample(end), how: { original, speed, click } });
+    const sample = (/** @type {number} */ time) => Math.floor(Math.round(time * desk.context.sampleRate) / speed);
+    this.desk = desk;
+    this.earlier = earlier;
+    this.countIn = countIn;
+    this.how = { original, speed, click };
+    this.first = sample(start);
+    this.stop = sample(end);
     this.again = again === null ? null : sample(again);
     this.perSecond = desk.context.sampleRate / speed;
     this.fader = new GainNode(desk.context, { gain: 0 });
@@ -27,17 +33,17 @@ export class Stream {
     this.clicks.connect(desk.context.destination);
   }
 
-  /** In the recording's seconds. */
+  /** Return the position, in the recording's seconds. @returns {number} */
   position(now = this.desk.context.currentTime) {
     const block = this.#blocks.findLast(({ time }) => time <= now);
     if (!block) return this.earlier?.position(now) ?? this.first / this.perSecond;
     return (block.first + Math.min(block.count, Math.round((now - block.time) * this.desk.context.sampleRate))) / this.perSecond;
   }
 
-  /** Resolves when the last block has sounded; rejects with an AbortError once closed. */
+  /** Play, and resolve when the last block has sounded. Reject with an AbortError once the stream is closed. */
   async run() {
     const rate = this.desk.context.sampleRate;
-    let [first, time] = [this.first, null];
+    let [first, time] = [this.first, /** @type {number} */ (null)];
     while (first < this.stop) {
       const count = Math.min(this.stop - first, Math.round(rate * (time === null ? FIRST_BLOCK_S : BLOCK_S)));
       const { samples } = await this.#fetch("audio", { first, count, ...this.how });
@@ -53,7 +59,7 @@ export class Stream {
         if (this.again !== null) this.#fade(1, time);
         first = this.again ?? first;
       }
-      await this.#until(time - (this.speed === 1 ? AHEAD_S : STRETCHED_AHEAD_S));
+      await this.#until(time - (this.how.speed === 1 ? AHEAD_S : STRETCHED_AHEAD_S));
     }
     await this.#until(time ?? 0);
   }
@@ -64,25 +70,30 @@ export class Stream {
     this.fader.gain.cancelScheduledValues(time);
     this.clicks.gain.setValueAtTime(0, time);
     this.#fade(0, time);
-    setTimeout(() => [this.fader, this.clicks].forEach((node) => node.disconnect()), 200);
+    setTimeout(() => {
+      this.fader.disconnect();
+      this.clicks.disconnect();
+    }, 200);
   }
 
+  /** @param {string} path @param {object} query */
   async #fetch(path, query) {
-    const response = await request(`${path}?${new URLSearchParams(query)}`, { signal: this.#abort.signal });
+    const response = await request(withQuery(path, query), { signal: this.#abort.signal });
     const samples = new Float32Array(await response.arrayBuffer());
     this.#abort.signal.throwIfAborted();
     return { samples, headers: response.headers };
   }
 
-  /** Whether the earlier stream played past a sample while it was on its way. It is asked for afresh only once. */
+  /** Return whether the earlier stream passed a sample while it was being fetched. This is true at most once. @param {number} sample */
   #isOvertaken(sample) {
     if (this.caughtUp || !this.earlier) return false;
-    return (this.caughtUp = this.earlier.position() * this.perSecond >= sample);
+    this.caughtUp = this.earlier.position() * this.perSecond >= sample;
+    return this.caughtUp;
   }
 
-  /** Start the count-in. Returns the time at which the music comes in. */
+  /** Start the count-in, and return the time at which the music comes in. */
   async #count() {
-    const { samples, headers } = await this.#fetch("count-in", { start_s: this.first / this.perSecond, speed: this.speed });
+    const { samples, headers } = await this.#fetch("count-in", { start_s: this.first / this.perSecond, speed: this.how.speed });
     const [lead, soonest] = [Number(headers.get("Lead-Samples")) / this.desk.context.sampleRate, this.#soonest()];
     if (samples.length) this.#start(samples, 1, this.clicks, soonest + Math.max(0, -lead));
     return soonest + Math.max(0, lead);
@@ -93,18 +104,20 @@ export class Stream {
     return Math.ceil((currentTime + LEAD_S) * sampleRate) / sampleRate;
   }
 
+  /** @param {Float32Array<ArrayBuffer>} samples @param {number} rows @param {AudioNode} output @param {number} time */
   #start(samples, rows, output, time, offset = 0) {
     const node = new AudioBufferSourceNode(this.desk.context, { buffer: this.desk.buffer(samples, rows) });
     node.connect(output);
     node.start(time, offset);
   }
 
-  /** Start a block at `time`, or at once if that is past or null. Returns the time of its first sample. */
+  /** Start a block at `time`, or at once if that is past or null. Return the time of its first sample.
+   * @param {Float32Array<ArrayBuffer>} samples @param {number} first @param {number} count @param {number} time */
   #schedule(samples, first, count, time) {
     const { context, width } = this.desk;
     const rate = context.sampleRate;
     const start = Math.max(time ?? 0, this.#soonest());
-    const passed = this.earlier ? Math.round(this.earlier.position(start) * this.perSecond) - first : 0; // while this block was on its way
+    const passed = this.earlier ? Math.round(this.earlier.position(start) * this.perSecond) - first : 0; // samples that the earlier stream played during the fetch
     const offset = passed > 0 && passed < count ? passed / rate : 0;
     this.#start(samples.subarray(0, width * count), width, this.fader, start, offset);
     if (this.how.click) this.#start(samples.subarray(width * count), 1, this.clicks, start, offset);
@@ -117,10 +130,12 @@ export class Stream {
     return start - offset;
   }
 
+  /** @param {number} gain @param {number} time */
   #fade(gain, time) {
     this.fader.gain.setTargetAtTime(gain, Math.max(0, time), FADE_S / 4);
   }
 
+  /** @param {number} time */
   async #until(time) {
     while (this.desk.context.currentTime < time && !this.#abort.signal.aborted) await sleep(0.03);
     this.#abort.signal.throwIfAborted();

@@ -1,4 +1,4 @@
-// Keeping the page in step with the server: its state, the piece, and the notes around the view.
+// These functions keep the page in step with the server's state, its piece, and the notes around the view.
 
 import { complain, toast } from "./dom.js";
 import { refreshed, selection } from "./selection.js";
@@ -10,10 +10,10 @@ import { firstView } from "./view.js";
 const POLL_MS = { idle: 1500, busy: 100 };
 const CURVE_POINTS = 6000;
 
-let pollTimer;
-let fetching = null;
+let pollTimer = 0;
+let fetching = /** @type {Promise<void>} */ (null);
 
-/** Take in a state that the server sent. One that was overtaken on its way is dropped. */
+/** Take in a state that the server sent. One that was overtaken on its way is dropped. @param {Session} session */
 export async function receive(session) {
   const before = store.session;
   if (before && before.run !== session.run) location.reload();
@@ -27,21 +27,23 @@ export async function receive(session) {
   pollLater();
 }
 
-/** Each is shown once in a tab, also one from before the page was opened. */
+/** Show each notice once in a tab, even one that was made before the page was opened. @param {Session} session */
 function showNotices({ opening, notices = [] }) {
   const key = `notices ${opening}`;
   const fresh = notices.slice(Number(sessionStorage.getItem(key)));
-  if (fresh.length) sessionStorage.setItem(key, notices.length);
+  if (fresh.length) sessionStorage.setItem(key, String(notices.length));
   for (const line of fresh) toast(line);
 }
 
+/** @param {Piece} piece @param {string} stage */
 function openPiece(piece, stage) {
   const mixer = Array.from({ length: (piece?.sources.length ?? 0) + 1 }, () => ({ db: 0, mute: false, solo: false }));
+  /** @type {Partial<Store>} */
   const blank = { roll: null, overview: null, notes: [], range: null, rangeChosen: false, deleted: null, hover: null, active: 0, cursor: 0 };
   const listening = { loop: false, original: false, speed: 1, click: false, countIn: false };
   Object.assign(store, { view: { start: 0, seconds: 1, low: 48, keys: 36 } });
   update({ ...blank, ...listening, piece, mixer, tool: piece?.sources.length ? "select" : "range" });
-  document.body.dataset.stage = stage; // the first view goes by the roll's width
+  document.body.dataset.stage = stage; // The first view depends on the roll's width, and so on the stage.
   if (piece) firstView();
 }
 
@@ -49,7 +51,7 @@ export async function poll() {
   try {
     await receive(await get("state"));
   } catch (error) {
-    update({ offline: error.message });
+    update({ offline: /** @type {Error} */ (error).message });
     pollLater();
   }
 }
@@ -74,7 +76,7 @@ async function fetchRoll() {
     const span = { start: Math.max(0, start - seconds), end: start + 2 * seconds };
     const roll = await get("roll", { start_s: span.start, end_s: span.end, points: CURVE_POINTS });
     if (store.piece !== piece) continue;
-    roll.sources.forEach(({ notes }, source) => notes.forEach((note) => (note.source = source)));
+    for (const [source, { notes }] of roll.sources.entries()) for (const note of notes) note.source = source;
     const edited = roll.revision !== store.roll?.revision;
     const { notes, deleted } = refreshed(selection(), Object.assign(roll, span));
     update({ roll, notes, deleted, hover: null });
@@ -82,7 +84,7 @@ async function fetchRoll() {
   }
 }
 
-/** Resolves when the notes in sight are the server's. */
+/** Resolve once the notes in sight are those that the server has. */
 export function rollUpToDate() {
   fetching ??= fetchRoll().catch(complain).finally(() => (fetching = null));
   return fetching;

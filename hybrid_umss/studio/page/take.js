@@ -1,4 +1,4 @@
-// A take from the microphone. It is only in the page until it is saved or fitted whole, so nothing replaces it unasked.
+// A take from the microphone exists only in the page until it is saved or fitted whole, so it is never replaced unasked.
 
 import { $, element } from "./dom.js";
 import { ask } from "./focus.js";
@@ -13,7 +13,7 @@ function save() {
   update({ take: null });
 }
 
-/** Have an unsaved take saved or discarded before something else is opened. Resolves with whether to go on. */
+/** Ask the user to save or discard an unsaved take, and resolve with whether to go on. */
 export async function settleTake() {
   if (!store.take) return true;
   const answer = await ask("Save the take first?", `${store.take.file.name} is not saved, and no result holds the whole of it.`, [SAVE, DISCARD]);
@@ -22,7 +22,7 @@ export async function settleTake() {
   return Boolean(answer);
 }
 
-/** A result holds the whole of this piece. */
+/** Forget the take, if it is this piece, which a result now holds whole. @param {string} piece */
 export function fittedWhole(piece) {
   if (store.take?.piece === piece) update({ take: null });
 }

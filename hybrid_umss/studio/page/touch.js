@@ -2,10 +2,10 @@
 
 import { allowedKeys, allowedSeconds, geometry, setView } from "./view.js";
 
-const APART_PX = 48; // fingers nearer than this along an axis do not zoom it
+const APART_PX = 48; // Fingers that are nearer than this along an axis do not zoom it.
 
-const fingers = new Map();
-let began = null; // the geometry, and where the two fingers were
+const fingers = /** @type {Map<number, Place>} */ (new Map());
+let began = /** @type {{g: Geometry} & ReturnType<typeof spread>} */ (null); // the geometry, and where the two fingers were
 
 function spread() {
   const [a, b] = fingers.values();
@@ -13,7 +13,8 @@ function spread() {
   return { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, width, height };
 }
 
-/** Follow a pointer event at a place. Returns whether it is part of a pinch, which lasts until all fingers lift. */
+/** Follow a pointer event. Return whether it is part of a pinch, which lasts until all fingers lift.
+ * @param {PointerEvent} event @param {Place} at */
 export function pinching({ type, pointerId, pointerType }, at) {
   if (pointerType !== "touch") return false;
   const was = Boolean(began);

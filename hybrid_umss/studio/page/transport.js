@@ -1,9 +1,9 @@
-// Play, stop, loop and seek, with the playhead and clock that follow.
+// The transport plays, stops, loops and seeks, and moves the playhead and the clock.
 
-import { wholeBars } from "./bars.js";
+import { wholeBars, within } from "./bars.js";
 import { Desk } from "./desk.js";
-import { $, complain, oncePerFrame } from "./dom.js";
-import { clamp, clockTime, percent } from "./format.js";
+import { $, complain, oncePerFrame, option } from "./dom.js";
+import { clockTime, percent } from "./format.js";
 import { showLevels, trackGain } from "./mixer.js";
 import { changesDone } from "./queue.js";
 import { selectedSpan } from "./selection.js";
@@ -15,17 +15,16 @@ const AUDITION = { before_s: 0.05, after_s: 0.25, longest_s: 4 };
 const COMPARISON = { before_s: 0.4, after_s: 0.4, longest_s: 8, pause_s: 0.4 };
 const SPEEDS = Array.from({ length: 21 }, (_, i) => (50 + 5 * i) / 100);
 const SHORTEST_LOOP_S = 0.1;
-const SHOW_MS = 30; // between moves of the playhead: smooth enough, and leaves the processor to the sound
+const SHOW_MS = 30; // The playhead moves this often, which looks smooth and leaves the processor to the sound.
 
-let desk = null;
-let stream = null; // an audition has one too, but is not `store.playing`
+let desk = /** @type {Desk} */ (null);
+let stream = /** @type {Stream} */ (null); // An audition has a stream too, but does not set `store.playing`.
 let lastShown = 0;
-let showTimer;
+let showTimer = 0;
 
-const within = (seconds) => clamp(seconds, 0, store.piece.duration);
 export const position = () => stream?.position() ?? store.cursor;
 
-/** Browsers let sound start only after a gesture, and starting takes a moment: so do it at the first one. */
+/** Start the audio output. That needs a gesture and takes a moment, so it is done at the first gesture. */
 function wake() {
   if (!store.piece) return;
   desk ??= new Desk(store.piece.rate, store.mixer.length, store.piece.channels);
@@ -33,19 +32,21 @@ function wake() {
   desk.context.resume();
 }
 
-/** Resolves with whether it played to its end. */
+/** Play a plan, and resolve with whether it played to its end.
+ * @param {Plan} plan @param {Partial<Pick<Store, "comparing" | "span">>} shown */
 async function run(plan, { comparing = null, span = null } = {}) {
   wake();
   if (!plan.earlier) stream?.close();
   const { original, speed, click } = store;
-  const own = (stream = new Stream(desk, { original, speed, click, ...plan, start: within(plan.start), end: within(plan.end) }));
+  const started = new Stream(desk, { original, speed, click, ...plan, start: within(plan.start), end: within(plan.end) });
+  stream = started;
   update({ comparing, span });
   show();
-  const ended = await own.run().then(() => true, complain);
+  const ended = await started.run().then(() => true, complain);
   if (ended && comparing === "before") await sleep(COMPARISON.pause_s);
-  if (stream !== own) return false;
+  if (stream !== started) return false;
   halt();
-  return ended;
+  return Boolean(ended);
 }
 
 function halt() {
@@ -54,6 +55,7 @@ function halt() {
   update({ playing: false, comparing: null, span: null });
 }
 
+/** @param {number} from @param {Partial<Plan>} more */
 function play(from, more = {}) {
   const loop = store.loop && (store.range ?? { start: 0, end: store.piece.duration });
   const end = within(loop ? Math.max(loop.end, loop.start + SHORTEST_LOOP_S) : Infinity);
@@ -64,7 +66,7 @@ function play(from, more = {}) {
 
 export function togglePlay() {
   if (store.comparing || store.span) return halt();
-  if (!store.playing) return play(store.loop && store.countIn ? -1 : store.cursor, { countIn: store.countIn }); // a loop is counted in from its start
+  if (!store.playing) return play(store.loop && store.countIn ? -1 : store.cursor, { countIn: store.countIn }); // A loop is counted in from its start.
   update({ cursor: position() });
   halt();
 }
@@ -79,12 +81,14 @@ function snapLoop() {
   if (bars.start !== store.range.start || bars.end !== store.range.end) update({ range: bars });
 }
 
+/** @param {number} steps */
 export function changeSpeed(steps) {
   update({ speed: SPEEDS[SPEEDS.indexOf(store.speed) + steps] ?? store.speed });
 }
 
+/** @param {number} seconds */
 export function seek(seconds) {
-  update({ cursor: clamp(seconds, 0, store.piece.duration) });
+  update({ cursor: within(seconds) });
   if (store.playing) play(store.cursor);
   else halt();
   reveal(store.cursor);
@@ -95,12 +99,14 @@ export function refresh() {
   if (store.playing) play(position(), { earlier: stream });
 }
 
-/** The beginning of a stretch, or of as much of it as is in sight. */
+/** Return a plan for the beginning of a stretch, or of the part of it that is in sight.
+ * @param {Span} span @param {typeof AUDITION} margins */
 function excerpt({ start, end }, { before_s, after_s, longest_s }) {
   if (end > store.view.start) start = Math.max(start, store.view.start);
   return { start: start - before_s, end: Math.min(end + after_s, start + longest_s), click: false };
 }
 
+/** @param {Span} changed */
 export function audition(changed) {
   if (!store.playing) run(excerpt(changed, AUDITION));
 }
@@ -114,14 +120,14 @@ export async function playBeforeAndAfter() {
   if (await run({ ...plan, original: true }, { comparing: "before" })) run({ ...plan, original: false }, { comparing: "after" });
 }
 
-/** Play a stretch once, and leave the cursor at its start or at `cursor`. */
+/** Play a stretch once, and leave the cursor at its start or at `cursor`. @param {Span} span */
 export function playSpan({ start, end }, cursor = start) {
   halt();
   seek(cursor);
   run({ start, end }, { span: { start, end } });
 }
 
-/** Play a bar or a listed place, or stop it if it is the one that is playing. */
+/** Play a bar or a listed place, or stop it if it is the one that is playing. @param {Span} span @param {number} [cursor] */
 export function toggleSpan(span, cursor) {
   if (store.span?.start === span.start) halt();
   else playSpan(span, cursor);
@@ -131,7 +137,7 @@ const show = oncePerFrame(() => {
   if (!store.piece) return;
   const now = position();
   const { start, seconds } = store.view;
-  const wasInSight = lastShown >= start && lastShown <= start + seconds; // if not, the user is looking elsewhere
+  const wasInSight = lastShown >= start && lastShown <= start + seconds; // If it was not, the user is looking elsewhere.
   if (store.playing && wasInSight && !store.gesture) reveal(now);
   lastShown = now;
   const g = geometry();
@@ -152,10 +158,10 @@ export function setUpTransport() {
   watch(["mixer"], () => desk?.setGains(trackGain));
   watch(["loop", "snap", "range"], snapLoop);
   watch(["original", "loop", "speed", "click"], refresh);
-  $("#speed").append(...SPEEDS.map((speed) => new Option(percent(speed), speed)));
-  $("#speed").onchange = ({ target }) => update({ speed: Number(target.value) });
+  $("#speed").append(...SPEEDS.map((speed) => option(speed, percent(speed))));
+  $("#speed").onchange = () => update({ speed: Number($("#speed").value) });
   watch(["speed"], () => Object.assign($("#speed"), { value: store.speed, className: store.speed === 1 ? "" : "changed" }));
-  let looped = null;
+  let looped = /** @type {Span} */ (null);
   watch(["range", "gesture"], () => {
     if (store.gesture || looped === store.range) return;
     looped = store.range;

@@ -6,10 +6,10 @@ import { store, update } from "./store.js";
 
 export const RULER_HEIGHT = 24;
 const NARROW_PX = 520;
-const FIRST_PX_A_SECOND = 56; // at least, so that a finger can hit a note
+const FIRST_PX_A_SECOND = 56; // The first view is at least this wide, so that a finger can hit a note.
 const BARS_HEIGHT = 16; // under the times
 const LANE_HEIGHT = 44;
-const SECONDS = { least: 0.4, first: 16, most: 600 }; // the overview shows more than the roll ever fetches
+const SECONDS = { least: 0.4, first: 16, most: 600 }; // Only the overview shows more than `most`.
 const KEYS = { lowest: 12, highest: 120, least: 10, first: 22 };
 
 export const keysWidth = () => ($("#roll").clientWidth < NARROW_PX ? 40 : 64);
@@ -32,16 +32,17 @@ export function geometry() {
     height,
     perSecond,
     perKey,
-    x: (time) => left + (time - start) * perSecond,
-    y: (key) => bottom - (key - low) * perKey,
-    time: (x) => start + (x - left) / perSecond,
-    key: (y) => low + (bottom - y) / perKey,
+    x: (/** @type {number} */ time) => left + (time - start) * perSecond,
+    y: (/** @type {number} */ key) => bottom - (key - low) * perKey,
+    time: (/** @type {number} */ x) => start + (x - left) / perSecond,
+    key: (/** @type {number} */ y) => low + (bottom - y) / perKey,
   };
 }
 
-export const allowedSeconds = (seconds) => Math.min(clamp(seconds, SECONDS.least, SECONDS.most), store.piece.duration);
-export const allowedKeys = (keys) => clamp(keys, KEYS.least, KEYS.highest - KEYS.lowest);
+export const allowedSeconds = (/** @type {number} */ seconds) => Math.min(clamp(seconds, SECONDS.least, SECONDS.most), store.piece.duration);
+export const allowedKeys = (/** @type {number} */ keys) => clamp(keys, KEYS.least, KEYS.highest - KEYS.lowest);
 
+/** @param {Partial<View>} changes */
 export function setView(changes) {
   const wanted = { ...store.view, ...changes };
   const [seconds, keys] = [allowedSeconds(wanted.seconds), allowedKeys(wanted.keys)];
@@ -49,20 +50,23 @@ export function setView(changes) {
   update({ view: { start, seconds, keys, low: clamp(wanted.low, KEYS.lowest, KEYS.highest - keys) } });
 }
 
-export function zoomTime(factor, about) {
+/** @param {number} factor @param {number} about */
+export function zoomTime(factor, about = null) {
   const { start, seconds } = store.view;
   about ??= store.cursor >= start && store.cursor <= start + seconds ? store.cursor : start + seconds / 2;
   const wanted = allowedSeconds(seconds / factor);
   setView({ seconds: wanted, start: about - ((about - start) * wanted) / seconds });
 }
 
+/** @param {number} factor */
 export function zoomPitch(factor, about = store.view.low + store.view.keys / 2) {
   const { low, keys } = store.view;
   const wanted = allowedKeys(keys / factor);
   setView({ keys: wanted, low: about - ((about - low) * wanted) / keys });
 }
 
-/** Show a stretch of time. If that is more than the roll holds, show the part of it around `near`. */
+/** Show a stretch of time. If that is more than the roll holds, show the part of it around `near`.
+ * @param {number} start @param {number} end */
 export function frame(start, end, near = start) {
   const [[lowest, highest], seconds] = [store.piece.keys, allowedSeconds(end - start)];
   const keys = Math.max(KEYS.first, highest - lowest + 7);
@@ -71,13 +75,14 @@ export function frame(start, end, near = start) {
 
 export const firstView = () => frame(0, Math.min(SECONDS.first, $("#roll").clientWidth / FIRST_PX_A_SECOND));
 
-/** Turn the page if a time, or a key, is out of sight. */
-export function reveal(time, key) {
+/** Turn the page if a time, or a key, is out of sight. @param {number} time */
+export function reveal(time, key = NaN) {
   const { start, seconds, low, keys } = store.view;
   if (time < start || time > start + seconds) setView({ start: time - 0.05 * seconds });
   if (key < low + 1 || key > low + keys - 1) setView({ low: key - keys / 2 });
 }
 
+/** @param {WheelEvent} event */
 export function onWheel(event) {
   event.preventDefault();
   const g = geometry();

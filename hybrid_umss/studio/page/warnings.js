@@ -4,10 +4,11 @@ import { $, element } from "./dom.js";
 import { focusRoll } from "./focus.js";
 import { store, watch } from "./store.js";
 
-let latest = [];
+let latest = /** @type {string[]} */ ([]);
 
-const memoryKey = (line) => JSON.stringify([store.piece?.folder ?? store.piece?.id, line]); // a dismissed one stays away after a reload
+const memoryKey = (/** @type {string} */ line) => JSON.stringify([store.piece?.folder ?? store.piece?.id, line]); // A dismissed warning stays away after a reload.
 
+/** @param {string} line */
 function item(line) {
   const onclick = () => {
     if (!latest.includes(line)) sessionStorage.setItem(memoryKey(line), "dismissed");
@@ -18,11 +19,11 @@ function item(line) {
   return element("li", {}, element("span", {}, line), dismiss);
 }
 
-/** These take the place of the last edit's, or with `more`, join them. */
+/** Show these warnings in place of the last edit's, or with `more`, beside them. @param {string[]} lines */
 export function warn(lines, more = false) {
   latest = more ? [...new Set([...latest, ...lines])] : lines;
-  const own = (store.piece?.warnings ?? []).filter((line) => !sessionStorage.getItem(memoryKey(line)));
-  const shown = [...new Set([...latest, ...own])];
+  const stored = (store.piece?.warnings ?? []).filter((line) => !sessionStorage.getItem(memoryKey(line)));
+  const shown = [...new Set([...latest, ...stored])];
   if (shown.join("") !== $("#warnings").textContent) $("#warnings").replaceChildren(...shown.map(item));
 }
 

@@ -1,0 +1,211 @@
+// The types of the studio's page. Times are in seconds, pitches are in keys, and a source is known by its index.
+
+// The server's answers, from studio/session.py, piece.py and views.py.
+
+type Session = {
+  run: string;
+  serial: number;
+  stage: "empty" | "setup" | "edit";
+  piece: string;
+  job: Job;
+  upload_limit: number;
+  longest_s: number;
+  opening: string;
+  notices: string[];
+  revision: number;
+  can_undo: boolean;
+  can_redo: boolean;
+  unsaved: boolean;
+  trouble: string;
+  conflict: boolean;
+};
+type Job = {
+  id: string;
+  running: boolean;
+  stage: string;
+  done: number;
+  cancellable: boolean;
+  cancelled: boolean;
+  error: string;
+  outcome: Outcome;
+};
+/** Each step or job fills in only some of these. */
+type Outcome = {
+  changed: Span;
+  warnings: string[];
+  session: Session;
+  added: NoteId;
+  foreign: string;
+  id: string;
+  name: string;
+  parts: string[];
+};
+type Piece = {
+  id: string;
+  title: string;
+  folder: string;
+  duration: number;
+  rate: number;
+  own_channels: number;
+  channels: number;
+  tuning_hz: number;
+  has_score: boolean;
+  spectrogram: { tile_s: number; columns: number; levels: number; top: number; bottom: number };
+  keys: [number, number];
+  instruments: string[];
+  most_sources: number;
+  colours: string[];
+  sources: { name: string; colour: string; editable: boolean }[];
+  warnings: string[];
+  doubtful: number;
+};
+type NoteId = { source: number; number?: number };
+type Note = NoteId & Span & { key: number; confidence: number; cents?: number; muted?: boolean };
+type Roll = Span & {
+  revision: number;
+  first_s: number;
+  step_s: number;
+  sources: { notes: Note[]; curve: number[]; played: number[]; lower_lines?: number[][] }[];
+};
+type Bar = Span & { number: number | string; beats: number[] };
+type EarlierResult = { id: string; name: string; sources: string[]; duration: number; changed: number };
+
+type Answers = {
+  state: Session;
+  piece: Piece;
+  roll: Roll;
+  overview: number[][];
+  bars: Bar[];
+  edits: string[];
+  earlier: EarlierResult[];
+  lesson: { lists: Findings[]; reference: Reference & { given: boolean }; wrong: number; doubtful: Note[] };
+  sheet: { title: string; written: boolean; line: SheetLine; count: number; before_s: number; after_s: number };
+};
+
+// The page's messages, as studio/messages.py takes them.
+
+type Target = { source: number; note?: number; start_s?: number; end_s?: number };
+type Reference = { source?: number; hz?: number };
+type NamedPlayer = { name: string; instrument?: string; clip?: string; start_s?: number; end_s?: number };
+/** The keys are the names in edit_table.py, and the server refuses any other. */
+type Changes = Record<string, number | boolean | object>;
+type Steps = {
+  edit: { targets: Target[]; changes: Changes; amend?: boolean };
+  draw: { source: number; points: Point[] };
+  add: { source: number; key: number; start_s: number; end_s: number };
+  give: { targets: Target[]; to: number; similar: boolean };
+  refit: { start_s: number; end_s: number; sources: number[] };
+  split: { source: number; note: number; at_s: number };
+  join: { source: number; notes: number[] };
+  boundary: { source: number; note: number; start_s?: number; end_s?: number };
+  reference: Reference;
+  undo: { revision?: number; foreign?: boolean };
+  redo: Steps["undo"];
+  "to-score": { targets?: Target[] };
+  "first-fit": Record<string, never>;
+};
+
+// The page's state. store.js explains its fields.
+
+type Store = {
+  session: Session;
+  pending: number;
+  offline: string;
+  piece: Piece;
+  roll: Roll;
+  overview: number[][];
+  bars: Bar[];
+  sheet: boolean;
+  wrong: number;
+  doubtful: Note[];
+  take: { file: File; piece?: string };
+  passage: Span;
+  view: View;
+  active: number;
+  notes: Note[];
+  range: Span;
+  rangeChosen: boolean;
+  deleted: Span & { notes: Note[] };
+  gesture: Gesture;
+  hover: Note;
+  tool: "select" | "range" | "draw" | "add" | "correct";
+  mixer: Strip[];
+  original: boolean;
+  comparing: "before" | "after";
+  span: Span;
+  loop: boolean;
+  snap: boolean;
+  speed: number;
+  click: boolean;
+  countIn: boolean;
+  audition: boolean;
+  playing: boolean;
+  cursor: number;
+};
+type View = { start: number; seconds: number; low: number; keys: number };
+type Strip = { db: number; mute: boolean; solo: boolean };
+type Chosen = Pick<Store, "notes"> & Partial<Pick<Store, "range" | "active" | "deleted">>;
+type Edge = "start" | "end";
+type Point = [time: number, key: number];
+type Tip = { time: number; key: number; text: string };
+type Gesture = { ghosts?: Note[]; stroke?: Point[]; box?: Span & { low: number; high: number }; tip?: Tip; free?: boolean };
+
+type Context = CanvasRenderingContext2D;
+type Geometry = ReturnType<typeof import("../hybrid_umss/studio/page/view.js").geometry>;
+type Place = {
+  x: number;
+  y: number;
+  time: number;
+  key: number;
+  inRoll: boolean;
+  reach: { slop: number; edge: number; near: number };
+  stamp: number;
+  fine: boolean;
+  add: boolean;
+};
+type Drag = { move(to: Place): Gesture; drop?(to: Place): unknown; click?(at: Place): unknown };
+type Finger = { x: number; y: number; value: string; braking: boolean; under?: string; sliding?: boolean };
+type Command = {
+  label: string;
+  keys: string[];
+  run: () => unknown;
+  enabled?: () => unknown;
+  lit?: () => unknown;
+  repeats?: boolean;
+  queued?: boolean;
+};
+type Plan = Span & {
+  again?: number;
+  earlier?: import("../hybrid_umss/studio/page/stream.js").Stream;
+  original?: boolean;
+  speed?: number;
+  click?: boolean;
+  countIn?: boolean;
+};
+
+// The elements of index.html by their selectors. Any other is a plain HTMLElement.
+
+type Slider = HTMLInputElement & { nextElementSibling: HTMLInputElement };
+type Form<Inputs extends string, Menus extends string> = HTMLElement & {
+  reset(): void;
+  elements: Record<Inputs, HTMLInputElement> & Record<Menus, HTMLSelectElement>;
+};
+type Elements = Record<`#${"roll" | "overview"}`, HTMLCanvasElement> &
+  Record<`#${"working" | "recorder" | "question" | "export" | "help"}`, HTMLDialogElement> &
+  Record<`#${"speed" | "reference" | "timbre" | "give" | "count"}`, HTMLSelectElement> &
+  Record<`#${string}-file` | `#${"reference-hz" | "similar" | "note-start" | "note-end" | "solo-name"}`, HTMLInputElement> &
+  Record<`#${"record" | "sheet-back" | "sheet-on" | "add-solo" | "use-range"}` | `${string} button`, HTMLButtonElement> &
+  Record<`#rack [${string}]`, Slider> &
+  Record<`${string} meter`, HTMLMeterElement> &
+  Record<`${string} output`, HTMLOutputElement> & {
+    "#working progress": HTMLProgressElement;
+    "#solo": HTMLFormElement;
+    "#settings": Form<"aligned" | "tuning" | "from" | "to", "count" | "accompanied" | "quality">;
+    "#export form": Form<"passage" | "resynthesize" | "tempo" | "quantize" | "bends" | "metre" | "key" | "pace", "part" | "format">;
+    "#export option.notes": HTMLOptionElement;
+    "#rack fieldset label :is(input, select)": HTMLInputElement | HTMLSelectElement;
+    "#sheet .bar": BarShape;
+  };
+type Found<S> = S extends keyof Elements ? Elements[S] : HTMLElement;
+type Query = <S extends string>(selector: S) => Found<S>;
+type QueryAll = <S extends string>(selector: S) => Found<S>[];
