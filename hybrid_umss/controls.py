@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise, zip_longest
 from statistics import fmean
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from hybrid_umss.frames import FRAME_S, LOWEST_NOTE
 from hybrid_umss.written import FollowedScore
 
 SILENCE_DB = -140.0
-MUTE_DB = -1000.0  # the gain of a muted frame, which is silent but keeps the shape of its note
-LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # beyond French baroque pitch and German choir pitch
+MUTE_DB = -1000.0  # A muted frame has this gain. It is silent, but keeps the shape of its note.
+LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # These lie beyond French baroque and German choir pitch.
 ROOM_BANDS_HZ = (125, 250, 500, 1000, 2000, 4000)
 
 Texture = Literal["line", "chords", "drums"]
@@ -71,7 +71,7 @@ Melody = list[FrameNote]
 
 
 def crop(line: Melody, first: int, stop: int, origin: int = 0) -> Melody:
-    """The part of a line between two frames, with its frames counted from `origin`."""
+    """Return the part of a line between two frames, with its frames counted from `origin`."""
     cut = (FrameNote(max(n.first, first) - origin, min(n.stop, stop) - origin, n.pitch) for n in line)
     return [note for note in cut if note.frames > 0]
 
@@ -86,20 +86,9 @@ class ScorePart:
     lower: tuple[Note, ...] = ()
 
 
-NEUTRAL: dict[str, np.ndarray | np.generic] = {
-    "brightness_db": np.float32(0),
-    "breath_db": np.float32(0),
-    "detail_share": np.float32(1),
-    "moved_s": np.float32(0),
-    "gained_db": np.float32(0),
-    "covered_by": np.int32(0),
-    "applied": np.zeros(len(APPLIED), np.float32),
-}
-"""The optional fields of `Controls`, with the values that they have without any edit."""
-
-
-def _unset() -> np.ndarray:
-    return np.zeros(0, np.float32)
+def _optional(neutral: np.ndarray | np.generic) -> Any:
+    """Declare a field of `Controls` whose every frame is `neutral` unless it is given."""
+    return field(default_factory=lambda: np.zeros(0), metadata={"neutral": neutral})
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +101,12 @@ class Controls:
             level or under it is silent.
         timbre: (frame, dimension), the decoder's coordinates.
         note: (frame,), the number of the note that a frame belongs to, from 1; 0 in rests.
-        brightness_db: (frame,), a tilt of the spectrum in dB an octave. 0 if not given.
-        breath_db: (frame,), a gain on the noise. 0 if not given.
-        detail_share: (frame,), how much of the fitted `Detail` is kept, from 0 to 1. 1 if not given.
+        brightness_db: (frame,), a tilt of the spectrum in dB an octave.
+        breath_db: (frame,), a gain on the noise.
+        detail_share: (frame,), how much of the fitted `Detail` is kept, from 0 to 1.
         moved_s: (frame,), how far a frame was moved in time, by which its fitted detail is found.
-            NaN for a frame that was added. 0 if not given.
-        gained_db: (frame,), how much of `loudness_db` is due to gains, or to a mute. 0 if not given.
+            NaN for a frame that was added.
+        gained_db: (frame,), how much of `loudness_db` is due to gains, or to a mute.
         covered_by: (frame,), the number of the added or moved note that erased what was played in this frame,
             or 0. Unlike the other fields, it stays in its place when a note moves.
         applied: (frame, column), the record of the edits that reshaped a note. It does not affect the sound.
@@ -127,29 +116,29 @@ class Controls:
     loudness_db: np.ndarray
     timbre: np.ndarray
     note: np.ndarray
-    brightness_db: np.ndarray = field(default_factory=_unset)
-    breath_db: np.ndarray = field(default_factory=_unset)
-    detail_share: np.ndarray = field(default_factory=_unset)
-    moved_s: np.ndarray = field(default_factory=_unset)
-    gained_db: np.ndarray = field(default_factory=_unset)
-    covered_by: np.ndarray = field(default_factory=_unset)
-    applied: np.ndarray = field(default_factory=_unset)
+    brightness_db: np.ndarray = _optional(np.float32(0))
+    breath_db: np.ndarray = _optional(np.float32(0))
+    detail_share: np.ndarray = _optional(np.float32(1))
+    moved_s: np.ndarray = _optional(np.float32(0))
+    gained_db: np.ndarray = _optional(np.float32(0))
+    covered_by: np.ndarray = _optional(np.int32(0))
+    applied: np.ndarray = _optional(np.zeros(len(APPLIED), np.float32))
 
     def __post_init__(self) -> None:
-        for name, neutral in NEUTRAL.items():
+        for name, neutral in ((f.name, f.metadata["neutral"]) for f in fields(Controls) if f.metadata):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full((len(self.note), *neutral.shape), neutral))
 
     @property
     def envelope_db(self) -> np.ndarray:
-        """(frame,): the loudness without gains and mutes. The notes' times and pitches are measured on it.
+        """Return the loudness without gains and mutes, on which the notes' times and pitches are measured.
 
         It is rounded as the CSV is, so that it is exactly the same after any gain.
         """
         return (self.loudness_db.astype(float) - self.gained_db).round(2)
 
     def rows(self, frames: slice | np.ndarray) -> "Controls":
-        """A copy of some frames."""
+        """Return a copy of some frames."""
         return Controls(**{name: values[frames].copy() for name, values in vars(self).items()})
 
     def put(self, frames: np.ndarray, other: "Controls", rows: np.ndarray) -> None:
@@ -199,7 +188,7 @@ class Room:
     """Reverberation: its energy relative to the direct sound, and the time it takes to fall by 60 dB.
 
     Attributes:
-        band_level_db, band_decay_s: The same at `ROOM_BANDS_HZ`. If empty, it is alike at all frequencies.
+        band_level_db, band_decay_s: Both at `ROOM_BANDS_HZ`, or empty if they do not vary with frequency.
     """
 
     level_db: float
@@ -209,7 +198,7 @@ class Room:
 
     @staticmethod
     def of_bands(levels_db: Sequence[float], decays_s: Sequence[float]) -> "Room":
-        """Its overall figures are the means from 250 Hz to 1 kHz, where most of a melody's power lies."""
+        """Return a room whose overall figures are the means from 250 Hz to 1 kHz, a melody's main range."""
         levels, decays = (tuple(round(float(value), 3) for value in row) for row in (levels_db, decays_s))
         return Room(round(fmean(levels[1:4]), 3), round(fmean(decays[1:4]), 3), levels, decays)
 
@@ -223,7 +212,7 @@ class Room:
         return max(self.bands()[1])
 
     def bands(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """The level and the decay at each of `ROOM_BANDS_HZ`."""
+        """Return the level and the decay at each of `ROOM_BANDS_HZ`."""
         count = len(ROOM_BANDS_HZ)
         levels = self.band_level_db or (float(self.level_db),) * count
         return levels, self.band_decay_s or (float(self.decay_s),) * count
@@ -327,7 +316,7 @@ class Analysis:
 
 
 def note_spans(note: np.ndarray) -> list[tuple[int, int]]:
-    """The (first, past the last) frame of each run of one non-zero value."""
+    """Return the first frame, and the one past the last, of each run of one non-zero value."""
     edges = np.flatnonzero(np.diff(note, prepend=0, append=0)).tolist()
     return [(first, stop) for first, stop in pairwise(edges) if note[first]]
 

@@ -39,7 +39,7 @@ USER_ERROR, INTERRUPTED = 2, 130
 
 
 class Commands(click.Group):
-    """Finds commands in `COMMANDS`, and reports a user's mistake in one line."""
+    """The group finds its commands in `COMMANDS`, and reports a user's mistake in one line."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return COMMANDS
@@ -49,13 +49,13 @@ class Commands(click.Group):
         return getattr(import_module(f"{__name__}.{name}"), name) if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Each summary is wrapped, where Click would cut it short."""
+        """List the commands with their summaries wrapped, where Click would cut them short."""
         commands = {name: self.get_command(ctx, name) for name in COMMANDS}
         with formatter.section("Commands"):
             formatter.write_dl([(name, c.get_short_help_str(1000)) for name, c in commands.items() if c])
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        for stream in (sys.stdout, sys.stderr):  # a name in any script must not stop a legacy console
+        for stream in (sys.stdout, sys.stderr):  # A name in any script must not stop a legacy console.
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         try:
@@ -81,7 +81,7 @@ class Commands(click.Group):
 
 
 def printable(text: str) -> str:
-    """One line, with whatever a terminal would act on spelled out."""
+    """Return text as one line, with whatever a terminal would act on spelled out."""
     return "".join(c if c.isprintable() or c in "\u00a0\u3000" else ascii(c)[1:-1] for c in text)
 
 

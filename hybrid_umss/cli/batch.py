@@ -45,7 +45,7 @@ def batch(
     from hybrid_umss.batch import fit_here, fit_on_ray, plan
 
     jobs, outcomes = plan(folder, output, arguments), []
-    with redirect_stdout(sys.stderr), progress_bars(quiet) as progress:  # Ray prints its news
+    with redirect_stdout(sys.stderr), progress_bars(quiet) as progress:  # Ray prints to stdout.
         progress("Recordings", 0)
         running = fit_on_ray(jobs, arguments, address) if address else fit_here(jobs, arguments, progress)
         for outcome in running:

@@ -32,12 +32,7 @@ Examples:
 @options.encoding
 @options.fitting
 @options.model
-@click.option(
-    "--unet-model",
-    cls=options.Research,
-    metavar="NAME_OR_FILE",
-    help="The U-Net path's network.  [default: --model's]",
-)
+@options.named_model("--unet-model", None, "The U-Net path's network.  [default: --model's]")
 @options.device
 @options.seed
 @options.reporting

@@ -5,7 +5,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hybrid_umss.cli import printable
-from hybrid_umss.progress import Progress, no_progress
+from hybrid_umss.progress import Progress
 from hybrid_umss.report.table import Table
 
 if TYPE_CHECKING:
     from hybrid_umss.result import Result
 
-WIDTH_IN_A_FILE = 200  # so that a redirected table is not folded
+WIDTH_IN_A_FILE = 200  # A redirected table is not folded.
 
 
 def say(message: str, quiet: bool = False) -> None:
     if not quiet:
-        print(printable(message), file=sys.stderr)  # which rich redirects, to keep lines above its bars
+        print(printable(message), file=sys.stderr)  # Rich redirects this, to keep lines above its bars.
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -55,23 +55,16 @@ def print_tables(tables: Iterable[Table]) -> None:
         out.print()
 
 
-@contextmanager
-def progress_bars(quiet: bool) -> Iterator[Progress]:
-    """A bar for each stage in a terminal, and in a log a line for each quarter of it."""
-    if quiet:
-        yield no_progress
-    elif sys.stderr.isatty():
-        with _bars() as show:
-            yield show
-    else:
-        quarters: dict[str, int] = {}
+def progress_bars(quiet: bool) -> AbstractContextManager[Progress]:
+    """Show a bar for each stage in a terminal, or in a log a line for each quarter of it."""
+    quarters: dict[str, int] = {}
 
-        def log(stage: str, done: float) -> None:
-            if quarters.get(stage) != int(4 * done):
-                quarters[stage] = int(4 * done)
-                say(f"{stage} {done:.0%}")
+    def log(stage: str, done: float) -> None:
+        if quarters.get(stage) != int(4 * done):
+            quarters[stage] = int(4 * done)
+            say(f"{stage} {done:.0%}", quiet)
 
-        yield log
+    return _bars() if not quiet and sys.stderr.isatty() else nullcontext(log)
 
 
 @contextmanager
@@ -134,7 +127,7 @@ def run_on_mix(
 
 
 def count_mistakes(result: "Result") -> str:
-    """Such as "2 wrong notes, 1 missed note"."""
+    """Return a phrase such as "2 wrong notes, 1 missed note"."""
     from hybrid_umss.written import MISTAKES
 
     counts = Counter(row.kind for row in result.differences)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import count_mistakes, open_result, progress_bars, say, warn
@@ -36,11 +35,11 @@ SELECTION = ("start_s", "end_s", "note")
 CORRECTIONS = (("give_to", "only_chosen"), ("split",), ("join",), ("starts_at", "ends_at"))
 SAVED = "The edit is saved, so do not run the command again."
 NOT_SAVED = "Nothing was changed; run the same command to make the edit."
-LONGEST_RUN = 100_000  # of note numbers in one range
+LONGEST_RUN = 100_000  # The widest range of note numbers that is accepted.
 
 
 class NoteNumbers(click.ParamType):
-    """`7`, `7,9` or `7-12`."""
+    """Numbers of notes, as in `7`, `7,9` or `7-12`."""
 
     name = "numbers"
 
@@ -66,7 +65,7 @@ def correction(flag: str, text: str, **more: Any) -> Any:
 
 
 @click.command(cls=options.Sectioned, epilog=EXAMPLES)
-@click.argument("folder", metavar="RESULT", type=options.PATH)
+@options.result
 @click.option("--list", "listing", is_flag=True, help="Print the notes, with their numbers and intonation.")
 @click.option("--source", metavar="NAME", help="The source to edit. Needed if there are several.")
 @options.passage
@@ -108,8 +107,7 @@ def edit(
     """
     from hybrid_umss.editing.state import find_source
 
-    context = click.get_current_context()
-    given = {k: v for k, v in given.items() if context.get_parameter_source(k) is not ParameterSource.DEFAULT}
+    given = {name: value for name, value in given.items() if options.is_given(name)}
     if "note" in given:
         given["note"] = [number for group in given["note"] for number in group]
     edits = [name for name in given if name not in SELECTION]
@@ -119,7 +117,7 @@ def edit(
     if not (edits or listing or to_score or refit or first_fit or reference is not None):
         raise InputError("no edit is given; add one such as --transpose 1, or --list to see the notes")
 
-    whole_reset = "reset" in given and not given.keys() & SELECTION  # which also replaces an unreadable CSV
+    whole_reset = "reset" in given and not given.keys() & SELECTION  # It also replaces an unreadable CSV.
     reset = first_fit or (whole_reset and (source is None or [source]))
     changing = bool(edits or to_score or refit or first_fit or reference is not None)
     with _editing(folder, reset, quiet) if changing else nullcontext(open_result(folder, quiet)) as result:
@@ -186,7 +184,7 @@ def _change(
 ) -> list[str]:
     """Make the edit, the correction or the refit, and say what it was."""
     edits, done = [name for name in given if name not in SELECTION], []
-    players = [name for name in names if name in result.controls] or names  # not the accompaniment
+    players = [name for name in names if name in result.controls] or names  # An accompaniment has none.
     if len(players) > 1 and (edits != ["reset"] or "note" in given or refit):
         raise InputError(f"say whose notes to edit; add --source with one of {', '.join(players)}")
     for name in players:
@@ -206,7 +204,7 @@ def _change(
 
 
 def _check(given: dict[str, Any], edits: list[str], to_score: bool, refit: bool) -> bool:
-    """Refuse options that do not go together. Returns whether those given make a correction."""
+    """Refuse options that do not go together, and return whether those given make a correction."""
     if to_score and (edits or refit):
         raise InputError("--to-score takes only a choice of notes; make other edits in a second command")
     if refit and not given.keys() & SELECTION:
@@ -214,9 +212,9 @@ def _check(given: dict[str, Any], edits: list[str], to_score: bool, refit: bool)
     if "only_chosen" in given and "give_to" not in given:
         raise InputError("--only-chosen says what --give-to moves; add --give-to")
     for group in CORRECTIONS:
-        if own := [name for name in group if name in given]:
-            if given.keys() != {"note", *own} or (refit and "give_to" in own):
-                flag = "--" + own[0].replace("_", "-")
+        if asked := [name for name in group if name in given]:
+            if given.keys() != {"note", *asked} or (refit and "give_to" in asked):
+                flag = "--" + asked[0].replace("_", "-")
                 raise InputError(
                     f"{flag} takes --note and nothing else; make other edits in a second command"
                 )
@@ -243,7 +241,7 @@ def _correct(result: "Result", name: str, given: dict[str, Any], progress: Progr
 
 
 def _times(result: "Result", name: str, given: dict[str, Any]) -> list[float]:
-    """The ends of the chosen range, or of the chosen notes: where they are, and where they were played."""
+    """Return the ends of the chosen range, or of the chosen notes both as they are and as played."""
     if "note" not in given:
         return [given.get("start_s", 0.0), given.get("end_s", math.inf)]
     played = (note for source in result.sources if source.name == name for note in source.notes)

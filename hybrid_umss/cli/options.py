@@ -4,18 +4,19 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from hybrid_umss.instruments import INSTRUMENTS
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a file
+Decorator = Callable[[Any], Any]
+PATH = click.Path(path_type=Path, readable=False)  # The readers say what is wrong with a file.
 
 
 class Time(click.ParamType):
-    """Seconds, or minutes and seconds as a player shows them."""
+    """A time in seconds, or in minutes and seconds as a player shows them."""
 
     name = "time"
 
@@ -47,7 +48,7 @@ class NamedFile(click.ParamType):
 
 
 class Speed(click.ParamType):
-    """A factor, or a percentage."""
+    """A speed as a factor or a percentage."""
 
     name = "speed"
 
@@ -73,7 +74,7 @@ class Correction(click.Option):
 
 
 class Sectioned(click.Command):
-    """Its help lists the options that have a `section` under that heading, after the others."""
+    """A command whose help lists the options that have a `section` under that heading."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}
@@ -85,10 +86,10 @@ class Sectioned(click.Command):
                 formatter.write_dl(records)
 
 
-def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    """Several options as one decorator."""
+def together(*options: Decorator) -> Decorator:
+    """Join several options into one decorator."""
 
-    def decorate(command: Command) -> Command:
+    def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
         return command
@@ -96,25 +97,27 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def choice(
-    flag: str, values: Sequence[Any], default: Any, text: str, **more: Any
-) -> Callable[[Command], Command]:
+def choice(flag: str, values: Sequence[Any], default: Any, text: str, **more: Any) -> Decorator:
     return click.option(
         flag, type=click.Choice(values), default=default, show_default=True, help=text, **more
     )
 
 
-def named_model(
-    flag: str, default: str, text: str, cls: type[click.Option] = Research
-) -> Callable[[Command], Command]:
+def named_model(flag: str, default: str | None, text: str, cls: type[click.Option] = Research) -> Decorator:
     return click.option(flag, cls=cls, metavar="NAME_OR_FILE", default=default, show_default=True, help=text)
 
 
-def output(metavar: str, text: str, **more: Any) -> Callable[[Command], Command]:
+def output(metavar: str, text: str, **more: Any) -> Decorator:
     return click.option("-o", "--output", type=PATH, metavar=metavar, help=text, **more)
 
 
+def is_given(name: str | None) -> bool:
+    """Return whether the running command's user gave an option, even if at its default."""
+    return click.get_current_context().get_parameter_source(name or "") is not ParameterSource.DEFAULT
+
+
 mix = click.argument("mix", type=PATH)
+result = click.argument("folder", metavar="RESULT", type=PATH)
 sources = together(
     click.option(
         "--query", "queries", type=NAMED_FILE, multiple=True, help="A clip of one player alone. Repeatable."
@@ -152,16 +155,16 @@ encoding = together(
         type=click.Choice(["wav", "flac", "aiff", "ogg", "mp3"], case_sensitive=False),
         default="wav",
         show_default=True,
-        help="Of the stems.",
+        help="The stems' format.",
     ),
     bit_depth,
 )
 model = named_model("--model", "msi-dis", "The network.")
 device = choice("--device", ["auto", "cpu", "cuda", "mps"], "auto", "Where to compute.")
 SEEDS, QUALITIES = click.IntRange(0, 2**32 - 1), ["fast", "standard", "best"]
-seed = click.option("--seed", cls=Research, type=SEEDS, metavar="N", default=0, help="Of all random numbers.")
+seed = click.option("--seed", cls=Research, type=SEEDS, metavar="N", default=0, help="The random seed.")
 quality = choice("--quality", QUALITIES, "standard", "How long to fit.")
-# For commands that fit nothing. They take these so that one set of options serves `fit` and them.
+# Commands that fit nothing take these too, so that they accept the same options as `fit`.
 ignored_seed = click.option("--seed", type=SEEDS, default=0, hidden=True, expose_value=False)
 ignored_quality = choice("--quality", QUALITIES, "standard", "", hidden=True, expose_value=False)
 accompanied = click.option(
@@ -211,7 +214,7 @@ signatures = together(
 )
 
 
-def practice(click_by_default: bool, count_in: int) -> Callable[[Command], Command]:
+def practice(click_by_default: bool, count_in: int) -> Decorator:
     return together(
         click.option("--bars", metavar="N-M", help="A passage by its bars, in place of --from and --to."),
         click.option("--loops", type=int, metavar="N", default=1, help="Play it so many times."),
@@ -221,7 +224,7 @@ def practice(click_by_default: bool, count_in: int) -> Callable[[Command], Comma
             type=float,
             metavar="SEMITONES",
             default=0.0,
-            help="Everything but drums, by up to 12.",
+            help="Transpose all but drums, by up to 12.",
         ),
         click.option(
             "--click/--no-click", default=click_by_default, show_default=True, help="Sound each beat."
@@ -232,7 +235,7 @@ def practice(click_by_default: bool, count_in: int) -> Callable[[Command], Comma
             metavar="BARS",
             default=count_in,
             show_default=True,
-            help="Of clicks beforehand.",
+            help="Start with so many bars of clicks.",
         ),
     )
 

@@ -18,7 +18,7 @@ Examples:
 
 
 @click.command("play-along", epilog=EXAMPLES)
-@click.argument("folder", metavar="RESULT", type=options.PATH)
+@options.result
 @click.option("--without", metavar="NAME", multiple=True, help="The part that you will play. Repeatable.")
 @options.output("FILE", "A .wav, .flac, .aiff, .ogg or .mp3.  [default: RESULT-without-NAME.wav]")
 @click.option("--overwrite", is_flag=True, help="Replace that file.")

@@ -8,7 +8,7 @@ import sys
 
 from hybrid_umss.resources import quota_cores, usable_cores
 
-YOUNG_OBJECTS = 200_000  # between collections: importing PyTorch makes a million, and none is garbage
+YOUNG_OBJECTS = 200_000  # Importing PyTorch makes a million objects, and none is garbage.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # glibc's names
 KEPT_BYTES, LARGEST_KEPT_BYTES = 128 << 20, 32 << 20
 
@@ -18,15 +18,15 @@ def tune() -> None:
     gc.set_threshold(YOUNG_OBJECTS)
     limit_threads()
     if sys.platform == "linux":
-        with contextlib.suppress(AttributeError):  # not every C library has this
+        with contextlib.suppress(AttributeError):  # Not every C library has `mallopt`.
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_BYTES)
             mallopt(M_TRIM_THRESHOLD, KEPT_BYTES)
-            mallopt(M_ARENA_MAX, 1)  # a thread's own arena gives memory back whatever the threshold
+            mallopt(M_ARENA_MAX, 1)  # A thread's own arena would give memory back whatever the threshold.
 
 
 def limit_threads() -> None:
     """Tell the libraries how many threads to start. They read this when they are imported."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or NumPy starts threads that spin, and are not used
-    if quota_cores() == usable_cores():  # PyTorch counts the machine's cores, whatever the quota
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's threads would only spin.
+    if quota_cores() == usable_cores():  # PyTorch counts the machine's cores, whatever the quota.
         os.environ.setdefault("OMP_NUM_THREADS", str(usable_cores()))

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import open_result, print_json, progress_bars, say, warn
@@ -24,7 +23,7 @@ KINDS = {".mid": "MIDI", ".midi": "MIDI", ".musicxml": "sheet", ".xml": "sheet",
 
 
 @click.command(epilog=EXAMPLES)
-@click.argument("folder", metavar="RESULT", type=options.PATH)
+@options.result
 @options.output("FILE", "A .wav, .flac, .aiff, .ogg, .mp3, .mid, .musicxml or .mxl.", required=True)
 @options.overwrite
 @click.option("--source", metavar="NAME", help="This part alone.")
@@ -57,8 +56,7 @@ def render(
     midi = {name: sound.pop(name) for name in ("bends", "quantize", "grid")}
     notation = {name: sound.pop(name) for name in ("tempo", "metre", "key")}
     kind = KINDS.get(output.suffix.lower(), "audio")
-    context = click.get_current_context()
-    given = [p for p in context.command.params if p.name in sound and _is_given(context, p.name)]
+    given = [p for p in render.params if p.name in sound and options.is_given(p.name)]
     if kind != "audio" and given:
         raise InputError(f"{given[0].opts[0]} is for audio; give -o a .wav file")
     if kind != "MIDI" and _any_given(midi):
@@ -90,10 +88,6 @@ def render(
     say(f"Wrote {output} ({summary})", quiet)
     if as_json:
         print_json({"output": str(output), **found, "warnings": list(result.warnings[known:])})
-
-
-def _is_given(context: click.Context, name: str | None) -> bool:
-    return context.get_parameter_source(name or "") is not ParameterSource.DEFAULT
 
 
 def _any_given(values: dict[str, Any]) -> bool:

@@ -56,7 +56,7 @@ def studio(
         try:
             with suppress(KeyboardInterrupt), serving(session, port) as address:
                 say(f"The studio is at {address} (Ctrl-C stops it)")
-                if not no_browser:  # some browsers do not return until they are closed
+                if not no_browser:  # Some browsers do not return until they are closed.
                     threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
                 wait_for_stop()
         finally:

@@ -20,7 +20,7 @@ Examples:
 @options.output("DIR", "The run's folder.  [default: runs/NAME]")
 @click.option("--overwrite", is_flag=True, help="Start again, in place of going on from the checkpoints.")
 @options.device
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="In place of the recipe's.")
+@click.option("--seed", type=options.SEEDS, metavar="N", help="Use this seed in place of the recipe's.")
 @options.reporting
 def train(config: Path, output: Path | None, quiet: bool, as_json: bool, **arguments: Any) -> None:
     """Train the model of the recipe CONFIG.

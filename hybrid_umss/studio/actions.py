@@ -43,7 +43,7 @@ def draw(draft: Result, message: messages.Draw) -> None:
 
 
 def add(draft: Result, message: messages.Add) -> dict[str, Any]:
-    """Returns what the page needs to select the new note."""
+    """Add a note, and return what the page needs to select it."""
     number = draft.add_note(source_name(draft, message.source), message.start_s, message.end_s, message.key)
     return {"added": {"source": message.source, "number": number}}
 
@@ -67,7 +67,7 @@ def refit(draft: Result, message: messages.Refit, progress: Progress) -> None:
 
 
 def split(draft: Result, message: messages.Split) -> dict[str, Any]:
-    """Returns what the page needs to select the later note."""
+    """Split a note, and return what the page needs to select its later part."""
     number = draft.split_note(source_name(draft, message.source), message.note, message.at_s)
     return {"added": {"source": message.source, "number": number}}
 
@@ -94,7 +94,7 @@ def to_score(draft: Result, message: messages.ToScore) -> None:
         return
     chosen = _selections(draft, message.targets)
     with draft.one_step():
-        mended = [draft.to_score(name, **own) for name, own in chosen.items() if draft.written(name)]
+        mended = [draft.to_score(name, **notes) for name, notes in chosen.items() if draft.written(name)]
         if not any(mended):
             raise InputError("no selected note is wrong; select others, or none to put them all right")
 
@@ -107,14 +107,14 @@ def set_reference(draft: Result, message: messages.Reference) -> None:
 
 
 def _selections(result: Result, targets: list[messages.Target]) -> dict[str, dict[str, Any]]:
-    """For each source, the arguments that choose its notes or its range."""
+    """Return the arguments that choose each source's notes or range, by its name."""
     chosen: dict[str, dict[str, Any]] = {}
     for target in targets:
-        own = chosen.setdefault(source_name(result, target.source), {})
+        selection = chosen.setdefault(source_name(result, target.source), {})
         if target.note is None:
-            own.update(start_s=target.start_s, end_s=target.end_s)
+            selection.update(start_s=target.start_s, end_s=target.end_s)
         else:
-            own.setdefault("note", []).append(target.note)
+            selection.setdefault("note", []).append(target.note)
     return chosen
 
 

@@ -1,4 +1,4 @@
-"""Which tab made each step of the history. The tabs share it, and none may undo another's unawares."""
+"""The tab that made each step. The tabs share one history, and must ask before undoing another's step."""
 
 from weakref import WeakKeyDictionary
 
@@ -24,7 +24,7 @@ class Authors:
             return None
         other = result.copy()
         other.restore(steps[-1])
-        names = [name for name, own in result.controls.items() if own is not other.controls.get(name)]
+        names = [name for name, now in result.controls.items() if now is not other.controls.get(name)]
         span = changed_span(other, result)
         what = f" of {' and '.join(names)}" if names else ""
         when = f" from {span['start']:.1f} to {span['end']:.1f} s" if span else ""

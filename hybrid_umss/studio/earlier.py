@@ -21,7 +21,7 @@ class EarlierResults:
         self.added: set[Path] = set()
 
     def describe(self) -> list[dict[str, Any]]:
-        """The latest first."""
+        """Return a row for each result, with the latest first."""
         rows: list[dict[str, Any]] = []
         for changed, folder in sorted(self._folders(), reverse=True):
             if len(rows) < MOST_LISTED and (facts := _facts(folder)):
@@ -35,7 +35,7 @@ class EarlierResults:
         raise InputError("that result is not there any more; reload the page")
 
     def _folders(self) -> list[tuple[float, Path]]:
-        """Each with the time at which it was last edited."""
+        """Return each result's folder, with the time at which it was last edited."""
         found = []
         inside = {path.parent for path in self._parent.glob(f"[!.]*/{MANIFEST}")}
         for folder in self.added | {folder for folder in inside if not folder.is_symlink()}:
@@ -50,7 +50,7 @@ def _id(folder: Path) -> str:
 
 
 def _facts(folder: Path) -> dict[str, Any] | None:
-    """None unless it is a fit with someone to edit."""
+    """Return a result's sources and duration, or None unless it is a fit with a player to edit."""
     manifest = own_manifest(folder / MANIFEST) or {}
     try:
         sources, audio = manifest["sources"], manifest["audio"]

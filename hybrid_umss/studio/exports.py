@@ -19,11 +19,11 @@ from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
 
 NOTE_FORMATS = ("mid", "musicxml")
-LONGEST_TITLE_BYTES = 50  # leaves room for the rest of the name
+LONGEST_TITLE_BYTES = 50  # This leaves room for the rest of the name.
 
 
 def file_name(result: Result, title: str, message: Export) -> str:
-    """Such as `duet-without-violin-75pct.mp3`."""
+    """Return a name such as `duet-without-violin-75pct.mp3`."""
     words = ["stems"] if message.stems else _who(result, message)
     words += ["original"] * message.original
     if message.end_s is not None:
@@ -34,7 +34,7 @@ def file_name(result: Result, title: str, message: Export) -> str:
 
 
 def export(result: Result, message: Export, path: Path, progress: Progress) -> list[str]:
-    """Write the file that `message` asks for. Returns warnings."""
+    """Write the file that `message` asks for, and return any warnings."""
     draft = result.copy()
     draft.warnings = ()
     if message.original:
@@ -49,7 +49,7 @@ def export(result: Result, message: Export, path: Path, progress: Progress) -> l
 
 
 def _gains(result: Result, message: Export) -> dict[str, float]:
-    """For each name in `stems`."""
+    """Return the gain of each of the result's `stems`, by name."""
     names = list(result.stems)
     if message.source is not None:
         return {name: float(name == source_name(result, message.source)) for name in names}
@@ -60,7 +60,7 @@ def _gains(result: Result, message: Export) -> dict[str, float]:
 
 def _who(result: Result, message: Export) -> list[str]:
     gains = _gains(result, message)
-    heard, silent = ([s.name for s in result.sources if bool(gains[s.name]) == own] for own in (True, False))
+    heard, silent = ([s.name for s in result.sources if bool(gains[s.name]) == on] for on in (True, False))
     if message.source is not None:
         return heard
     if not heard:
@@ -71,7 +71,7 @@ def _who(result: Result, message: Export) -> list[str]:
 
 
 def _write_mix(draft: Result, message: Export, path: Path, progress: Progress) -> None:
-    """The synthesizer stands in for the players that have controls. An accompaniment stays as recorded."""
+    """Write the mix. If it is resynthesized, an accompaniment still stays as it was recorded."""
     gains = _gains(draft, message) | ({REST: 0} if message.resynthesize else {})
     if not any(gains.values()):
         raise InputError("every player is muted, so there is nothing to export; unmute one")
@@ -110,7 +110,7 @@ def _write_notes(draft: Result, message: Export, path: Path) -> None:
 
 
 def _write_stems(draft: Result, message: Export, path: Path, progress: Progress) -> None:
-    """Each file waits beside the archive only until it has been added."""
+    """Write a ZIP file of the stems and the MIDI. Each file is removed as soon as it has been added."""
     if message.format in NOTE_FORMATS:
         raise InputError("stems are sound; choose WAV, FLAC, Ogg or MP3")
     names = list(draft.stems)

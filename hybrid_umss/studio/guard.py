@@ -6,7 +6,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # any port, so that it can be forwarded
+LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # Any port is allowed, so that it can be forwarded.
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; "
     "frame-ancestors 'none'; require-trusted-types-for 'script'",
@@ -18,7 +18,7 @@ HEADERS = {
 
 def refusal(method: str, path: str, headers: Headers) -> str | None:
     host, origin = headers.get("host", ""), headers.get("origin")
-    if not LOOPBACK.fullmatch(host):  # another name for this address is another site's
+    if not LOOPBACK.fullmatch(host):  # Any other name for this address belongs to another site.
         return "the studio answers only to 127.0.0.1 and localhost; open the address that it printed"
     foreign = origin != f"http://{host}" and (origin is not None or method != "GET")
     embedded = headers.get("sec-fetch-site", "none") not in ("none", "same-origin") and path != "/"

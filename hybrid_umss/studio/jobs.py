@@ -13,11 +13,11 @@ Work = Callable[[Progress], Any]
 
 
 class Cancelled(Exception):
-    """Raised through the work from its progress callback."""
+    """The progress callback raises this to end the work."""
 
 
 class Job:
-    """Starts at once. `state` is what the page is told; its `outcome` is what `work` returned.
+    """Work that starts at once. The page is told its `state`, whose `outcome` is what `work` returned.
 
     Its `done` is the share of the whole, where `stages` are those to expect, with their weights.
     """
@@ -30,7 +30,7 @@ class Job:
         self._thread.start()
 
     def cancel(self) -> None:
-        """It ends when it next reports progress, unless that is to say that it is done."""
+        """Make the work end when it next reports progress, unless it reports that it is done."""
         self._cancelled = True
 
     def wait(self) -> None:

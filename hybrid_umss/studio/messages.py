@@ -1,4 +1,4 @@
-"""What the page may send. Sources go by their position, so no request names a file."""
+"""The messages that the page may send. Sources go by their index, so no request names a file."""
 
 from typing import Annotated, Any, Literal
 
@@ -28,7 +28,7 @@ class Travel(Step):
 
 
 class Target(Message):
-    """One note, or a time range."""
+    """One note of a source, or a time range of it."""
 
     source: NonNegativeInt
     note: int | None = None
@@ -59,7 +59,7 @@ class Edit(Step):
 
 
 class Draw(Step):
-    """`points` are seconds and keys."""
+    """A pitch curve, whose `points` are seconds and keys."""
 
     source: NonNegativeInt
     points: Annotated[list[tuple[float, Annotated[float, Field(ge=0, le=128)]]], Field(max_length=MOST_ITEMS)]
@@ -79,7 +79,7 @@ class Give(Step):
 
 
 class Refit(Step):
-    """`sources` are those whose edits are what was played; by default, all."""
+    """A refit. The edits of its `sources`, or by default of all, are taken as what was played."""
 
     start_s: float
     end_s: float
@@ -105,13 +105,13 @@ class Boundary(Step):
 
 
 class ToScore(Step):
-    """Without `targets`, all wrong notes."""
+    """A request to mend wrong notes: those among the `targets`, or else all."""
 
     targets: Targets | None = None
 
 
 class Reference(Step):
-    """A `source`'s A, one in `hz`, or with neither, the recording's own."""
+    """The reference pitch: a `source`'s A, one in `hz`, or with neither, the recording's own."""
 
     source: NonNegativeInt | None = None
     hz: float | None = None
@@ -122,7 +122,7 @@ class Settle(Message):
 
 
 class Export(Message):
-    """`gains` are the faders, for the sources and then the rest. `stems` asks for all parts at once."""
+    """An export. `gains` are the faders of the sources and the rest. `stems` asks for every part."""
 
     format: Literal["wav", "flac", "ogg", "mp3", "mid", "musicxml"]
     source: NonNegativeInt | None = None
@@ -167,6 +167,6 @@ class Fit(Message):
 
 
 class Open(Message):
-    """One of the earlier results."""
+    """A request to open one of the earlier results."""
 
     id: str

@@ -10,7 +10,7 @@ from hybrid_umss.result import Result
 
 
 class Metronome:
-    """Keeps the beats that the page was last told, so that playback never waits for new ones.
+    """The beats that the page was last told, which are kept so that playback never waits for new ones.
 
     Its audio is little-endian float32, and its samples are counted as they are heard, at `speed`.
     """
@@ -21,7 +21,7 @@ class Metronome:
         self._beats: list[tuple[float, int]] = []
 
     def follow(self, result: Result) -> list[dict[str, Any]]:
-        """Take the result's beats. Returns its bars."""
+        """Take the result's beats, and return its bars."""
         rhythm = result.rhythm()
         self._rhythm, self._beats = rhythm, list(zip(*practice.beats_of(rhythm), strict=True))
         lines = bar_lines(rhythm.bars)
@@ -38,7 +38,7 @@ class Metronome:
         return track[first : first + count].astype("<f4").tobytes()
 
     def count_in(self, start_s: float, speed: float) -> tuple[bytes, int]:
-        """A bar of clicks from its first on, and how many samples before `start_s` that one comes."""
+        """Return a bar of clicks from its first on, and how many samples before `start_s` that comes."""
         clicks = self._clicks(practice.count_in(self._rhythm, start_s, 1) if self._rhythm else [], speed)
         if not clicks:
             return b"", 0

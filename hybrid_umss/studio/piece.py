@@ -71,7 +71,7 @@ class Dropped(Piece):
         output: Path | None,
         **options: Any,
     ) -> Path:
-        """Returns the result folder: `output`, or else one in the current folder, named after the file."""
+        """Fit the file, and return its result folder: `output`, or else one that is named after it."""
         names = (safe_name(self.path.stem) + f"-{i}" * (i > 1) for i in itertools.count(1))
         folder = output or next(Path(name) for name in names if not Path(name).exists())
         heard = [player for player in message.players if player.instrument is None]
@@ -102,7 +102,7 @@ class Fitted(Piece):
         self.folder, self.loads = opened.folder.resolve(), opened.loads
         self._opened, self._parts = opened, playback.Parts()
         super().__init__(self.folder.name, opened.result.recording)
-        self._parts.of(opened.result)  # so that the first Play does not wait
+        self._parts.of(opened.result)  # The first Play then need not wait.
 
     def tracks(self, original: bool, speed: float) -> list[Samples]:
         return self._parts.of(self._opened.result, original, speed)

@@ -14,12 +14,12 @@ LONGEST_BLOCK_S = 4
 
 
 def monitor_channels(channels: int) -> int:
-    """More than two are monitored in mono, since their layout is not known."""
+    """Return how many channels are played. More than two become mono, since their layout is unknown."""
     return 2 if channels == 2 else 1
 
 
 def block(tracks: list[Samples], rate: int, first: int, count: int) -> bytes:
-    """Little-endian float32 (track, channel, sample)."""
+    """Return some samples of every track as little-endian float32 (track, channel, sample)."""
     if count > LONGEST_BLOCK_S * rate or first + count > len(tracks[0]):
         raise InputError(f"that block is outside the recording, or longer than {LONGEST_BLOCK_S} s")
     audio = np.stack([track[first : first + count].T for track in tracks])
@@ -36,7 +36,7 @@ class Parts:
         self._lock = threading.Lock()
 
     def of(self, result: Result, original: bool = False, speed: float = 1) -> list[Samples]:
-        """In the order of `stems`."""
+        """Return the tracks, in the order of the result's `stems`."""
         with self._lock:
             return [self._track(result, name, stem, original, speed) for name, stem in result.stems.items()]
 
@@ -54,7 +54,7 @@ class Parts:
 
 @dataclass
 class _Kept:
-    """`basis` is what `sound` was made from."""
+    """A track's sound, the controls or sources that it was made from, and its version at one speed."""
 
     basis: object
     sound: Samples

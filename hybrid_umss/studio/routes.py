@@ -1,4 +1,4 @@
-"""The page's files, and the routes that it calls. They are private to it."""
+"""The page's files, and the routes that it calls."""
 
 import json
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from hybrid_umss.studio.session import UPLOAD_BYTES, Session
 from hybrid_umss.studio.sliders import with_sliders
 from hybrid_umss.studio.wording import reworded
 
-# By name, so that no request's text is ever joined to a path. Windows's own table of types is often wrong.
+# Files are looked up by name, so that no request's text is joined to a path. Windows often has wrong types.
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 PAGE = {path.name: path for path in Path(__file__).with_name("page").iterdir() if path.suffix in TYPES}
 PAGE |= {name: Path(report.__file__).with_name("assets") / name for name in ("sheet.js", "sheet.css")}
@@ -36,7 +36,8 @@ async def _session(request: Request) -> Session:
     return request.app.state.session
 
 
-Own = Annotated[Session, Depends(_session)]
+Current = Annotated[Session, Depends(_session)]
+Index = Annotated[int, Query(ge=0)]
 Seconds = Annotated[float, Query(ge=0, le=1e6)]
 Speed = Annotated[float, Query(ge=SLOWEST, le=FASTEST)]
 
@@ -52,10 +53,9 @@ def make_app(session: Session) -> FastAPI:
 
 
 def _json(content: Any, status: int = 200) -> Response:
-    """In ASCII, which can also carry a file name that is not valid Unicode."""
-    return Response(
-        json.dumps(reworded(content), separators=(",", ":")), status, media_type="application/json"
-    )
+    """Answer in ASCII, which can also carry a file name that is not valid Unicode."""
+    text = json.dumps(reworded(content), separators=(",", ":"))
+    return Response(text, status, media_type="application/json")
 
 
 def _refuse(request: Request, error: Exception) -> Response:
@@ -79,18 +79,18 @@ def page_file(name: str) -> Response:
 
 
 @router.get("/api/state")
-def state(session: Own) -> Response:
+def state(session: Current) -> Response:
     return _json(session.state())
 
 
 @router.get("/api/piece")
-def piece(session: Own) -> Response:
+def piece(session: Current) -> Response:
     return _json(session.piece.describe())
 
 
 @router.get("/api/roll")
 def roll(
-    session: Own, start_s: Seconds, end_s: Seconds, points: Annotated[int, Query(ge=1, le=20_000)]
+    session: Current, start_s: Seconds, end_s: Seconds, points: Annotated[int, Query(ge=1, le=20_000)]
 ) -> Response:
     with session.open.lock:
         result, revision = session.open.result, session.open.revision
@@ -98,35 +98,35 @@ def roll(
 
 
 @router.get("/api/overview")
-def overview(session: Own) -> Response:
+def overview(session: Current) -> Response:
     return _json(views.overview(session.open.result))
 
 
 @router.get("/api/bars")
-def bars(session: Own) -> Response:
+def bars(session: Current) -> Response:
     return _json(session.piece.metronome.follow(session.open.result))
 
 
 @router.get("/api/lesson")
-def lesson(session: Own) -> Response:
+def lesson(session: Current) -> Response:
     return _json(views.lesson(session.open.result))
 
 
 @router.get("/api/edits")
-def edits(session: Own, source: Annotated[int, Query(ge=0)], note: Annotated[int, Query(ge=1)]) -> Response:
+def edits(session: Current, source: Index, note: Annotated[int, Query(ge=1)]) -> Response:
     result = session.open.result
     return _json(views.edits(result, actions.source_name(result, source), note))
 
 
 @router.get("/api/sheet")
-def sheet(session: Own, source: Annotated[int, Query(ge=0)], time_s: Seconds) -> Response:
+def sheet(session: Current, source: Index, time_s: Seconds) -> Response:
     result = session.open.result
     return _json(views.sheet(result, actions.source_name(result, source), time_s))
 
 
 @router.get("/api/spectrogram/{level}/{index}")
 def spectrogram(
-    session: Own,
+    session: Current,
     level: Annotated[int, InPath(ge=0, lt=views.LEVELS)],
     index: Annotated[int, InPath(ge=0, le=10**6)],
 ) -> Response:
@@ -135,29 +135,29 @@ def spectrogram(
 
 @router.get("/api/audio")
 def audio(
-    session: Own,
-    first: Annotated[int, Query(ge=0)],
+    session: Current,
+    first: Index,
     count: Annotated[int, Query(ge=1)],
     original: bool = False,
     speed: Speed = 1,
     click: bool = False,
 ) -> Response:
-    """`first` and `count` are samples as they are heard, at `speed`. A `click` is one more row."""
-    own = session.piece
-    content = playback.block(own.tracks(original, speed), own.recording.rate, first, count)
+    """Answer with a block of every track, and of any `click`. Samples are counted as heard at `speed`."""
+    shown = session.piece
+    content = playback.block(shown.tracks(original, speed), shown.recording.rate, first, count)
     if click:
-        content += own.metronome.block(speed, first, count)
+        content += shown.metronome.block(speed, first, count)
     return Response(content, media_type="application/octet-stream")
 
 
 @router.get("/api/count-in")
-def count_in(session: Own, start_s: Seconds, speed: Speed = 1) -> Response:
+def count_in(session: Current, start_s: Seconds, speed: Speed = 1) -> Response:
     content, lead = session.piece.metronome.count_in(start_s, speed)
     return Response(content, headers={"Lead-Samples": str(lead)}, media_type="application/octet-stream")
 
 
 def _step(session: Session, message: messages.Step, work: Callable[[Result], object]) -> dict[str, Any]:
-    """Do `work` on a draft. Returns the `changed` span, new `warnings`, and any dict that `work` returns."""
+    """Do `work` on a draft. Return the `changed` span, new `warnings`, and any dict that it returns."""
     before = session.open.result
     with session.drafting(message.revision, message.tab) as draft:
         known, draft.warnings = draft.warnings, ()
@@ -168,39 +168,36 @@ def _step(session: Session, message: messages.Step, work: Callable[[Result], obj
 
 
 def _change(session: Session, message: messages.Step, work: Callable[[Result], object]) -> Response:
-    """A step, answered with its outcome and the new state."""
+    """Make a step, and answer with its outcome and the new state."""
     return _json(_step(session, message, work) | {"session": session.state()})
 
 
 def _refit(session: Session, message: messages.Step, work: Callable[[Result, Progress], object]) -> Response:
-    """A step as a job."""
+    """Start a step as a job, and answer with the state."""
     session.start("Fitting", lambda progress: _step(session, message, lambda draft: work(draft, progress)))
     return state(session)
 
 
 @router.post("/api/edit")
-def edit(session: Own, message: messages.Edit) -> Response:
+def edit(session: Current, message: messages.Edit) -> Response:
     return _change(session, message, lambda draft: actions.edit(draft, message, session.clip))
 
 
-@router.post("/api/draw")
-def draw(session: Own, message: messages.Draw) -> Response:
-    return _change(session, message, lambda draft: actions.draw(draft, message))
+def _add_step_route(name: str, model: type[messages.Step], action: Callable[[Result, Any], object]) -> None:
+    def route(session: Current, message: messages.Step) -> Response:
+        return _change(session, message, lambda draft: action(draft, message))
+
+    route.__annotations__["message"] = model  # FastAPI reads the body by this annotation.
+    router.post(f"/api/{name}", name=name)(route)
 
 
-@router.post("/api/add")
-def add(session: Own, message: messages.Add) -> Response:
-    return _change(session, message, lambda draft: actions.add(draft, message))
-
-
-@router.post("/api/to-score")
-def to_score(session: Own, message: messages.ToScore) -> Response:
-    return _change(session, message, lambda draft: actions.to_score(draft, message))
-
-
-@router.post("/api/reference")
-def reference(session: Own, message: messages.Reference) -> Response:
-    return _change(session, message, lambda draft: actions.set_reference(draft, message))
+_add_step_route("draw", messages.Draw, actions.draw)
+_add_step_route("add", messages.Add, actions.add)
+_add_step_route("to-score", messages.ToScore, actions.to_score)
+_add_step_route("reference", messages.Reference, actions.set_reference)
+_add_step_route("split", messages.Split, actions.split)
+_add_step_route("join", messages.Join, actions.join)
+_add_step_route("boundary", messages.Boundary, actions.move_boundary)
 
 
 def _travel(session: Session, message: messages.Travel, back: bool) -> Response:
@@ -217,59 +214,44 @@ def _travel(session: Session, message: messages.Travel, back: bool) -> Response:
 
 
 @router.post("/api/undo")
-def undo(session: Own, message: messages.Travel) -> Response:
+def undo(session: Current, message: messages.Travel) -> Response:
     return _travel(session, message, back=True)
 
 
 @router.post("/api/redo")
-def redo(session: Own, message: messages.Travel) -> Response:
+def redo(session: Current, message: messages.Travel) -> Response:
     return _travel(session, message, back=False)
 
 
 @router.post("/api/give")
-def give(session: Own, message: messages.Give) -> Response:
+def give(session: Current, message: messages.Give) -> Response:
     return _refit(session, message, lambda draft, progress: actions.give(draft, message, progress))
 
 
 @router.post("/api/refit")
-def refit(session: Own, message: messages.Refit) -> Response:
+def refit(session: Current, message: messages.Refit) -> Response:
     return _refit(session, message, lambda draft, progress: actions.refit(draft, message, progress))
 
 
-@router.post("/api/split")
-def split(session: Own, message: messages.Split) -> Response:
-    return _change(session, message, lambda draft: actions.split(draft, message))
-
-
-@router.post("/api/join")
-def join(session: Own, message: messages.Join) -> Response:
-    return _change(session, message, lambda draft: actions.join(draft, message))
-
-
-@router.post("/api/boundary")
-def boundary(session: Own, message: messages.Boundary) -> Response:
-    return _change(session, message, lambda draft: actions.move_boundary(draft, message))
-
-
 @router.post("/api/first-fit")
-def first_fit(session: Own, message: messages.Step) -> Response:
+def first_fit(session: Current, message: messages.Step) -> Response:
     return _change(session, message, actions.restore_first_fit)
 
 
 @router.post("/api/settle")
-def settle(session: Own, message: messages.Settle) -> Response:
+def settle(session: Current, message: messages.Settle) -> Response:
     session.open.settle(keep_file=message.keep == "file")
     return state(session)
 
 
 @router.post("/api/export")
-def export(session: Own, message: messages.Export) -> Response:
+def export(session: Current, message: messages.Export) -> Response:
     session.start("Exporting", lambda progress: session.export(message, progress))
     return state(session)
 
 
 @router.get("/api/export")
-def download(session: Own) -> Response:
+def download(session: Current) -> Response:
     if session.exported is None:
         raise InputError("nothing has been exported; choose Export first")
     path = session.exported
@@ -300,50 +282,50 @@ async def _receive(
 
 
 @router.post("/api/recording")
-async def recording(session: Own, request: Request, name: str) -> Response:
+async def recording(session: Current, request: Request, name: str) -> Response:
     return await _receive(session, request, name, session.take_recording)
 
 
 @router.post("/api/clip")
-async def clip(session: Own, request: Request, name: str) -> Response:
+async def clip(session: Current, request: Request, name: str) -> Response:
     return await _receive(session, request, name, session.take_clip)
 
 
 @router.post("/api/score")
-async def score(session: Own, request: Request, name: str) -> Response:
+async def score(session: Current, request: Request, name: str) -> Response:
     return await _receive(session, request, name, session.take_score)
 
 
 @router.post("/api/query")
-async def query(session: Own, request: Request, name: str) -> Response:
+async def query(session: Current, request: Request, name: str) -> Response:
     return await _receive(session, request, name, session.take_query)
 
 
 @router.get("/api/earlier")
-def earlier(session: Own) -> Response:
+def earlier(session: Current) -> Response:
     return _json(session.earlier.describe())
 
 
 @router.post("/api/open")
-def open_earlier(session: Own, message: messages.Open) -> Response:
+def open_earlier(session: Current, message: messages.Open) -> Response:
     folder = session.earlier.folder(message.id)
     session.start("Opening", lambda progress: session.open_folder(folder, progress), cancellable=False)
     return state(session)
 
 
 @router.post("/api/leave")
-def leave(session: Own) -> Response:
+def leave(session: Current) -> Response:
     session.start("Saving", lambda _: session.leave(), cancellable=False)
     return state(session)
 
 
 @router.post("/api/fit")
-def fit(session: Own, message: messages.Fit) -> Response:
+def fit(session: Current, message: messages.Fit) -> Response:
     session.start("Analysing", lambda progress: session.fit(message, progress), FIT_STAGES)
     return state(session)
 
 
 @router.post("/api/cancel")
-def cancel(session: Own) -> Response:
+def cancel(session: Current) -> Response:
     session.cancel()
     return state(session)

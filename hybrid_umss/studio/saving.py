@@ -1,4 +1,4 @@
-"""Keeping the folder and the studio in step. The files are the state, and others may change them too."""
+"""The open folder, which is kept in step with the studio. Other programs may change its files too."""
 
 import logging
 import threading
@@ -15,13 +15,13 @@ from hybrid_umss.result import Result
 from hybrid_umss.result.folder import read, refresh, save_changes, take_in
 from hybrid_umss.result.saved import Saved
 
-PAUSE_S = 0.6  # saving waits for this long a pause in the edits, so that it does not hold up their sound
+PAUSE_S = 0.6  # Saving waits for a pause this long in the edits, so that it does not hold up their sound.
 RETRY_S = 5.0  # after a failure, such as a full disk
-UNDO_STEPS, UNDO_BYTES = 200, 500e6  # a step of an hour's piece holds from 5 MB to, after a refit, hundreds
+UNDO_STEPS, UNDO_BYTES = 200, 500e6  # A step of an hour's piece takes 5 MB, or hundreds after a refit.
 
 
 def check_contained(folder: Path) -> None:
-    """A result may come from someone else, and its links must not lead the studio to other files."""
+    """Refuse links that lead out of a result, since it may come from someone else."""
     patterns = ("fit.*", "controls", "controls/*", "stems/*", "lower", "lower/*")
     for path in [match for pattern in patterns for match in folder.glob(pattern)]:
         if not path.resolve().is_relative_to(folder.resolve()):
@@ -68,13 +68,13 @@ class OpenFolder:
     def look(self) -> None:
         """Load what other programs have changed, unless that conflicts with unsaved edits."""
         if not self._writing.acquire(blocking=False):
-            return  # the writer checks for itself
+            return  # The thread that is writing checks for itself.
         try:
             theirs = self._other_changes()
             with self.lock:
                 if not theirs:
                     self.trouble, self.conflict = (None if self.conflict else self.trouble), False
-                elif (own := self._own_changes()) and (FIT in theirs or own & theirs):
+                elif (ours := self._own_changes()) and (FIT in theirs or ours & theirs):
                     self.trouble, self.conflict = _clash(theirs), True
                 elif self._stamps != self._unreadable:
                     self._take(theirs)
@@ -115,7 +115,7 @@ class OpenFolder:
             self.look()
 
     def close(self, progress: Progress = no_progress) -> list[str]:
-        """Save, and bring the MIDI and the resynthesis up to date. Returns warnings."""
+        """Save, bring the MIDI and the resynthesis up to date, and return any warnings."""
         self._closing = True
         self._wake.set()
         announce = progress if self.unsaved else no_progress
@@ -128,8 +128,8 @@ class OpenFolder:
             announce("Saving", 1)
         except KeyboardInterrupt:
             self.trouble = "saving was interrupted, so the studio's latest edits are not in the result"
-        if own := self._own_changes():
-            edited = [name for name in self.result.controls if table(name) in own]
+        if ours := self._own_changes():
+            edited = [name for name in self.result.controls if table(name) in ours]
             return [str(self.trouble), *map(self._set_aside, edited)]
         if self.trouble:
             return []
@@ -144,7 +144,7 @@ class OpenFolder:
             command = result.origin.command
             cause = "has no players" if command == "fit" else f"is from `{command}`"
             raise InputError(f"{self.folder} {cause}, so it has no controls to edit; open one from `fit`")
-        for name in result.controls:  # now, so that the first edit does not wait for it
+        for name in result.controls:  # The first edit then need not wait for this.
             _ = result.synthesizer(name).placement
         result.history = History(most_steps=UNDO_STEPS, most_bytes=UNDO_BYTES)
         self._saved = result._saved  # The results that are published later keep this first value.
@@ -164,7 +164,7 @@ class OpenFolder:
             if (revision == (revision := self.revision) or woken) and not self._closing:
                 try:
                     self.save()
-                except Exception as error:  # this thread must outlive a fault, and the user must be told
+                except Exception as error:  # This thread must outlive a fault, and tell the user.
                     if self.trouble != (line := f"saving failed: {error!r}"):
                         logging.getLogger(__name__).exception(line)
                     self.trouble = line
@@ -193,7 +193,7 @@ class OpenFolder:
             check_contained(self.folder)
             with draft.one_step():
                 if draft.sources is not saved.sources and theirs & self._own_changes():
-                    controls = {name: saved.controls.get(name, own) for name, own in draft.controls.items()}
+                    controls = {name: saved.controls.get(name, now) for name, now in draft.controls.items()}
                     draft.restore(Snapshot(saved.sources, controls))
                 take_in(draft, theirs)
         except UmssError as error:

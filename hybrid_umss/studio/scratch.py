@@ -18,13 +18,13 @@ class Scratch:
         self.attached: dict[str, Path] = {}
 
     def file(self, name: str) -> Path:
-        """A place for a file."""
+        """Return a path for a file of this name, in a new folder."""
         stem, suffix = os.path.splitext(name)  # noqa: PTH122 (a name from the page is no path)
         extension = f".{safe_name(suffix)}" if suffix else ""
         return Path(tempfile.mkdtemp(dir=self.folder.name), safe_name(stem) + extension)
 
     def attach(self, path: Path) -> str:
-        """Keep a score or a query for a fit. Returns the id by which the page names it."""
+        """Keep a score or a query for a fit, and return the id by which the page names it."""
         self.attached[key := secrets.token_hex(4)] = path
         return key
 
@@ -55,7 +55,7 @@ def about(path: Path) -> Iterator[None]:
 
 
 def by_name(text: str, *paths: Path) -> str:
-    """`text` without the folders of these scratch files."""
+    """Return `text` without the folders of these scratch files."""
     for path in paths:
         text = text.replace(f"{path.parent}{os.sep}", "")
     return text

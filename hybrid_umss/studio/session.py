@@ -24,17 +24,20 @@ from hybrid_umss.studio.piece import Dropped, Fitted, Piece
 from hybrid_umss.studio.saving import OpenFolder
 from hybrid_umss.studio.scratch import Scratch, about, by_name, discard
 
-UPLOAD_BYTES = 4 * 10**9  # an hour of 96 kHz stereo in 32 bits is 2.8 GB
-LONGEST_CLIP_S = 120.0  # only a clip's first minute of sound is used
+UPLOAD_BYTES = 4 * 10**9  # An hour of 96 kHz stereo in 32 bits is 2.8 GB.
+LONGEST_CLIP_S = 120.0  # Only a clip's first minute of sound is used.
 
 
-def _unless_cancelled(progress: Progress) -> None:
-    """Raise if the job has been cancelled, so that a file that has been read by then is still not taken."""
-    progress("Checking", 0)
+@contextmanager
+def _reading(path: Path, progress: Progress) -> Iterator[None]:
+    """Read an upload in the block. If the job was cancelled meanwhile, raise, so that it is not taken."""
+    with about(path):
+        yield
+        progress("Checking", 0)
 
 
 class Session:
-    """Opens the result in `folder`. Without one, a dropped recording is fitted into `output`."""
+    """A studio that opens the result in `folder`, or else fits a dropped recording into `output`."""
 
     def __init__(
         self,
@@ -73,45 +76,46 @@ class Session:
             return self._piece
 
     def state(self) -> dict[str, Any]:
-        """What the page polls. `serial` orders the answers."""
+        """Return the state that the page polls. `serial` orders the answers."""
         with self._lock:
-            job, own = self._job and self._job.state, self._open  # a job that has ended has left its changes
+            job = self._job and self._job.state  # This is read first, so that an ended job's changes show.
+            opened, notices = self._open, list(self._open.notices) if self._open else []
             state = {
                 "run": self._run,
                 "serial": next(self._serial),
-                "stage": "edit" if own else "setup" if self._piece else "empty",
-                "piece": self.piece.id if own or self._piece else None,
+                "stage": "edit" if opened else "setup" if self._piece else "empty",
+                "piece": self.piece.id if opened or self._piece else None,
                 "job": job,
                 "upload_limit": UPLOAD_BYTES,
                 "longest_s": limits.LONGEST_S,
-                "notice": {"id": len(own.notices), "text": own.notices[-1]} if own and own.notices else {},
+                "notice": {"id": len(notices), "text": notices[-1]} if notices else {},
             }
-            if own is None:
+            if opened is None:
                 return state
             return state | {
                 "opening": f"{self._run} {self._first_revision}",
-                "notices": list(own.notices),
-                "revision": own.revision,
-                "can_undo": own.result.can_undo,
-                "can_redo": own.result.can_redo,
-                "unsaved": own.unsaved,
-                "trouble": own.trouble,
-                "conflict": own.conflict,
+                "notices": notices,
+                "revision": opened.revision,
+                "can_undo": opened.result.can_undo,
+                "can_redo": opened.result.can_redo,
+                "unsaved": opened.unsaved,
+                "trouble": opened.trouble,
+                "conflict": opened.conflict,
             }
 
     @contextmanager
     def drafting(self, revision: int, tab: str | None = None) -> Iterator[Result]:
-        """A copy of the result to change. It replaces the result if the block ends well.
+        """Yield a copy of the result to change. It replaces the result unless the block raises.
 
         `revision` is the one that the user saw. If it is not current, before or after, nothing changes.
         """
-        with self._at_revision(revision) as own:
-            draft = own.result.copy()
+        with self._at_revision(revision) as opened:
+            draft = opened.result.copy()
         yield draft
-        with self._at_revision(revision) as own:
-            if draft.history is not own.result.history or draft.reference != own.result.reference:
-                self.authors.record(own.result.history, draft.history, tab)
-                own.publish(draft)
+        with self._at_revision(revision) as opened:
+            if draft.history is not opened.result.history or draft.reference != opened.result.reference:
+                self.authors.record(opened.result.history, draft.history, tab)
+                opened.publish(draft)
 
     @contextmanager
     def _at_revision(self, revision: int) -> Iterator[OpenFolder]:
@@ -134,32 +138,28 @@ class Session:
             self._job.cancel()
 
     def take_recording(self, path: Path, progress: Progress) -> None:
-        with about(path):
+        with _reading(path, progress):
             if self._open:
                 raise InputError("a result is already open; go back to the start page for a new recording")
             dropped = Dropped(path, progress)
-            _unless_cancelled(progress)
-            earlier, self._piece = self._piece, dropped
+        earlier, self._piece = self._piece, dropped
         if isinstance(earlier, Dropped):
             discard(earlier.path)
 
     def take_clip(self, path: Path, progress: Progress) -> None:
-        with about(path):
+        with _reading(path, progress):
             clip = read_audio(path, end_s=LONGEST_CLIP_S, progress=progress)
-            _unless_cancelled(progress)
         self.clip = clip
         discard(path)
 
     def take_score(self, path: Path, progress: Progress) -> dict[str, Any]:
-        with about(path):
+        with _reading(path, progress):
             parts = [part.name for part in read_score(path).whole_parts]
-            _unless_cancelled(progress)
         return {"id": self.scratch.attach(path), "parts": parts}
 
     def take_query(self, path: Path, progress: Progress) -> dict[str, Any]:
-        with about(path):
+        with _reading(path, progress):
             read_audio(path, end_s=LONGEST_CLIP_S, progress=progress)
-            _unless_cancelled(progress)
         return {"id": self.scratch.attach(path)}
 
     def fit(self, message: messages.Fit, progress: Progress) -> None:
@@ -171,7 +171,7 @@ class Session:
         except InputError as error:
             raise InputError(by_name(str(error), dropped.path, *self.scratch.attached.values())) from error
         self.open_folder(folder)
-        self._fit_options |= {"output": None, "overwrite": False}  # the next fit must not replace this one
+        self._fit_options |= {"output": None, "overwrite": False}  # The next fit must not replace this.
         self.open.notices.append(f"The result is in {folder.resolve()}")
 
     def open_folder(self, folder: Path, progress: Progress = no_progress) -> None:
@@ -184,17 +184,18 @@ class Session:
 
     def leave(self) -> dict[str, Any]:
         """Go back to the start page, once everything is saved."""
-        own = self._open
-        if own is None:
+        opened = self._open
+        if opened is None:
             self._show(None)
             return {"warnings": []}
-        own.save()
-        with self._lock, own.lock:
-            if own.unsaved:
-                raise InputError(f"the result stays open, as it is not saved: {own.trouble or 'try again'}")
-            self._first_revision = own.revision + 1  # so that no step meant for it reaches the next result
+        opened.save()
+        with self._lock, opened.lock:
+            if opened.unsaved:
+                cause = opened.trouble or "try again"
+                raise InputError(f"the result stays open, as it is not saved: {cause}")
+            self._first_revision = opened.revision + 1  # No late step for it reaches the next result.
             self._show(None)
-        return {"warnings": own.close()}
+        return {"warnings": opened.close()}
 
     def _show(self, opened: OpenFolder | None) -> None:
         with self._lock:
@@ -215,7 +216,7 @@ class Session:
         return {"name": path.name, "warnings": [by_name(line, path) for line in warnings]}
 
     def close(self, progress: Progress = no_progress) -> list[str]:
-        """Finish saving. Returns warnings."""
+        """Finish saving, and return any warnings."""
         with self.scratch.folder:
             if self._job:
                 self._job.cancel()

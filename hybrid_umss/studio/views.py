@@ -22,11 +22,11 @@ from hybrid_umss.report.sheet import Sheet
 from hybrid_umss.report.spectrogram import BOTTOM_MIDI, TOP_MIDI, pitch_spectrogram, spectrogram_jpeg
 from hybrid_umss.result import Result
 
-COLUMNS, FINEST_TILE_S, LEVELS = 256, 2.048, 8  # each level's tiles last twice as long as the one before
-PROBES = 48  # moments that the picture's brightness is set from
+COLUMNS, FINEST_TILE_S, LEVELS = 256, 2.048, 8  # Each level's tiles last twice as long as the last's.
+PROBES = 48  # The picture's brightness is set from so many moments.
 OVERVIEW_POINTS = 1200
 PLAIN_KEYS = (43, 91)
-TILE_COLOUR = "#6f86b8"  # darker than any source's, so that the notes stand out
+TILE_COLOUR = "#6f86b8"  # This is darker than any source's colour, so that the notes stand out.
 
 
 class Tiles:
@@ -60,7 +60,7 @@ def key_range(result: Result | None) -> tuple[int, int]:
 
 
 def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str, Any]:
-    """Each source's notes, its pitch `curve`, and the pitch as `played` wherever that is another.
+    """Return each source's notes, its pitch `curve`, and the pitch as `played` wherever that differs.
 
     A source with several lines also has the curves of all its `lower_lines`, the first of them as `lower`.
     """
@@ -76,7 +76,7 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
             sources.append({"notes": notes, "curve": [], "played": []})
             continue
         controls = result.controls[source.name]
-        now, then = (own.rows(slice(first, stop, stride)) for own in (controls, source.fitted))
+        now, then = (version.rows(slice(first, stop, stride)) for version in (controls, source.fitted))
         in_view = [
             note
             for line in by_line(controls)
@@ -91,16 +91,16 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
 
 
 def overview(result: Result) -> list[list[float | None]]:
-    """Each source's pitch over the whole piece."""
+    """Return each source's pitch over the whole piece."""
     total = frame_count(result.length, result.rate)
     frames = np.linspace(0, total - 1, min(total, OVERVIEW_POINTS)).astype(int)
     sampled = {name: controls.rows(frames) for name, controls in result.controls.items()}
-    curves = {name: _keys(own, audible(own), result.tuning_hz) for name, own in sampled.items()}
+    curves = {name: _keys(rows, audible(rows), result.tuning_hz) for name, rows in sampled.items()}
     return [curves.get(source.name, []) for source in result.sources]
 
 
 def lesson(result: Result) -> dict[str, Any]:
-    """The lists, the reference, how many notes are `wrong`, and the `doubtful` notes in order of time."""
+    """Return the lists, the reference, how many notes are `wrong`, and the `doubtful` notes in order."""
     names, differences = [source.name for source in result.sources], result.differences
     reference = {
         "hz": result.reference_hz,
@@ -125,14 +125,15 @@ def edits(result: Result, name: str, number: int) -> list[str]:
 
 
 def sheet(result: Result, name: str, time_s: float) -> dict[str, Any]:
-    """The line of a source's part at a time, and when those on either side start."""
+    """Return the line of a source's part at a time, and when the lines on either side start."""
     written = Sheet.of_score(result, name, result.differences)
-    own = written or Sheet(Part.played(result.edited_source(name), result.rhythm()))
-    index, starts_s = own.part.line_at(time_s), [own.part.bars[line[0]].start_s for line in own.part.lines]
+    shown = written or Sheet(Part.played(result.edited_source(name), result.rhythm()))
+    index = shown.part.line_at(time_s)
+    starts_s = [shown.part.bars[line[0]].start_s for line in shown.part.lines]
     return {
-        "title": own.title,
+        "title": shown.title,
         "written": written is not None,
-        "line": own.line(index),
+        "line": shown.line(index),
         "count": len(starts_s),
         "before_s": starts_s[index - 1] if index else None,
         "after_s": starts_s[index + 1] if index + 1 < len(starts_s) else None,
@@ -140,24 +141,24 @@ def sheet(result: Result, name: str, time_s: float) -> dict[str, Any]:
 
 
 def changed_span(before: Result, after: Result) -> dict[str, float] | None:
-    """The time span to play after a change: of the changed notes, or if none is left, of the removed ones."""
+    """Return the span to play after a change: that of the changed notes, or else of the removed ones."""
     touched, sounding = np.zeros((2, frame_count(after.length, after.rate)), bool)
     for name, now in after.controls.items():
         if now is not (then := before.controls[name]):
-            own = changed(now, then)
-            touched |= own
-            sounding |= own & (now.note > 0)
+            differing = changed(now, then)
+            touched |= differing
+            sounding |= differing & (now.note > 0)
     frames = np.flatnonzero(sounding if sounding.any() else touched)
     return {"start": frames[0] * FRAME_S, "end": (frames[-1] + 1) * FRAME_S} if len(frames) else None
 
 
 def _notes(source: Source, controls: Controls, frames: slice, tuning_hz: float, above: float) -> list[dict]:
-    """Every note that sounds in some frames, whole. The reference is `above` cents above `tuning_hz`."""
+    """Return the whole notes that sound in some frames. The reference is `above` cents over `tuning_hz`."""
     inside = np.flatnonzero(np.isin(controls.note, controls.note[frames]) & (controls.note > 0))
     if not len(inside):
         return []
-    own = controls.rows(slice(inside[0], inside[-1] + 1))
-    cents, notes = intonation(own, tuning_hz), current_notes(own, tuning_hz, source.notes)
+    spanned = controls.rows(slice(inside[0], inside[-1] + 1))
+    cents, notes = intonation(spanned, tuning_hz), current_notes(spanned, tuning_hz, source.notes)
     return [_note(note, inside[0] * FRAME_S, cents[note.number] - above) for note in notes]
 
 

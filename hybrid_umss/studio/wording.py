@@ -48,8 +48,8 @@ PHRASES = {
 
 def for_page(line: str) -> str:
     """Return an error or a warning with its advice in the page's terms."""
-    for phrase, own in PHRASES.items():
-        line = line.replace(phrase, own)
+    for phrase, replacement in PHRASES.items():
+        line = line.replace(phrase, replacement)
     return line
 
 
@@ -57,6 +57,6 @@ def reworded(answer: Any) -> Any:
     """Return an answer to the page with every error, warning and notice in it in the page's terms."""
     if not isinstance(answer, dict):
         return answer
-    own = {key: reworded(value) for key, value in answer.items()}
-    own |= {key: for_page(own[key]) for key in ("error", "trouble", "text") if own.get(key)}
-    return own | {key: [for_page(line) for line in own[key]] for key in ("warnings", "notices") if key in own}
+    fields = {key: reworded(value) for key, value in answer.items()}
+    fields |= {key: for_page(fields[key]) for key in ("error", "trouble", "text") if fields.get(key)}
+    return fields | {key: list(map(for_page, fields[key])) for key in {"warnings", "notices"} & fields.keys()}

@@ -49,7 +49,7 @@ def longest_note(result):
 
 
 def same_note(result, note):
-    return next(own for own in result.notes("violin") if own.number == note.number)
+    return next(now for now in result.notes("violin") if now.number == note.number)
 
 
 def first_block_key(page, result):

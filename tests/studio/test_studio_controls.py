@@ -21,7 +21,7 @@ def swipe(page, start, across, down):
 
 
 def point_on(slider, share):
-    slider.evaluate("(own) => own.scrollIntoView({ block: 'center' })")
+    slider.evaluate("(node) => node.scrollIntoView({ block: 'center' })")
     slider.page.wait_for_timeout(300)  # or the next touch would be one that stops a scroll
     box = slider.bounding_box()
     return box["x"] + share * box["width"], box["y"] + box["height"] / 2
@@ -42,9 +42,9 @@ def test_a_swipe_over_any_slider_scrolls_and_only_a_sideways_one_slides(studio, 
         for slider in panel.locator("[type=range]").all():
             before, mixer = slider.input_value(), page.evaluate(STORE, "mixer")
             for share, across, down in ((0.2, 0, -60), (0.7, 15, 60), (0.5, -25, -60)):
-                start, top = point_on(slider, share), panel.evaluate("(own) => own.scrollTop")
+                start, top = point_on(slider, share), panel.evaluate("(node) => node.scrollTop")
                 swipe(page, start, across, down)
-                scrolled += panel.evaluate("(own) => own.scrollTop") != top
+                scrolled += panel.evaluate("(node) => node.scrollTop") != top
                 assert slider.input_value() == before, slider
             assert page.evaluate(STORE, "mixer") == mixer
             swiped += 1
@@ -98,7 +98,7 @@ def test_a_typed_number_means_what_it_says_or_is_refused(studio, result, result_
     assert gain_db() == pytest.approx(1.5, abs=0.02)
 
     type_in(page, page.locator("#note-end"), f"{note.end_s - 6 * FRAME_S:.3f}".replace(".", ","))
-    ends_s = {own.number: own.end_s for own in settled(page, result_copy).notes("violin")}
+    ends_s = {now.number: now.end_s for now in settled(page, result_copy).notes("violin")}
     assert ends_s[note.number] == pytest.approx(note.end_s - 6 * FRAME_S)
     page.select_option("#reference", "A given A")
     type_in(page, page.locator("#reference-hz"), "442,5")
@@ -118,7 +118,7 @@ def test_the_numbers_of_a_fit_take_a_comma(studio, duet):
     page.set_input_files("#recording-file", duet)
     page.fill("[name=tuning]", "44,25")
     page.click("#fit")
-    assert "from 370 to 500" in page.locator("[name=tuning]").evaluate("(own) => own.validationMessage")
+    assert "from 370 to 500" in page.locator("[name=tuning]").evaluate("(node) => node.validationMessage")
     for name, text in (("tuning", "442,5"), ("from", "0:01,5"), ("to", "2,25")):
         page.fill(f"#settings [name={name}]", text)
     with page.expect_request("**/api/fit") as sent:

@@ -10,17 +10,17 @@ from tests.studio.page_helpers import STORE, press
 NUMBER_CONTROLS = """() => {
   const all = (document.querySelector("dialog[open]") ?? document).querySelectorAll(
     "button, input, select, a[href], [role=button], [role=application]");
-  window.controls = [...all].filter((own) => own.checkVisibility() && !own.matches(":disabled"));
-  return controls.map((own) => own.ariaLabel || own.name || own.id || own.textContent);
+  window.controls = [...all].filter((node) => node.checkVisibility() && !node.matches(":disabled"));
+  return controls.map((node) => node.ariaLabel || node.name || node.id || node.textContent);
 }"""
 # The focused control's number, if it is outlined and nothing covers it.
 FOCUSED = """() => {
-  const own = document.activeElement, box = own.getBoundingClientRect();
+  const node = document.activeElement, box = node.getBoundingClientRect();
   const [left, right] = [Math.max(0, box.left), Math.min(innerWidth, box.right)];
   const hit = (share) => document.elementFromPoint(left + share * (right - left), box.y + box.height / 2);
-  const outlined = own.matches(".bar")
-    ? getComputedStyle(own.firstChild).stroke !== "none" : getComputedStyle(own).outlineStyle !== "none";
-  return outlined && [0.1, 0.5].some((share) => own.contains(hit(share))) ? controls.indexOf(own) : -1;
+  const outlined = node.matches(".bar")
+    ? getComputedStyle(node.firstChild).stroke !== "none" : getComputedStyle(node).outlineStyle !== "none";
+  return outlined && [0.1, 0.5].some((share) => node.contains(hit(share))) ? controls.indexOf(node) : -1;
 }"""
 
 

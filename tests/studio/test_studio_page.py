@@ -98,7 +98,7 @@ def test_a_loop_of_bars_is_counted_in_and_played_slower_with_a_click(studio, tmp
     page.select_option("#speed", "50%")
     press(page, "k", "Shift+K", "Space")
     page.wait_for_function("() => played.length > 6", polling=100)
-    count, *blocks = page.evaluate("() => played.slice(0, 7).map((own) => [...own.getChannelData(0)])")
+    count, *blocks = page.evaluate("() => played.slice(0, 7).map((block) => [...block.getChannelData(0)])")
     sound, clicks = np.concatenate(blocks[::2]), np.concatenate(blocks[1::2])
 
     def onsets_s(track):
@@ -115,8 +115,8 @@ def test_a_loop_of_bars_is_counted_in_and_played_slower_with_a_click(studio, tmp
 def test_the_fit_is_corrected_by_keyboard_alone_and_no_edit_is_lost(studio, result, result_copy):
     manifest = json.loads((result_copy / "fit.json").read_text())
     for source in manifest["sources"]:
-        for index, own in enumerate(source["notes"]):
-            own["confidence"] = 1 if index else 0.2
+        for index, stored in enumerate(source["notes"]):
+            stored["confidence"] = 1 if index else 0.2
     (result_copy / "fit.json").write_text(json.dumps(manifest))
     page, note, under = studio(result_copy), result.notes("violin")[0], result.notes("clarinet")[0]
     facts, chips = page.locator("#chosen-facts"), page.locator("#chosen-edits li")
@@ -183,7 +183,7 @@ def test_a_phone_edits_by_touch_and_dismisses_a_warning(studio, result, result_c
     page.locator("#warnings li", has_text="outside the recording").get_by_label("Dismiss").tap()
     expect(page.locator("#warnings")).not_to_contain_text("outside the recording")
     too_wide = """() => [...document.querySelectorAll("button, select, input, canvas")]
-      .filter((own) => own.getBoundingClientRect().right > innerWidth).map((own) => own.outerHTML)"""
+      .filter((node) => node.getBoundingClientRect().right > innerWidth).map((node) => node.outerHTML)"""
     for width in (390, 820):
         page.set_viewport_size({"width": width, "height": 700})
         for tab in page.locator("#tabs button").all():
@@ -291,5 +291,5 @@ def test_the_rows_of_a_lesson_are_read_whole(studio, tmp_path, width):
         page.locator("#tabs").get_by_text("Lesson").tap()
     expect(page.locator("#findings button").first).to_be_visible()
     cut = """() => [...document.querySelectorAll("#findings button, #findings button *")]
-      .filter((own) => own.scrollWidth > own.clientWidth).map((own) => own.textContent)"""
+      .filter((node) => node.scrollWidth > node.clientWidth).map((node) => node.textContent)"""
     assert not page.evaluate(cut)

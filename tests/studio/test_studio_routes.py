@@ -349,7 +349,9 @@ def test_cents_follow_the_reference_which_is_saved_without_a_reload(page, result
 
 def test_without_a_score_the_sheet_has_the_played_notes_and_nothing_is_put_right(page):
     sheet = page.get("/api/sheet", params={"source": 0, "time_s": 0}).json()
-    assert not sheet["written"] and page.notes(0)[0]["number"] in {own[2] for own in sheet["line"]["shapes"]}
+    assert not sheet["written"] and page.notes(0)[0]["number"] in {
+        shape[2] for shape in sheet["line"]["shapes"]
+    }
     assert page.get("/api/bars").json()[0]["start"] == sheet["line"]["bars"][0]["start"]
     assert "follows no score" in page.step("to-score").json()["error"]
     foreign = {"Origin": "http://other.example"}

@@ -26,9 +26,9 @@ class Column:
         return 0.6 * 10.0**-self.decimals
 
 
-LOUDEST_DB = 200  # a float file may hold samples on the scale of integers
+LOUDEST_DB = 200  # A float file may hold samples on the scale of integers.
 COLUMNS = {
-    "f0_hz": Column(2, 8, 7_900),  # loudness is measured below 8 kHz
+    "f0_hz": Column(2, 8, 7_900),  # Loudness is measured below 8 kHz.
     "loudness_db": Column(2, SILENCE_DB + MUTE_DB, LOUDEST_DB),
     "timbre": Column(4, -100, 100),
     "note": Column(0, 0, 10_000_000),
@@ -86,11 +86,11 @@ def _prefixed(controls: Controls) -> list[tuple[str, Controls]]:
 
 
 def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -> Controls:
-    """The columns that start with `prefix`. Without its pitch and its loudness, a line is as fitted."""
+    """Read the columns that start with `prefix`. A line without pitch and loudness columns is as fitted."""
     if not {prefix + "f0_hz", prefix + "loudness_db"} <= table.columns.keys():
         return fitted.rows(slice(None))
     pitch = table.columns[prefix + "f0_hz"]
-    pitch[pitch == 0] = np.nan  # as pitch trackers write a rest
+    pitch[pitch == 0] = np.nan  # Pitch trackers write a rest as 0.
     level = table.columns[prefix + "loudness_db"]
     level[level < SILENCE_DB + MUTE_DB] = SILENCE_DB
     neutral = Controls(fitted.f0_hz, fitted.loudness_db, fitted.timbre, np.zeros_like(fitted.note))
@@ -98,7 +98,7 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
     fields = {}
     for field, column in COLUMNS.items():
         known, parts = getattr(fitted, field), []
-        for index, name in enumerate(prefix + own for own in _names(field, fitted)):
+        for index, name in enumerate(prefix + bare for bare in _names(field, fitted)):
             was = known[:, index] if known.ndim > 1 else known
             if name not in table.columns:
                 parts.append(was)
@@ -122,13 +122,13 @@ def _read_line(table: Table, order: np.ndarray, fitted: Controls, prefix: str) -
 
     rest = np.isnan(fields["f0_hz"])
     fields["loudness_db"][rest], fields["note"][rest] = SILENCE_DB, 0
-    retyped = fields["loudness_db"] - fields["gained_db"] > LOUDEST_DB  # a muted frame was given a new level
+    retyped = fields["loudness_db"] - fields["gained_db"] > LOUDEST_DB  # A muted frame got a new level.
     fields["gained_db"][rest | retyped] = 0
     fields["loudness_db"] = np.maximum(fields["loudness_db"], SILENCE_DB + fields["gained_db"])
     unused = max(fields["note"].max(), fitted.note.max()) + 1
     for number, (first, stop) in enumerate(note_spans((~rest & (fields["note"] == 0)).astype(int)), unused):
         fields["note"][first:stop] = number
-    if prefix + "covered_by" not in table.columns:  # a moved or added note is taken to cover what it lies on
+    if prefix + "covered_by" not in table.columns:  # A moved or added note is taken to cover what it lies on.
         covering = (fields["moved_s"] != 0) & (fitted.note > 0) & (fields["note"] != fitted.note)
         fields["covered_by"][covering] = fields["note"][covering]
     record = np.stack(
@@ -144,7 +144,7 @@ def _names(field: str, controls: Controls) -> list[str]:
 
 
 def _rounding(values: np.ndarray, column: Column) -> float:
-    """A spreadsheet may save fewer decimals than it was given. Most cells of the column then show it."""
+    """Return the rounding error of a column, which is larger if a spreadsheet has dropped decimals."""
     telling = values[np.isfinite(values) & (values != SILENCE_DB)]
     for decimals in range(1, column.decimals):
         if np.count_nonzero(np.abs(telling - telling.round(decimals)) > 1e-9) <= len(telling) / 10:
@@ -153,7 +153,7 @@ def _rounding(values: np.ndarray, column: Column) -> float:
 
 
 def _row_of_each_frame(table: Table, frames: int) -> np.ndarray:
-    """Rows are placed by their times, so they may have been sorted."""
+    """Return each frame's row. Rows are placed by their times, so they may have been sorted."""
     position = np.rint(table.columns["time_s"] / FRAME_S)
     remedy = f"put back the time that was there, from 0 to {(frames - 1) * FRAME_S:.3f}"
     table.refuse(~((position >= 0) & (position < frames)), "time_s", remedy)
