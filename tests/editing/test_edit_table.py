@@ -103,6 +103,16 @@ def test_a_notes_edits_are_listed(take, edits, words):
     assert listed(take, 1) == []
 
 
+@pytest.mark.parametrize(
+    ("number", "edit", "words"),
+    [(2, {"move_s": 0.32}, ["moved +320 ms"]), (1, {"stretch": 0.6}, ["length 60%"])],
+    ids=str,
+)
+def test_a_move_needs_no_record(take, number, edit, words):
+    take.edit("high", note=number, **edit).controls["high"].applied[:] = 0
+    assert listed(take, number) == words
+
+
 def test_a_drawn_pitch_replaces_the_vibrato(take):
     take.edit("high", note=1, vibrato=2).draw_pitch("high", [0.3, 1.1], [440, 440])
     assert listed(take, 1) == ["pitch redrawn"]

@@ -18,6 +18,7 @@ from hybrid_umss.editing.notes import audible, origins
 from hybrid_umss.frames import FRAME_S
 
 EVEN = (4.0, 0.2)  # A change that varies by fewer cents and dB than this is a transposition or a gain.
+FADED = 2  # A move may fade so many frames at each end of a note.
 
 
 def curves(controls: Controls) -> np.ndarray:
@@ -58,8 +59,8 @@ def describe_edits(controls: Controls, fitted: Controls, number: int) -> list[st
 
     moved_s = FRAME_S * round((now.moved_s[0] - then.moved_s[0]) / FRAME_S)
     amounts = {name: np.mean(values - vars(then)[name]) for name, values in vars(now).items()}
-    cents, pitch_amounts, pitch_redrawn = _curve_edits(now, then, "pitch", stretch != 1)
-    gain_db, level_amounts, level_redrawn = _curve_edits(now, then, "loudness", stretch != 1)
+    cents, pitch_amounts, pitch_redrawn = _curve_edits(now, then, "pitch")
+    gain_db, level_amounts, level_redrawn = _curve_edits(now, then, "loudness")
     amounts |= {"move_s": moved_s, "stretch": stretch, **pitch_amounts}
     amounts |= {} if muted else {"gain_db": gain_db, **level_amounts}
     words = {e.name: _listed(e, amounts[e.name]) for e in EDITS if e.listed and e.name in amounts}
@@ -73,9 +74,7 @@ def describe_edits(controls: Controls, fitted: Controls, number: int) -> list[st
     return [text for text in (*texts, *(words.get(edit.name) for edit in EDITS)) if text]
 
 
-def _curve_edits(
-    now: Controls, then: Controls, curve: Curve, stretched: bool
-) -> tuple[float, dict[str, float], str]:
+def _curve_edits(now: Controls, then: Controls, curve: Curve) -> tuple[float, dict[str, float], str]:
     """Return how far a note's curve is shifted, its recorded amounts by name, and words for anything else."""
     index, sounding = get_args(Curve).index(curve), audible(then) | ~audible(then).any()
     played, applied = curves(then)[sounding, index], now.applied[sounding]
@@ -84,9 +83,11 @@ def _curve_edits(
         columns = {edit: applied[:, APPLIED.index(edit.word)] for edit in EDITS if edit.shapes == curve}
         amounts = {e.name: np.median(c[c != 0]) + (e.default or 0) for e, c in columns.items() if c.any()}
         return np.median(shift), amounts, ""
-    # A stretch interpolates between played frames, which a file without a record does not account for.
-    interpolated = stretched * np.abs(np.diff(played, prepend=played[0])).mean()
-    redrawn = np.ptp(change) >= EVEN[index] and np.abs(change - np.median(change)).mean() > interpolated
+    # A move fades a note's ends and a stretch interpolates, which a file with no record does not account for.
+    moved = now.moved_s.any()
+    inner = change[FADED:-FADED] if moved and len(change) > 2 * FADED else change
+    interpolated = moved * np.abs(np.diff(played, prepend=played[0])).mean()
+    redrawn = np.ptp(inner) >= EVEN[index] and np.abs(inner - np.median(inner)).mean() > interpolated
     heard = change[audible(now)[sounding] | ~audible(now)[sounding].any()]
     return np.median(heard), {}, f"{curve} redrawn" if redrawn else ""
 
