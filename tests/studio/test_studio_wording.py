@@ -17,6 +17,7 @@ COMMAND_LINE = re.compile(r"(^|\s)--[a-z{]|\s-[a-z]\b|`(hybrid-umss|fit|edit|ren
 # The studio runs none of this code, or runs it before there is a page.
 OTHER_PROGRAMS = (
     "cli/",
+    "edit_table.py",  # Its texts are those of `--help`.
     "training/",
     "evaluation/",
     "batch.py",
