@@ -54,10 +54,10 @@ class NoteNumbers(click.ParamType):
 
 
 def edit_option(edit: Edit) -> Any:
-    kind: dict[str, Any] = (
-        {"metavar": edit.unit.metavar, "type": float if edit.limits else str} if edit.unit else {}
-    )
-    return click.option(f"--{edit.word}", edit.name, is_flag=not edit.unit, help=edit.help, **kind)
+    if edit.unit is None:
+        return click.option(f"--{edit.word}", edit.name, is_flag=True, help=edit.help)
+    kind = float if edit.limits else str
+    return click.option(f"--{edit.word}", edit.name, type=kind, metavar=edit.unit.metavar, help=edit.help)
 
 
 def correction(flag: str, text: str, **more: Any) -> Any:

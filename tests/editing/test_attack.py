@@ -99,7 +99,7 @@ def test_it_is_listed_through_other_edits_and_corrections(take):
 
 def test_the_command_makes_it_and_it_is_saved(cli, take, tmp_path):
     take.save(tmp_path / "take")
-    assert cli("edit", tmp_path / "take", "--source", "high", "--note", 3, "--attack", 9).exit_code == 0
+    assert cli("edit", tmp_path / "take", "--source", "high", "--note", 3, "--attack", -9).exit_code == 0
     loaded = Result.load(tmp_path / "take")
-    assert loaded.render() == pytest.approx(take.edit("high", note=3, attack_db=9).render(), abs=1e-6)
-    assert listed(loaded, 3) == ["attack +9 dB"]
+    assert loaded.render() == pytest.approx(take.edit("high", note=3, attack_db=-9).render(), abs=1e-6)
+    assert listed(loaded, 3) == ["attack -9 dB"]

@@ -32,6 +32,7 @@ OTHER_PROGRAMS = (
 # These concern arguments that the page never gives, or results that it does not open.
 NEVER_ON_THE_PAGE = (
     "Cerberus takes no",
+    "it cannot --play",
     "--morph says how far",
     "say whose notes to mend",
     "is not a note's number",
