@@ -1,6 +1,7 @@
 """An ablation study: the fit with one part of the method removed at a time."""
 
 import copy
+import math
 from dataclasses import replace
 
 import click
@@ -12,8 +13,8 @@ from benchmarks.cases import read_suite
 from benchmarks.options import cases_option
 from benchmarks.tables import header, row
 from benchmarks.variants import COLUMNS, Variant, compare
-from hybrid_umss.ddsp.autoencoder import Decoder
-from hybrid_umss.ddsp.partials import BANDS, Partials
+from hybrid_umss.ddsp.autoencoder import LOW_HARMONICS, Decoder
+from hybrid_umss.ddsp.partials import BANDS, band_centres
 from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.networks.msi import MsiNetwork
 
@@ -52,10 +53,15 @@ class NoRefiner(FitSettings):
 class SlopeDecoder(Decoder):
     """Harmonics that fall by 6 dB an octave over white noise 40 dB down, whatever the pitch and timbre."""
 
-    def forward(self, f0_hz: Tensor, timbre: Tensor, harmonics: int, bands: int = BANDS) -> Partials:
-        amplitudes = 1 / torch.arange(1, harmonics + 1, device=f0_hz.device)
-        noise = f0_hz.new_full((*f0_hz.shape, bands), 0.01)
-        return Partials(f0_hz, amplitudes.expand(*f0_hz.shape, -1), noise)
+    def raw(self, f0_hz: Tensor, timbre: Tensor) -> Tensor:
+        """Return the output that `read` turns into that sound. The loss calls this, and not `forward`."""
+        f0_hz, device = f0_hz.detach()[..., None], f0_hz.device
+        # The envelope is flat under the last low harmonic, and the low harmonics' gains give the slope there.
+        envelope = -(band_centres(device) / f0_hz).clamp(min=LOW_HARMONICS).log()
+        low = (LOW_HARMONICS / torch.arange(1, LOW_HARMONICS + 1, device=device)).log()
+        noise = torch.full_like(envelope, math.log(0.01))
+        tilt = torch.arange(BANDS, device=device) * (-4 / BANDS)  # `read` adds this, and takes 2 from noise.
+        return torch.cat([envelope - tilt, noise - tilt + 2, low.expand(*f0_hz.shape[:-1], -1)], -1) / 2
 
 
 def with_constant_timbre(network: MsiNetwork) -> MsiNetwork:
@@ -85,8 +91,8 @@ def ablations(model: str, steps: int | None) -> dict[str, Variant]:
 @click.argument("suites", nargs=-1)
 @cases_option
 @click.option("--model", default="msi-dis")
-@click.option("--steps", type=click.IntRange(1), help="Of the descent, for a quick try.")
-@click.option("--seconds", type=float, help="Of each case, for a quick try.")
+@click.option("--steps", type=click.IntRange(1), help="The steps of the descent, for a quick try.")
+@click.option("--seconds", type=float, help="The length of each case, for a quick try.")
 def main(suites: tuple[str, ...], pattern: str, model: str, steps: int | None, seconds: float | None) -> None:
     """Fit SUITES, by default duets and rooms, with a query for each part and one change in each row."""
     cases = {suite: read_suite(suite, pattern, seconds) for suite in suites or ("duets", "rooms")}

@@ -108,9 +108,12 @@ def test_an_ablation_changes_one_setting(settings, change):
     assert described(settings) == described(FitSettings()) | change != described(FitSettings())
 
 
-def test_the_fixed_slope_falls_by_6_db_an_octave():
-    sound = ablation.SlopeDecoder(8, 4)(torch.tensor([110.0, 880.0]), torch.randn(2, 8), 8)
-    assert sound.amplitudes[:, [0, 1, 3, 7]].tolist() == [[1, 0.5, 0.25, 0.125]] * 2
+def test_the_fixed_slope_falls_by_6_db_an_octave_in_the_sound_and_in_the_loss():
+    decoder, f0_hz = ablation.SlopeDecoder(8, 4), torch.tensor([55.0, 220.0])
+    timbre = torch.randn(2, 8)
+    for sound in (decoder(f0_hz, timbre, 32), decoder.read(decoder.raw(f0_hz, timbre), f0_hz, 32)):
+        assert (sound.amplitudes * torch.arange(1, 33)).numpy() == pytest.approx(1, rel=0.04)
+        assert sound.noise[:, :-1].numpy() == pytest.approx(0.01, rel=0.001)
 
 
 def test_every_ablation_changes_the_stems_and_like_rows_share_an_assignment(bench):
