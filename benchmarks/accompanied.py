@@ -42,7 +42,7 @@ def real_piano(name: str) -> Keyboard:
 @click.command()
 @click.argument("suite", default="duets")
 @cases_option
-@click.option("--seconds", default=10.0, help="Of each case.")
+@click.option("--seconds", default=10.0, help="The length of each case.")
 @click.option("--piano", default="piano-salamander", help="A group of real notes in the data's more-notes.")
 @click.option("--soundfont", type=PATH, help="Play its piano instead.")
 @click.option("--model", default="msi-dis")

@@ -28,7 +28,7 @@ def judge(case: Case, model: str) -> list[list[float]]:
     """Return a row for each note of a fit: its evidence, and then whether it is right."""
     with mock.patch.object(confidence, "evidence", wraps=confidence.evidence) as evidence:
         result = hybrid_umss.fit(case.mix_file, queries=case.queries, model=model, device="cpu")
-    tables = confidence.evidence(*evidence.call_args_list[0].args)  # Later calls are for double stops.
+    tables = confidence.evidence(*evidence.call_args.args)  # The sources' top lines come first.
     return [
         [
             *(table[note.number].get(name, 0) for name in confidence.WEIGHTS),

@@ -44,8 +44,8 @@ def hits(separator: Separator, source: int, loans: list[Loan], hop_frames: int) 
 @click.argument("suite")
 @click.argument("models", nargs=-1, required=True)
 @cases_option
-@click.option("--seconds", default=10.0, help="Of each case.")
-@click.option("--hop-frames", default=12, help="Between CREPE's frames, in frames of 16 ms.")
+@click.option("--seconds", default=10.0, help="The length of each case.")
+@click.option("--hop-frames", default=12, help="CREPE's hop, in frames of 16 ms.")
 @torch.no_grad()
 def main(suite: str, models: tuple[str, ...], pattern: str, seconds: float, hop_frames: int) -> None:
     """Replace every note in SUITE by one 1 to 4 semitones away, and have each of MODELS play it.

@@ -78,7 +78,7 @@ def draw_pair(mixtures: Mixtures, rng: np.random.Generator) -> Batch:
 @click.command()
 @click.argument("config", metavar="RECIPE", type=click.Path(dir_okay=False))
 @click.argument("out")
-@click.option("--cases", default=20, help="In each suite; half as many in those with several microphones.")
+@click.option("--cases", default=20, help="Cases in each suite, or half as many with several microphones.")
 @click.option("--seed", default=1)
 def main(config: str, out: str, cases: int, seed: int) -> None:
     """Write suites to OUT, from the players, rooms and noises that RECIPE keeps out of training."""

@@ -132,7 +132,7 @@ def measure(work: Work, seed: list[int]) -> Iterator[float]:
 @click.option(
     "--works", type=click.Choice(list(WORKS)), default="test", help="The settings were tuned on dev."
 )
-@click.option("--seed", default=0, help="Of the performances.")
+@click.option("--seed", default=0, help="The seed of the performances.")
 def main(works: str, seed: int) -> None:
     """Play works of music21's corpus with rubato, write them down again, and count what is right."""
     lengths = "Lengths, given the tempo too", "Lengths, given the bars", "Lengths, given nothing"

@@ -177,7 +177,7 @@ def measure(folder: Path, seconds: float, edits: int) -> None:
 @click.command()
 @click.argument("folder", metavar="[RESULT]", type=PATH, required=False)
 @click.option("--minutes", default=3.0, help="The length that RESULT is repeated to.")
-@click.option("--edits", default=8, help="Of each kind.")
+@click.option("--edits", default=8, help="The number of edits of each kind.")
 def main(folder: Path | None, minutes: float, edits: int) -> None:
     """Drag notes of RESULT up a whole tone. By default it is a fit of the example duet in 48 kHz stereo.
 

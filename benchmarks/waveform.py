@@ -19,9 +19,9 @@ from hybrid_umss.fitting.settings import FitSettings
     type=click.IntRange(1),
     multiple=True,
     default=(30, 200),
-    help="Of the waveform fit. Repeatable.",
+    help="The steps of the waveform fit. Repeatable.",
 )
-@click.option("--seconds", type=float, help="Of each case, for a quick try.")
+@click.option("--seconds", type=float, help="The length of each case, for a quick try.")
 def main(suite: str, pattern: str, model: str, steps: tuple[int, ...], seconds: float | None) -> None:
     """Fit SUITE with a query for each part, by either loss.
 

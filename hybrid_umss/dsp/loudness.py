@@ -24,6 +24,5 @@ def decibels(mean_square: Tensor) -> Tensor:
 def loudness_db(audio: Tensor) -> Tensor:
     """Return the loudness (..., frame) of (..., sample) at `RATE`."""
     weights = a_weighting(bin_frequencies(WINDOW, RATE, audio.device))
-    return decibels(
-        power(stft(audio, WINDOW)) @ weights / 3
-    )  # A Hann lobe sums to 1.5; a sine's power is 1/2.
+    # The 3 is a Hann lobe's sum, 1.5, over the power of a sine of amplitude 1.
+    return decibels(power(stft(audio, WINDOW)) @ weights / 3)

@@ -30,9 +30,7 @@ class Heads:
     embedding: Tensor | None  # (batch, dimension, step, band), unit vectors
     mask: Tensor | None  # (batch, source, step, band), logits of a softmax over the sources
     roll: Tensor | None  # (batch, source, step, note), logits that the key is down
-    onset: (
-        Tensor | None
-    )  # logits that the key has just been struck, like `roll`. The published body has none.
+    onset: Tensor | None  # like `roll`, logits that the key was just struck. The published body has none.
 
 
 class Cerberus(nn.Module):

@@ -23,11 +23,11 @@ class MsiNetwork(nn.Module):
 
     Args:
         variant: One of `VARIANTS`.
-        unet_channels: Of each level, from two to five.
+        unet_channels: The number of channels in each of the U-Net's two to five levels.
         timbre_size: The `size` of the DDSP autoencoder that this network starts.
         analysis: Arguments of `Analysis`.
-        calibration: For any of `salience`, `onset` and `unison`. The tracker's thresholds are set on the
-            scale of the shipped `msi-dis`, and a head that is left out is taken to have that scale.
+        calibration: It maps the logits of `salience`, `onset` or `unison` to the scale of the shipped
+            `msi-dis`, on which the tracker's thresholds are set. A head that it omits is left as it is.
     """
 
     KIND = "msi"

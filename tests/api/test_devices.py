@@ -114,7 +114,7 @@ def test_a_processor_trains_in_bfloat16_only_if_an_lstms_gradient_works(fails, m
 
     monkeypatch.setattr(torch.backends.mkldnn, "is_available", lambda: True)
     monkeypatch.setattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", lambda: True, raising=False)
-    monkeypatch.setattr(torch.backends.mkldnn, "enabled", False)  # The plain LSTM runs on any device.
+    monkeypatch.setattr(torch.backends.mkldnn, "enabled", False)  # The plain LSTM takes bfloat16 anywhere.
     monkeypatch.setattr(torch.Tensor, "backward", backward)
     assert devices._cpu_has_bfloat16.__wrapped__() != fails
 

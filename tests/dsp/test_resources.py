@@ -31,11 +31,11 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr(resources, "PROCESS", tmp_path)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 1024, "SC_PAGE_SIZE": MIB}.get, raising=False)
-    for remembered in (known := (resources.quota_cores, resources.memory_bytes)):
-        remembered.cache_clear()
+    for cached in (known := (resources.quota_cores, resources.memory_bytes)):
+        cached.cache_clear()
     yield lay_out
-    for remembered in known:
-        remembered.cache_clear()
+    for cached in known:
+        cached.cache_clear()
 
 
 V2 = [("/", "all", "cgroup2", "")]

@@ -86,9 +86,7 @@ def bar_signs(score: Element) -> list[Signs]:
         for bar, measure in zip(bars[1:], measures, strict=False):
             for sign in measure.iterfind("barline/ending[@type='start']"):
                 ending = _turns(sign.get("number", "")) or _turns(sign.text or "")
-            if (
-                bar.opens and 1 not in ending
-            ):  # A new section that opens in the last ending closes that ending.
+            if bar.opens and 1 not in ending:  # A section that opens in the last ending closes that ending.
                 ending = set()
             bar.endings |= ending
             if bar.times or any(sign.get("type") != "start" for sign in measure.iterfind("barline/ending")):
