@@ -210,27 +210,37 @@ def test_a_result_that_is_saved_while_it_is_read_opens_whole(folder, monkeypatch
 TRANSPOSE = "--source", "high", "--transpose", 2
 
 
-def test_ctrl_c_or_a_full_disk_in_the_resynthesis_changes_nothing(cli, folder, small_disk, monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """Give a function that presses Ctrl-C, which a test run in the background would otherwise ignore."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda *_: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_or_a_full_disk_in_the_resynthesis_changes_nothing(
+    cli, folder, small_disk, monkeypatch, ctrl_c
+):
     before = contents(folder.parent)
     with small_disk(100_000):
         outcome = cli("edit", folder, *TRANSPOSE)
     assert outcome.exit_code == 2 and "free some space" in outcome.stderr
     assert contents(folder.parent) == before
-    monkeypatch.setattr(derived, "blocks_of", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(derived, "blocks_of", ctrl_c)
     outcome = cli("edit", folder, *TRANSPOSE)
     assert outcome.exit_code == 130 and "Nothing was changed" in outcome.stderr
     assert contents(folder.parent) == before
 
 
 @pytest.mark.parametrize("fault", ["ctrl-c", "disk"])
-def test_a_fault_after_the_commit_says_that_the_edit_is_saved(cli, folder, monkeypatch, fault):
+def test_a_fault_after_the_commit_says_that_the_edit_is_saved(cli, folder, monkeypatch, ctrl_c, fault):
     replace = Path.replace
 
     def faulty(path, target):
         if Path(target) == folder / "resynth/high.wav":
             if fault == "disk":
                 raise OSError(errno.EIO, "Input/output error")
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return replace(path, target)
 
     with monkeypatch.context() as patch:

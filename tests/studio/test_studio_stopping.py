@@ -22,7 +22,11 @@ def midi_key(folder):
 def in_a_terminal(folder):
     """Give the process, its page, and the terminal's own end, whose closing is that of its window."""
     window, terminal = pty.openpty()
-    start = "import os, runpy; os.login_tty(0); runpy.run_module('hybrid_umss', run_name='__main__')"
+    start = (
+        "import os, runpy, signal; os.login_tty(0); "
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL); "  # The tests may have been started with `nohup`.
+        "runpy.run_module('hybrid_umss', run_name='__main__')"
+    )
     command = [sys.executable, "-c", start, "studio", folder, "--no-browser"]
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
     with subprocess.Popen(command, **streams) as process, os.fdopen(window, errors="replace") as screen:
