@@ -41,7 +41,7 @@ class Excerpt:
 
 @dataclass(frozen=True, eq=False)
 class SourceContext:
-    """What is already contexts of a source's room, position and kind.
+    """What is already known of a source's room, position and kind.
 
     Attributes:
         room: The room that its controls must be relative to. By default, that is the fitted one.

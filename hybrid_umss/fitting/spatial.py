@@ -20,9 +20,7 @@ LOUDNESS = 0.3  # the exponent on a bin's power that gives its weight
 PRIOR = 0.02  # the prior weight of a source's overall covariance at each bin, and of `expected` in that
 NEIGHBOURS = ((1, 1.0), (3, 1.0), (33, 0.3))  # Covariances are smoothed over these (bins, weight).
 FIRST_DIFFUSE, DIFFUSE = 0.03, 0.002  # the least share of a source's power that has no direction
-MOSTLY_ALONE = (
-    0.7  # The first estimate is fully trusted if a source is in no unison for this share of frames.
-)
+MOSTLY_ALONE = 0.7  # A source's first estimate is fully trusted if this share of its frames is in no unison.
 ROUNDS, REFINED_BINS = 5, 512  # Only bins below 4 kHz are refined, as they hold nearly all the power.
 EVIDENCE = 0.85  # how far a bin's direction moves its masks from the fitted ones, from 0 to 1
 

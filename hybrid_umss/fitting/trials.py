@@ -61,9 +61,7 @@ class Trials:
         player = self.model.sources[source]
         pitch, level, _ = player.curves()
         sound = self.model.sources[by].playing(pitch + transpose, level, NARROW_RATE)
-        return self._with(
-            self._others(source), sound.scaled(player.sounding), player.note, self.rooms[source]
-        )
+        return self._replaced(source, sound)
 
     def imitated(self, source: int, timbre: np.ndarray) -> np.ndarray:
         """Return the loss with a source's notes played by the decoder alone, from one timbre vector."""
@@ -71,9 +69,7 @@ class Trials:
         pitch, level, _ = player.curves()
         vectors = torch.from_numpy(timbre).to(pitch.device).expand(len(pitch), -1)
         sound = player.decode(midi_to_hz(pitch), vectors, player.harmonics).at_level(level, weighted=False)
-        return self._with(
-            self._others(source), sound.scaled(player.sounding), player.note, self.rooms[source]
-        )
+        return self._replaced(source, sound)
 
     def added(self, source: int, notes: Controls) -> np.ndarray:
         """Return the loss with a source playing more notes, on top of all that was fitted."""
@@ -85,6 +81,10 @@ class Trials:
 
     def _others(self, source: int | None) -> Tensor:
         return self.total if source is None else (self.total - self.powers[source]).clamp(min=FLOOR)
+
+    def _replaced(self, source: int, sound: Partials) -> np.ndarray:
+        player, room = self.model.sources[source], self.rooms[source]
+        return self._with(self._others(source), sound.scaled(player.sounding), player.note, room)
 
     def _with(self, others: Tensor, sound: Partials, note: Tensor, room: Reverberation) -> np.ndarray:
         """Return the loss of one more sound beside `others`, at the gain that suits each frame best."""

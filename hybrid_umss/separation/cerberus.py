@@ -25,7 +25,7 @@ from hybrid_umss.separation.cerberus_notes import FULL, roll_notes
 
 # A source plays if it has this share of some chunk. Masks are squared, as leaks mostly have uncertain masks.
 PRESENT = 0.02
-LEAK = 0.2  # the least ratio to the largest pitched source. A lone piano leaks a sixth into the guitar.
+LEAK = 0.2  # the least ratio to the largest pitched source. A piano leaks up to a sixth into the guitar.
 RUMBLE_HZ = 40
 QUIET_CHUNK = 0.3  # A chunk counts as at least this share of the mean level, so that noise is not a source.
 

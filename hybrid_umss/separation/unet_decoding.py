@@ -120,11 +120,11 @@ class CompactSeparator(Separator):
     ) -> None:
         if raw and ensemble.score:
             raise InputError("--raw takes the notes from the network, and --score gives them; leave one out")
-        self.network, self.model = network, MsiNoteModel.of(network)
-        super().__init__(recording, self.model.device, progress)
+        self.network, model = network, MsiNoteModel.of(network)
+        super().__init__(recording, model.device, progress)
         self.tracked = network.variant.disentangles and not raw
-        signal = Signal.of(recording, self.model.device)
-        assignment = assign_sources(listen(self.model, signal, ensemble, progress), double_stops=False)
+        signal = Signal.of(recording, model.device)
+        assignment = assign_sources(listen(model, signal, ensemble, progress), double_stops=False)
         self.queries = [self.audio.new_tensor(source.query.embedding)[None] for source in assignment.sources]
         self.sources = transcribed_sources(assignment, signal)
         self.tuning_hz, self.warnings = assignment.tuning_hz, list(assignment.warnings)
@@ -165,7 +165,7 @@ class CompactSeparator(Separator):
         return shift_magnitudes(magnitudes, magnitudes.new_tensor([semitones]))
 
     def _encode(self, chunk: Chunk) -> tuple[TrunkOutput, list[Tensor]]:
-        trunk = self.model.trunk(self._excerpt(chunk), round(self.detuning * DIVISIONS))
+        trunk = self.network.analysis.trunk(self._excerpt(chunk), round(self.detuning * DIVISIONS))
         return trunk, [self.network.analysis.encode(trunk, query) for query in self.queries]
 
     def _logits(self, chunk: Chunk) -> Tensor:

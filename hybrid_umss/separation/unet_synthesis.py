@@ -25,7 +25,7 @@ ITERATIONS = 48  # rounds of Griffin-Lim
 PHRASE_S = 12  # the most that is synthesized at once
 TAIL_S = 0.3  # the silence around a phrase, for the windows of its first and last frames
 PLAYED_VELOCITY = 80  # A note of this velocity is as loud as the note whose timbre it borrows.
-# A played note costs so many semitones for twice or half the length, and for being in a unison.
+# In choosing a note to borrow, twice or half the length, and a unison, count as so many semitones away.
 LENGTH_COST, CLASH_COST = 1.5, 6.0
 SHORT_FRAMES, SHORT_COST = 10, 6.0  # A shorter note is mostly its neighbours' sound, or a mistake.
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,6 @@ from torch import Tensor
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.dsp.tuning import tuning_curve
 from hybrid_umss.frames import LOWEST_NOTE, NOTES
-from hybrid_umss.networks.analysis import TrunkOutput
 from hybrid_umss.networks.harmonic_stack import DIVISIONS, FURTHEST_SHIFT, SUBFRAMES
 from hybrid_umss.networks.msi import Calibration, MsiNetwork
 from hybrid_umss.parallel import Report, share_out
@@ -42,11 +41,6 @@ class MsiNoteModel:
     @property
     def instruments(self) -> np.ndarray:
         return self.network.analysis.query_net.instruments().detach().cpu().numpy()
-
-    def trunk(self, audio: Tensor, shift: int) -> TrunkOutput:
-        """Run the network's trunk, and calibrate its logits."""
-        raw = self.network.analysis.trunk(audio, shift)
-        return replace(raw, **{head: getattr(raw, head) * a + b for head, (a, b) in self.calibration.items()})
 
     @torch.inference_mode()
     def analyse(
@@ -78,11 +72,13 @@ class MsiNoteModel:
 
         share_out(run, batches, keep, partial(progress, "Transcribing"), signal.device)
         joined = {name: x.reshape(len(x) * x.shape[1], *x.shape[2:]) for name, x in whole.items()}
+        for head, (a, b) in self.calibration.items():  # The network's later layers take the raw logits.
+            joined[head] = a * joined[head] + b
         return Activations(**joined, instruments=self.instruments).during(slice(0, signal.frames))
 
     def _outputs(self, audio: Tensor, queries: list[Tensor], shift: int) -> tuple[Tensor, ...]:
         """Return the fields `BY_FRAME` and `BY_STEP` for each window of (window, channel, sample)."""
-        analysis, trunk = self.network.analysis, self.trunk(audio, shift)
+        analysis, trunk = self.network.analysis, self.network.analysis.trunk(audio, shift)
         candidates, detuning = trunk.candidates(), trunk.detuning + shift / DIVISIONS
         embeddings = analysis.query_net(trunk, candidates)
         transcriptions = detuning.new_zeros(*detuning.shape[:2], len(queries), NOTES + 1)

@@ -12,7 +12,7 @@ from hybrid_umss.io.results.checkpoints import cached
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.transcription.activations import SOUNDING, NoteModel, Query
 
-LEAD_FRAMES, QUERY_FRAMES = 24, 3750  # A query starts just before its first loud sound, and lasts a minute.
+LEAD_FRAMES, QUERY_FRAMES = 24, 3750  # A query is at most a minute, from just before a loud sound.
 
 
 def query_excerpt(signal: Signal) -> Signal:

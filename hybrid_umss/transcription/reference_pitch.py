@@ -18,7 +18,7 @@ def measured_tuning_hz(activations: Activations) -> float:
 
 
 def lone_singers_tuning_hz(activations: Activations, line: Melody) -> float:
-    """Return a singer's tuning, or 440 Hz if the notes scatter too widely. A quarter tone off is flat."""
+    """Return a singer's tuning, or 440 Hz if the notes scatter too widely to define one."""
     detuning = np.array([np.median(activations.detuning[note.span, note.pitch]) for note in line])
     if line and abs(np.average(np.exp(2j * np.pi * detuning), weights=[n.frames for n in line])) < IN_TUNE:
         return 440.0

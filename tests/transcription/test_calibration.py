@@ -1,5 +1,6 @@
 """A network whose logits have another scale gives the same notes, if its file says what that scale is."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -59,6 +60,15 @@ def test_without_the_calibration_the_notes_differ_and_no_query_is_shared(duet, q
     assert notes_of(hybrid_umss.transcribe(duet, model=tmp_path / "raw")) != notes_of(
         hybrid_umss.transcribe(duet)
     )
+
+
+def test_a_calibration_leaves_the_transcriptor_the_logits_that_it_was_trained_on(queries):
+    network, solo = load_network("msi-dis", CPU), Signal.of(read_recording(queries["violin"]), CPU)
+    asked = [query_from_clip(MsiNoteModel.of(network), solo)]
+    raw, calibrated = (MsiNoteModel(network, scales).analyse(solo, asked) for scales in ({}, CALIBRATION))
+    for head, (a, b) in CALIBRATION.items():
+        np.testing.assert_allclose(getattr(calibrated, head), a * getattr(raw, head) + b, atol=1e-4)
+    np.testing.assert_array_equal(calibrated.transcriptions, raw.transcriptions)
 
 
 def test_a_fit_with_a_calibrated_network_gives_the_same_notes(duet, queries, result, tmp_path):

@@ -22,7 +22,7 @@ MOST_NEXT, NEXT_WITHIN = 2, 20
 PLAYS = 0.4  # Under this, a part is not played at that pitch.
 CLEARLY_BETTER = 0.25  # A transposition must win by this much.
 FOLLOWS = 0.5  # Under this, the times of a score that is said to be aligned are not believed.
-CHANCE = 0.55  # This many can be heard in rhythm even in the wrong piece.
+CHANCE = 0.55  # This share can be heard in rhythm even in the wrong piece.
 BEYOND_CHANCE = 2.5  # A passage that is really played has this many notes more than chance gives.
 AROUND, RUBATO = 6, 0.5  # notes either side that set a note's pace, and the share by which it may differ
 # A score is another piece unless its passages have this much of the music, or of the score, or so many notes.

@@ -101,7 +101,7 @@ def cached_notes(kind: type[Kept], path: Path, make: Callable[[], Iterable[Kept]
 
 
 def by_group(notes: Iterable[Kept]) -> list[list[Kept]]:
-    """Sort notes by instrument and group, in the order in which those first appear."""
+    """Gather notes by instrument and group, in the order in which those first appear."""
     groups: dict[tuple[str, str], list[Kept]] = {}
     for note in notes:
         groups.setdefault((note.instrument, note.group), []).append(note)
