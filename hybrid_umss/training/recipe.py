@@ -25,6 +25,19 @@ TASKS = {
 }
 """The tasks that a stage may have, for each kind of model. The first is the default."""
 
+FORMER_RECIPES = {
+    "analysis-start": ("msi-dis:analysis", "msi-dis"),
+    "msi-dis-start": ("msi-dis:separation", None),
+    "analysis": ("msi-dis:listening", "msi-dis:listening"),
+    "analysis-long": ("msi-dis:dynamics", None),
+    "analysis-rooms": ("msi-dis:settling", "msi-dis:rooms"),
+    "analysis-singers": ("msi-dis:singers", None),
+    "msi-dis-rooms": ("msi-dis", None),
+    "cerberus-rooms": ("cerberus:rooms", None),
+    "cerberus-long": ("cerberus", None),
+}
+"""For each recipe of an earlier release that a user's may name, where its model and its own `data` are."""
+
 
 @dataclass(frozen=True, config=CONFIG)
 class Recipe:
@@ -75,7 +88,7 @@ def read_recipe(path: Path) -> Recipe:
         stages = content.get("stages")
         for section in (content, *(stages if isinstance(stages, list) else ())):
             if isinstance(section, dict) and isinstance(section.get("data"), str):
-                section["data"] = _shared_data(sibling(file, section["data"]))
+                section["data"] = _shared_data(sibling(file, section["data"], for_data=True))
     recipe = validate(Recipe, content, file)
     stages = [replace(stage, data=stage.data and stage.data.expanded()) for stage in recipe.stages]
     names = [stage.name for stage in stages]
@@ -90,11 +103,13 @@ def split_stage(path: Path) -> tuple[Path, str | None]:
     return (path.with_name(match[1]), match[2]) if match and not path.is_file() else (path, None)
 
 
-def sibling(path: Path, reference: str) -> Path:
+def sibling(path: Path, reference: str, for_data: bool = False) -> Path:
     """Return the path of `NAME` or `NAME:STAGE`, where `NAME` is a recipe in the same folder as `path`."""
     other, stage = split_stage(path.parent / reference)
     other = other if other.suffix in (".yaml", ".yml") else Path(f"{other}.yaml")
     if not other.is_file():
+        if successor := FORMER_RECIPES.get(other.stem, (None, None))[for_data]:
+            return sibling(path, successor)
         raise InputError(f"{path} refers to {reference!r}, but there is no {other}; correct the name")
     return Path(f"{other}:{stage}") if stage else other
 

@@ -26,7 +26,7 @@ from hybrid_umss.training.data.material import load_material
 from hybrid_umss.training.data.players import DataSettings
 from hybrid_umss.training.data.single_notes import load_notes
 from hybrid_umss.training.loop import Run, run_stage, steps_done
-from hybrid_umss.training.recipe import Recipe, read_recipe, sibling, split_stage
+from hybrid_umss.training.recipe import FORMER_RECIPES, Recipe, read_recipe, sibling, split_stage
 from hybrid_umss.training.tasks.analysis import AnalysisTask
 from hybrid_umss.training.tasks.base import Stage, Task
 from hybrid_umss.training.tasks.cerberus import CerberusTask
@@ -158,6 +158,9 @@ class _Trainer:
         if name.endswith(".safetensors"):
             shipped = name.removesuffix(".safetensors")
             return find_weights(name if Path(name).is_file() or "/" in name else shipped)
+        former = run_folder.model_path(folder.resolve().parent / name, Path(name), None)
+        if name in FORMER_RECIPES and former.exists():
+            return former
         reference = sibling(path, name)
         other, stage = split_stage(reference)
         beside = folder.resolve().parent / other.stem

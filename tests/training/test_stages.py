@@ -1,6 +1,7 @@
 """A recipe of several stages trains what the chain of recipes in `chains/` trains, which it replaces."""
 
 import json
+import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.io.weights import read_weights
 from hybrid_umss.training.data.material import Material
 from hybrid_umss.training.data.sources.formant_singer import FormantSinger
-from hybrid_umss.training.recipe import read_recipe
+from hybrid_umss.training.recipe import FORMER_RECIPES, read_recipe, sibling, split_stage
 from hybrid_umss.training.run_folder import fingerprint
 from hybrid_umss.training.runner import LOADERS, train
 
@@ -69,6 +70,18 @@ def test_other_recipes_load_the_stages_that_replace_what_they_loaded(name):
     old = read_recipe(CHAINS / f"{name}.yaml")
     wanted = [replace(stage, cerberus=stages.get(stage.cerberus, stage.cerberus)) for stage in old.stages]
     assert read_recipe(CONFIGS / f"{name}.yaml") == replace(old, load=stages.get(old.load), stages=wanted)
+
+
+@pytest.mark.parametrize("name", [*FORMER_RECIPES, "amt-only", "refiner"])
+def test_a_users_recipe_beside_todays_may_name_those_that_were_replaced(name, tmp_path):
+    mine = Path(
+        shutil.copyfile(CHAINS / f"{name}.yaml", shutil.copytree(CONFIGS, tmp_path / "a") / "mine.yaml")
+    )
+    assert read_recipe(mine) == read_recipe(CHAINS / f"{name}.yaml")
+    if name in FORMER_RECIPES:
+        successor = sibling(mine, name)
+        stages = REPLACED[split_stage(successor)[0].stem]
+        assert stages[read_recipe(successor).stages[-1].name] == last_stage(name)
 
 
 def test_a_run_of_the_old_cerberus_recipe_can_go_on_under_the_new_one():
