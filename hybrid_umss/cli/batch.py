@@ -28,13 +28,7 @@ Examples:
 @options.sources
 @options.accompanied
 @options.passage
-@options.encoding
-@options.midi
-@options.fitting
-@options.model
-@options.device
-@options.seed
-@options.reporting
+@options.fit_and_batch
 def batch(
     folder: Path, output: Path, address: str | None, quiet: bool, as_json: bool, **arguments: Any
 ) -> None:

@@ -25,13 +25,7 @@ Examples:
 @options.passage
 @options.result_folder
 @options.overwrite
-@options.encoding
-@options.midi
-@options.fitting
-@options.model
-@options.device
-@options.seed
-@options.reporting
+@options.fit_and_batch
 def fit(**arguments: Any) -> None:
     """Take MIX apart into stems, notes and editable controls.
 

@@ -244,3 +244,4 @@ reporting = together(
     click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors."),
     click.option("--json", "as_json", is_flag=True, help="Print a summary as JSON on standard output."),
 )
+fit_and_batch = together(encoding, midi, fitting, model, device, seed, reporting)

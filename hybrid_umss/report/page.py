@@ -21,7 +21,8 @@ from hybrid_umss.report.table import Table
 from hybrid_umss.report.tracks import Track, preview_rate, track_data
 from hybrid_umss.version import VERSION
 
-SCRIPTS = ("player.js", "draw.js", "sheet.js", "page.js")  # These modules are joined into one script.
+SHARED_SCRIPTS = ("elements.js", "format.js", "sheet.js")  # The studio serves these too.
+SCRIPTS = (*SHARED_SCRIPTS, "player.js", "draw.js", "page.js")  # These modules are joined into one script.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from hybrid_umss.editing.rendering.practice import FASTEST, SLOWEST
 from hybrid_umss.errors import InputError, UmssError
 from hybrid_umss.io.paths import writing
 from hybrid_umss.progress import FIT_STAGES, Progress
+from hybrid_umss.report.page import SHARED_SCRIPTS
 from hybrid_umss.result import Result
 from hybrid_umss.studio import actions, messages, playback, views
 from hybrid_umss.studio.guard import Guard
@@ -27,7 +28,7 @@ from hybrid_umss.studio.wording import reworded
 # Files are looked up by name, so that no request's text is joined to a path. Windows often has wrong types.
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 PAGE = {path.name: path for path in Path(__file__).with_name("page").iterdir() if path.suffix in TYPES}
-PAGE |= {name: Path(report.__file__).with_name("assets") / name for name in ("sheet.js", "sheet.css")}
+PAGE |= {name: Path(report.__file__).with_name("assets") / name for name in (*SHARED_SCRIPTS, "sheet.css")}
 
 router = APIRouter()
 
@@ -200,8 +201,11 @@ _add_step_route("join", messages.Join, actions.join)
 _add_step_route("boundary", messages.Boundary, actions.move_boundary)
 
 
-def _travel(session: Session, message: messages.Travel, back: bool) -> Response:
+@router.post("/api/undo")
+@router.post("/api/redo")
+def travel(session: Current, request: Request, message: messages.Travel) -> Response:
     """Undo or redo. A step from elsewhere is only described, as `foreign`, unless the user has agreed."""
+    back = request.scope["route"].path == "/api/undo"
 
     def work(draft: Result) -> dict[str, str] | None:
         steps = draft.history.past if back else draft.history.undone
@@ -211,16 +215,6 @@ def _travel(session: Session, message: messages.Travel, back: bool) -> Response:
         return None
 
     return _change(session, message, work)
-
-
-@router.post("/api/undo")
-def undo(session: Current, message: messages.Travel) -> Response:
-    return _travel(session, message, back=True)
-
-
-@router.post("/api/redo")
-def redo(session: Current, message: messages.Travel) -> Response:
-    return _travel(session, message, back=False)
 
 
 @router.post("/api/give")
@@ -258,10 +252,13 @@ def download(session: Current) -> Response:
     return FileResponse(path, filename=path.name, media_type="application/octet-stream")
 
 
-async def _receive(
-    session: Session, request: Request, name: str, take: Callable[[Path, Progress], Any]
-) -> Response:
-    """Write the request's body to a scratch file as it arrives, and have `take` read it."""
+@router.post("/api/recording")
+@router.post("/api/clip")
+@router.post("/api/score")
+@router.post("/api/query")
+async def upload(session: Current, request: Request, name: str) -> Response:
+    """Write the body to a scratch file as it arrives, and have the session's `take_` method read it."""
+    take = getattr(session, request.scope["route"].path.replace("/api/", "take_"))
     too_large = InputError(
         f"{name} is over the limit of {UPLOAD_BYTES / 1e9:g} GB; compress it, or cut it into shorter files"
     )
@@ -279,26 +276,6 @@ async def _receive(
         discard(path)
         raise
     return state(session)
-
-
-@router.post("/api/recording")
-async def recording(session: Current, request: Request, name: str) -> Response:
-    return await _receive(session, request, name, session.take_recording)
-
-
-@router.post("/api/clip")
-async def clip(session: Current, request: Request, name: str) -> Response:
-    return await _receive(session, request, name, session.take_clip)
-
-
-@router.post("/api/score")
-async def score(session: Current, request: Request, name: str) -> Response:
-    return await _receive(session, request, name, session.take_score)
-
-
-@router.post("/api/query")
-async def query(session: Current, request: Request, name: str) -> Response:
-    return await _receive(session, request, name, session.take_query)
 
 
 @router.get("/api/earlier")

@@ -190,6 +190,14 @@ def test_undo_keeps_to_its_limits(studio, result_copy, monkeypatch, limit, value
     assert page.state()["revision"] == 3 + kept  # an undo with nothing to take back is no change
 
 
+def test_a_timbre_is_taken_from_an_uploaded_clip(page, queries):
+    assert "open a clip" in page.edit(timbre={}).json()["error"]
+    job = page.finish(page.post("/api/clip?name=clip.wav", content=queries["clarinet"].read_bytes()))
+    assert "error" not in job and page.edit(timbre={}).is_success
+    listed = page.get("/api/edits", params={"source": 0, "note": page.notes(0)[0]["number"]})
+    assert listed.json() == ["timbre 100%"]
+
+
 def test_a_stroke_that_meets_no_note_is_no_step(page):
     page.edit(delete=True)
     assert (

@@ -64,7 +64,7 @@ def edit(
     """Edit a whole source, a time range of it, or one or more of its notes. Edits add up.
 
     Moved notes cover what they land on, and `warnings` gains a line that says which. `timbre` may also be
-    the pair (array, rate).
+    the pair (array, rate). `reset` comes before the call's other edits, and restores what the notes covered.
     """
     amounts, asked = _checked(given)
     player = find_player(state, source)

@@ -74,9 +74,8 @@ def gain(controls: Controls, chosen: np.ndarray, gain_db: float | np.ndarray) ->
     """Add one gain, or a (frame,) curve of gains. The notes' times stay, and so do mutes."""
     louder, envelope_db = controls.rows(slice(None)), controls.envelope_db
     frames = chosen & (envelope_db > SILENCE_DB) & (controls.gained_db > MUTE_DB) & (gain_db != 0)
-    louder.gained_db[frames] = np.maximum(controls.gained_db + np.float32(np.round(gain_db, 2)), MUTE_DB)[
-        frames
-    ]
+    gained_db = controls.gained_db + np.float32(np.round(gain_db, 2))
+    louder.gained_db[frames] = np.maximum(gained_db[frames], MUTE_DB)
     louder.loudness_db[frames] = envelope_db[frames] + louder.gained_db[frames]
     return louder
 
@@ -265,16 +264,12 @@ def as_stored(controls: Controls, fitted: Controls) -> Controls:
     stored.applied[:] = controls.applied.astype(float).round(RECORD_DECIMALS)
     for name, column in COLUMNS.items():
         if column.decimals:
-            values, was, changed = (
-                getattr(stored, name),
-                getattr(fitted, name),
-                differs(controls, fitted, name),
-            )
+            values, was = getattr(stored, name), getattr(fitted, name)
+            changed = differs(controls, fitted, name)
             rounded = values[changed].astype(float).round(column.decimals)
             values[:] = was
-            values[changed] = np.where(
-                np.abs(rounded - was[changed]) <= column.rounding, was[changed], rounded
-            )
+            within_rounding = np.abs(rounded - was[changed]) <= column.rounding
+            values[changed] = np.where(within_rounding, was[changed], rounded)
     return without_stale_records(stored, fitted)
 
 

@@ -1,22 +1,14 @@
 // Canvas drawing. A `pen` is a 2D context in CSS pixels with its `width` and `height`; a `view` is {start, end} in seconds.
 
+import { clockTime, isBlackKey, keyName } from "./format.js";
+
 const FAINT = "#93a0b4", DOUBT = "#ff6b6b";
-const NOTE_NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
 const LOUDNESS_RANGE_DB = 50;
 
-export const noteName = (/** @type {number} */ midi) => NOTE_NAMES[midi % 12] + (Math.floor(midi / 12) - 1);
-const isBlackKey = (/** @type {number} */ midi) => NOTE_NAMES[midi % 12].length > 1;
 /** @param {Pen} pen @param {Span} view @param {number} time */
 const timeToX = (pen, view, time) => ((time - view.start) / (view.end - view.start)) * pen.width;
 /** @param {Pen} pen @param {Keys} keys @param {number} midi */
 const keyToY = (pen, keys, midi) => ((keys.top - midi) / (keys.top - keys.bottom)) * pen.height;
-
-/** @param {number} seconds */
-export function clockText(seconds, decimals = 0) {
-  const whole = Number(seconds.toFixed(decimals)), minutes = Math.floor(whole / 60);
-  const tail = (whole % 60).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0");
-  return minutes < 60 ? `${minutes}:${tail}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${tail}`;
-}
 
 /** @param {HTMLCanvasElement} canvas */
 export function penFor(canvas) {
@@ -34,7 +26,7 @@ function ticks(pen, view) {
   const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800].find((s) => s >= least) ?? 3600;
   const times = [];
   for (let i = Math.ceil(view.start / step); i * step < view.end; i++) times.push(i * step);
-  return times.map((time) => ({ x: Math.round(timeToX(pen, view, time)), text: clockText(time, step < 1 ? 1 : 0) }));
+  return times.map((time) => ({ x: Math.round(timeToX(pen, view, time)), text: clockTime(time, step < 1 ? 1 : 0) }));
 }
 
 /** @param {Pen} pen @param {Span} view */
@@ -90,7 +82,7 @@ export function drawKeyboard(pen, keys) {
     const y = keyToY(pen, keys, midi + 0.5);
     if (isBlackKey(midi)) pen.fillRect(left, y, 21, row);
     if (midi % 12 === 0 || midi % 12 === 5) pen.fillRect(left, y + row, 40, 0.5);
-    if (midi % 12 === 0) pen.fillText(noteName(midi), pen.width - 3, y + Math.min(row / 2, row - 5));
+    if (midi % 12 === 0) pen.fillText(keyName(midi), pen.width - 3, y + Math.min(row / 2, row - 5));
   }
 }
 

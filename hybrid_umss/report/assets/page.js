@@ -1,8 +1,10 @@
 // This script builds the page from its data. Every string from the data goes in as text, never as markup.
 
-import { clockText, drawFrequencies, drawKeyboard, drawLoudness, drawOverview, drawPicture, drawRoll, drawRuler, noteName, penFor } from "./draw.js";
+import { drawFrequencies, drawKeyboard, drawLoudness, drawOverview, drawPicture, drawRoll, drawRuler, penFor } from "./draw.js";
+import { element, oncePerFrame } from "./elements.js";
+import { clockTime, keyName, percent } from "./format.js";
 import { AudioOutput, NoteOutput, Player, bytes } from "./player.js";
-import { findingsList, lightBar, make, sheetLine } from "./sheet.js";
+import { findingsList, lightBar, sheetLine } from "./sheet.js";
 
 const FIRST_VIEW_S = 30, NARROWEST_VIEW_S = 1, NOTES_TO_CHECK = 24, LEAD_IN_S = 1;
 const byId = (/** @type {string} */ id) => document.getElementById(id);
@@ -24,7 +26,7 @@ function unpack() {
     if (part.pitches) Object.assign(part, { pitches: part.pitches.map(unpackCurve), loudness: unpackCurve(part.loudness) });
   }
   for (const track of page.tracks) {
-    track.picture = { ...page.pictures, duration, image: make("img", { onload: redraw, src: `data:image/jpeg;base64,${track.jpeg}` }) };
+    track.picture = { ...page.pictures, duration, image: element("img", { onload: redraw, src: `data:image/jpeg;base64,${track.jpeg}` }) };
   }
 }
 
@@ -37,17 +39,12 @@ function keyRange() {
 
 // The view and the playhead
 
-let redrawing = false, following = false;
+let following = false;
 
-function redraw() {
-  if (redrawing) return;
-  redrawing = true;
-  requestAnimationFrame(() => {
-    redrawing = false;
-    for (const [canvas, paint] of painters) paint(penFor(canvas));
-    showTime();
-  });
-}
+const redraw = oncePerFrame(() => {
+  for (const [canvas, paint] of painters) paint(penFor(canvas));
+  showTime();
+});
 
 /** @param {number} start */
 function moveView(start, span = view.end - view.start) {
@@ -79,7 +76,7 @@ function toggleSpan({ start, end }) {
 
 function showTime() {
   const time = player.time, left = `${(100 * (time - view.start)) / (view.end - view.start)}%`;
-  byId("clock").textContent = clockText(time, 1);
+  byId("clock").textContent = clockTime(time, 1);
   for (const line of playheads) Object.assign(line, { hidden: !inView(time) }).style.left = left;
   lightBar(barShapes, player.playing ? time : NaN);
 }
@@ -118,7 +115,7 @@ function hear(selected) {
 
 /** @param {number} height @param {Painter} paint */
 function canvasOf(height, paint) {
-  const canvas = make("canvas", { style: `height: ${height}px` });
+  const canvas = element("canvas", { style: `height: ${height}px` });
   painters.push([canvas, paint]);
   return canvas;
 }
@@ -132,8 +129,8 @@ function timeAt(event, { start, end } = view) {
 /** Make a row on the shared time axis. A click moves the playhead there.
  * @param {Node} label @param {number} height @param {Painter} paint */
 function lane(label, height, paint) {
-  const playhead = make("div", { className: "playhead" });
-  const plot = make("div", { className: "plot" }, canvasOf(height, paint), playhead);
+  const playhead = element("div", { className: "playhead" });
+  const plot = element("div", { className: "plot" }, canvasOf(height, paint), playhead);
   playheads.push(playhead);
   plot.addEventListener("click", (event) => goTo(timeAt(event)));
   plot.addEventListener("wheel", (event) => {
@@ -143,18 +140,18 @@ function lane(label, height, paint) {
     else return;
     event.preventDefault();
   }, { passive: false });
-  return make("div", { className: "lane" }, label, plot);
+  return element("div", { className: "lane" }, label, plot);
 }
 
 /** @param {string} title @param {string} hint @param {...Child} children */
 function section(title, hint, ...children) {
-  return make("section", {}, make("h2", {}, title, make("small", {}, hint)), ...children);
+  return element("section", {}, element("h2", {}, title, element("small", {}, hint)), ...children);
 }
 
 /** @param {number} index @param {Properties<"button"> & {colour?: string}} properties @param {...Child} children */
 function switchButton(index, properties, ...children) {
   const { group, label } = choices[index];
-  const button = make("button", { ...properties, ariaLabel: `${group} ${label}`.trim(), onclick: () => hear(index) }, ...children);
+  const button = element("button", { ...properties, ariaLabel: `${group} ${label}`.trim(), onclick: () => hear(index) }, ...children);
   switches.push([button, index]);
   return button;
 }
@@ -163,7 +160,7 @@ function switchGroups() {
   const groups = /** @type {Map<string | number, HTMLElement>} */ (new Map());
   choices.forEach(({ group, label, colour }, index) => {
     const key = group || index; // A choice that has no group stands alone.
-    if (!groups.has(key)) groups.set(key, make("div", { className: "group", colour }, group && make("b", { title: group }, group)));
+    if (!groups.has(key)) groups.set(key, element("div", { className: "group", colour }, group && element("b", { title: group }, group)));
     groups.get(key).append(switchButton(index, {}, label));
   });
   return groups.values();
@@ -172,9 +169,9 @@ function switchGroups() {
 /** @param {PartNote} note */
 function describe(note) {
   const cents = note.cents === null ? "" : ` ${note.cents < 0 ? "−" : "+"}${Math.abs(note.cents)} cents`;
-  return `${note.part.name}${note.number ? `, note ${note.number}` : ""}: ${noteName(note.midi)}${cents}
-    ${clockText(note.start, 2)} to ${clockText(note.end, 2)}
-    Confidence ${Math.round(100 * note.confidence)}%`;
+  return `${note.part.name}${note.number ? `, note ${note.number}` : ""}: ${keyName(note.midi)}${cents}
+    ${clockTime(note.start, 2)} to ${clockTime(note.end, 2)}
+    Confidence ${percent(note.confidence)}`;
 }
 
 /** @param {MouseEvent} event @param {PartsRoll} roll */
@@ -192,12 +189,12 @@ function notesToCheck(roll) {
   const doubtful = roll.parts.flatMap((part) => part.notes).filter((note) => note.confidence < page.doubtful);
   if (!doubtful.length) return "";
   const worst = doubtful.sort((a, b) => a.confidence - b.confidence).slice(0, NOTES_TO_CHECK).sort((a, b) => a.start - b.start);
-  const chips = worst.map((note) => make(
+  const chips = worst.map((note) => element(
     "button", { colour: note.part.colour, title: describe(note), onclick: () => goTo(note.start - LEAD_IN_S) },
-    make("b", {}, noteName(note.midi)), ` ${clockText(note.start, 1)} · ${Math.round(100 * note.confidence)}%`,
+    element("b", {}, keyName(note.midi)), ` ${clockTime(note.start, 1)} · ${percent(note.confidence)}`,
   ));
   const label = worst.length < doubtful.length ? `Least sure ${worst.length} of ${doubtful.length}` : "Notes to check";
-  return make("div", { className: "lane", style: "margin-top: 8px" }, make("div", { className: "label" }, label), make("div", { className: "chips" }, ...chips));
+  return element("div", { className: "lane", style: "margin-top: 8px" }, element("div", { className: "label" }, label), element("div", { className: "chips" }, ...chips));
 }
 
 /** @param {PartsRoll} roll */
@@ -210,16 +207,16 @@ function rollSection(roll) {
   plot.onpointermove = (event) => showTip(event, roll);
   plot.onpointerleave = () => (byId("tip").hidden = true);
   const fitted = roll.parts.some((part) => part.pitches);
-  const loudness = fitted ? lane(make("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
+  const loudness = fitted ? lane(element("div", { className: "label" }, "Loudness"), 96, (pen) => drawLoudness(pen, view, roll)) : "";
   const hint = `${fitted ? "The white line is the pitch as played. " : ""}The fainter a note, the less sure; a red edge is under ${100 * page.doubtful}%. Point at a note for details.`;
   const whole = section(roll.title, roll.parts.some((part) => part.notes.length) ? hint : "No notes were found.", notes, loudness, notesToCheck(roll));
-  whole.querySelector("small").before(...roll.parts.map(({ name, colour }) => make("span", { className: "legend", colour }, name)));
+  whole.querySelector("small").before(...roll.parts.map(({ name, colour }) => element("span", { className: "legend", colour }, name)));
   return whole;
 }
 
 /** @param {Track} track @param {number} index */
 function trackLane({ group, label, colour, picture }, index) {
-  const button = switchButton(index, { className: "label", colour }, make("b", { title: group }, group || label), group && label);
+  const button = switchButton(index, { className: "label", colour }, element("b", { title: group }, group || label), group && label);
   const row = lane(button, 112, (pen) => {
     const range = { top: picture.top, bottom: Math.max(picture.bottom, Math.min(keys.bottom - 3, 52)) };
     drawPicture(pen, view, range, picture);
@@ -231,14 +228,14 @@ function trackLane({ group, label, colour, picture }, index) {
 
 /** @param {TextTable} textTable */
 function tableSection({ title, head, rows, names, caption }) {
-  const line = (/** @type {"th" | "td"} */ tag, /** @type {string[]} */ cells) => make("tr", {}, ...cells.map((text, i) => make(tag, i < names ? { className: "name", title: text } : {}, text)));
-  const table = make("table", {}, line("th", head), ...rows.map((cells) => line("td", cells)));
-  return section(title, "", make("div", { className: "scroll" }, table), make("p", { className: "caption" }, caption));
+  const line = (/** @type {"th" | "td"} */ tag, /** @type {string[]} */ cells) => element("tr", {}, ...cells.map((text, i) => element(tag, i < names ? { className: "name", title: text } : {}, text)));
+  const table = element("table", {}, line("th", head), ...rows.map((cells) => line("td", cells)));
+  return section(title, "", element("div", { className: "scroll" }, table), element("p", { className: "caption" }, caption));
 }
 
 /** @param {PartSheet} partSheet */
 function sheetSection({ title, count, lines }) {
-  const paper = make("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, toggleSpan)));
+  const paper = element("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, toggleSpan)));
   barShapes.push(.../** @type {NodeListOf<BarShape>} */ (paper.querySelectorAll(".bar")));
   const some = lines.length < count ? ` Here are ${lines.length} of its ${count} lines, chosen for their mistakes; the studio shows them all.` : "";
   return section(title, `As written, in the order played. Click a bar to hear it, and again to stop.${some}`, lines.length ? paper : "");
@@ -247,13 +244,13 @@ function sheetSection({ title, count, lines }) {
 function findingsRow() {
   const colourOf = (/** @type {string} */ name) => page.rolls[0].parts.find((part) => part.name === name).colour;
   const choose = (/** @type {Finding} */ { time }) => toggleSpan({ start: time - LEAD_IN_S, end: time + LEAD_IN_S });
-  return make("div", { id: "findings" }, ...page.findings.map((list) => findingsList(list, colourOf, choose)));
+  return element("div", { id: "findings" }, ...page.findings.map((list) => findingsList(list, colourOf, choose)));
 }
 
 /** Call `found` if a file is beside the page. A page that was opened from a file may not fetch another, but may embed it.
  * @param {string} url @param {() => void} found */
 function whenBeside(url, found) {
-  const probe = make("object", { data: url, width: 0, height: 0, inert: true });
+  const probe = element("object", { data: url, width: 0, height: 0, inert: true });
   probe.addEventListener("error", () => probe.remove());
   probe.addEventListener("load", () => {
     probe.remove();
@@ -264,11 +261,11 @@ function whenBeside(url, found) {
 
 /** The files become links only once the page has found its folder, so a page that was sent alone has no dead link. */
 function filesSection() {
-  const names = make("p", { className: "caption" }, page.links.map(([text]) => text).join(", "));
+  const names = element("p", { className: "caption" }, page.links.map(([text]) => text).join(", "));
   const files = section("Files", "These are in the folder that this page was written to.", names);
   whenBeside(page.landmark, () => {
-    const links = page.links.map(([text, href]) => make("a", { href }, text));
-    files.replaceWith(section("Files", "Beside this page.", make("div", { className: "chips" }, ...links)));
+    const links = page.links.map(([text, href]) => element("a", { href }, text));
+    files.replaceWith(section("Files", "Beside this page.", element("div", { className: "chips" }, ...links)));
   });
   return files;
 }
@@ -276,14 +273,14 @@ function filesSection() {
 function build() {
   byId("kind").textContent = page.kind;
   byId("colophon").textContent = page.colophon;
-  byId("facts").append(...page.facts.map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
+  byId("facts").append(...page.facts.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
   byId("messages").append(
-    ...page.warnings.map((text) => make("li", {}, text)),
-    ...page.notices.map((text) => make("li", { className: "notice" }, text)),
+    ...page.warnings.map((text) => element("li", {}, text)),
+    ...page.notices.map((text) => element("li", { className: "notice" }, text)),
   );
   byId("summary").append(...page.summary.map(tableSection));
   byId("switches").append(...switchGroups());
-  byId("ruler").append(lane(make("div", {}), 22, (pen) => drawRuler(pen, view)));
+  byId("ruler").append(lane(element("div", {}), 22, (pen) => drawRuler(pen, view)));
   painters.push([/** @type {HTMLCanvasElement} */ (byId("overview")), (pen) => drawOverview(pen, view, keys, page.rolls.at(-1), duration)]);
   document.querySelector("main").append(
     ...page.rolls.map(rollSection),

@@ -1,24 +1,10 @@
 // A line of sheet music with its marks, and a lesson's lists, for the report and the studio. Text goes in only as text.
 
+import { element, shape } from "./elements.js";
+
 const LABEL = { size: 300, row: 340, rows: 3 }; // SVG units, in which two staff lines are 180 apart
 const MARGIN = { top: 380, side: 300 };
 const HEAD_MIDDLE = 115;
-
-/** @template {Tag} T @param {T} tag @param {Properties<T> & {colour?: string}} properties @param {...Child} children @returns {HTMLElementTagNameMap[T]} */
-export function make(tag, properties, ...children) {
-  const { colour, ...rest } = properties, element = Object.assign(document.createElement(tag), rest);
-  if (colour) element.style.setProperty("--colour", colour);
-  element.append(...children);
-  return element;
-}
-
-/** @template {keyof SVGElementTagNameMap} T @param {T} tag @param {Record<string, string | number>} attributes @param {...Child} children */
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
-  node.append(...children);
-  return node;
-}
 
 /** Give each mark its label's `middle`, and the first `row` under the staff that has room for the label.
  * @param {SheetLine} sheetLine */
@@ -79,9 +65,9 @@ export function lightBar(nodes, time) {
  * @param {Findings} findings @param {(name: string) => string} colourOf @param {(row: Finding) => void} choose */
 export function findingsList({ title, caption, rows }, colourOf, choose) {
   const buttons = rows.map((row) => {
-    const name = make("strong", { title: row.source }, row.source);
+    const name = element("strong", { title: row.source }, row.source);
     name.style.color = colourOf(row.source);
-    return make("button", { onclick: () => choose(row) }, name, make("small", {}, row.place), make("span", {}, row.text));
+    return element("button", { onclick: () => choose(row) }, name, element("small", {}, row.place), element("span", {}, row.text));
   });
-  return make("section", { className: "findings" }, make("h2", {}, title), make("div", {}, ...buttons), make("p", {}, caption));
+  return element("section", { className: "findings" }, element("h2", {}, title), element("div", {}, ...buttons), element("p", {}, caption));
 }

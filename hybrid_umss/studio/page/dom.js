@@ -1,16 +1,12 @@
 // These are small helpers for the document. Text only ever enters it as text nodes.
 
+import { element } from "./elements.js";
+
+export { element, oncePerFrame } from "./elements.js";
 /** @type {Query} */
 export const $ = (selector) => document.querySelector(selector);
 /** @type {QueryAll} */
 export const all = (selector) => /** @type {any[]} */ ([...document.querySelectorAll(selector)]);
-
-/** @template {Tag} T @param {T} tag @param {Properties<T>} properties @param {...Child} children @returns {HTMLElementTagNameMap[T]} */
-export function element(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children);
-  return node;
-}
 
 /** @param {string | number} value @param {string | number} text */
 export const option = (value, text) => element("option", { value }, String(text));
@@ -38,19 +34,6 @@ export function freshContext(canvas) {
   context.font = '11px system-ui, "Liberation Sans", sans-serif';
   context.textBaseline = "middle";
   return context;
-}
-
-/** Return a function that runs `paint` at most once a screen refresh. @param {() => void} paint */
-export function oncePerFrame(paint) {
-  let asked = false;
-  return () => {
-    if (asked) return;
-    asked = true;
-    requestAnimationFrame(() => {
-      asked = false;
-      paint();
-    });
-  };
 }
 
 /** Show a message for a while, under any others that are still there. One that is repeated shows once. @param {string} message */

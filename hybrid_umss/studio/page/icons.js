@@ -1,5 +1,7 @@
 // Line icons, on a 24 by 24 grid.
 
+import { shape } from "./elements.js";
+
 /** @type {Record<string, string>} */
 const PATHS = {
   rewind: "M6 5v14M19 5l-9 7 9 7z",
@@ -25,13 +27,8 @@ const PATHS = {
   compare: "M4 8h15M16 4l4 4-4 4M20 16H5M8 12l-4 4 4 4",
   keys: "M2 6h20v12H2zM6 10h.01M10 10h.01M14 10h.01M18 10h.01M8 14h8",
 };
-const SVG = "http://www.w3.org/2000/svg";
 
 /** @param {Element} button @param {string} name */
 export function setIcon(button, name) {
-  const [picture, path] = ["svg", "path"].map((tag) => document.createElementNS(SVG, tag));
-  picture.setAttribute("viewBox", "0 0 24 24");
-  path.setAttribute("d", PATHS[name]);
-  picture.append(path);
-  button.replaceChildren(picture);
+  button.replaceChildren(shape("svg", { viewBox: "0 0 24 24" }, shape("path", { d: PATHS[name] })));
 }

@@ -49,15 +49,13 @@ function strip({ name, colour }, track) {
   onSlide(fader, () => setStrip(track, { db: fader.valueAsNumber }));
   fader.ondblclick = () => setStrip(track, { db: 0 });
   if (isSource) Object.assign(title, { onclick: () => selectPlayer(track), ondblclick: () => selectPart(track) });
-  const node = element(
+  return element(
     "div",
-    { className: "track" },
+    { className: "track", colour },
     element("div", { className: "row" }, title, ...switches),
     element("div", { className: "row" }, fader, element("output")),
     element("div", { className: "level" }, element("div")),
   );
-  node.style.setProperty("--colour", colour);
-  return node;
 }
 
 function show() {

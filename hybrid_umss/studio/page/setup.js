@@ -33,9 +33,7 @@ function card(player, index) {
   const how = player.instrument ? "Built-in instrument" : player.clip ? "Query file" : solo();
   const remove = element("button", { ariaLabel: `Remove ${player.name}`, onclick }, "×");
   const top = element("div", { className: "row" }, element("span", { className: "name" }, player.name), remove);
-  const node = element("div", { className: "track" }, top, element("p", { className: "hint" }, how));
-  node.style.setProperty("--colour", store.piece.colours[index]);
-  return node;
+  return element("div", { className: "track", colour: store.piece.colours[index] }, top, element("p", { className: "hint" }, how));
 }
 
 /** @param {string} instrument */

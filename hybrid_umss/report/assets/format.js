@@ -1,4 +1,4 @@
-// These functions write and read numbers as a musician does.
+// These functions write and read numbers as a musician does, for the report and the studio.
 
 const NAMES = ["C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B"];
 
