@@ -51,13 +51,14 @@ def command_lines(page: Path, program: str) -> list[list[str]]:
     return [shlex.split(line, comments=True) for line in lines]
 
 
-def parse(command: click.Command, arguments: list[str]) -> None:
+def parse(command: click.Command, arguments: list[str], parent: click.Context | None = None) -> None:
     """Raise a `UsageError` for an unknown command or option, or a bad value. Files need not exist."""
-    context = click.Context(command)
+    # Click keeps the help option of a command's first context, so this one has the real settings.
+    context = click.Context(command, parent, **command.context_settings)
     if isinstance(command, click.Group):
         _, subcommand, rest = command.resolve_command(context, arguments)
         assert subcommand is not None
-        return parse(subcommand, rest)
+        return parse(subcommand, rest, context)
     values, left, _ = command.make_parser(context).parse_args(list(arguments))
     if left:
         raise click.UsageError(f"too many arguments: {left}")
