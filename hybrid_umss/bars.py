@@ -59,6 +59,7 @@ class Bar:
     index: int = 0  # its position in the printed score, from 0. Outside it, this is -1, or 0 in an upbeat.
     opens_repeat: bool = False
     closes_repeat: bool = False
+    movement: int = 0  # its movement's position in the score, from 0
 
     @property
     def missing(self) -> float:

@@ -52,6 +52,7 @@ def _bar(entry: dict[str, Any]) -> Bar:
         index=int(number(entry, "index", 0)),
         opens_repeat=bool(entry["opens_repeat"]),
         closes_repeat=bool(entry["closes_repeat"]),
+        movement=int(number({"movement": 0} | entry, "movement", 0)),
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from hybrid_umss.bars import Bar
 from hybrid_umss.controls import Note, ScorePart
@@ -27,12 +28,22 @@ class WholePart:
 
 @dataclass(frozen=True)
 class Score:
-    """A score's parts, with safe and distinct names, warnings of what was left out, and bars as played."""
+    """A score's parts, with safe and distinct names, warnings of what was left out, and bars as played.
+
+    Attributes:
+        movements: The title of each movement, which may be empty. `Bar.movement` is a position in it.
+        pauses_s: The spans that may take any time, in order: fermatas and cadenzas. A caesura, or the break
+            between two movements, is a span of no length.
+        document: The MusicXML file as `musicxml_document` parses it, or None for MIDI.
+    """
 
     parts: list[ScorePart]
     warnings: list[str]
     bars: tuple[Bar, ...] = ()
     whole_parts: list[WholePart] = field(default_factory=list)
+    movements: tuple[str, ...] = ("",)
+    pauses_s: tuple[tuple[float, float], ...] = ()
+    document: Element | None = None
 
 
 def read_score(path: PathLike) -> Score:
