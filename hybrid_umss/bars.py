@@ -60,6 +60,8 @@ class Bar:
     opens_repeat: bool = False
     closes_repeat: bool = False
     movement: int = 0  # its movement's position in the score, from 0
+    swing: float = 0.5  # the share of a pair of even notes that the score gives to the first
+    swing_quarters: float = 1.0  # the length of such a pair: 1 for eighths, and 0.5 for sixteenths
 
     @property
     def missing(self) -> float:

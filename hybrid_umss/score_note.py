@@ -7,13 +7,13 @@ from hybrid_umss.controls import Note
 
 @dataclass(frozen=True)
 class ScoreNote(Note):
-    """A note of a score, at sounding pitch, with its usual time. Intervals are in semitones from `midi`.
+    """A note of a score, at sounding pitch, timed without swing. Intervals are in semitones from `midi`.
 
     Attributes:
         elements: The MusicXML `<note>`s that write it, as positions in `document.iter("note")`. A tie or a
             harmonic has several, and the strokes of a tremolo share one. A MIDI note has none.
         beat, quarters: Where it is written in its bar, with the downbeat as 1, and its length in quarter
-            notes. Swing changes neither. Both are None for a MIDI note.
+            notes. Both are None for a MIDI note.
         optional: Whether it may be left out, as a grace note may.
         free: Whether the player chooses when it starts, as in a cadenza or a rolled chord.
         fermata: Whether the player chooses how long it lasts.

@@ -40,6 +40,7 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
 
 
 def _bar(entry: dict[str, Any]) -> Bar:
+    entry = {"movement": 0, "swing": 0.5, "swing_quarters": 1.0} | entry  # Older results lack these.
     start_s = number(entry, "start_s", -LONGEST_S)
     upper, lower = (int(number({"metre": value}, "metre", 1)) for value in entry["metre"])
     return Bar(
@@ -52,7 +53,9 @@ def _bar(entry: dict[str, Any]) -> Bar:
         index=int(number(entry, "index", 0)),
         opens_repeat=bool(entry["opens_repeat"]),
         closes_repeat=bool(entry["closes_repeat"]),
-        movement=int(number({"movement": 0} | entry, "movement", 0)),
+        movement=int(number(entry, "movement", 0)),
+        swing=number(entry, "swing", 0, 1),
+        swing_quarters=number(entry, "swing_quarters", 1e-9),
     )
 
 
