@@ -10,7 +10,7 @@ from hybrid_umss.cli.console import print_json
 
 if TYPE_CHECKING:
     from hybrid_umss.result import Result
-    from hybrid_umss.written import Difference
+    from hybrid_umss.written import Difference, FollowedScore
 
 
 def list_notes(result: "Result", tables: dict[str, list[dict[str, Any]]], as_json: bool) -> None:
@@ -29,17 +29,22 @@ def list_notes(result: "Result", tables: dict[str, list[dict[str, Any]]], as_jso
             where = f"{row['number']:6}{row['start_s']:9.3f}{row['end_s']:9.3f}  {row['name']:5}"
             click.echo(f"{where}{cents:>7}{row['velocity']:10}{row['confidence']:12.2f}{state}")
     if result.followed_score:
-        _list_mistakes(differences)
+        _list_mistakes(result, result.followed_score, differences)
 
 
-def _list_mistakes(differences: list["Difference"]) -> None:
+def _list_mistakes(result: "Result", score: "FollowedScore", differences: list["Difference"]) -> None:
+    from hybrid_umss.editing.lesson import place
     from hybrid_umss.editing.notes import key_name
     from hybrid_umss.written import MISTAKES
 
-    mistakes = [row for row in differences if row.kind in MISTAKES]
-    click.echo("\nAgainst the score" + ("" if mistakes else ": no wrong, extra or missed note"))
-    for row in mistakes:
-        place = f"bar {row.bar}, beat {row.beat:.3g}" if row.bar else ""
-        note = f"note {row.note} is {key_name(row.played)}" if row.played else "no note"
-        written = f" for {key_name(row.written)}" if row.written else ""
-        click.echo(printable(f"{row.time_s:9.3f}  {place:20}{row.kind:8}{row.source}: {note}{written}"))
+    mistakes = [(row, place(result, row) if row.bar else "") for row in differences if row.kind in MISTAKES]
+    width = max((len(where) for _, where in mistakes), default=0)
+    starts_s = [start_s for start_s, _ in score.take_spans_s()] or [0]
+    for take, start_s in enumerate(starts_s, 1):
+        title = "Against the score" + f", take {take}, from {start_s:.1f} s" * (len(starts_s) > 1)
+        rows = [(row, where) for row, where in mistakes if row.take == take]
+        click.echo(f"\n{title}" + ("" if rows else ": no wrong, extra or missed note"))
+        for row, where in rows:
+            note = f"note {row.note} is {key_name(row.played)}" if row.played else "no note"
+            what = f"{row.source}: {note}" + (f" for {key_name(row.written)}" if row.written else "")
+            click.echo(printable(f"{row.time_s:9.3f}  {where:{width + 2}}{row.kind:8}{what}"))

@@ -9,6 +9,7 @@ from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ, Note
 from hybrid_umss.editing import notes
 from hybrid_umss.editing.state import State, find_player, find_source
 from hybrid_umss.errors import InputError, check_number
+from hybrid_umss.notation.places import beat_name
 from hybrid_umss.transcription.following import pairing
 from hybrid_umss.written import Difference, FollowedPart, WrittenNote
 
@@ -43,6 +44,7 @@ class Deviation:
     late_s: float | None = None
     bar: str | None = None
     beat: float | None = None
+    take: int = 1
 
 
 def differences(state: State) -> tuple[Difference, ...]:
@@ -67,6 +69,16 @@ def written(state: State, source: str) -> tuple[WrittenNote, ...]:
     """Return a source's part in the order played. Each note has the number of the one played for it."""
     part = part_of(state, source)
     return pairing.paired(part, _sounding(state, source)) if part else ()
+
+
+def place(state: State, row: Difference | Deviation) -> str:
+    """Name a row's bar and beat as a musician says them, or give its time if it lies in no bar."""
+    bars = [bar for bar in state.bars if bar.number == row.bar]
+    if not bars or row.beat is None:
+        minutes, tenths = divmod(round(10 * max(0.0, row.time_s)), 600)
+        return f"{minutes}:{tenths / 10:04.1f}"
+    bar = min(bars, key=lambda bar: max(bar.start_s - row.time_s, row.time_s - bar.end_s))
+    return f"bar {bar.number}, {beat_name(row.beat, bar.metre)}"
 
 
 def reference_hz(state: State) -> float:
@@ -120,6 +132,8 @@ def deviations(state: State, source: str) -> list[Deviation]:
     rows = []
     for note in _sounding(state, source):
         row = Deviation(source, note.number, note.start_s, note.midi, cents.get(note.number))
+        if state.followed_score:
+            row = replace(row, take=state.followed_score.take_at(note.start_s))
         if due := written_for.get(note.number):
             bar = None if due.bar is None else state.bars[due.bar].number
             row = replace(row, late_s=round(note.start_s - due.due_s, 3), bar=bar, beat=due.beat)

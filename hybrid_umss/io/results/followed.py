@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,14 @@ from hybrid_umss.io.results.record import checked_number as number
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, WrittenNote
 
 DIFFERENCES = "differences.csv"
+COLUMNS = ("source", "time_s", "kind", "written", "played", "bar", "beat", "note", "take")
 LONGEST_S = 1e7
 
 
 def write_differences(path: Path, differences: Iterable[Difference]) -> None:
     """Write the CSV file. A bar's number is the score's text, so it is made safe for spreadsheets."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, [field.name for field in fields(Difference)], lineterminator="\n")
+        writer = csv.DictWriter(file, COLUMNS, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
         for row in differences:
             bar = row.bar and safe_name(row.bar)
@@ -36,7 +37,11 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
             raise KeyError(part["source"])
         transpose, notes = int(number(part, "transpose", -127, 127)), part["notes"]
         parts.append(FollowedPart(part["source"], transpose, tuple(_note(note, len(bars)) for note in notes)))
-    return FollowedScore(tuple(parts), bars, tuple((float(a), float(b)) for a, b in entry["passages_s"]))
+    passages_s = tuple((float(a), float(b)) for a, b in entry["passages_s"])
+    takes = _whole_numbers(entry, "takes", 1)
+    if takes and len(takes) != len(passages_s):
+        raise ValueError("takes")
+    return FollowedScore(tuple(parts), bars, passages_s, takes)
 
 
 def _bar(entry: dict[str, Any]) -> Bar:
@@ -70,4 +75,15 @@ def _note(entry: dict[str, Any], bars: int) -> WrittenNote:
         beat=None if entry["beat"] is None else number(entry, "beat", 0),
         quarters=None if entry["quarters"] is None else number(entry, "quarters", -LONGEST_S),
         note=None if entry["note"] is None else int(number(entry, "note", 0)),
+        doubtful=bool(entry.get("doubtful")),
+        elements=_whole_numbers(entry, "elements", 0),
+        optional=bool(entry.get("optional")),
+        free=bool(entry.get("free")),
+        alternatives=_whole_numbers(entry, "alternatives", -127),
+        ornament=_whole_numbers(entry, "ornament", -127),
     )
+
+
+def _whole_numbers(entry: dict[str, Any], name: str, least: int) -> tuple[int, ...]:
+    """Return a list of numbers that earlier releases did not store."""
+    return tuple(int(number({name: value}, name, least)) for value in entry.get(name, ()))

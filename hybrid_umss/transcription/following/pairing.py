@@ -95,11 +95,13 @@ def differences(
     kind: Kind
     for i, written in enumerate(part.notes):
         bar = None if written.bar is None else score.bars[written.bar].number
-        row = Difference(part.source, written.start_s, "missed", written.midi, bar=bar, beat=written.beat)
+        row = Difference(part.source, written.start_s, "missed", written.midi, None, bar, written.beat)
+        row = replace(row, index=i)
         if i not in pairs:
             cut = any(written.start_s - TOUCH_S < edge_s < written.end_s + TOUCH_S for edge_s in breaks_s)
             short = written.end_s - written.start_s < AUDIBLE_S
-            found.append(replace(row, kind="doubtful") if cut or short else row)
+            unsure = written.doubtful and written.note is None
+            found.append(replace(row, kind="doubtful") if cut or short or unsure else row)
         elif (note := played[pairs[i]]).midi != written.midi:
             near = abs(100 * (note.midi - written.midi) + cents.get(note.number, 0)) < OUT_OF_TUNE
             kind = "out-of-tune" if near else "wrong" if note.confidence >= SURE else "doubtful"
@@ -118,6 +120,7 @@ def differences(
             kind = "doubtful" if split or note.confidence < SURE else "extra"
         found.append(replace(_at(score, part, note.start_s, kind), played=note.midi, note=note.number))
     found += [_at(score, part, start_s, "jump") for start_s, _ in score.passages_s[1:] if part.notes]
+    found = [replace(row, take=score.take_at(row.time_s)) for row in found]
     return sorted(found, key=lambda row: row.time_s)
 
 

@@ -3,12 +3,14 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from hybrid_umss.bars import Bar, Key
 from hybrid_umss.controls import Note, ScorePart, Source, in_order
 from hybrid_umss.frames import FRAME_S
+from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.alignment import Passage
 from hybrid_umss.transcription.following.pairing import paired
 from hybrid_umss.transcription.following.route import Route
@@ -16,6 +18,7 @@ from hybrid_umss.written import FollowedPart, FollowedScore, WrittenNote
 
 EDGE_S = 0.06  # A note or a bar that reaches no further into a passage, in the score's time, is left out.
 PACE_NOTES = 3  # The starts of so many notes either side of a note say when it is due.
+SIGNS = ("elements", "optional", "free", "alternatives", "ornament")  # what a `WrittenNote` keeps of the page
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +74,12 @@ def followed_score(
         FollowedPart(part.name, shift or 0, tuple(notes))
         for part, shift, notes in zip(score, route.shifts, written, strict=True)
     )
+    goes_back = (int(b.score_frames[0] < a.score_frames[-1]) for a, b in pairwise(route.passages))
     return FollowedScore(
         parts=tuple(replace(p, notes=paired(p, s.notes)) for p, s in zip(followed, sources, strict=False)),
         bars=tuple(_in_key(bar, min(shifts) if len(shifts) == 1 else 0) for bar in placed),
         passages_s=tuple((float(start_s), float(end_s)) for start_s, end_s in spans),
+        takes=tuple(accumulate(goes_back, initial=1)),
     )
 
 
@@ -108,7 +113,8 @@ def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]
 def _written(note: Note, timeline: Timeline, due: bool = True) -> WrittenNote:
     start_s = max(0.0, timeline.at(note.start_s))
     due_s = timeline.due(note.start_s) if due else start_s
-    return WrittenNote(start_s, max(start_s, timeline.at(note.end_s)), note.midi, due_s)
+    signs = {name: getattr(score_note(note), name) for name in SIGNS}
+    return WrittenNote(start_s, max(start_s, timeline.at(note.end_s)), note.midi, due_s, **signs)
 
 
 def _in_bar(written: WrittenNote, note: Note, bars: list[Bar], bars_before: int) -> WrittenNote:
