@@ -10,7 +10,15 @@ from typing import Any
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ
 from hybrid_umss.errors import InputError
-from hybrid_umss.instruments import ALIASES, BAND, INSTRUMENTS, SUSTAINED, find_instrument, plain_name
+from hybrid_umss.instruments import (
+    ALIASES,
+    BAND,
+    BAND_ALIASES,
+    INSTRUMENTS,
+    SUSTAINED,
+    find_instrument,
+    plain_name,
+)
 from hybrid_umss.io import limits
 from hybrid_umss.io.audio.read import check_passage, from_array, read_audio
 from hybrid_umss.io.names import distinct_names, shown_name
@@ -29,7 +37,6 @@ Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]
 """Paths, which are named after their files, or names with their audio."""
 
 LONGEST_QUERY_S = 600.0  # Only its first minute of sound is used.
-BAND_ALIASES = {"bass_guitar": "bass", "keyboard": "piano", "strings": SUSTAINED}
 
 
 @dataclass(frozen=True)

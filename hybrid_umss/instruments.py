@@ -45,6 +45,13 @@ DRUMS, SUSTAINED = "drums", "sustained"
 BAND = {"piano": 0, "guitar": 25, "bass": 33, DRUMS: 0, SUSTAINED: 48}
 """The sources that Cerberus tells apart, with their General MIDI programs. `INSTRUMENTS` are `SUSTAINED`."""
 
+BAND_ALIASES = {"bass_guitar": "bass", "keyboard": "piano", "strings": SUSTAINED}
+
+PROGRAMS = {name: entry.program for name, entry in INSTRUMENTS.items()} | {
+    name: BAND[BAND_ALIASES.get(name, name)] for name in ("piano", "guitar", "bass_guitar")
+}
+"""The General MIDI program of each pitched instrument that `fit` takes by name."""
+
 
 def plain_name(name: str) -> str:
     """Spell a user's name for an instrument as the keys of this module's tables are spelt."""
@@ -55,6 +62,17 @@ def find_instrument(name: str) -> str | None:
     """Return the key of `INSTRUMENTS` that a name or an alias stands for, in any case, or else None."""
     key = ALIASES.get(plain_name(name), plain_name(name))
     return key if key in INSTRUMENTS else None
+
+
+def find_program(name: str) -> int | None:
+    """Return the program that a name or an alias of `PROGRAMS` stands for, or else None."""
+    key = plain_name(name)
+    return PROGRAMS.get(find_instrument(key) or key, PROGRAMS.get(BAND_ALIASES.get(key, key)))
+
+
+def instrument_name(program: int) -> str | None:
+    """Return the key of `PROGRAMS` that has this program, if any has."""
+    return next((name for name, number in PROGRAMS.items() if number == program), None)
 
 
 def has_word(name: str, pattern: str) -> bool:

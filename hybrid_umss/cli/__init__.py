@@ -17,6 +17,7 @@ COMMANDS = [
     "compare",
     "edit",
     "render",
+    "export",
     "play-along",
     "studio",
     "timbre",

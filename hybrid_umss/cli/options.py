@@ -195,16 +195,26 @@ fitting = together(
     ),
     decoder,
 )
-midi = together(
-    click.option("--bends", is_flag=True, default=None, help="Write pitch bends and expression in the MIDI."),
-    click.option(
-        "--tempo",
-        metavar="BPM|auto",
-        help="The MIDI's grid; auto follows the beat. No note moves.  [default: 120]",
-    ),
-    click.option("--quantize", is_flag=True, default=None, help="Snap the MIDI's notes to the grid."),
-    click.option("--grid", type=int, metavar="N", help="Snap to Nth notes; 12 is triplets.  [default: 16]"),
-)
+
+
+def midi_with(default_tempo: str) -> Decorator:
+    return together(
+        click.option(
+            "--bends", is_flag=True, default=None, help="Write pitch bends and expression in the MIDI."
+        ),
+        click.option(
+            "--tempo",
+            metavar="BPM|auto",
+            help=f"The MIDI's grid; auto follows the beat. No note moves.  [default: {default_tempo}]",
+        ),
+        click.option("--quantize", is_flag=True, default=None, help="Snap the MIDI's notes to the grid."),
+        click.option(
+            "--grid", type=int, metavar="N", help="Snap to Nth notes; 12 is triplets.  [default: 16]"
+        ),
+    )
+
+
+midi = midi_with(default_tempo="120")
 metre = click.option(
     "--metre", "--meter", metavar="N/M", help="Such as 3/4.  [default: the score's, or estimated]"
 )

@@ -26,6 +26,7 @@ from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.results.record import Origin, Stored
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import audio, notation
+from hybrid_umss.result.export import export as export_stems
 from hybrid_umss.result.folder import read, refresh, save_changes, save_whole
 from hybrid_umss.result.saved import Storable
 from hybrid_umss.written import Difference
@@ -105,6 +106,7 @@ class Result(Storable):
     save_midi = notation.save_midi
     musicxml = notation.musicxml
     save_musicxml = notation.save_musicxml
+    export = export_stems
 
     def __init__(self, stored: Stored) -> None:
         super().__init__(stored)

@@ -139,13 +139,17 @@ def write_sound(
     encoding, blocks = Encoding.of(path, bit_depth), blocks_of(sound, "Rendering", progress)
     speakers = state.recording.speakers if state.recording else ()
     peak = write_audio(path, blocks, state.rate, state.channels, len(sound), encoding, overwrite, speakers)
-    if peak < SILENT_PEAK:
-        _warn(state, f"{path} is silent")
+    _warn(state, *level_warnings(str(path), peak, encoding))
+    return peak
+
+
+def level_warnings(file: str, peak: float, encoding: Encoding, expects_sound: bool = True) -> list[str]:
+    """Return a line if a file with this `peak` passes full scale, or is unexpectedly silent."""
     if peak > 1 + 1e-4:
         outcome = "will clip when it is played" if encoding.bit_depth == 32 else "is clipped"
-        peaks = f"{path} peaks {np.ceil(200 * np.log10(peak)) / 10:.1f} dB over full scale"
-        _warn(state, f"{peaks} and {outcome}; lower it with `edit --gain`")
-    return peak
+        peaks = f"{file} peaks {np.ceil(200 * np.log10(peak)) / 10:.1f} dB over full scale"
+        return [f"{peaks} and {outcome}; lower it with `edit --gain`"]
+    return [f"{file} is silent"] if expects_sound and peak < SILENT_PEAK else []
 
 
 def sound(

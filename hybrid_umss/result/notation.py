@@ -42,9 +42,8 @@ def save_midi(
     given = {"bends": bends, "tempo": tempo, "quantize": quantize, "grid": grid, "metre": metre, "key": key}
     options = midi_options(state, **given)
     check_speed(speed)
-    has_curves = any(source.fitted or source.heard for source in state.sources)
-    if bends and not has_curves and any(source.notes for source in state.sources):
-        raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
+    if bends:
+        check_bends(state)
     with whole_file(Path(path), overwrite) as scratch:
         return write_notes(state, scratch, options, source, speed)
 
@@ -100,6 +99,12 @@ def save_musicxml(
     with whole_file(Path(path), overwrite) as scratch:
         text = musicxml(state, source, metre=metre, key=key, tempo=tempo, speed=speed)
         scratch.write_bytes(musicxml_bytes(text, compressed=Path(path).suffix.lower() == ".mxl"))
+
+
+def check_bends(state: State) -> None:
+    has_curves = any(source.fitted or source.heard for source in state.sources)
+    if not has_curves and any(source.notes for source in state.sources):
+        raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
 
 
 def midi_options(state: State, **given: Any) -> MidiOptions:

@@ -2,19 +2,18 @@
 
 import math
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
-from hybrid_umss.audio import Samples, summed
-from hybrid_umss.editing.rendering.practice import Practice, count_in_s, passage_of, practise
+from hybrid_umss.audio import summed
+from hybrid_umss.editing.rendering.practice import Practice
 from hybrid_umss.errors import InputError
+from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import writing
-from hybrid_umss.io.scores.midi_write import MidiOptions, write_midi
 from hybrid_umss.progress import Progress
 from hybrid_umss.result import Result
 from hybrid_umss.result.audio import SILENT_PEAK
-from hybrid_umss.result.derived import NOTES
+from hybrid_umss.result.export import Excerpt, daw_options, exported_files
 from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
 
@@ -82,17 +81,13 @@ def _write_mix(draft: Result, message: Export, path: Path, progress: Progress) -
         sound = draft.sound(None)
     else:
         sound = draft.remix({name: gain for name, gain in gains.items() if gain})
-    if _write_sound(draft, sound, message, path, progress) < SILENT_PEAK:
+    if draft.write_sound(path, _excerpt(message).of(draft, sound), progress) < SILENT_PEAK:
         raise InputError("that export would be silent; choose a part and a passage in which somebody plays")
 
 
-def _write_sound(draft: Result, sound: Samples, message: Export, path: Path, progress: Progress) -> float:
-    """Write the passage as `message` has it played, and return its peak."""
-    how, start_s = Practice(message.speed, message.click, message.count_in), message.start_s or 0
-    if start_s >= min(draft.duration_s, math.inf if message.end_s is None else message.end_s):
-        raise InputError("that passage is not in the recording; mark it again")
-    rhythm = draft.rhythm() if how.needs_beats else None
-    return draft.write_sound(path, practise(sound, draft.rate, how, rhythm, start_s, message.end_s), progress)
+def _excerpt(message: Export) -> Excerpt:
+    practice = Practice(message.speed, message.click, message.count_in)
+    return Excerpt(message.start_s or 0, message.end_s, practice, message.resynthesize)
 
 
 def _write_notes(draft: Result, message: Export, path: Path) -> None:
@@ -113,32 +108,8 @@ def _write_stems(draft: Result, message: Export, path: Path, progress: Progress)
     """Write a ZIP file of the stems and the MIDI. Each file is removed as soon as it has been added."""
     if message.format in NOTE_FORMATS:
         raise InputError("stems are sound; choose WAV, FLAC, Ogg or MP3")
-    names = list(draft.stems)
+    encoding, midi = Encoding(message.format), daw_options(draft)
     with writing(path), zipfile.ZipFile(path, "w") as archive:
-        for index, name in enumerate(names):
-
-            def share(stage: str, done: float, index: int = index) -> None:
-                progress(stage, (index + done) / len(names))
-
-            part = path.with_name(f"{name}.{message.format}")
-            sound = draft.sound(name, message.resynthesize and name in draft.controls)
-            _write_sound(draft, sound, message, part, share)
+        for part in exported_files(draft, path.parent, encoding, midi, _excerpt(message), progress):
             archive.write(part, part.name)
             part.unlink()
-        _write_passage_notes(draft, message, path.with_name(NOTES))
-        archive.write(path.with_name(NOTES), NOTES)
-
-
-def _write_passage_notes(draft: Result, message: Export, path: Path) -> None:
-    """Write MIDI that runs alongside the exported stems. That of a passage has one tempo, the piece's."""
-    start_s, end_s = message.start_s or 0, min(message.end_s or math.inf, draft.duration_s)
-    lead_s = count_in_s(draft.rhythm(), start_s, 1) if message.count_in else 0
-    if (start_s, end_s, lead_s) == (0, draft.duration_s, 0):
-        draft.save_midi(path, speed=message.speed)
-        return
-    sources = [passage_of(draft.edited_source(s.name), start_s, end_s, lead_s) for s in draft.sources]
-    options = MidiOptions.of(draft.origin.settings.get("midi"))
-    if options.follows_beat:
-        rhythm = draft.rhythm()
-        options = replace(options, tempo=rhythm.bpm, metre=str(rhythm.bars[0].metre))
-    write_midi(path, sources, draft.tuning_hz, replace(options, quantize=False), speed=message.speed)

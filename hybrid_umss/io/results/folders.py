@@ -56,6 +56,14 @@ def is_listed(path: Path, folder: Path) -> bool:
     return os.path.realpath(path) in listed
 
 
+def check_none_is_foreign(folder: Path, names: Iterable[str], manifest: str = MANIFEST) -> None:
+    """Refuse to write any of these files over one that the manifest does not list, and so is the user's."""
+    listed = [path for name in listed_files(folder / manifest) if exists(path := folder / name)]
+    for path in (folder / name for name in names):
+        if exists(path) and not any(map(path.samefile, listed)):  # A disk may ignore case.
+            raise OutputError(f"{path} was not written by hybrid-umss, and would be lost; move it away first")
+
+
 def check_destination(folder: Path, overwrite: bool, manifest: str = MANIFEST) -> None:
     """Refuse a destination that is a file, another program's folder, or without `overwrite` a result."""
     with writing(folder):
