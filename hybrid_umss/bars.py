@@ -60,13 +60,14 @@ class Bar:
     opens_repeat: bool = False
     closes_repeat: bool = False
     movement: int = 0  # its movement's position in the score, from 0
+    upbeat: bool = False  # whether it is a short bar that leads into a movement or a section
     swing: float = 0.5  # the share of a pair of even notes that the score gives to the first
     swing_quarters: float = 1.0  # the length of such a pair: 1 for eighths, and 0.5 for sixteenths
 
     @property
     def missing(self) -> float:
         """The quarter notes that an upbeat lacks at its start. Other short bars lack their end."""
-        upbeat = self.index == 0 or self.opens_repeat
+        upbeat = self.upbeat or self.index == 0 or self.opens_repeat
         return max(0.0, float(self.metre.quarters) - self.quarters) if upbeat else 0.0
 
     @property

@@ -84,6 +84,12 @@ def has_word(name: str, pattern: str) -> bool:
     return re.search(rf"\b(?:{pattern})\b", " ".join(words)) is not None
 
 
+def part_instrument(name: str, program: int) -> str | None:
+    """Return the key of `INSTRUMENTS` for a score's part, by a word of its name or else by its program."""
+    named = [key for key in INSTRUMENTS if has_word(name, key.replace("_", " ?") + "s?")]
+    return next(iter(named or [key for key, entry in INSTRUMENTS.items() if entry.program == program]), None)
+
+
 def is_voice(program: int) -> bool:
     """Return whether a General MIDI program is one of the three that are sung."""
     return 52 <= program <= 54

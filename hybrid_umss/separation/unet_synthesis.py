@@ -54,7 +54,7 @@ def play_score(separator: Separator, score: list[ScorePart], seed: int, allocate
             sound = resample(sound * np.float32(rms), RATE, rate)[: length - start_s * rate]
             add_at(stem, start_s * rate, sound[:, None])
             progress("Playing", (index + (start_s * rate + len(sound)) / length) / len(score))
-        numbered = tuple(replace(note, number=number) for number, note in enumerate(notes, 1))
+        numbered = tuple(Note(n.start_s, n.end_s, n.midi, n.velocity, i) for i, n in enumerate(notes, 1))
         sources.append(replace(separator.sources[source], notes=numbered, stem=stem))
     progress("Playing", 1)
     return Analysis(tuple(sources), 440.0, None, tuple(warnings))

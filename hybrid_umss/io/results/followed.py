@@ -45,7 +45,7 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
 
 
 def _bar(entry: dict[str, Any]) -> Bar:
-    entry = {"movement": 0, "swing": 0.5, "swing_quarters": 1.0} | entry  # Older results lack these.
+    entry = {"movement": 0, "upbeat": False, "swing": 0.5, "swing_quarters": 1.0} | entry  # for older results
     start_s = number(entry, "start_s", -LONGEST_S)
     upper, lower = (int(number({"metre": value}, "metre", 1)) for value in entry["metre"])
     return Bar(
@@ -59,6 +59,7 @@ def _bar(entry: dict[str, Any]) -> Bar:
         opens_repeat=bool(entry["opens_repeat"]),
         closes_repeat=bool(entry["closes_repeat"]),
         movement=int(number(entry, "movement", 0)),
+        upbeat=bool(entry["upbeat"]),
         swing=number(entry, "swing", 0, 1),
         swing_quarters=number(entry, "swing_quarters", 1e-9),
     )

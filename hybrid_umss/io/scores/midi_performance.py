@@ -40,13 +40,14 @@ class PlayedPart:
 def read_performance(path: PathLike) -> tuple[list[PlayedPart], list[str]]:
     """Return the pitched parts of a MIDI or MusicXML file, and any warnings."""
     path = Path(path)
-    pitched, has_drums, _ = pitched_parts(path)
+    score, has_drums = pitched_parts(path)
+    pitched = score.parts
     midi = parse_midi(path.read_bytes(), path) if pitched[0].place else None
     seconds, parts = clock(midi, path) if midi else float, []
     for part in pitched:
         messages = _messages(midi, *part.place) if midi and part.place else []
         parts.append(PlayedPart(part.name, part.program, part.notes, _steps(messages, seconds)))
-    return parts, [f"the drums in {path.name} are left out"] if has_drums else []
+    return parts, [*[f"the drums in {path.name} are left out"] * has_drums, *score.warnings]
 
 
 def _messages(midi: mido.MidiFile, part_track: int, channel: int) -> list[tuple[int, mido.Message]]:

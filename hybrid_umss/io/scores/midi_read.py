@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import mido
 
@@ -15,9 +16,12 @@ from hybrid_umss.bars import Bar, Key, Metre
 from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError
 from hybrid_umss.io import limits
+from hybrid_umss.io.names import safe_name
+from hybrid_umss.io.scores.key_switches import without_key_switches
+from hybrid_umss.io.scores.pedal import pedalled
 
 DRUM_CHANNEL = 9  # the tenth
-VOLUME, EXPRESSION, RESET = 7, 11, 121  # controllers
+VOLUME, EXPRESSION, DAMPER, RESET = 7, 11, 64, 121  # controllers
 LONGEST_WAIT = 2**32  # ticks between two events. The standard allows 28 bits, and some programs write 32.
 LONGEST_TEXT = 2**14  # bytes
 KEYS = {str(key): key for key in itertools.starmap(Key, itertools.product(range(-7, 8), (False, True)))}
@@ -34,6 +38,18 @@ class WrittenPart:
     drums: bool = False
     place: tuple[int, int] | None = None  # in a MIDI file: the track and the channel
     staff_of: str = ""  # in MusicXML: the id of the part, if it has several staves
+
+
+@dataclass(frozen=True)
+class WrittenScore:
+    """A file's parts and its bars as played. The other fields become those of `Score`."""
+
+    parts: list[WrittenPart]
+    bars: list[Bar]
+    warnings: tuple[str, ...] = ()
+    movements: tuple[str, ...] = ("",)
+    pauses_s: tuple[tuple[float, float], ...] = ()
+    document: Element | None = None
 
 
 def decode_text(raw: bytes) -> str:
@@ -126,14 +142,14 @@ def clock(midi: mido.MidiFile, path: Path) -> Callable[[int], float]:
     return seconds
 
 
-def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
+def midi_parts(data: bytes, path: Path) -> WrittenScore:
     """Return a part for each channel that plays in each track, and the bars."""
     midi = parse_midi(data, path)
     if midi.type == 2 and len(midi.tracks) > 1:
         raise InputError(f"{path} is MIDI of type 2, a set of separate pieces; export it as type 0 or 1")
     seconds = clock(midi, path)
     shared = _programs([message for track in midi.tracks for message in track])
-    parts = []
+    parts, warnings, pedals = [], [], _pedals(midi, seconds)
     for index, track in enumerate(midi.tracks):
         channels, programs = _notes(track, seconds), shared | _programs(track)
         names = [m.name for m in track if m.type == "track_name"]
@@ -142,10 +158,18 @@ def midi_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
         for channel, notes in sorted(channels.items()):
             title = midi.type == 0 and len(channels) > 1  # The only track is then named after the piece.
             program, drums = programs.get(channel, 0), channel == DRUM_CHANNEL
-            parts.append(WrittenPart("" if title else name, program, notes, drums, place=(index, channel)))
+            own = "" if title else name
+            played = notes if drums else without_key_switches(notes, own, program)
+            if switches := len(notes) - len(played):
+                warnings.append(
+                    f"{switches} of the notes of {safe_name(own or f'track {index + 1}')} in {path.name} "
+                    "lie far outside its range, so they are taken as key switches and left out"
+                )
+            played = pedalled(played, pedals[channel])
+            parts.append(WrittenPart(own, program, played, drums, place=(index, channel)))
     ends_s = [note.end_s for part in parts for note in part.notes]
     limits.check_score_size(path, seconds=max(ends_s, default=0), notes=len(ends_s))
-    return parts, _bars(midi, seconds, max(ends_s, default=0), path)
+    return WrittenScore(parts, _bars(midi, seconds, max(ends_s, default=0), path), tuple(warnings))
 
 
 def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, path: Path) -> list[Bar]:
@@ -172,6 +196,15 @@ def _bars(midi: mido.MidiFile, seconds: Callable[[int], float], end_s: float, pa
         bars.append(Bar(number, seconds(tick), seconds(stop), quarters, metre, key, index=len(bars)))
         tick = stop
     return bars
+
+
+def _pedals(midi: mido.MidiFile, seconds: Callable[[int], float]) -> dict[int, list[tuple[float, bool]]]:
+    """Return when each channel's damper pedal goes down or up, from any track."""
+    changes = defaultdict(list)
+    for tick, message in itertools.chain(*map(timed, midi.tracks)):
+        if message.is_cc(DAMPER):
+            changes[message.channel].append((seconds(tick), message.value >= 64))
+    return changes
 
 
 def _programs(messages: list[mido.Message]) -> dict[int, int]:

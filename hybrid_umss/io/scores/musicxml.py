@@ -1,99 +1,162 @@
 """Read MusicXML as parts with times in seconds, at sounding pitch, with ties joined and repeats played."""
 
-import re
-import warnings
-from dataclasses import replace
+import contextlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-from music21 import harmony, instrument, stream
-from music21.musicxml.xmlToM21 import MusicXMLImporter
-
-from hybrid_umss.bars import Bar
-from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError
-from hybrid_umss.io.scores.midi_read import DRUM_CHANNEL, WrittenPart
+from hybrid_umss.instruments import has_word
+from hybrid_umss.io import limits
+from hybrid_umss.io.names import safe_name
+from hybrid_umss.io.scores.harmonics import open_strings, sound_harmonics
+from hybrid_umss.io.scores.midi_read import DRUM_CHANNEL, WrittenPart, WrittenScore
 from hybrid_umss.io.scores.musicxml_bars import Timeline
-from hybrid_umss.io.scores.musicxml_document import musicxml_document
+from hybrid_umss.io.scores.musicxml_document import musicxml_document, number, one_line
+from hybrid_umss.io.scores.musicxml_measures import UNPITCHED, Measure, read_measures
+from hybrid_umss.io.scores.musicxml_notes import Timed, pedal_changes, timed_notes
+from hybrid_umss.io.scores.ornaments import apply_signs
+from hybrid_umss.io.scores.ossia import set_aside, with_ossia
+from hybrid_umss.io.scores.pedal import pedalled
+from hybrid_umss.io.scores.players import player_names, share_out
+from hybrid_umss.io.scores.repeats import Form, read_form
+from hybrid_umss.score_note import ScoreNote, score_note
 
-LONGEST_NAME = 200
-
-
-def musicxml_parts(data: bytes, path: Path) -> tuple[list[WrittenPart], list[Bar]]:
-    """Return a part for each staff, and the bars, from plain or compressed MusicXML."""
-    root = musicxml_document(data, path)
-    _silence_cues(root)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            timeline = Timeline(root, path)
-            staves = list(_imported(root).parts)
-        except InputError:
-            raise
-        except Exception as error:  # music21 raises many kinds of error on a score that breaks the schema.
-            remedy = "export it again, or as MIDI"
-            raise InputError(f"{path} is not valid MusicXML ({error}); {remedy}") from error
-    return [_part(staff, timeline) for staff in staves], timeline.bars
+MOST_LISTED = 4  # spans of bars in a warning
 
 
-def _silence_cues(root: ElementTree.Element) -> None:
-    """Turn another player's notes, which are printed small, into rests."""
-    for note in root.iterfind(".//note[cue]"):
-        if (pitch := note.find("pitch")) is not None:
-            pitch.clear()
-            pitch.tag = "rest"
-    for measure in root.iterfind(".//measure"):
-        for note in measure.findall("note[chord][rest]"):
-            measure.remove(note)
+@dataclass(frozen=True)
+class _Part:
+    """A `<part>`: its player, with no notes yet, its bars, and each `<staff-type>` by staff."""
+
+    player: WrittenPart
+    measures: list[Measure]
+    staff_types: dict[int, str]
 
 
-def _imported(root: ElementTree.Element) -> Any:
-    """Parse the notes with music21, after removing the repeats and long metres, which `Timeline` has read.
+def musicxml_parts(data: bytes, path: Path) -> WrittenScore:
+    """Return a part for each staff, or for each player who shares one, from plain or compressed MusicXML."""
+    document = musicxml_document(data, path)
+    positions = {note: position for position, note in enumerate(document.iter("note"))}
+    limits.check_score_size(path, notes=len(positions))
+    entries = {entry.get("id"): entry for entry in document.iterfind("part-list/score-part")}
+    try:
+        form = read_form(document, path)
+        parts = [
+            _part(part, entries.get(part.get("id")), positions, path) for part in document.iterfind("part")
+        ]
+        timeline = Timeline([part.measures for part in parts], form, path)
+    except InputError:
+        raise
+    except (ValueError, OverflowError) as error:
+        raise InputError(
+            f"{path} is not valid MusicXML ({one_line(str(error))}); export it again, or as MIDI"
+        ) from error
+    staves = [staff for part in parts for staff in _staves(part, timeline, share=True)]
+    if len(staves) > limits.MOST_PARTS:
+        staves = [staff for part in parts for staff in _staves(part, timeline, share=False)]
+    titles = tuple(form.signs[movement.start].heading if movement else "" for movement in form.movements)
+    warnings = tuple(_unplayed(form, path))
+    return WrittenScore(
+        _without_ossias(staves), timeline.bars, warnings, titles, timeline.pauses_s(), document
+    )
 
-    They would be slow: music21 makes an object for each beat of a metre and each number of an ending. Long
-    instrument names are cut too, because it looks up every run of words in them.
-    """
-    for measure in root.iterfind("part/measure"):
-        measure[:] = [child for child in measure if child.tag != "barline"]
-        for time in measure.iterfind("attributes/time"):
-            if not re.fullmatch(r"1?\d", "+".join(beats.text or "" for beats in time.iter("beats"))):
-                time[:] = ElementTree.fromstring("<time><beats>4</beats><beat-type>4</beat-type></time>")
-    for name in root.iter("instrument-name"):
-        name.text = (name.text or "")[:LONGEST_NAME]
-    importer = MusicXMLImporter()
-    importer.xmlRootToScore(root, importer.stream)
-    for staff in importer.stream.parts:
-        if staff.atSoundingPitch is False:
-            staff.toSoundingPitch(inPlace=True)
-    return importer.stream
+
+def _part(part: Element, entry: Element | None, positions: dict[Element, int], path: Path) -> _Part:
+    player, measures = (
+        _player(Element("score-part") if entry is None else entry),
+        list(read_measures(part, positions, path)),
+    )
+    strings = open_strings(player.name, player.program)
+    for chord in (chord for measure in measures for chord in measure.chords):
+        sound_harmonics(chord, strings, player.program)
+    apply_signs(measures)
+    types = {
+        round(number(details.get("number"))) or 1: kind.strip()
+        for details in part.iterfind("measure/attributes/staff-details")
+        if (kind := details.findtext("staff-type"))
+    }
+    return _Part(replace(player, staff_of=part.get("id") or "part"), measures, types)
 
 
-def _part(staff: Any, timeline: Timeline) -> WrittenPart:
-    bars = [list(bar.flatten().notes) for bar in staff.getElementsByClass(stream.Measure)]
-    player = staff.getInstrument(returnDefault=True)
-    drums = isinstance(player, instrument.UnpitchedPercussion) or player.midiChannel == DRUM_CHANNEL
-    notes: list[Note] = []
-    tied: dict[int, int] = {}  # by key, the index of the note that a tie leads on from
-    for place, bar in enumerate(timeline.bars):
-        for event in bars[bar.index] if bar.index < len(bars) else []:
-            if isinstance(event, harmony.Harmony) or not event.quarterLength:  # chord symbols and grace notes
-                continue
-            offset = float(event.offset)
-            start_s = timeline.seconds(place, offset)
-            end_s = timeline.seconds(place, offset + float(event.quarterLength))
-            for head in getattr(event, "notes", [event]):
-                key = head.pitch.midi if hasattr(head, "pitch") else -1
-                held = tied.pop(key, None)
-                if held is not None and abs(notes[held].end_s - start_s) < 1e-6:
-                    notes[held] = replace(notes[held], end_s=end_s)
-                else:
-                    held = len(notes)
-                    notes.append(Note(start_s, end_s, key))
-                if head.tie is not None and head.tie.type in ("start", "continue"):
-                    tied[key] = held
-    pitched = [note for note in notes if note.midi >= 0]
-    name = staff.partName or player.instrumentName or ""
-    staff_of = str(staff.id).rpartition("-Staff")[0] if isinstance(staff, stream.PartStaff) else ""
-    program = player.midiProgram or 0
-    return WrittenPart(name, program, pitched or notes, drums or not pitched, staff_of=staff_of)
+def _player(entry: Element) -> WrittenPart:
+    """Return a `<score-part>` as a part with no notes. A program of piano is often only the default."""
+    instrument = one_line(entry.findtext("score-instrument/instrument-name"))
+    name = one_line(entry.findtext("part-name")) or instrument
+    program, channel, drum = (
+        round(number(entry.findtext(f"midi-instrument[1]/midi-{tag}"))) - 1
+        for tag in ("program", "channel", "unpitched")
+    )
+    drums, stated = drum >= 0 or channel == DRUM_CHANNEL, 0 <= program < 128
+    program = program if stated else 0
+    unsure = instrument and not program and not has_word(instrument, "^(?:acoustic )?(?:grand )?piano$")
+    if not drums and (unsure or (stated and not name)):
+        from music21 import instrument as known  # It knows names in many languages, but is slow to import.
+
+        with contextlib.suppress(known.InstrumentException):
+            found = known.fromString(instrument) if unsure else known.instrumentFromMidiProgram(program)
+            name, program = name or found.instrumentName or "", program or found.midiProgram or 0
+            drums = isinstance(found, known.UnpitchedPercussion)
+    return WrittenPart(name, program, [], drums)
+
+
+def _staves(part: _Part, timeline: Timeline, share: bool) -> Iterator[WrittenPart]:
+    """Yield a part's staves, less those that repeat another. With `share`, yield a staff's players."""
+    written = {head.staff for measure in part.measures for chord in measure.chords for head in chord.heads}
+    kept = {staff for staff in written if part.staff_types.get(staff) not in ("alternate", "cue")} or written
+    own = sorted({staff for staff in kept if part.staff_types.get(staff) != "ossia"} or kept)
+    main, offered = set_aside(part.measures, own, kept)
+    extra = _by_staff(timed_notes(offered, timeline), own)
+    names = (
+        player_names(part.player.name, part.player.program, main)
+        if share and len(own) == 1
+        else [part.player.name]
+    )
+    shares = share_out(main, len(names)) if names[1:] else [[measure.chords for measure in main]]
+    pedal = list(pedal_changes(part.measures, timeline))
+    for name, bars in zip(names, shares, strict=True):
+        timed = _by_staff(timed_notes(bars, timeline), own)
+        for staff in own:
+            notes = with_ossia(timed[staff], extra[staff])
+            pitched = [note for note in notes if note.midi != UNPITCHED]
+            yield replace(
+                part.player,
+                name=name,
+                notes=pedalled([*(pitched or notes)], pedal),
+                drums=part.player.drums or not pitched,
+                staff_of=part.player.staff_of if own[1:] else "",
+            )
+
+
+def _by_staff(notes: list[Timed], staves: list[int]) -> dict[int, list[ScoreNote]]:
+    """Put each note on the nearest of some staves. An ossia is usually printed above its staff."""
+    grouped = defaultdict(list)
+    for note, _, head in notes:
+        grouped[min(reversed(staves), key=lambda staff: abs(staff - head.staff))].append(note)
+    return grouped
+
+
+def _without_ossias(parts: list[WrittenPart]) -> list[WrittenPart]:
+    """Fold each part that is named as an ossia into its neighbour: one with its program, or else the next."""
+    main = {at: part for at, part in enumerate(parts) if not has_word(part.name, "ossia")}
+    for at, ossia in enumerate(parts):
+        if main and at not in main:
+            owner = min(main, key=lambda i: (abs(i - at), main[i].program != ossia.program, i < at))
+            notes = with_ossia(*([score_note(note) for note in part.notes] for part in (main[owner], ossia)))
+            main[owner] = replace(main[owner], notes=[*notes])
+    return list(main.values()) or parts
+
+
+def _unplayed(form: Form, path: Path) -> Iterator[str]:
+    """Yield a warning if the repeats and jumps never reach some of the written bars."""
+    played, spans = set(form.order), []
+    for reached, group in itertools.groupby(range(len(form.signs)), played.__contains__):
+        if not reached:
+            labels = [safe_name(form.signs[at].number or str(at + 1)) for at in group]
+            spans.append(f"bars {labels[0]} to {labels[-1]}" if labels[1:] else f"bar {labels[0]}")
+    if spans:
+        listed = ", ".join(spans[:MOST_LISTED]) + " and more" * (len(spans) > MOST_LISTED)
+        yield f"the repeats and jumps of {path.name} never reach {listed}; check its endings and codas"

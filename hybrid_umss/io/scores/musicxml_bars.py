@@ -1,69 +1,55 @@
-"""The length, tempo, metre and key of a MusicXML score's bars, and their times in playing order.
-
-music21 leaves `<forward>` out of a bar's length and drops a metronome mark that is not a plain number, so
-these are read from the XML. That is also quick enough to refuse a score that is too large.
-"""
+"""The length, tempo, metre, key and swing of a MusicXML score's bars, and their times in playing order."""
 
 import bisect
 import itertools
-import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from fractions import Fraction
 from xml.etree.ElementTree import Element
 
-from hybrid_umss.bars import Bar, Key, Metre
+from hybrid_umss.bars import Bar
 from hybrid_umss.io import limits
-from hybrid_umss.io.names import safe_name
-from hybrid_umss.io.scores.repeats import bar_signs, playing_order
+from hybrid_umss.io.scores.musicxml_document import number, printed_text
+from hybrid_umss.io.scores.musicxml_measures import NEAR, QUARTERS, Measure
+from hybrid_umss.io.scores.repeats import Form
 
 PLAIN_BPM = 120.0  # This holds until the score gives a tempo, as in MIDI.
-NOTE_TYPES = ["long", "breve", "whole", "half", "quarter", "eighth", "16th", "32nd", "64th", "128th"]
-QUARTERS = {name: 16 / 2**i for i, name in enumerate(NOTE_TYPES)}
 NUMBER = r"(\d+(?:[.,]\d+)?)"
 NUMBER_OR_RANGE = re.compile(rf"{NUMBER}(?:\s*(?:[-\u2010-\u2015~/]|to|bis|à|a|or)\s*{NUMBER})?")
 MARK_IN_WORDS = re.compile("([♩♪\U0001d15e\U0001d15f\U0001d160])\\s*(\\.?)\\s*[=≈](.*)")
 SYMBOLS = {"♩": 1.0, "♪": 0.5, "\U0001d15e": 2.0, "\U0001d15f": 1.0, "\U0001d160": 0.5}
-
-
-@dataclass(frozen=True)
-class _Measure:
-    """One part's bar. `marks` are the elements that may set a tempo, by quarter notes into the bar."""
-
-    number: str
-    quarters: float
-    plays: bool
-    metre: Metre
-    key: Key | None
-    transposed: bool
-    notes: int
-    marks: list[tuple[float, Element]]
+STRAIGHT = 0.5, 1.0  # `Bar.swing` and `Bar.swing_quarters`
+SWUNG = re.compile(r"\W*(?:\w+ ){0,2}(?:swing|swung|shuffle)\b")
+EVEN = re.compile(r"\W*(?:straight|even (?:eighths|8ths|quavers)|no swing)\b")
 
 
 class Timeline:
     """The bars as they are played, and the time of any place in them."""
 
-    def __init__(self, score: Element, name: object) -> None:
+    def __init__(self, parts: list[list[Measure]], form: Form, name: object) -> None:
         """`name` is what error messages call the score."""
-        order = playing_order(score, name)
-        columns = itertools.zip_longest(*(_measures(part, name) for part in score.iterfind("part")))
-        stacks = [[measure for measure in column if measure] for column in columns]
+        self._stacks = [
+            [measure for measure in column if measure] for column in itertools.zip_longest(*parts)
+        ]
         # A bar of rests is as long as its metre says, even where the others have only an upbeat.
-        lengths = [max(m.quarters for m in [m for m in stack if m.plays] or stack) for stack in stacks]
-        tempos, signs = list(_tempos(stacks)), bar_signs(score)
-        self._bar_beats = [0.0, *itertools.accumulate(lengths[index] for index in order)]
-        notes = sum(measure.notes for index in order for measure in stacks[index])
-        limits.check_score_size(name, quarters=self._bar_beats[-1], notes=notes)
+        lengths = [max(m.quarters for m in [m for m in stack if m.plays] or stack) for stack in self._stacks]
+        tempos, swings = list(_tempos(self._stacks)), list(_swings(self._stacks, form))
+        self._bar_beats = [0.0, *itertools.accumulate(lengths[index] for index in form.order)]
+        counts = [
+            sum(c.strokes * (len(c.heads) or 1) for m in stack for c in m.chords) for stack in self._stacks
+        ]
+        limits.check_score_size(name, quarters=self._bar_beats[-1], notes=sum(counts[i] for i in form.order))
         self._beats, self._seconds, self._bpms = [0.0], [0.0], [PLAIN_BPM]
         self.bars: list[Bar] = []
-        for place, index in enumerate(order):
-            stack, length = stacks[index], lengths[index]
+        starts = [movement.start for movement in form.movements]
+        for place, index in enumerate(form.order):
+            stack, length, signs = self._stacks[index], lengths[index], form.signs[index]
             for offset, bpm in tempos[index]:
                 self._seconds.append(self.seconds(place, min(offset, length)))
                 self._beats.append(self._bar_beats[place] + min(offset, length))
                 self._bpms.append(bpm)
             keys = (measure.key for measure in sorted(stack, key=lambda measure: measure.transposed))
+            movement, full = bisect.bisect_right(starts, index) - 1, float(stack[0].metre.quarters)
+            completes = index > 0 and abs(lengths[index - 1] + length - full) < NEAR
             bar = Bar(
                 stack[0].number,
                 self.seconds(place, 0),
@@ -72,8 +58,13 @@ class Timeline:
                 metre=stack[0].metre,
                 key=next(filter(None, keys), None),
                 index=index,
-                opens_repeat=signs[index].opens,
-                closes_repeat=signs[index].times > 0,
+                opens_repeat=signs.opens,
+                closes_repeat=signs.times > 0,
+                movement=movement,
+                upbeat=length < full
+                and (index == starts[movement] or (completes and 2 * length <= full and not signs.closed)),
+                swing=swings[index][0],
+                swing_quarters=swings[index][1],
             )
             limits.check_score_size(name, seconds=bar.end_s)
             self.bars.append(bar)
@@ -84,74 +75,52 @@ class Timeline:
         i = max(0, bisect.bisect_right(self._beats, beat) - 1)
         return self._seconds[i] + (beat - self._beats[i]) * 60 / self._bpms[i]
 
+    def beat(self, place: int, offset: float) -> float:
+        """Return such a place's beat, where the downbeat is 1. A negative offset is in the bar before."""
+        if offset < 0 and place:
+            place, offset = place - 1, offset + self.bars[place - 1].quarters
+        bar = self.bars[place]
+        return 1 + (bar.missing + max(0, offset)) / float(bar.metre.beat)
 
-def _measures(part: Element, name: object) -> Iterator[_Measure]:
-    divisions, metre, key, shift = Fraction(1), Metre(), None, 0
-    for index, measure in enumerate(part.iterfind("measure")):
-        number = measure.get("number") or str(index + 1)
-        at = written = skipped = Fraction(0)
-        marks = []
-        for child in measure:
-            length = Fraction(_number(child.findtext("duration"))) / divisions
-            if child.tag == "attributes":
-                divisions = Fraction(_number(child.findtext("divisions"))) or divisions
-                metre, key = _metre(child.find("time")) or metre, _key(child.find("key")) or key
-                if (transpose := child.find("transpose")) is not None:
-                    shift = (7 * round(_number(transpose.findtext("chromatic"))) + 6) % 12 - 6
-            elif child.tag == "note" and child.find("chord") is None and child.find("grace") is None:
-                at += length
-                written = max(written, at)
-            elif child.tag == "forward":
-                at += length
-                skipped = max(skipped, min(at, metre.quarters))
-            elif child.tag == "backup":
-                at = max(Fraction(0), at - length)
-            elif child.tag in ("direction", "sound"):
-                paths = "sound/offset", "offset" if child.tag == "sound" else "offset[@sound='yes']"
-                offset = _number(child.findtext(paths[0]) or child.findtext(paths[1]))
-                marks.append((at + Fraction(offset) / divisions, child))
-        plays = measure.find("note/pitch") is not None or measure.find("note/unpitched") is not None
-        quarters = max(written, skipped) or metre.quarters
-        limits.check_bar(name, safe_name(number), metre, quarters)
-        latest = Fraction(limits.LONGEST_BAR_QUARTERS)
-        places = [(float(min(max(Fraction(0), place), latest)), mark) for place, mark in marks]
-        sounding = key and key._replace(fifths=_in_range(key.fifths + shift))
-        notes = len(measure.findall("note"))
-        yield _Measure(number, float(quarters), plays, metre, sounding, shift != 0, notes, places)
+    def pauses_s(self) -> tuple[tuple[float, float], ...]:
+        """Return the spans that may take any time. Of those that end together, the shortest counts."""
+        spans = [(b.start_s, b.start_s) for a, b in itertools.pairwise(self.bars) if a.movement != b.movement]
+        for place, bar in enumerate(self.bars):
+            own = sorted(
+                (min(a, bar.quarters), min(b, bar.quarters))
+                for m in self._stacks[bar.index]
+                for a, b in m.pauses
+            )
+            latest = {(round(stop, 6), start < stop): start for start, stop in own}
+            spans += [(self.seconds(place, a), self.seconds(place, b)) for (b, _), a in latest.items()]
+        merged: list[tuple[float, float]] = []
+        for start_s, end_s in sorted(spans):
+            if merged and start_s <= merged[-1][1] + NEAR:
+                merged[-1] = merged[-1][0], max(merged[-1][1], end_s)
+            else:
+                merged.append((start_s, end_s))
+        return tuple(merged)
 
 
-def _in_range(fifths: int) -> int:
-    return fifths if abs(fifths) <= 7 else (fifths + 6) % 12 - 6
+def _swings(stacks: list[list[Measure]], form: Form) -> Iterator[tuple[float, float]]:
+    """Yield each bar's `swing` and `swing_quarters`. `<swing>` overrules the words."""
+    for movement in form.movements:
+        swing = STRAIGHT
+        for stack in stacks[movement.start : movement.stop]:
+            marks = [mark for measure in stack for _, mark in measure.marks]
+            for text in (printed_text(mark).lower() for mark in marks):
+                if EVEN.match(text):
+                    swing = STRAIGHT
+                elif SWUNG.match(text):
+                    swing = 2 / 3, 0.5 if re.search("16|sixteenth|semiquaver", text) else 1.0
+            for sign in (sign for mark in marks for sign in mark.iter("swing")):
+                first, second = number(sign.findtext("first")), number(sign.findtext("second"))
+                pair = 0.5 if sign.findtext("swing-type") == "16th" else 1.0
+                swing = (1 / (1 + second / first), pair) if min(first, second) > 0 else STRAIGHT
+            yield swing
 
 
-def _number(text: str | None) -> float:
-    """Parse a finite number, or return 0."""
-    try:
-        value = float(text or 0)
-    except ValueError:
-        return 0.0
-    return value if math.isfinite(value) else 0.0
-
-
-def _metre(time: Element | None) -> Metre | None:
-    """Parse a time signature. Composite ones, such as 3+2/8 and 2/4 + 3/8, are added up."""
-    if time is None:
-        return None
-    uppers = [sum(map(int, re.findall(r"\d{1,9}", beats.text or ""))) for beats in time.iterfind("beats")]
-    lowers = [round(_number(unit.text)) for unit in time.iterfind("beat-type")]
-    if not uppers or len(uppers) != len(lowers) or min(uppers + lowers) < 1:
-        return None
-    lower = math.lcm(*lowers)
-    return Metre(sum(count * lower // unit for count, unit in zip(uppers, lowers, strict=True)), lower)
-
-
-def _key(key: Element | None) -> Key | None:
-    if key is None or key.find("fifths") is None:
-        return None
-    return Key(round(_number(key.findtext("fifths"))), key.findtext("mode") in ("minor", "aeolian"))
-
-
-def _tempos(stacks: list[list[_Measure]]) -> Iterator[list[tuple[float, float]]]:
+def _tempos(stacks: list[list[Measure]]) -> Iterator[list[tuple[float, float]]]:
     """Yield each bar's tempos, as (offset, quarter notes a minute). `<sound>` overrules what is printed."""
     bpm = PLAIN_BPM
     for stack in stacks:
@@ -159,10 +128,22 @@ def _tempos(stacks: list[list[_Measure]]) -> Iterator[list[tuple[float, float]]]
         marks = sorted((mark for measure in stack for mark in measure.marks), key=lambda mark: mark[0])
         for offset, group in itertools.groupby(marks, key=lambda mark: mark[0]):
             elements = [element for _, element in group]
-            found = [_number(sound.get("tempo")) for element in elements for sound in element.iter("sound")]
+            found = [number(sound.get("tempo")) for element in elements for sound in element.iter("sound")]
             found += [_printed(element, bpm) for element in elements]
             changes[offset] = bpm = next((tempo for tempo in found if tempo > 0), bpm)
-        yield sorted(changes.items())
+        yield _stretched(sorted(changes.items()), stack)
+
+
+def _stretched(changes: list[tuple[float, float]], stack: list[Measure]) -> list[tuple[float, float]]:
+    """Slow a bar's tempos under the notes that make their own time."""
+    slow = [chord for measure in stack for chord in measure.chords if chord.stretch > 1]
+    if not slow:
+        return changes
+    start, stop = min(chord.start for chord in slow), max(chord.stop for chord in slow)
+    stretch = max(chord.stretch for chord in slow)
+    places = sorted({start, stop, *(place for place, _ in changes)})
+    bpms = (changes[bisect.bisect_right(changes, place, key=lambda c: c[0]) - 1][1] for place in places)
+    return [(p, bpm / stretch if start <= p < stop else bpm) for p, bpm in zip(places, bpms, strict=True)]
 
 
 def _printed(direction: Element, before: float) -> float:

@@ -1,6 +1,7 @@
-"""Parse a MusicXML file, plain or compressed, in any encoding, as a partwise document."""
+"""Parse a MusicXML file, plain or compressed, as a partwise document, and read its values."""
 
 import io
+import math
 import re
 import zipfile
 import zlib
@@ -12,11 +13,41 @@ from hybrid_umss.io import limits
 
 ZIP_ERRORS = zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, StopIteration, RuntimeError
 DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
+LONGEST_TEXT = 200
+SIGNS = {  # Unicode's and SMuFL's characters
+    **dict.fromkeys(map(ord, "\U0001d10b\ue047\ue04a\ue04b"), " segno "),
+    **dict.fromkeys(map(ord, "\U0001d10c\ue048\ue049\u2295\u2316"), " coda "),
+    **dict.fromkeys(map(ord, "\U0001d109\ue045"), " D.S. "),
+    **dict.fromkeys(map(ord, "\U0001d10a\ue046"), " D.C. "),
+}
 
 
 def musicxml_document(data: bytes, path: Path) -> ElementTree.Element:
     """Return the `<score-partwise>` element of a file's bytes. `path` is what error messages call it."""
     return _root(_unzipped(data, path) if data.startswith(b"PK") else data, path)
+
+
+def number(text: str | None) -> float:
+    """Parse a finite number, or return 0."""
+    try:
+        value = float(text or 0)
+    except ValueError:
+        return 0.0
+    return value if math.isfinite(value) else 0.0
+
+
+def printed_text(direction: ElementTree.Element) -> str:
+    """Return the start of a direction's words, on one line, with any segno or coda sign spelt out."""
+    pieces = (
+        child.tag if child.tag in ("segno", "coda") else child.text or ""
+        for child in direction.iter()
+        if child.tag in ("words", "symbol", "rehearsal", "segno", "coda")
+    )
+    return one_line(re.sub("</?sym>", " ", " ".join(pieces)).translate(SIGNS))
+
+
+def one_line(text: str | None) -> str:
+    return " ".join((text or "").split())[:LONGEST_TEXT]
 
 
 def _unzipped(data: bytes, path: Path) -> bytes:

@@ -12,7 +12,8 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.io import limits
 from hybrid_umss.io.names import distinct_names
 from hybrid_umss.io.paths import PathLike, opened
-from hybrid_umss.io.scores.midi_read import WrittenPart, midi_parts
+from hybrid_umss.io.scores.midi_read import WrittenScore, midi_parts
+from hybrid_umss.io.scores.musicxml import musicxml_parts
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,12 @@ class Score:
 def read_score(path: PathLike) -> Score:
     """Read MIDI or MusicXML, by content. Drums are left out, and of a chord the highest note is kept."""
     path = Path(path)
-    pitched, has_drums, bars = pitched_parts(path)
+    written, has_drums = pitched_parts(path)
+    pitched = written.parts
     if len(pitched) > limits.MOST_PARTS:
         raise InputError(f"{path} has {len(pitched)} parts; keep at most {limits.MOST_PARTS}")
     warnings = [f"the drums in {path.name} are left out; only pitched parts get a stem"] if has_drums else []
+    warnings += written.warnings
     by_program = {instrument.program: name for name, instrument in INSTRUMENTS.items()}
     names = distinct_names(p.name or by_program.get(p.program, f"part-{i}") for i, p in enumerate(pitched, 1))
     parts, whole = [], dict[str, WholePart]()
@@ -69,27 +72,34 @@ def read_score(path: PathLike) -> Score:
                 f"{name} has chords in {path.name}: the highest line is kept, and {lost} of its "
                 f"{len(part.notes)} notes are dropped or cut short; give each line its own track"
             )
-    return Score(parts, warnings, tuple(bars), list(whole.values()))
+    return Score(
+        parts,
+        warnings,
+        tuple(written.bars),
+        list(whole.values()),
+        written.movements,
+        written.pauses_s,
+        written.document,
+    )
 
 
-def pitched_parts(path: Path) -> tuple[list[WrittenPart], bool, list[Bar]]:
-    """Return a file's pitched parts with all their notes, whether it has drums, and its bars."""
-    parts, bars = _written_parts(path)
-    written = [part for part in parts if part.notes]
+def pitched_parts(path: Path) -> tuple[WrittenScore, bool]:
+    """Return a file with only its pitched parts, and whether it has drums."""
+    score = _written_parts(path)
+    written = [part for part in score.parts if part.notes]
     pitched = [part for part in written if not part.drums]
     if not pitched:
         raise InputError(f"{path} has no pitched notes; give a score with one track or staff for each player")
     limits.check_score_size(path, seconds=max(note.end_s for part in pitched for note in part.notes))
-    return pitched, len(written) > len(pitched), [bar for bar in bars if bar.quarters]
+    bars = [bar for bar in score.bars if bar.quarters]
+    return replace(score, parts=pitched, bars=bars), len(written) > len(pitched)
 
 
-def _written_parts(path: Path) -> tuple[list[WrittenPart], list[Bar]]:
+def _written_parts(path: Path) -> WrittenScore:
     with opened(path) as file:
         data = file.read(limits.LARGEST_SCORE_BYTES + 1)
     if len(data) <= limits.LARGEST_SCORE_BYTES:
         if data.startswith(b"PK") or data[:256].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-            from hybrid_umss.io.scores.musicxml import musicxml_parts
-
             return musicxml_parts(data, path)
         if b"MThd" in data[:256]:  # RIFF and MacBinary put a header first.
             return midi_parts(data, path)

@@ -1,122 +1,129 @@
-"""The order in which a MusicXML score's bars are played.
+"""The order in which a MusicXML score's bars are played."""
 
-music21 can expand repeats, but it refuses one with no opening sign. It also follows each staff alone,
-although endings and jumps are often printed over the top one only.
-"""
-
-import itertools
-import re
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 from hybrid_umss.io import limits
-
-WORDS = {  # printed directions, by the attribute of <sound> that means the same
-    "dacapo": r"^(\w+ )?(d\. ?c\b|da capo)",
-    "dalsegno": r"^(d\. ?s\b|dal segno)",
-    "fine": r"^fine\W*$",
-    "tocoda": r"^(to|al|alla) coda",
-}
+from hybrid_umss.io.scores.bar_signs import BACK, WITH_REPEATS, Jump, Signs, bar_signs
+from hybrid_umss.io.scores.endings import AFTER_JUMP, Section, find_sections
+from hybrid_umss.io.scores.movements import find_movements
 
 
-@dataclass
-class Signs:
-    """One bar's signs, from all staves. `times` is how often the section that it closes is played, or 0."""
+@dataclass(frozen=True)
+class Form:
+    """A score's written bars, the indices of each movement's, and their indices in playing order."""
 
-    opens: bool = False
-    times: int = 0
-    after_jump: bool = False
-    endings: set[int] = field(default_factory=set)
-    jumps: set[str] = field(default_factory=set)
+    signs: list[Signs]
+    movements: list[range]
+    order: list[int]
+
+
+@dataclass(frozen=True)
+class _Return:
+    """The way after a jump from the bar `origin`: from `start` to the end of `leave`, and on at `resume`."""
+
+    origin: int
+    start: int
+    leave: int | None
+    resume: int
+    repeats: bool
 
 
 def playing_order(score: Element, name: object = "the score") -> list[int]:
-    """Return bar indices in playing order. After a jump back, only repeats marked `after-jump` are taken."""
-    bars = bar_signs(score)
-    order: list[int] = []
-    at, start, turn, returning, jumped_from = 0, 0, 1, False, set()
-    coda = max((i for i, bar in enumerate(bars) if "coda" in bar.jumps), default=0)
-    skipped = 0
+    """Return bar indices in playing order."""
+    return read_form(score, name).order
+
+
+def read_form(score: Element, name: object) -> Form:
+    """Follow the repeats and jumps of each movement. `name` is what error messages call the score."""
+    signs = bar_signs(score)
+    limits.check_score_size(name, bars=len(signs))
+    form = Form(signs, find_movements(signs), [])
+    passed = 0
+    for movement in form.movements:
+        bars = signs[movement.start : movement.stop]
+        _move_words(bars)
+        for at, played in _walk(bars):
+            limits.check_score_size(name, bars=(passed := passed + 1))
+            form.order.extend([movement.start + at] * played)
+    return form
+
+
+def _move_words(bars: list[Signs]) -> None:
+    """Move a printed D.C. or D.S. to the bar line that it belongs to, as long words start a bar early."""
+    for at in reversed(range(len(bars) - 1)):
+        bar, after = bars[at : at + 2]
+        ends = after.closed or at + 2 == len(bars)
+        if ends and not bar.closed and "coda" not in after.jumps and after.bracket is None:
+            for kind in BACK:
+                if kind in bar.jumps and not bar.jumps[kind].exact and "coda" not in bar.jumps[kind].text:
+                    after.jumps.setdefault(kind, bar.jumps.pop(kind))
+
+
+def _walk(bars: list[Signs]) -> Iterator[tuple[int, bool]]:
+    """Yield the index of each of a movement's bars as it is reached, and whether it is then played."""
+    sections, repeated, visits = find_sections(bars), Counter[Section](), Counter[int]()
+    at, way, taken = 0, None, set[int]()
+    goes_back = any(bar.back for bar in bars)
     while at < len(bars):
-        limits.check_score_size(name, bars=len(order) + skipped + 1)
-        bar = bars[at]
-        if bar.opens and at != start:
-            start, turn = at, 1
-        last_time = returning and not _closing(bars, at).after_jump
-        if bar.endings and (_closing(bars, at).times if last_time else turn not in bar.endings):
-            at, skipped = at + 1, skipped + 1
-            continue
-        order.append(at)
-        if returning and "fine" in bar.jumps:
-            break
-        if returning and coda > at and bar.jumps & {"tocoda", "coda"}:
-            at, start, turn, returning = coda, coda, 1, False
-        elif bar.times and not last_time and (bar.endings or turn < bar.times):
-            at, turn = start, turn + 1
-        elif bar.jumps & {"dacapo", "dalsegno"} and at not in jumped_from:
-            jumped_from.add(at)
-            segnos = [i for i in range(at + 1) if "segno" in bars[i].jumps and "dalsegno" in bar.jumps]
-            at, turn, returning = max(segnos, default=0), 1, True
-            start = max((i for i in range(at + 1) if bars[i].opens), default=0)
-        else:
-            returning = returning and at not in jumped_from
+        bar, section = bars[at], sections[at]
+        way = way if way and at <= way.origin else None
+        turn = repeated[section] + 1 if way is None or way.repeats or section.after_jump else AFTER_JUMP
+        played = turn in section.endings.get(at, {turn})
+        yield at, played
+        if not played:
             at += 1
-            if bar.times or (bar.endings and at < len(bars) and not bars[at].endings):
-                start, turn = at, 1
-    return order
+            continue
+        visits[at] += 1
+        due = {kind for kind, jump in bar.jumps.items() if visits[at] in jump.times}
+        last_turn = turn == AFTER_JUMP or turn >= section.turns
+        again = at in section.closing and not last_turn
+        if "tocoda" in bar.jumps and not (goes_back or bar.jumps["tocoda"].times) and visits[at] == 2:
+            due.add("tocoda")
+        if "tocoda" in due and (coda := _find(bars, "coda", bar.jumps["tocoda"], range(at + 1, len(bars)))):
+            at, way = coda, None
+        elif "fine" in due:
+            at, way = way.origin + 1 if way else len(bars), None
+        elif way and at == way.leave and (last_turn or at in section.endings):
+            at, way = way.resume, None
+        elif bar.back and (bar.back in due or not (again or at in taken or bar.jumps[bar.back].times)):
+            taken.add(at)
+            repeated = Counter({section: repeated[section] + 1} if at in section.endings else {})
+            way = _way_back(bars, at, bar.back)
+            at = way.start
+        elif again:
+            repeated[section] += 1
+            at = section.start
+        else:
+            at += 1
 
 
-def _closing(bars: list[Signs], at: int) -> Signs:
-    """Return the bar with the repeat sign that closes this bar's ending, or else this bar."""
-    later = (bars[i] for i in range(at, len(bars)))
-    ending = itertools.takewhile(lambda bar: bar.endings and bar.endings == bars[at].endings, later)
-    return next((bar for bar in ending if bar.times), bars[at])
+def _find(bars: list[Signs], kind: str, jump: Jump, among: range) -> int | None:
+    """Return the first of some bars with a sign of this kind and the jump's name, or else of any name."""
+    marked = [at for at in among if kind in bars[at].jumps]
+    return next(
+        (at for at in marked if bars[at].jumps[kind].name == jump.name), marked[0] if marked else None
+    )
 
 
-def bar_signs(score: Element) -> list[Signs]:
-    """Return the signs of each written bar."""
-    parts = [part.findall("measure") for part in score.iterfind("part")]
-    bars = [Signs() for _ in range(max(map(len, parts), default=0) + 2)]  # There is a spare at each end.
-    for measures in parts:
-        for at, measure in enumerate(measures, 1):
-            _mark_repeats(measure, *bars[at - 1 : at + 2])
-            bars[at].jumps |= _jumps(measure)
-    for measures in parts:
-        ending: set[int] = set()
-        for bar, measure in zip(bars[1:], measures, strict=False):
-            for sign in measure.iterfind("barline/ending[@type='start']"):
-                ending = _turns(sign.get("number", "")) or _turns(sign.text or "")
-            if bar.opens and 1 not in ending:  # A section that opens in the last ending closes that ending.
-                ending = set()
-            bar.endings |= ending
-            if bar.times or any(sign.get("type") != "start" for sign in measure.iterfind("barline/ending")):
-                ending = set()
-    return bars[1:-1]
-
-
-def _mark_repeats(measure: Element, before: Signs, bar: Signs, after: Signs) -> None:
-    """Record a measure's repeat signs. A sign on a bar line belongs to the bar that its dots face."""
-    bar.opens |= measure.find(".//sound[@forward-repeat='yes']") is not None
-    for line in measure.iterfind("barline"):
-        for sign in line.iterfind("repeat"):
-            if sign.get("direction") == "backward":
-                closed, times = before if line.get("location") == "left" else bar, sign.get("times", "")
-                closed.times = int(times) if times.isdecimal() else 2
-                closed.after_jump = sign.get("after-jump") == "yes"
-            else:
-                last = line is measure[-1] and measure.find("note") is not None
-                (after if line.get("location", "right" if last else "left") == "right" else bar).opens = True
-
-
-def _turns(text: str) -> set[int]:
-    """Parse the numbers of an ending, such as "1, 2" or "1.-3."."""
-    ranges = re.findall(r"(\d{1,2})(?:\.?\s*[-\u2013]\s*(\d{1,2}))?", text)
-    return {turn for first, last in ranges for turn in range(int(first), int(last or first) + 1)}
-
-
-def _jumps(measure: Element) -> set[str]:
-    found = {name for sound in measure.iter("sound") for name, value in sound.items() if value != "no"}
-    found |= {sign.tag for sign in measure.iter()}
-    texts = [(words.text or "").strip().lower() for words in measure.iter("words")]
-    found |= {name for name, pattern in WORDS.items() if any(re.search(pattern, text) for text in texts)}
-    return found & {*WORDS, "segno", "coda"}
+def _way_back(bars: list[Signs], origin: int, kind: str) -> _Return:
+    """Plan a D.C. or a D.S. After its Fine, the playing goes on with any bars that follow the jump."""
+    jump = bars[origin].jumps[kind]
+    start = _find(bars, "segno", jump, range(origin, -1, -1)) or 0 if kind == "dalsegno" else 0
+    span, repeats = range(start, origin + 1), bool(WITH_REPEATS.search(jump.text))
+    fines = [at for at in span if "fine" in bars[at].jumps]
+    coda = next((at for at in range(origin + 1, len(bars)) if "coda" in bars[at].jumps), origin + 1)
+    if coda < len(bars) and not (fines and "fine" in jump.text):
+        leave = _find(bars, "tocoda", bars[coda].jumps.get("coda", Jump()), span)
+        if leave is not None:
+            return _Return(origin, start, None if bars[leave].jumps["tocoda"].times else leave, coda, repeats)
+        if (sign := _find(bars, "coda", Jump(), span[1:])) is not None:  # The first of a pair means "to".
+            return _Return(origin, start, sign - 1, coda, repeats)
+    if fines:
+        return _Return(
+            origin, start, None if bars[fines[0]].jumps["fine"].times else fines[0], origin + 1, repeats
+        )
+    unmarked = (at for at in span[:-1] if bars[at].final or bars[at + 1].begins_trio)
+    return _Return(origin, start, next(unmarked, None), origin + 1, repeats)
