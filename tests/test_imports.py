@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 SLOW = {"librosa", "music21", "scipy", "torch"}
-EXEMPT = {"io.results.checkpoints", "io.weights", "io.scores.musicxml", "io.scores.musicxml_bars"}
+EXEMPT = {"io.results.checkpoints", "io.weights"}
 
 
 def modules_under(name):

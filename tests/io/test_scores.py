@@ -199,7 +199,15 @@ SCORE = musicxml(
     ),
 )
 PLAYED = {
-    "Klarinette für B": [(0, 1, 67), (1, 3, 72), (3, 5, 74), (5, 7, 72), (7, 9, 77)],
+    "Klarinette für B": [
+        (0, 1, 67),
+        (1, 1.5, 81),
+        (1.5, 3, 72),
+        (3, 5, 74),
+        (5, 5.5, 81),
+        (5.5, 7, 72),
+        (7, 9, 77),
+    ],
     "Bass": [(1, 3, 36), (3, 5, 31), (5, 7, 36), (7, 9, 41)],
 }
 
@@ -410,14 +418,14 @@ TOO_LARGE = {
 
 
 @pytest.mark.parametrize("case", TOO_LARGE)
-def test_a_score_that_is_too_large_is_refused_before_music21_sees_it(case, tmp_path, monkeypatch):
-    monkeypatch.delattr("hybrid_umss.io.scores.musicxml.MusicXMLImporter")
+def test_a_score_that_is_too_large_is_refused_before_its_notes_are_timed(case, tmp_path, monkeypatch):
+    monkeypatch.delattr("hybrid_umss.io.scores.musicxml.timed_notes")
     bars, cause = TOO_LARGE[case]
     with pytest.raises(InputError, match=f"a.xml (has|plays for) [a-z ]*{cause}"):
         read_bars(tmp_path, *bars)
 
 
-def test_music21_is_spared_long_metres_endings_and_names(tmp_path):
+def test_long_metres_endings_and_names_are_read(tmp_path):
     name = f"<score-instrument id='i'><instrument-name>{'ab ' * 3000}</instrument-name></score-instrument>"
     ending = FIRST.replace('"1"', f'"1-{10**12}"')
     text = musicxml(part("Flute", "", [in_metre(256, 4) + HALF] * 500 + [ending + HALF]))
