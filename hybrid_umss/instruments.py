@@ -41,6 +41,8 @@ ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "h
 BOWED = {entry.program: entry for entry in INSTRUMENTS.values() if entry.family == "strings"}
 """The instruments that play double stops, by program."""
 
+CHORDAL_PROGRAMS = {*range(32), 46}  # General MIDI's keyboards, mallets, organs, guitars and harp
+
 DRUMS, SUSTAINED = "drums", "sustained"
 BAND = {"piano": 0, "guitar": 25, "bass": 33, DRUMS: 0, SUSTAINED: 48}
 """The sources that Cerberus tells apart, with their General MIDI programs. `INSTRUMENTS` are `SUSTAINED`."""

@@ -9,7 +9,7 @@ from hybrid_umss.instruments import INSTRUMENTS, part_instrument
 LOWEST_KEY = 21  # the piano's
 USUAL_UNDER = 36  # Samplers keep their switches under this key, unless the instrument plays there.
 TAP_S = 0.12  # A switch is tapped for no longer than this, unless it is held through a phrase.
-TAPPED, HELD = 5, 12  # A switch of each kind is at least so many semitones from the keys that are played.
+STEP, OCTAVE = 4, 12  # A part may run out of its range by such steps. Switches usually lie an octave away.
 AHEAD_S = 1.0  # A switch is tapped at most this long before its note.
 TOUCH_S = 0.002  # Notes that overlap by less only follow each other.
 
@@ -38,15 +38,17 @@ def _far_notes(notes: list[Note], name: str, program: int) -> set[Note]:
     known, keys = INSTRUMENTS.get(part_instrument(name, program) or ""), {note.midi for note in notes}
     if not known:  # It may be a piano, whose low notes are real, so the part itself must show a gap.
         real = [n.midi for n in notes if n.midi >= (USUAL_UNDER if _is_tap(n) else LOWEST_KEY)]
-        floor = min(real, default=0) - HELD
+        floor = min(real, default=0) - OCTAVE
         return {n for n in notes if n.midi < LOWEST_KEY or (n.midi < min(floor, USUAL_UNDER) and _is_tap(n))}
     lowest, highest = known.lowest, known.highest
-    while below := keys & set(range(lowest - TAPPED + 1, lowest)):  # The part may run out of the range.
+    while below := keys & set(range(lowest - STEP, lowest)):
         lowest = min(below)
-    while above := keys & set(range(highest + 1, highest + TAPPED)):
+    while above := keys & set(range(highest + 1, highest + STEP + 1)):
         highest = max(above)
-    tapped = {note for note in notes if _is_tap(note) and not lowest <= note.midi <= highest}
-    return tapped | {note for note in notes if note.midi <= lowest - HELD and note.midi < USUAL_UNDER}
+    inside = [key for key in keys if lowest <= key <= highest] or [lowest, highest]
+    floor = min(lowest, max(USUAL_UNDER, min(inside) - OCTAVE + 1))
+    tapped = {n for n in notes if _is_tap(n) and not floor <= n.midi <= max(highest, max(inside) + OCTAVE)}
+    return tapped | {note for note in notes if note.midi <= lowest - OCTAVE and note.midi < USUAL_UNDER}
 
 
 def _is_tap(note: Note) -> bool:

@@ -19,7 +19,7 @@ MARK_IN_WORDS = re.compile("([♩♪\U0001d15e\U0001d15f\U0001d160])\\s*(\\.?)\\
 SYMBOLS = {"♩": 1.0, "♪": 0.5, "\U0001d15e": 2.0, "\U0001d15f": 1.0, "\U0001d160": 0.5}
 STRAIGHT = 0.5, 1.0  # `Bar.swing` and `Bar.swing_quarters`
 SWUNG = re.compile(r"\W*(?:\w+ ){0,2}(?:swing|swung|shuffle)\b")
-EVEN = re.compile(r"\W*(?:straight|even (?:eighths|8ths|quavers)|no swing)\b")
+EVEN = re.compile(r"\W*(?:straight(?! mute)|even (?:eighths|8ths|quavers)|no swing)\b")
 
 
 class Timeline:
@@ -113,6 +113,8 @@ def _swings(stacks: list[list[Measure]], form: Form) -> Iterator[tuple[float, fl
                     swing = STRAIGHT
                 elif SWUNG.match(text):
                     swing = 2 / 3, 0.5 if re.search("16|sixteenth|semiquaver", text) else 1.0
+            if any(mark.find(".//metronome-note/metronome-tuplet") is not None for mark in marks):
+                swing = 2 / 3, 1.0  # It prints that two eighths are played as a triplet's quarter and eighth.
             for sign in (sign for mark in marks for sign in mark.iter("swing")):
                 first, second = number(sign.findtext("first")), number(sign.findtext("second"))
                 pair = 0.5 if sign.findtext("swing-type") == "16th" else 1.0

@@ -28,7 +28,14 @@ def timed_notes(bars: list[list[Chord]], timeline: Timeline) -> list[Timed]:
     """Return the notes of each written bar's chords, for every time that they are played."""
     notes: list[Timed] = []
     tied = defaultdict[int, list[int]](list)  # by key, the indices of the notes that a tie leads on from
+    sounding: list[int] = []  # the indices of the notes that end in the last bar
     for place, index, turn in _turns(timeline, len(bars)):
+        for grace in (chord for chord in bars[index] if chord.start < 0):
+            for at in (at for at in sounding if notes[at].chord.voice == grace.voice):
+                notes[at] = notes[at]._replace(
+                    note=_cut(notes[at].note, timeline.seconds(place, grace.start))
+                )
+        sounding = []
         for chord in sorted(bars[index], key=lambda chord: chord.start):
             for head in (head for head in chord.heads if chord.length > 0 and _applies(head.element, turn)):
                 for stroke in range(chord.strokes):
@@ -41,7 +48,9 @@ def timed_notes(bars: list[list[Chord]], timeline: Timeline) -> list[Timed]:
                         notes[held] = notes[held]._replace(note=_joined(notes[held].note, note))
                     if chord.strokes == 1 and head.tie is not None and _applies(head.tie, turn):
                         tied[head.key].append(held)
-    return notes
+                    else:
+                        sounding.append(held)
+    return [timed for timed in notes if timed.note.end_s > 0]  # A grace note may find no room before bar 1.
 
 
 def pedal_changes(measures: list[Measure], timeline: Timeline) -> Iterator[tuple[float, bool]]:
@@ -93,6 +102,14 @@ def _held(tied: list[int], notes: list[Timed], chord: Chord, start_s: float) -> 
     if held is not None:
         tied.remove(held)
     return held
+
+
+def _cut(note: ScoreNote, time_s: float) -> ScoreNote:
+    """End a note where the next bar's grace notes start, if it lasts through that time."""
+    if not note.start_s + NEAR < time_s < note.end_s:
+        return note
+    share = (time_s - note.start_s) / (note.end_s - note.start_s)
+    return replace(note, end_s=time_s, quarters=share * (note.quarters or 0))
 
 
 def _joined(first: ScoreNote, second: ScoreNote) -> ScoreNote:

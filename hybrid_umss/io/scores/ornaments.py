@@ -165,5 +165,5 @@ def _place_graces(measure: Measure, chords: list[Chord], before: Chord | None, f
             giver.start, giver.length, giver.free = giver.start + length, giver.length - length, True
             if giver.strokes > 1:
                 giver.start, giver.strokes, giver.length = place + giver.period, giver.strokes - 1, room
-        elif giver and giver.strokes == 1 and all(head.tie is None for head in giver.heads):
-            giver.length -= length if not inside or giver.stop > place - NEAR else 0
+        elif giver and inside and giver.strokes == 1 and all(head.tie is None for head in giver.heads):
+            giver.length = min(giver.length, start - giver.start)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from hybrid_umss.instruments import BOWED, INSTRUMENTS, has_word, is_voice, part_instrument
+from hybrid_umss.instruments import BOWED, CHORDAL_PROGRAMS, INSTRUMENTS, has_word, is_voice, part_instrument
 from hybrid_umss.io.scores.musicxml_measures import NEAR, Chord, Measure
 
 NUMERAL = r"(?:[1-8]|IV|I{1,3})"
@@ -19,12 +19,17 @@ TOGETHER = re.compile(r"(?:[aà] ?[234]|zu [234]|a due|unis|tutti)")
 
 def player_names(name: str, program: int, measures: list[Measure]) -> list[str]:
     """Name a staff's players. It has several if it divides, and its name or its instrument says so."""
-    sounding = [(measure, chord) for measure in measures for chord in measure.chords if chord.heads]
-    divided = sum(
-        len(chord.heads) > 1 or len(_beside(chord, measure.voices(), notes=True)) > 1
-        for measure, chord in sounding
-    )
-    if not divided:
+    known = INSTRUMENTS.get(part_instrument(name, program) or "")
+    sounding = divided = 0
+    for voices in (measure.voices() for measure in measures):
+        for chord in (chord for chords in voices.values() for chord in chords if chord.heads):
+            sounding += 1
+            divided += len(chord.heads) > 1 or len(_beside(chord, voices, notes=True)) > 1
+    words = re.findall(r"[^\W\d_]+", name)
+    singers = [word for word in words if word.lower() not in ("and", "und", "et")]
+    if divided and 1 < len(singers) <= 4 and all(re.fullmatch(SINGERS, word.lower()) for word in singers):
+        return singers
+    if not divided or (not known and program in CHORDAL_PROGRAMS):
         return [name]
     if listed := NUMBERED.search(name):
         labels = re.findall(NUMERAL, listed[0])
@@ -34,18 +39,10 @@ def player_names(name: str, program: int, measures: list[Measure]) -> list[str]:
             return _numbered(name[: listed.start()] + name[listed.end() :], labels)
     if counted := COUNTED.match(name):
         return _numbered(name[counted.end() :], list("1234"[: int(counted[1])]))
-    words = re.findall(r"[^\W\d_]+", name)
-    singers = [word for word in words if word.lower() not in ("and", "und", "et")]
-    if 1 < len(singers) <= 4 and all(re.fullmatch(SINGERS, word.lower()) for word in singers):
-        return singers
-    known = INSTRUMENTS.get(part_instrument(name, program) or "")
     one_note = known.program not in BOWED if known else program in WINDS or is_voice(program)
     plural = has_word(name, PLURAL) or (one_note and _singular(name) != name)
-    return (
-        _numbered(name, ["1", "2"])
-        if plural or (one_note and divided >= DIVIDED * len(sounding) > 1)
-        else [name]
-    )
+    for_two = plural or (one_note and divided >= max(2, DIVIDED * sounding))
+    return _numbered(name, ["1", "2"]) if for_two else [name]
 
 
 def share_out(measures: list[Measure], players: int) -> list[list[list[Chord]]]:
@@ -66,8 +63,8 @@ def share_out(measures: list[Measure], players: int) -> list[list[list[Chord]]]:
                 elif TOGETHER.match(text):
                     alone, together = None, True
             beside = _beside(chord, voices)
-            if len(beside) == 1 and chord.voice != next(iter(voices)):  # The first voice is left blank.
-                beside = list(voices)
+            if len(beside) == 1 and (chord.voice != next(iter(voices)) or chord.grace is not None):
+                beside = list(voices)  # Only the first voice's main notes can be for all.
             heads, rank = sorted(chord.heads, key=lambda head: -head.key), beside.index(chord.voice)
             own = [p for p in range(players) if p * len(beside) // players == rank] or [players - 1]
             if len(beside) > 1 or len(heads) > 1:

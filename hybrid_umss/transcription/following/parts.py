@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from hybrid_umss.bars import Bar
 from hybrid_umss.controls import Note, ScorePart
 from hybrid_umss.dsp.notes import under_others
-from hybrid_umss.instruments import BOWED, has_word
+from hybrid_umss.instruments import BOWED, CHORDAL_PROGRAMS, has_word
 from hybrid_umss.io.scores.read import Score, WholePart, top_line
 
-CHORDAL_PROGRAMS = {*range(32), 46}  # General MIDI's keyboards, mallets, organs, guitars and harp
 CHORDS = 0.25  # A part has chords, not just double stops, if this share of its notes is under its top line.
 STRINGS, STRING_EFFECTS = range(40, 50), {44, 45}  # General MIDI's strings, and its tremolo and pizzicato
 
