@@ -35,6 +35,7 @@ from hybrid_umss.separation.cerberus import separate_band
 from hybrid_umss.separation.unet import separate_recording
 from hybrid_umss.separation.unet_decoding import make_separator
 from hybrid_umss.separation.unet_synthesis import play_score
+from hybrid_umss.transcription.following.directing import Bars
 from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribe_recording
 
@@ -49,6 +50,8 @@ def fit(
     instruments: str | Iterable[str] = (),
     score: PathLike | None = None,
     aligned: bool = False,
+    bars: Bars | None = None,
+    movement: int | str | None = None,
     sources: int | None = None,
     accompanied: bool | None = None,
     tuning_hz: float | None = None,
@@ -79,6 +82,8 @@ def fit(
         queries: Solo clips: paths, or a mapping from names to paths or to (array, rate).
         instruments: Names of built-in queries.
         score: A MIDI or MusicXML file. It is followed as a guide; with `aligned`, at its own times.
+        bars, movement: Where the take lies in the score, which is then never rejected: printed bars such as
+            "5-12" or (5, 12), and a movement's number from 1, or words of its title.
         sources: How many play in all; estimated if None.
         accompanied: Whether piano, guitar, bass guitar or drums play; detected if None. They become sources
             with no controls. `instruments` may name them; `sources` does not count them.
@@ -99,7 +104,7 @@ def fit(
     midi = midi_settings(bends, tempo, quantize, grid)
     with run.reserved() as work:
         stated = queries, instruments, score, aligned, sources, tuning_hz
-        ensemble = inputs.read_ensemble(*stated, take, accompanied)
+        ensemble = inputs.read_ensemble(*stated, take, accompanied, bars, movement)
         recording, weights = run.read(work), describe_weights(network=model, decoder=decoder)
         workspace = Workspace(progress, partial(allocate, folder=work), work and work / CHECKPOINTS)
         analysis = fit_recording(trained, recording, ensemble, settings, workspace)
@@ -120,6 +125,8 @@ def separate(
     instruments: str | Iterable[str] = (),
     score: PathLike | None = None,
     aligned: bool = False,
+    bars: Bars | None = None,
+    movement: int | str | None = None,
     sources: int | None = None,
     tuning_hz: float | None = None,
     start_s: float | None = None,
@@ -148,6 +155,7 @@ def separate(
     place = choose_device(device)
     if models.kind_of(model) == Cerberus.KIND:
         unused = {"query": queries, "score": score, "aligned": aligned, "raw": raw, "play": play}
+        unused |= {"bars": bars, "movement": movement}
         if given := [name for name, value in unused.items() if value] + ["sources"] * (sources is not None):
             raise InputError(
                 f"Cerberus takes no --{given[0]}; say what plays with --instrument, or leave it out"
@@ -161,7 +169,8 @@ def separate(
             return run.finish(analysis, recording, settings, describe_weights(network=model))
     network = models.load_any_network(model, place)
     with run.reserved() as work:
-        ensemble = inputs.read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
+        asked = queries, instruments, score, aligned, sources, tuning_hz, take
+        ensemble = inputs.read_ensemble(*asked, bars=bars, movement=movement)
         new = None if play is None else read_score(play)
         recording, stems = run.read(work), partial(allocate, folder=work)
         if new is not None and not network.variant.disentangles:
@@ -188,6 +197,8 @@ def transcribe(
     instruments: str | Iterable[str] = (),
     score: PathLike | None = None,
     aligned: bool = False,
+    bars: Bars | None = None,
+    movement: int | str | None = None,
     sources: int | None = None,
     tuning_hz: float | None = None,
     start_s: float | None = None,
@@ -218,7 +229,8 @@ def transcribe(
     take = Take(mix, rate, start_s, end_s)
     run = _Run("transcribe", take, None if file else output, overwrite, progress)
     with run.reserved() as work:
-        ensemble = inputs.read_ensemble(queries, instruments, score, aligned, sources, tuning_hz, take)
+        asked = queries, instruments, score, aligned, sources, tuning_hz, take
+        ensemble = inputs.read_ensemble(*asked, bars=bars, movement=movement)
         recording, stated = run.read(work), describe_ensemble(ensemble) | midi
         analysis = _warned(transcribe_recording(notes, recording, ensemble, progress), ensemble.warnings)
         result = run.finish(analysis, recording, stated, describe_weights(network=model))

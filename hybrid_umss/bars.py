@@ -1,5 +1,6 @@
 """Bars, with their metres and keys."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -44,6 +45,7 @@ class Key(NamedTuple):
 
 
 COMMON_TIME = Metre(4, 4)
+LATEST_S = 1e6
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Bar:
     upbeat: bool = False  # whether it is a short bar that leads into a movement or a section
     swing: float = 0.5  # the share of a pair of even notes that the score gives to the first
     swing_quarters: float = 1.0  # the length of such a pair: 1 for eighths, and 0.5 for sixteenths
+    # Where a fermata begins or ends in it: the shares of its written length, and of its time, up to there.
+    holds: tuple[tuple[float, float], ...] = ()
 
     @property
     def missing(self) -> float:
@@ -72,12 +76,36 @@ class Bar:
 
     @property
     def beats_s(self) -> tuple[float, ...]:
-        """The times of its beats, assuming a steady tempo within the bar."""
+        """The times of its beats, assuming a steady tempo between its `holds`."""
         beat = float(self.metre.beat)
         places = np.arange(-self.missing % beat, self.quarters - 1e-6, beat)
-        return tuple((self.start_s + places / self.quarters * (self.end_s - self.start_s)).tolist())
+        shares = np.interp(places / self.quarters, *self.shares)
+        return tuple((self.start_s + shares * (self.end_s - self.start_s)).tolist())
+
+    @property
+    def shares(self) -> np.ndarray:
+        """(2, point) to interpolate in: shares of its written length, and of its time."""
+        return np.array([(-LATEST_S, -LATEST_S), (0, 0), *self.holds, (1, 1), (LATEST_S, LATEST_S)]).T
 
     def beat_at(self, time_s: float) -> float:
         """Return the beat on which a time falls, where the downbeat is 1."""
         share = (time_s - self.start_s) / max(self.end_s - self.start_s, 1e-9)
+        share = float(np.interp(share, *self.shares[::-1])) if self.holds else share
         return 1 + (self.missing + share * self.quarters) / float(self.metre.beat)
+
+
+def uneven_map(bars: Sequence[Bar]) -> np.ndarray:
+    """Return (2, point) to interpolate in: times in even bars, and the same as they are swung and held."""
+    points = [(-LATEST_S, -LATEST_S), (LATEST_S, LATEST_S)]
+    for bar in (bar for bar in bars if bar.swing != 0.5 or bar.holds):
+        pair, length_s = bar.swing_quarters / bar.quarters, bar.end_s - bar.start_s
+        starts = np.arange(-bar.missing % bar.swing_quarters / bar.quarters, 1 - pair + 1e-6, pair)
+        shares = [(0.0, 0.0), (1.0, 1.0), *((written, written) for written, _ in bar.holds)]
+        if bar.swing != 0.5:
+            shares += [
+                (at + a * pair, at + b * pair) for at in starts for a, b in ((0, 0), (0.5, bar.swing), (1, 1))
+            ]
+        for even, swung in shares:
+            played = float(np.interp(swung, *bar.shares))
+            points.append((bar.start_s + even * length_s, bar.start_s + played * length_s))
+    return np.sort(np.array(points).T)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.io.weights import find_weights
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following.directing import Bars, described, directed
 from hybrid_umss.transcription.following.parts import ScorePlayers, score_players
 from hybrid_umss.transcription.matching import find_name
 
@@ -92,6 +93,8 @@ def read_ensemble(
     tuning_hz: float | None = None,
     take: Take = Take(None),
     accompanied: bool | None = False,
+    bars: Bars | None = None,
+    movement: int | str | None = None,
 ) -> Ensemble:
     """Check and read `fit`'s arguments of these names.
 
@@ -100,6 +103,10 @@ def read_ensemble(
     soloists, accompanists = split_instruments(instruments, accompanied)
     if aligned and score is None:
         raise InputError("--aligned describes a score; add --score FILE, or leave it out")
+    if (bars is not None or movement is not None) and score is None:
+        raise InputError("--bars and --movement choose from a score; add --score FILE, or leave them out")
+    if aligned and bars is not None:
+        raise InputError("a score that has the recording's own times takes no bars; leave out one of the two")
     if sources is not None and not (isinstance(sources, int) and 1 <= sources <= limits.MOST_PARTS):
         raise InputError(f"--sources is {sources}; give a whole number from 1 to {limits.MOST_PARTS}")
     check_tuning(tuning_hz)
@@ -108,30 +115,52 @@ def read_ensemble(
         for name, audio in _named(queries)
     ]
     given += [(name, _instrument(name)) for name in soloists]
-    start_s = (take.start_s or 0) * aligned
-    written = ScorePlayers() if score is None else score_players(read_score(score), start_s)
+    stated = Ensemble(
+        sources=sources,
+        accompanied=True if accompanied is None and accompanists else accompanied,
+        accompanists=accompanists,
+        aligned=aligned,
+        directed=described(bars, movement),
+        tuning_hz=tuning_hz,
+    )
+    if score is None:
+        return _with_players(stated, given, ScorePlayers())
+    read = read_score(score)
+
+    def with_score(chordal_alone: bool) -> Ensemble:
+        written = score_players(read, chordal_alone)
+        written = directed(written, read.movements, bars, movement) if stated.directed else written
+        return _with_players(stated, given, written.from_time((take.start_s or 0) * aligned))
+
+    ensemble = with_score(accompanied is not False)
+    return ensemble if ensemble.score else replace(ensemble, unaccompanied=with_score(False))
+
+
+def _with_players(
+    stated: Ensemble, given: list[tuple[str, Recording | str]], written: ScorePlayers
+) -> Ensemble:
+    """Add the score's parts, and the queries under their parts' names or under distinct ones."""
     scored, warnings = [part.name for part in written.parts], list(written.warnings)
     places = [find_name(name, scored) for name, _ in given]
     of_parts = {scored[i]: query for i, (_, query) in zip(places, given, strict=True) if i is not None}
     given = [pair for place, pair in zip(places, given, strict=True) if place is None]
     names = distinct_names([*scored, *(name for name, _ in given)])[len(scored) :]
-    if max(len(scored) + len(names), sources or 0) > limits.MOST_PARTS:
+    if max(len(scored) + len(names), stated.sources or 0) > limits.MOST_PARTS:
         raise InputError(f"{len(scored) + len(names)} players are named; name at most {limits.MOST_PARTS}")
     for name, (wanted, _) in zip(names, given, strict=True):
         if name != wanted:
             warnings.append(
                 f"the name {wanted!r} is taken or is unsafe in a file, so that source is {name!r}"
             )
-    return Ensemble(
+    accompanies = stated.accompanied is None and written.parts and written.chordal
+    return replace(
+        stated,
         queries=of_parts | dict(zip(names, (query for _, query in given), strict=True)),
-        sources=sources,
-        accompanied=True if accompanied is None and (accompanists or written.accompaniment) else accompanied,
-        accompanists=accompanists,
+        accompanied=True if accompanies else stated.accompanied,
         score=written.parts,
         bars=written.bars,
-        chords=written.accompaniment,
-        aligned=aligned,
-        tuning_hz=tuning_hz,
+        chordal=written.chordal,
+        pauses_s=written.pauses_s,
         warnings=warnings,
     )
 

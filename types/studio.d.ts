@@ -200,7 +200,7 @@ type Elements = Record<`#${"roll" | "overview"}`, HTMLCanvasElement> &
   Record<`${string} output`, HTMLOutputElement> & {
     "#working progress": HTMLProgressElement;
     "#solo": HTMLFormElement;
-    "#settings": Form<"aligned" | "tuning" | "from" | "to", "count" | "accompanied" | "quality">;
+    "#settings": Form<"aligned" | "bars" | "movement" | "tuning" | "from" | "to", "count" | "accompanied" | "quality">;
     "#export form": Form<"passage" | "resynthesize" | "tempo" | "quantize" | "bends" | "metre" | "key" | "pace", "part" | "format">;
     "#export option.notes": HTMLOptionElement;
     "#rack fieldset label :is(input, select)": HTMLInputElement | HTMLSelectElement;

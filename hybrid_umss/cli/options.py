@@ -133,6 +133,8 @@ sources = together(
         "--score", type=PATH, metavar="FILE", help="MIDI or MusicXML, with one track for each player."
     ),
     click.option("--aligned", is_flag=True, help="The score's times are already the recording's."),
+    click.option("--bars", metavar="N-M", help="The bars of the score that are played.  [default: found]"),
+    click.option("--movement", metavar="N|TITLE", help="The movement that is played.  [default: found]"),
     click.option("--sources", type=int, metavar="N", help="How many sources in all.  [default: estimated]"),
     click.option(
         "--tuning", "tuning_hz", type=float, metavar="HZ", help="The pitch of A.  [default: estimated]"

@@ -32,7 +32,7 @@ def fit_recording(
         draft = listen(models.notes, signal, ensemble, progress)
         band = accompaniment.find(models.cerberus, recording, draft)
         trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None
-        return assign_sources(draft, trial_fits), band
+        return assign_sources(replace(draft, chords=band and band.chords), trial_fits), band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
     assignment, band = checkpointed(workspace.checkpoints, "assignment", inputs, find_notes)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hybrid_umss.bars import Bar, Metre
+from hybrid_umss.bars import Bar, Metre, uneven_map
 from hybrid_umss.controls import Note, Source
 from hybrid_umss.notation.beats import Onsets, follow, gather
 from hybrid_umss.notation.grid import QUARTER, grid_of, ticks
@@ -167,14 +167,17 @@ def _guided(bars: Sequence[Bar], onsets: Onsets) -> tuple[np.ndarray, TimeMap]:
     lines = np.array(bar_lines(bars))
     edges_s = np.maximum.accumulate([time_s for bar in bars for time_s in (bar.start_s, bar.end_s)])
     quarters_s = np.array([(bar.end_s - bar.start_s) / bar.quarters for bar in bars])
-    guide = np.interp(onsets.times_s, edges_s, np.repeat(lines, 2)[1:-1])
+    even_s, swung_s = uneven_map(bars)  # Swing and fermatas change no written length.
+    starts_s, stops_s = (np.interp(onsets.times_s + held_s, swung_s, even_s) for held_s in (0, onsets.held_s))
+    even = replace(onsets, times_s=starts_s, held_s=stops_s - starts_s)
+    guide = np.interp(even.times_s, edges_s, np.repeat(lines, 2)[1:-1])
     owner = np.maximum(np.searchsorted(edges_s[::2], onsets.times_s + EDGE_S / 2, "right") - 1, 0)
     places = np.zeros(len(onsets), int)
     for first, stop in _runs(bars, quarters_s):
         if (inside := (owner >= first) & (owner < stop)).any():
             grid, origin = grid_of(bars[first].metre), lines[first] - ticks(bars[first].missing)
             tempo_s = np.median(quarters_s[first:stop], keepdims=True)
-            ((_, found),) = follow(onsets[inside], grid, tempo_s, WIDTH, guide[inside] - origin)
+            ((_, found),) = follow(even[inside], grid, tempo_s, WIDTH, guide[inside] - origin)
             places[inside] = np.clip(found + origin, lines[first], lines[stop])
     places = np.minimum(places, max(0, lines[-1] - 3))
     between = ~np.isin(places, lines) & (onsets.times_s > edges_s[::2][owner])

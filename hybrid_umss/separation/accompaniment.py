@@ -17,8 +17,8 @@ from hybrid_umss.audio import Allocate, Recording, spans, summed
 from hybrid_umss.chunking import FIXED_BYTES, Chunk, fixed_chunks
 from hybrid_umss.controls import Analysis, Source
 from hybrid_umss.dsp.resample import centred, downmix, excerpt, for_analysis
-from hybrid_umss.frames import RATE
-from hybrid_umss.instruments import SUSTAINED
+from hybrid_umss.frames import NOTES, RATE
+from hybrid_umss.instruments import DRUMS, SUSTAINED
 from hybrid_umss.io.names import distinct_names
 from hybrid_umss.networks.cerberus import NOT_MELODY, Cerberus
 from hybrid_umss.networks.harmonic_stack import DIVISIONS, FURTHEST_SHIFT, SUBFRAMES
@@ -27,7 +27,7 @@ from hybrid_umss.progress import Progress
 from hybrid_umss.separation.cerberus import audible_magnitudes, separate_band
 from hybrid_umss.separation.cerberus_activations import QUIETEST_RMS, BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
-from hybrid_umss.transcription.activations import SOUNDING
+from hybrid_umss.transcription.activations import SOUNDING, ChordActivations
 from hybrid_umss.transcription.draft import Draft
 from hybrid_umss.transcription.ensemble import Ensemble
 
@@ -39,10 +39,16 @@ PROBE_EVERY_S = 20  # A long recording gets one window for each so many seconds.
 
 @dataclass(frozen=True, eq=False)
 class Accompaniment:
-    """An accompaniment's share of the power. `shares` is (step, band), from 0 to `FULL`."""
+    """An accompaniment's share of the power.
+
+    Attributes:
+        shares: (step, band), from 0 to `FULL`.
+        chords: Its notes, if a score has a part for it, since they guide the route through that.
+    """
 
     shares: np.ndarray
     band_of_bin: np.ndarray
+    chords: ChordActivations | None = None
 
     def share(self, span: slice, device: torch.device) -> Tensor:
         """Return (row, bin): the share in every other frame of a span."""
@@ -67,16 +73,22 @@ def find(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment
     if ensemble.accompanists:
         activations.restrict_to([*ensemble.accompanists, SUSTAINED])
     shares = np.zeros((activations.steps, network.body.bands), np.uint8)
+    pitched = [index for index, name in enumerate(activations.playing) if name not in (DRUMS, SUSTAINED)]
+    chances = np.zeros((2, activations.steps, NOTES), np.float16) if ensemble.chordal and pitched else None
 
     def measure(chunk: Chunk) -> None:
         steps = chunk.scaled(RATE / network.hop)
         first, stop = steps.first, min(steps.stop, len(shares))
-        melody = activations.during(first, stop)["mask"][activations.playing.index(SUSTAINED)]
+        outputs = activations.during(first, stop)
+        melody = outputs["mask"][activations.playing.index(SUSTAINED)]
         shares[first:stop] = ((1 - melody) * FULL).round().cpu().numpy()
+        if chances is not None:
+            chances[:, first:stop] = [outputs[h][pitched].amax(0).cpu().numpy() for h in ("roll", "onset")]
 
     shown = partial(draft.progress, "Finding the accompaniment")
     mapped(measure, fixed_chunks(len(audio) / RATE), audio.device, shown, FIXED_BYTES)
-    return Accompaniment(shares, network.body.band_of_bin.cpu().numpy())
+    chords = None if chances is None else ChordActivations(*chances)
+    return Accompaniment(shares, network.body.band_of_bin.cpu().numpy(), chords)
 
 
 def separate(

@@ -160,6 +160,8 @@ class Fit(Message):
     quality: str = "standard"
     score: str | None = None
     aligned: bool = False
+    bars: str | None = None
+    movement: str | None = None
     tuning_hz: float | None = None
     accompanied: bool | None = None
     start_s: NonNegativeFloat | None = None

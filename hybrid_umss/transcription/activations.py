@@ -86,6 +86,17 @@ class Activations:
         return Query((total / (np.linalg.norm(total) + 1e-9)).astype(np.float32), register)
 
 
+@dataclass(frozen=True, eq=False)
+class ChordActivations:
+    """The chances (step, note) that a piano, a guitar or a bass sounds and starts each note.
+
+    A note model is trained to overlook those, so they come from Cerberus.
+    """
+
+    sounding: np.ndarray
+    starting: np.ndarray
+
+
 class NoteModel(Protocol):
     """All that the transcription needs of a network. `note_model.py` has the one for MSI-DIS."""
 

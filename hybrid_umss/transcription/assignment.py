@@ -79,15 +79,15 @@ def assign_sources(draft: Draft, rescore: Rescore | None = None, double_stops: b
 def _follow_score(draft: Draft) -> Draft:
     """Find where the take lies in the score. If it is nowhere, set the score aside and use every query."""
     ensemble = draft.ensemble
-    if not ensemble.score:
+    if not (ensemble.score or ensemble.chordal):
         return draft
     measured_hz = measured_tuning_hz(draft.activations)
     offset = round(hz_to_midi(ensemble.tuning_hz or measured_hz) - hz_to_midi(measured_hz))
-    route = find_route(draft.activations, ensemble.score, offset, ensemble.aligned)
+    route = find_route(draft.activations, ensemble, offset, draft.chords)
     if route.passages:
         return replace(draft, route=route)
     sources = ensemble.sources if (ensemble.sources or 0) <= MOST_SOURCES else None
-    unscored = replace(ensemble, sources=sources, score=(), bars=(), chords=(), aligned=False)
+    unscored = replace(ensemble, sources=sources, score=(), bars=(), chordal=(), aligned=False)
     return replace(listen(draft.model, draft.signal, unscored, draft.progress), another_piece=True)
 
 

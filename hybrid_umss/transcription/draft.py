@@ -8,7 +8,7 @@ import numpy as np
 from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.progress import Progress
-from hybrid_umss.transcription.activations import Activations, NoteModel, Query
+from hybrid_umss.transcription.activations import Activations, ChordActivations, NoteModel, Query
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.prior import Prior
 from hybrid_umss.transcription.following.route import Route
@@ -47,6 +47,7 @@ class Draft:
     Attributes:
         ensemble: What the user stated, less the score if that is `another_piece`.
         queries: The queries that `ensemble.unscored` names, in the order of the transcriptions.
+        chords: What is heard of the accompaniment, if the score has a part for it.
         present: For the first of the `tracks`, their indices in `asked`. The other tracks have no query.
     """
 
@@ -57,6 +58,7 @@ class Draft:
     queries: dict[str, Query]
     activations: Activations
     prior: Prior
+    chords: ChordActivations | None = None
     route: Route = field(default_factory=Route)
     another_piece: bool = False
     tracker: Tracker | None = None

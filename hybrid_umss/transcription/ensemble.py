@@ -18,7 +18,11 @@ class Ensemble:
         accompanied: Whether piano, guitar, bass guitar or drums play. That is detected if None.
         accompanists: Which of those play. They are detected if this is empty.
         score, bars: The score's melody parts and its bars.
-        chords: The notes of the score's chordal parts, which are the accompaniment's.
+        chordal: The score's chordal parts, which are the accompaniment's, each with all of its notes.
+        pauses_s: The spans of the score that may take any time, such as fermatas.
+        directed: The bars or the movement to which the score was cut, in words. It is then never rejected.
+        unaccompanied: If the score has only chordal parts, the statement in which their top lines are melody
+            parts. It holds if the recording is not of such an instrument.
         aligned: Whether the score's times are the recording's. If not, the take is looked for in the score.
         tuning_hz: The pitch of A. If None, it is estimated to within half a semitone of 440 Hz.
         warnings: What had to be changed or left out of the user's statement.
@@ -30,10 +34,18 @@ class Ensemble:
     accompanists: Sequence[str] = ()
     score: Sequence[ScorePart] = ()
     bars: Sequence[Bar] = ()
-    chords: Sequence[Note] = ()
+    chordal: Sequence[ScorePart] = ()
+    pauses_s: Sequence[tuple[float, float]] = ()
+    directed: str = ""
+    unaccompanied: "Ensemble | None" = None
     aligned: bool = False
     tuning_hz: float | None = None
     warnings: Sequence[str] = ()
+
+    @property
+    def chords(self) -> list[Note]:
+        """The notes of all chordal parts."""
+        return [note for part in self.chordal for note in part.notes]
 
     @property
     def unscored(self) -> list[str]:

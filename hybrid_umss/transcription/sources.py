@@ -73,5 +73,5 @@ def _numbered_after(earlier: Sequence[Line], line: Line) -> Line:
 
 def analysis_of(assignment: Assignment, ensemble: Ensemble, sources: tuple[Source, ...]) -> Analysis:
     """Return the analysis of these sources, with any score laid against their notes."""
-    score = followed_score(assignment.route, ensemble.score, ensemble.bars, sources)
+    score = followed_score(assignment.route, ensemble, sources)
     return Analysis(sources, assignment.tuning_hz, warnings=tuple(assignment.warnings), score=score)

@@ -39,6 +39,7 @@ NEVER_ON_THE_PAGE = (
     "both a note and a time range",
     "both bars and a time range",
     "--aligned describes a score",
+    "--bars and --movement choose",
     "is no melody instrument",
     "leave out --bit-depth",
     "exists; add --overwrite",

@@ -16,7 +16,6 @@ from hybrid_umss.inputs import read_ensemble
 from hybrid_umss.progress import no_progress
 from hybrid_umss.transcription import assignment
 from hybrid_umss.transcription.ensemble import Ensemble
-from hybrid_umss.transcription.following.locating import locate
 from hybrid_umss.transcription.following.pairing import differences
 from hybrid_umss.transcription.sources import analysis_of
 from hybrid_umss.written import MISTAKES
@@ -153,9 +152,14 @@ def test_an_accompaniment_in_the_score_is_taken_for_no_player():
     chords = notes_of(line(LOW, LENGTH))
     activations = ideal_activations([line(HIGH, LENGTH), line(LOW, LENGTH)], 800)
     score = [ScorePart("a", 40, notes_of(line(HIGH, LENGTH)))]
-    route = assignment.find_route(activations, score, 0, False)
+    route = assignment.find_route(activations, Ensemble(score=score))
     assert assignment.score_prior(activations, route, Ensemble(score=score)).players == 2
-    assert assignment.score_prior(activations, route, Ensemble(score=score, chords=chords)).players == 1
+    assert (
+        assignment.score_prior(
+            activations, route, Ensemble(score=score, chordal=[ScorePart("piano", 0, chords)])
+        ).players
+        == 1
+    )
 
 
 @pytest.mark.parametrize("aligned", [False, True])
@@ -187,11 +191,12 @@ def test_the_search_keeps_no_table_of_frames_by_chords():
     played = ideal_activations(
         [[n._replace(first=n.first - 112_000, stop=n.stop - 112_000) for n in written[4000:4300]]], 8400
     )
+    ensemble = Ensemble(score=[ScorePart("a", 40, notes_of(written))])
     tracemalloc.start()
-    (stretch,), _ = locate(played, written)
+    (passage,) = assignment.find_route(played, ensemble).passages
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (stretch.score_first, stretch.score_stop) == (112_000, 120_400)
+    assert tuple(passage.score_frames[[0, -1]]) == (112_000, 120_400)
     assert peak < 2100 * 8000  # a byte for each step and chord
 
 

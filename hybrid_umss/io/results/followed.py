@@ -45,7 +45,13 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
 
 
 def _bar(entry: dict[str, Any]) -> Bar:
-    entry = {"movement": 0, "upbeat": False, "swing": 0.5, "swing_quarters": 1.0} | entry  # for older results
+    entry = {
+        "movement": 0,
+        "upbeat": False,
+        "swing": 0.5,
+        "swing_quarters": 1.0,
+        "holds": (),
+    } | entry  # for older results
     start_s = number(entry, "start_s", -LONGEST_S)
     upper, lower = (int(number({"metre": value}, "metre", 1)) for value in entry["metre"])
     return Bar(
@@ -60,9 +66,14 @@ def _bar(entry: dict[str, Any]) -> Bar:
         closes_repeat=bool(entry["closes_repeat"]),
         movement=int(number(entry, "movement", 0)),
         upbeat=bool(entry["upbeat"]),
+        holds=tuple((_share(written), _share(played)) for written, played in entry["holds"]),
         swing=number(entry, "swing", 0, 1),
         swing_quarters=number(entry, "swing_quarters", 1e-9),
     )
+
+
+def _share(value: Any) -> float:
+    return number({"holds": value}, "holds", 0, 1)
 
 
 def _note(entry: dict[str, Any], bars: int) -> WrittenNote:

@@ -72,7 +72,8 @@ function setScore(wanted) {
   score = wanted;
   $("#score-name").textContent = score?.name ?? "Choose a file…";
   $("#no-score").hidden = !score;
-  form.elements.aligned.disabled = !score;
+  const { aligned, bars, movement } = form.elements;
+  for (const input of [aligned, bars, movement]) input.disabled = !score;
   setPlayers(players);
 }
 
@@ -104,13 +105,15 @@ function useRange() {
 /** @param {Event} event */
 function fit(event) {
   event.preventDefault();
-  const { aligned, tuning, accompanied, count, quality } = form.elements;
+  const { aligned, bars, movement, tuning, accompanied, count, quality } = form.elements;
   const settings = {
     players,
     sources: Number(count.value) || null,
     quality: quality.value,
     score: score?.id,
     aligned: Boolean(score) && aligned.checked,
+    bars: (score && bars.value.trim()) || null,
+    movement: (score && movement.value.trim()) || null,
     tuning_hz: numberIn(tuning) || null,
     accompanied: { yes: true, no: false }[accompanied.value],
     start_s: store.passage?.start,

@@ -10,36 +10,50 @@ from hybrid_umss.controls import ScorePart
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.ensemble import Ensemble
-from hybrid_umss.transcription.following.route import Route, score_lines
+from hybrid_umss.transcription.following.jumps import INSIDE, bar_at, jump_between
+from hybrid_umss.transcription.following.route import Route
+from hybrid_umss.transcription.following.stretches import BEYOND_CHANCE
 
 OUTSIDE_S = 1.5  # Less music than this outside the score gets no warning.
-LEFT_OUT = 2  # A take that leaves out no more than this many notes for each part is not called an excerpt.
+LEFT_OUT = 2  # A take that leaves out no more than this many notes or chords is not called an excerpt.
 MOST_LISTED = 4
+JUMPS = {
+    "back": "the playing goes back, for a repeat or a fresh start",
+    "no repeat": "a repeat is not taken",
+    "ahead": "the playing skips ahead",
+}
 
 
 def of_route(activations: Activations, route: Route, ensemble: Ensemble) -> Iterator[str]:
     if not route.passages:
         return
+    if route.surplus < BEYOND_CHANCE:
+        yield f"little of the recording is recognised in {ensemble.directed}; check that this was played"
     if ensemble.aligned and not route.aligned:
         yield "the score's times are not the recording's, so it is followed as without --aligned"
-    yield from _keys(route, ensemble.score)
+    shifts = [*route.shifts, *[route.chord_shift] * len(ensemble.chordal)]
+    parts = list(zip([*ensemble.score, *ensemble.chordal], shifts, strict=True))
+    yield from _keys(parts, len(ensemble.score))
     if not route.aligned:
-        yield from _excerpt(route, ensemble.score, ensemble.bars)
+        yield from _excerpt(route, [part for part, shift in parts if shift is not None], ensemble)
         yield from _jumps(route, ensemble.bars)
         yield from _outside(activations, route)
 
 
-def _keys(route: Route, score: Sequence[ScorePart]) -> Iterator[str]:
-    played = [shift for shift in route.shifts if shift is not None]
-    together = len(played) > 1 and len(set(played)) == 1 and played[0] % 12
+def _keys(parts: Sequence[tuple[ScorePart, int | None]], melodies: int) -> Iterator[str]:
+    played = [shift for _, shift in parts if shift is not None]
+    together = len(played) > 1 and len({shift % 12 for shift in played}) == 1 and played[0] % 12
+    common = min(played, key=abs) if together else 0
     if together:
-        hint = "; if A is not near 440 Hz, give --tuning" * (abs(played[0]) == 1)
-        yield f"the piece is played in another key, {_interval(played[0])} than the score{hint}"
-    for part, shift in zip(score, route.shifts, strict=True):
+        hint = "; if A is not near 440 Hz, give --tuning" * (abs(common) == 1)
+        yield f"the piece is played in another key, {_interval(common)} than the score{hint}"
+    for index, (part, shift) in enumerate(parts):
         if shift is None:
-            yield f"{part.name}'s part in the score is not heard in the recording, so it is silent"
-        elif shift and not together:
-            yield f"{part.name} sounds {_interval(shift)} than written, so its part is transposed"
+            outcome = "it is silent" if index < melodies else "its notes are not checked"
+            yield f"{part.name}'s part in the score is not heard in the recording, so {outcome}"
+        elif shift != common and part.notes:
+            than = "that" if together else "written"
+            yield f"{part.name} sounds {_interval(shift - common)} than {than}, so its part is transposed"
 
 
 def _interval(semitones: int) -> str:
@@ -47,29 +61,31 @@ def _interval(semitones: int) -> str:
     return f"{size or f'{abs(semitones)} semitones'} {'higher' if semitones > 0 else 'lower'}"
 
 
-def _excerpt(route: Route, score: Sequence[ScorePart], bars: Sequence[Bar]) -> Iterator[str]:
+def _excerpt(route: Route, parts: Sequence[ScorePart], ensemble: Ensemble) -> Iterator[str]:
+    """Say if the take leaves out the score's beginning or its end, or else one playing of a repeat there."""
+    bars = ensemble.bars
     first = min(int(passage.score_frames[0]) for passage in route.passages)
     stop = max(int(passage.score_frames[-1]) for passage in route.passages)
-    unplayed = sum(not first <= note.first < stop for line in score_lines(score) for note in line)
-    if unplayed > LEFT_OUT * len(score):
-        begins, ends = _place(first + 2, bars), _place(stop - 2, bars)
-        yield f"the recording is an excerpt of the score, from {begins} to {ends}"
+    starts = np.array([note.start_s for part in parts for note in part.notes]) / FRAME_S
+    inside = (starts >= first - 1) & (starts < stop - 1)
+    played = {bar.index for start in np.unique(starts[inside]) if (bar := bar_at(start + 1, bars))}
+    unplayed = [bar_at(start + 1, bars) for start in np.unique(starts[~inside].round())]
+    edges = {bar_at(first + INSIDE, bars), bar_at(stop - INSIDE, bars)}
+    repeated = [bar for bar in unplayed if bar and bar.index in played and bar not in edges]
+    if len(unplayed) - len(repeated) > LEFT_OUT:
+        begins, ends = _place(first + INSIDE, bars), _place(stop - INSIDE, bars)
+        yield f"the recording is an excerpt of {ensemble.directed or 'the score'}, from {begins} to {ends}"
+    elif len(repeated) > LEFT_OUT and not ensemble.directed:
+        yield f"{JUMPS['no repeat']}: from bar {repeated[0].number}"
 
 
 def _jumps(route: Route, bars: Sequence[Bar]) -> Iterator[str]:
     kinds: dict[str, list[str]] = {}
     for before, after in pairwise(route.passages):
-        left, reached = int(before.score_frames[-1]) - 2, int(after.score_frames[0]) + 2
-        passed = [bar for bar in bars if min(left, reached) <= bar.end_s / FRAME_S < max(left, reached)]
-        earlier = {bar.index for bar in bars if bar.start_s / FRAME_S <= left}
-        if reached < left:
-            kind = "the playing goes back, for a repeat or a fresh start"
-        elif passed and 2 * sum(bar.index in earlier for bar in passed) > len(passed) > 1:
-            kind = "a repeat is not taken"
-        else:
-            kind = "the playing skips ahead"
+        left, reached = int(before.score_frames[-1]) - INSIDE, int(after.score_frames[0]) + INSIDE
         where = f"at {after.frames[0] * FRAME_S:.1f} s from {_place(left, bars)} to {_place(reached, bars)}"
-        kinds.setdefault(kind, []).append(where)
+        if kind := JUMPS.get(jump_between(before, after, bars)):
+            kinds.setdefault(kind, []).append(where)
     return (f"{kind}: {listed(places)}" for kind, places in kinds.items())
 
 
@@ -86,8 +102,9 @@ def _outside(activations: Activations, route: Route) -> Iterator[str]:
 
 
 def _place(score_frame: int, bars: Sequence[Bar]) -> str:
-    time_s = score_frame * FRAME_S
-    return next((f"bar {bar.number}" for bar in bars if time_s < bar.end_s), f"{time_s:.1f} s of the score")
+    if (bar := bar_at(score_frame, bars)) is None:
+        return f"{score_frame * FRAME_S:.1f} s of the score"
+    return f"bar {bar.number}" + f" of movement {bar.movement + 1}" * (bars[0].movement != bars[-1].movement)
 
 
 def listed(items: Sequence[str]) -> str:

@@ -1,123 +1,163 @@
 """Which stretches of a recording play which stretches of a score.
 
-It is a Viterbi search through the score's chords, at any tempo, that may jump or leave the score. Each path
-carries only where its current stretch began, so memory grows with the sum of the two lengths.
-Scores are in rough nats, against 0 for being outside the score.
+It is a Viterbi search through the score's events, which may jump or leave the score. The best path into each
+event carries its own estimate of the tempo, as a Kalman filter, by which the event's length is judged. A
+path's total is its log likelihood ratio against other music. The search keeps a bit for each tick and event.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
-from hybrid_umss.controls import FrameNote
-from hybrid_umss.frames import NOTES
-from hybrid_umss.transcription.activations import SOUNDING, Activations
+from hybrid_umss.transcription.following.events import TAILS, Events, surprise
+from hybrid_umss.transcription.following.evidence import STEP_S, Evidence
+from hybrid_umss.transcription.following.stretches import Stretch
 
-BLOCK = 4  # frames in a step of the search
-TOGETHER, SHORTEST_REST = 3, 12  # frames of the score
-HELD, NOT_HELD = 0.2, -0.35  # the score of each written note in each step, if it is heard and if it is not
-STRUCK, SLURRED, NOT_STRUCK = 1.5, -0.5, -2.5  # the score at a written note's start
-JUMP = 7.0  # the cost of a jump
-# A jump out of a stretch that has just begun costs this much more, which falls to half in so many steps. So
-# where a jump could come anywhere in a repeat, it comes at the end.
-HASTE, HASTE_STEPS = 6.0, 60
-ENTRY = 14.0  # the cost of coming into the score anywhere but at its start
-FAR = 0.3  # the weight of the logarithm of a jump's length, so that the nearest of equal passages is chosen
-FINISH = 4.0  # the cost of leaving the score before its end while the music goes on
+STEPS = 2  # the evidence's steps in a tick of the search
+TICK_S, TICKS_AT_ONCE = STEPS * STEP_S, 8
+TEMPO, DRIFT = 0.5, 0.1  # the spread of the log tempo about the score's, and its drift in a second
+FURTHEST_TEMPO = 1.5  # The log tempo stays within this of the score's.
+OVERHELD = 3  # An event gains nothing for lasting so many spreads too long.
+# These are costs in nats.
+CUT = 4.0  # of entering or leaving the score while the music goes on
+JUMP = 5.0  # of entering it again, besides the logarithm of the distance in events
+OFFBEAT = 1.5  # of entering it within a bar
+OUTSIDE, FORCED = 0.05, 1.0  # of each tick of music outside the score, and outside one that must be followed
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """Frames `first` to `stop` of the recording play the score's frames `score_first` to `score_stop`."""
+class _End(NamedTuple):
+    """Where a path left the score: the ticks at which it entered and left, its last event and its total."""
 
-    first: int
+    origin: int
     stop: int
-    score_first: int
-    score_stop: int
+    event: int
+    total: float
 
 
-def locate(activations: Activations, notes: Sequence[FrameNote]) -> tuple[list[Stretch], float]:
-    """Return the stretches in order of time, and how much better they explain the recording than no score."""
-    notes = [note for note in notes if 0 <= note.pitch < NOTES]
-    if not notes:
-        return [], 0.0
-    edges, held, struck = _chords(notes)
-    held, held_row = np.unique(held, axis=0, return_inverse=True)
-    struck, struck_row = np.unique(struck, axis=0, return_inverse=True)
-    held, struck, count = held.astype(np.float32), struck.astype(np.float32), len(edges) - 1
-    held_row, struck_row, chords = held_row.ravel(), struck_row.ravel(), np.arange(count)
-    distance = FAR * np.log1p(np.abs(np.arange(-count, count)))
-    entry = np.where(chords, ENTRY + distance[count:], 0)
-    passed_over = np.r_[0, NOT_STRUCK / 2 * struck.sum(axis=1)[struck_row][:-1] - 0.5]
-    leaving = np.where(edges[:-1] < max(note.first for note in notes) - TOGETHER, FINISH, 0)
+class _Paths:
+    """The best path into each event of some equal chains. Arrays are (chain, event)."""
 
-    # A path's origin is the start of its stretch, as `2 * (step * count + chord) + by_jump`.
-    # Two chords of padding come first.
-    totals, origins = np.full(count + 2, -np.inf), np.zeros(count + 2, np.int64)
-    outside, left = 0.0, -1  # the best path that is outside the score, and its last stretch in `ends`
-    ends: list[tuple[int, int, int]] = []  # each stretch's origin, step past its last, and last chord
-    before: list[tuple[int, int]] = []  # for each step, the `ends` that an entry and a jump come from
-    best, jumped = 0, -1
-    for step, (holding, striking, sounding) in enumerate(zip(*_evidence(activations), strict=True)):
-        haste = HASTE / (1 + (step - origins[best + 2] // 2 // count) / HASTE_STEPS)
-        jumps = totals[best + 2] - JUMP - haste - distance[count - best : 2 * count - best]
-        entries = outside - (entry if left < 0 else np.minimum(entry + JUMP, ENTRY))
-        before.append((left, jumped))
-        by_jump = jumps > entries
-        arrivals = np.where(by_jump, jumps, entries)
-        came = 2 * (step * count + chords) + by_jump
-        for moved, origin in ((totals[:-2] + passed_over, origins[:-2]), (totals[1:-1], origins[1:-1])):
-            came, arrivals = np.where(moved >= arrivals, origin, came), np.maximum(moved, arrivals)
-        arrivals += (struck @ striking)[struck_row]
-        np.copyto(origins[2:], came, where=arrivals > totals[2:])
-        totals[2:] = np.maximum(arrivals, totals[2:]) + sounding * (held @ holding)[held_row]
-        best, last = int(totals[2:].argmax()), int((totals[2:] - leaving).argmax())
-        jumped = len(ends)
-        ends.append((int(origins[best + 2]), step + 1, best))
-        if totals[last + 2] - leaving[last] > outside:
-            outside, left = float(totals[last + 2] - leaving[last]), len(ends)
-            ends.append((int(origins[last + 2]), step + 1, last))
+    def __init__(self, events: Events, chains: int) -> None:
+        self.log_lengths, self.variances = np.log(events.lengths_s / TICK_S), events.variances
+        self.longest = OVERHELD * np.sqrt(self.variances)
+        self.drifts = DRIFT**2 * np.minimum(events.lengths_s, 4)
+        self.widths = np.log(2.7 * np.sqrt(self.variances))  # the Student distribution's normalisation
+        # These are the total, the log tempo, its variance, and the first ticks of the event and the stretch.
+        self.state = np.zeros((5, chains, len(events)), np.float32)
+        self.state[0], self.state[3] = -np.inf, -1
+        self._arriving = self.state.copy()
+        self.standing = self.state[0].copy()
 
-    stretches, end = [], jumped if totals[best + 2] >= outside else left
-    while end >= 0:
-        start, stop, last = ends[end]
-        step, chord = divmod(start // 2, count)
-        stop = min(stop * BLOCK, activations.frames)
-        stretches.append(Stretch(step * BLOCK, stop, int(edges[chord]), int(edges[last + 1])))
-        end = before[step][start % 2]
-    return stretches[::-1], max(outside, float(totals[best + 2]))
+    def advance(
+        self, tick: int, entries: np.ndarray, tempo: float, striking: np.ndarray, holding: np.ndarray
+    ) -> np.ndarray:
+        """Move on by a tick, in which paths may enter with these totals. Return which events have begun."""
+        total, pace, doubt, since, origin = self.state
+        age = np.log(tick - since)
+        late, variance = age - pace - self.log_lengths, doubt + self.variances
+        squares = late * late / variance
+        cost = surprise(squares)
+        trust = doubt / (variance * (1 + squares / TAILS))
+        new = self._arriving
+        new[0, :, 0] = -np.inf
+        new[0, :, 1:] = (total - cost - age - self.widths)[:, :-1]
+        new[1, :, 1:] = (pace + trust * late).clip(-FURTHEST_TEMPO, FURTHEST_TEMPO)[:, :-1]
+        new[2, :, 1:] = (doubt - trust * doubt + self.drifts)[:, :-1]
+        new[3], new[4, :, 1:] = tick, origin[:, :-1]
+        entered = entries > new[0]
+        for row, value in ((0, entries), (1, tempo), (2, TEMPO**2), (4, tick)):
+            np.copyto(new[row], value, where=entered)
+        new[0] += striking
+        staying = total - (cost + late) * (late > 0)  # It is sure to pay that much.
+        begun = new[0] > staying
+        np.copyto(self.state, new, where=begun)
+        # A note that goes on far too long is another one, such as a tuning note, and gains no more.
+        holding = np.where((late > self.longest) & ~begun, np.minimum(holding, 0), holding)
+        total += holding
+        self.standing = np.maximum(new[0], staying) + holding
+        return begun
 
 
-def _chords(notes: Sequence[FrameNote]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the frames at which the score changes, and what sounds and starts at each, as (chord, note)."""
-    starts: list[int] = []
-    for first in sorted({note.first for note in notes}):
-        if not starts or first - starts[-1] > TOGETHER:
-            starts.append(first)
-    stops = np.unique([note.stop for note in notes])
-    following = np.r_[starts, np.inf][np.searchsorted(starts, stops - TOGETHER)]
-    rests = stops[(following - stops > SHORTEST_REST) & (np.diff(stops, append=np.inf) > TOGETHER)]
-    edges = np.unique([*starts, *rests, stops[-1]])
-    held, struck = np.zeros((2, len(edges) - 1, NOTES), bool)
-    for first, stop, pitch in notes:
-        chord = int(np.searchsorted(edges, first, "right")) - 1
-        held[chord : max(chord + 1, int(np.searchsorted(edges, stop - TOGETHER))), pitch] = True
-        struck[chord, pitch] = True
-    return edges, held, struck
+def locate(evidence: Evidence, events: Events, forced: bool = False) -> list[Stretch]:
+    """Return the stretches in order of time. With `forced`, hardly any music is left outside the score."""
+    count, paths = len(events), _Paths(events, 1)
+    loud = np.maximum.reduceat(evidence.loudness(events.kinds), np.arange(0, len(evidence.loud), STEPS))
+    cuts = (CUT * np.minimum(np.r_[0, 0, loud[:-1]], np.r_[0, loud])).tolist()
+    spent = np.r_[0, np.cumsum(loud, dtype=float) * (FORCED if forced else OUTSIDE)].tolist()
+    distances = np.log1p(np.abs(np.arange(-count, count)), dtype=np.float32)
+    barred = np.where(events.rests, np.inf, OFFBEAT * ~events.bar_lines).astype(np.float32)
+    # An earlier place is likelier, so a take of a repeated passage is its first playing.
+    costs = barred + (distances[count:] + float(np.log(4 * count))) / 2
+    costs[events.openings] = np.log1p(np.arange(len(events.openings)))
+    ends: list[_End] = []
+    left: list[int] = []  # for each tick, the last of the `ends` of the best path that is outside the score
+    begun, outside, tempo, floor = [], 0.0, 0.0, 0.0  # `outside` does not count what is `spent` there.
+    for tick, (striking, holding) in enumerate(_ticks(evidence, events, events.struck, events.held)):
+        left.append(len(ends) - 1)
+        entries = outside - spent[tick] - floor - cuts[tick] - costs
+        begun.append(np.packbits(paths.advance(tick, entries, tempo, striking, holding)))
+        standing = paths.standing[0]
+        best, leaving = int(standing.argmax()), CUT * float(loud[tick + 1]) if tick + 1 < len(loud) else 0.0
+        if standing[-1] >= standing[best] - leaving:
+            best, leaving = count - 1, 0.0
+        # A first stretch makes the next entry a jump, so it must be worth one.
+        least = outside if ends or tick + 1 == len(loud) else JUMP
+        if (total := floor + float(standing[best]) - leaving + spent[tick + 1]) > least:
+            outside, tempo = total, float(paths.state[1, 0, best])
+            ends.append(_End(int(paths.state[4, 0, best]), tick + 1, best, total))
+            costs = JUMP + barred + distances[count - best - 1 : 2 * count - best - 1]
+            costs[events.openings] = np.minimum(costs[events.openings], JUMP + np.log(len(events.openings)))
+        if (
+            abs(drift := outside - spent[tick] - floor) > 1000
+        ):  # Single precision cannot hold an hour's total.
+            paths.state[0] -= drift
+            floor += drift
+
+    stretches, index = [], len(ends) - 1
+    while index >= 0:
+        end, index = ends[index], left[ends[index].origin]
+        event, ticks = end.event, [end.stop]
+        for tick in range(end.stop - 1, end.origin - 1, -1):
+            if begun[tick][event >> 3] & (128 >> (event & 7)):
+                ticks.append(tick)
+                event -= 1
+        steps = np.minimum(STEPS * np.array(ticks[int(events.rests[end.event]) :][::-1]), len(evidence.loud))
+        gain = end.total - (ends[index].total if index >= 0 else 0) - (spent[end.stop] - spent[end.origin])
+        stretches.append(Stretch(event + 1, steps, gain))
+    return stretches[::-1]
 
 
-def _evidence(activations: Activations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the scores (step, note) of holding and of starting a note, and whether each step sounds."""
-    steps = np.arange(0, activations.frames, BLOCK)
-    salience, onset = (np.maximum.reduceat(x, steps) for x in (activations.salience, activations.onset))
-    heard = np.clip((salience + 2) / 3, 0, 1)
-    soon = heard.copy()
-    soon[:-1] = np.maximum(heard[:-1], heard[1:])
-    new = np.maximum(np.clip((onset + 3) / 3, 0, 1), heard - np.roll(heard, 1, axis=0))
-    new[0] = 1
-    # An onset is rewarded only at its peak, or a path could collect it twice.
-    earlier, later = np.pad(new, ((1, 0), (0, 0)))[:-1], np.pad(new, ((0, 1), (0, 0)))[1:]
-    new = np.where((new > earlier) & (new >= later), new, np.maximum(earlier, later) / 5)
-    striking = NOT_STRUCK + soon * (SLURRED - NOT_STRUCK + new * (STRUCK - SLURRED))
-    return NOT_HELD + heard * (HELD - NOT_HELD), striking, salience.max(axis=1) > SOUNDING
+def gains_by_key(evidence: Evidence, events: Events) -> np.ndarray:
+    """Return the gain of the best stretch in each of 12 keys, given the evidence of pitch classes."""
+    columns = np.arange(events.held.shape[1]).reshape(-1, 12)
+    struck, held = (
+        vstack([weights[:, np.roll(columns, key, axis=1).ravel()] for key in range(12)], "csr")
+        for weights in (events.struck, events.held)
+    )
+    paths, gains = _Paths(events, 12), np.zeros(12)
+    entries = np.where(events.rests, -np.inf, -np.log(len(events))).astype(np.float32)
+    for tick, (striking, holding) in enumerate(_ticks(evidence, events, struck, held)):
+        paths.advance(tick, entries, 0.0, striking, holding)
+        gains = np.maximum(gains, paths.standing.max(axis=1))
+    return gains
+
+
+def _ticks(
+    evidence: Evidence, events: Events, struck: csr_array, held: csr_array
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield for each tick the gains (chain, event) of beginning in it, and of lasting through it."""
+    starts, waits = evidence.timing(events.kinds)
+    notes = (~events.rests).astype(np.float32)
+    for first in range(0, len(starts), STEPS * TICKS_AT_ONCE):
+        span = slice(first, first + STEPS * TICKS_AT_ONCE)
+        firsts = np.arange(0, len(starts[span]), STEPS)
+        start, wait = np.maximum.reduceat(starts[span], firsts), np.add.reduceat(waits[span], firsts)
+        striking = struck @ np.maximum.reduceat(evidence.struck[span].astype(np.float32), firsts).T
+        holding = held @ np.add.reduceat(evidence.held[span].astype(np.float32), firsts).T
+        for strike, hold, gain, loss in zip(striking.T.copy(), holding.T.copy(), start, wait, strict=True):
+            yield (
+                strike.reshape(-1, len(notes)) + (gain - loss) * notes,
+                hold.reshape(-1, len(notes)) + loss * notes,
+            )

@@ -1,6 +1,7 @@
 """The players in a score. A track or a staff is not always one player."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from hybrid_umss.bars import Bar
@@ -34,19 +35,37 @@ TECHNIQUE = re.compile(rf"[\s_(,.-]+({EFFECT}|arco|muted?|(con|senza) sord(in[ae
 
 @dataclass(frozen=True)
 class ScorePlayers:
-    """A part for each melody player, the notes of the chordal parts, and warnings for the user."""
+    """A part for each melody player, one with all the notes of each chordal part, and warnings."""
 
     parts: list[ScorePart] = field(default_factory=list)
-    accompaniment: tuple[Note, ...] = ()
+    chordal: list[ScorePart] = field(default_factory=list)
     bars: tuple[Bar, ...] = ()
+    pauses_s: tuple[tuple[float, float], ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def with_notes(self, change: Callable[[Sequence[Note]], tuple[Note, ...]]) -> "ScorePlayers":
+        """Return the players with this change to each list of notes."""
+        parts, chordal = (
+            [replace(part, notes=change(part.notes), lower=change(part.lower)) for part in some]
+            for some in (self.parts, self.chordal)
+        )
+        return replace(self, parts=parts, chordal=chordal)
 
-def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
-    """Find the players, with times from `start_s`. A score of chordal parts alone keeps their top lines."""
+    def from_time(self, start_s: float) -> "ScorePlayers":
+        """Return what follows `start_s`, with times from there."""
+        bars = [replace(bar, start_s=bar.start_s - start_s, end_s=bar.end_s - start_s) for bar in self.bars]
+        return replace(
+            self.with_notes(lambda notes: _moved(notes, start_s)),
+            bars=tuple(bar for bar in bars if bar.end_s > 0),
+            pauses_s=tuple((a - start_s, b - start_s) for a, b in self.pauses_s if b > start_s),
+        )
+
+
+def score_players(score: Score, chordal_alone: bool = True) -> ScorePlayers:
+    """Find the players. Without `chordal_alone`, a score of chordal parts alone keeps their top lines."""
     lines = {part.name: part for part in score.parts}
     chordal = [whole for whole in score.whole_parts if _is_chordal(whole, lines[whole.name])]
-    if len(chordal) == len(score.whole_parts):
+    if len(chordal) == len(score.whole_parts) and not chordal_alone:
         chordal = []
     left_out = [name for whole in chordal for name in whole.lines]
     bowed = [whole for whole in score.whole_parts if whole not in chordal and _has_double_stops(whole)]
@@ -59,7 +78,7 @@ def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
                 f"{whole.name} has chords of three or four notes in the score: the highest two are kept, "
                 f"and {lost} of its {len(whole.notes)} notes are dropped"
             )
-    if chordal:
+    if chordal and len(chordal) < len(score.whole_parts):
         names = " and ".join(whole.name for whole in chordal)
         warnings.append(f"{names} in the score is taken as the accompaniment, whose notes are not checked")
     parts: list[ScorePart] = []
@@ -72,13 +91,8 @@ def score_players(score: Score, start_s: float = 0) -> ScorePlayers:
         notes, lower = top_line([*main.notes, *other.notes])[0], top_line([*main.lower, *other.lower])[0]
         parts[index] = replace(main, notes=notes, lower=lower)
         warnings.append(f"{main.name} and {other.name} in the score take turns, and are taken as one player")
-    bars = [replace(bar, start_s=bar.start_s - start_s, end_s=bar.end_s - start_s) for bar in score.bars]
-    return ScorePlayers(
-        parts=[replace(p, notes=_moved(p.notes, start_s), lower=_moved(p.lower, start_s)) for p in parts],
-        accompaniment=_moved(tuple(note for whole in chordal for note in whole.notes), start_s),
-        bars=tuple(bar for bar in bars if bar.end_s > 0),
-        warnings=tuple(warnings),
-    )
+    whole_parts = [ScorePart(whole.name, whole.program, whole.notes) for whole in chordal]
+    return ScorePlayers(parts, whole_parts, score.bars, score.pauses_s, tuple(warnings))
 
 
 def _has_double_stops(whole: WholePart) -> bool:
@@ -115,6 +129,6 @@ def _one_player(first: ScorePart, second: ScorePart) -> bool:
     return not lost and len(line) == len(first.notes) + len(second.notes)
 
 
-def _moved(notes: tuple[Note, ...], start_s: float) -> tuple[Note, ...]:
+def _moved(notes: Sequence[Note], start_s: float) -> tuple[Note, ...]:
     later = (note for note in notes if note.end_s > start_s)
     return tuple(replace(n, start_s=max(0, n.start_s - start_s), end_s=n.end_s - start_s) for n in later)

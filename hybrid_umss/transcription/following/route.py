@@ -1,32 +1,31 @@
 """The players' route through a score, and the key in which each of them plays it."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody, ScorePart, crop
-from hybrid_umss.frames import NOTES
-from hybrid_umss.transcription.activations import SOUNDING, Activations
-from hybrid_umss.transcription.alignment import HEARD, Passage, heard_share, snap, warp
-from hybrid_umss.transcription.following.locating import BLOCK, locate
-from hybrid_umss.transcription.melodies import piano_roll
-from hybrid_umss.transcription.segments import find_segments
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.transcription.activations import Activations, ChordActivations
+from hybrid_umss.transcription.alignment import Passage, snap
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following.events import Written, events_of, written_of
+from hybrid_umss.transcription.following.evidence import Evidence, Heard, hear, weigh
+from hybrid_umss.transcription.following.locating import locate
+from hybrid_umss.transcription.following.stretches import (
+    BEYOND_CHANCE,
+    OTHER_KEYS,
+    Stretch,
+    coverage,
+    joined,
+    surplus,
+    without_chance,
+)
+from hybrid_umss.transcription.following.transposing import Shifts, best_shifts, probe, seeds
+from hybrid_umss.transcription.following.warping import passages_of
 
-SHIFTS = sorted(range(-26, 27), key=abs)  # A bass saxophone sounds 26 semitones under its written pitch.
-FIGURE = 4  # successive notes that vote for a transposition
-# So many notes are tried as a note's successor, if they start within so many frames of its end.
-MOST_NEXT, NEXT_WITHIN = 2, 20
-# These are shares of written notes that are heard.
-PLAYS = 0.4  # Under this, a part is not played at that pitch.
-CLEARLY_BETTER = 0.25  # A transposition must win by this much.
-FOLLOWS = 0.5  # Under this, the times of a score that is said to be aligned are not believed.
-CHANCE = 0.55  # This share can be heard in rhythm even in the wrong piece.
-BEYOND_CHANCE = 2.5  # A passage that is really played has this many notes more than chance gives.
-AROUND, RUBATO = 6, 0.5  # notes either side that set a note's pace, and the share by which it may differ
-# A score is another piece unless its passages have this much of the music, or of the score, or so many notes.
-COVERS, MANY_NOTES = 0.3, 40
+SURE, MOST = 40.0, 0.8  # No other key is tried once a route has this surplus, and this share of the music.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,171 +33,106 @@ class Route:
     """How a score is played. If it has no passages, the score is not played.
 
     Attributes:
-        shifts: For each part, the semitones that it sounds above the score; None if it is not played.
+        shifts: For each melody part, the semitones that it sounds above the score; None if it is not played.
         offset: Semitones from a key under the recording's tuning to the same sound on the network's grid.
         aligned: Whether the score's own times hold.
+        chord_shift: The same as `shifts`, for all chordal parts.
+        surplus: How far the best passages rise above chance, in nats. A right score has `BEYOND_CHANCE`.
     """
 
     passages: list[Passage] = field(default_factory=list)
     shifts: list[int | None] = field(default_factory=list)
     offset: int = 0
     aligned: bool = False
+    chord_shift: int | None = None
+    surplus: float = np.inf
 
     def expected(self, activations: Activations, score: Sequence[ScorePart]) -> list[Melody]:
         """Return each part's line as it would be if it were played with no mistake."""
-        lines = _placed(_shifted(score_lines(score, self.offset), self.shifts), self.passages)
+        lines = [
+            []
+            if shift is None
+            else [n for p in self.passages for n in p.place(_line(part, self.offset + shift))]
+            for part, shift in zip(score, self.shifts, strict=True)
+        ]
         frames = activations.frames
         return [crop(line, 0, frames) if self.aligned else snap(activations, line) for line in lines]
 
 
-def score_lines(score: Sequence[ScorePart], transpose: int = 0) -> list[Melody]:
-    """Return each part on the score's own frames. A note too short for a frame is dropped."""
-    lines = ([FrameNote.from_note(note, transpose) for note in part.notes] for part in score)
-    return [[note for note in line if note.frames > 0] for line in lines]
+def _line(part: ScorePart, transpose: int) -> Melody:
+    """Return a part on the score's own frames. A note too short for a frame is dropped."""
+    return [note for note in (FrameNote.from_note(note, transpose) for note in part.notes) if note.frames > 0]
 
 
-def find_route(activations: Activations, score: Sequence[ScorePart], offset: int, aligned: bool) -> Route:
-    """Find the passages that are played, and their keys. With `aligned`, try the score's own times first."""
-    lines = score_lines(score, offset)
-    if aligned:
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """The stretches that some transpositions give, their `surplus`, and their share of the music."""
+
+    shifts: Shifts
+    stretches: list[Stretch]
+    surplus: float = -np.inf
+    coverage: float = 0.0
+
+
+def find_route(
+    activations: Activations, ensemble: Ensemble, offset: int = 0, chords: ChordActivations | None = None
+) -> Route:
+    """Find the passages that are played, and their keys. An aligned score's own times are tried first."""
+    heard = hear(activations, chords if ensemble.chordal else None)
+    evidence, written = weigh(heard), written_of(ensemble, offset)
+    unmoved: Shifts = [0] * (len(ensemble.score) + 1)
+    if ensemble.aligned:
         ends = np.array([0, activations.frames])
-        passages = [Passage(ends, ends)]
-        shifts = _best_shifts(activations, lines, passages, [0] * len(lines))
-        if _heard(activations, _shifted(lines, shifts), passages) >= FOLLOWS:
-            # The user vouches for the times, so a part that is hard to hear is kept.
-            return Route(passages, [shift or 0 for shift in shifts], offset, aligned=True)
-    best, best_gain = Route(), 0.0
-    for seed in _seeds(activations, lines):
-        passages, gain = _follow(activations, _shifted(lines, seed))
-        shifts = _best_shifts(activations, lines, passages, seed)
-        if passages and shifts != seed:
-            passages, gain = _follow(activations, _shifted(lines, shifts))
-        music, written, notes = _coverage(activations, _shifted(lines, shifts), passages)
-        if gain > best_gain and (max(music, written) >= COVERS or notes >= MANY_NOTES):
-            best, best_gain = Route(passages, shifts, offset), gain
-            if None not in shifts and music > 1 - COVERS:
-                break
-    return best
+        shifts, gain = best_shifts(evidence, written, [Passage(ends, ends)], unmoved)
+        if gain > 0:  # The user vouches for the times, so a part that is hard to hear is kept.
+            *melodies, chordal = (shift or 0 for shift in shifts)
+            return Route([Passage(ends, ends)], list(melodies), offset, True, chordal)
+    best = _Attempt(unmoved, [])
+    for attempt in _attempts(heard, evidence, written, unmoved):
+        best = max(best, attempt, key=lambda attempt: attempt.surplus)
+        if best.surplus > SURE and best.coverage > MOST:
+            break
+    if best.surplus < BEYOND_CHANCE:
+        if not ensemble.directed:
+            return Route(surplus=best.surplus)
+        shifts = best.shifts if best.surplus > 0 else unmoved
+        best = replace(_attempt(evidence, written, shifts, forced=True), surplus=best.surplus)
+    passages = passages_of(evidence, written.shifted(best.shifts), best.stretches)
+    if not passages:  # Nothing is heard, and the score that the user has directed is laid over it.
+        last = max(note.end_s for part in (*ensemble.score, *ensemble.chordal) for note in part.notes)
+        passages = [Passage(np.array([0, round(last / FRAME_S) + 1]), np.array([0, activations.frames]))]
+    return Route(passages, best.shifts[:-1], offset, False, best.shifts[-1], best.surplus)
 
 
-def _shifted(lines: list[Melody], shifts: Sequence[int | None]) -> list[Melody]:
-    return [
-        [] if shift is None else [note._replace(pitch=note.pitch + shift) for note in line]
-        for line, shift in zip(lines, shifts, strict=True)
-    ]
+def _attempts(heard: Heard, evidence: Evidence, written: Written, unmoved: Shifts) -> Iterator[_Attempt]:
+    """Follow the score as it is written, and then in the likeliest other keys and with parts left out."""
+    tried: dict[tuple[int | None, ...], _Attempt] = {}
+
+    def follow(shifts: Shifts) -> _Attempt:
+        if tuple(shifts) not in tried:
+            tried[tuple(shifts)] = _attempt(evidence, written, shifts)
+        return tried[tuple(shifts)]
+
+    def settle(found: _Attempt, found_in: Evidence) -> _Attempt:
+        """Follow the score again, with the transpositions that the parts have at the times found."""
+        if not found.stretches:
+            return found
+        passages = passages_of(found_in, written.shifted(found.shifts), found.stretches)
+        return follow(best_shifts(evidence, written, passages, found.shifts)[0])
+
+    yield settle(follow(unmoved), evidence)
+    folded = probe(heard)
+    for seed in seeds(folded, written, len(unmoved)):
+        yield settle(settle(_attempt(folded, written, seed), folded), evidence)
 
 
-def _placed(lines: list[Melody], passages: list[Passage]) -> list[Melody]:
-    return [[note for passage in passages for note in passage.place(line)] for line in lines]
-
-
-def _follow(activations: Activations, lines: list[Melody]) -> tuple[list[Passage], float]:
-    notes = [note for line in lines for note in line]
-    stretches, gain = locate(activations, notes)
-    passages, free = [], 0
-    for stretch in stretches:
-        span = slice(max(free, stretch.first - BLOCK), stretch.stop)
-        passage = warp(activations, notes, span, slice(stretch.score_first, stretch.score_stop))
-        if _is_played(activations, lines, passage):
-            passages.append(passage)
-            free = stretch.stop
-    return passages, gain
-
-
-def _is_played(activations: Activations, lines: list[Melody], passage: Passage) -> bool:
-    """Return whether more notes are heard in their rhythm than a free warp finds in any music."""
-    right = np.concatenate([_in_rhythm(activations, line, passage) for line in lines])
-    needed = min(BEYOND_CHANCE, sum(map(len, lines)) / 8)
-    return bool(right.sum() - CHANCE * len(right) >= needed)
-
-
-def _in_rhythm(activations: Activations, line: Melody, passage: Passage) -> np.ndarray:
-    """Return for each of a line's notes in a passage whether it is heard, at the pace of those around it."""
-    line = [note for note in line if passage.has(note.first) and passage.has(note.stop - 1)]
-    placed = passage.place(line)
-    if not line:
-        return np.zeros(0, bool)
-    played, written = (np.diff([n.first for n in notes], append=notes[-1].stop) for notes in (placed, line))
-    pace = np.log((played + 1) / written)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(pace, AROUND, "reflect"), 2 * AROUND + 1)
-    due = written * np.exp(np.median(around, axis=1))
-    steady = np.abs(played - due) <= 2 + RUBATO * np.minimum(played, due)
-    return steady & np.array([heard_share(activations, note) >= 0.5 for note in placed])
-
-
-def _heard(activations: Activations, lines: list[Melody], passages: list[Passage]) -> float:
-    """Return the share of the passages' notes that are heard."""
-    placed = [note for line in _placed(lines, passages) for note in line]
-    return sum(heard_share(activations, note) >= 0.5 for note in placed) / max(1, len(placed))
-
-
-def _coverage(activations: Activations, lines: list[Melody], passages: list[Passage]) -> tuple[float, ...]:
-    """Return the passages' shares of the music and of the score's notes, and their number of notes."""
-    sounding = activations.polyphony() > 0
-    inside = sum(np.count_nonzero(sounding[p.frames[0] : p.frames[-1]]) for p in passages)
-    notes = sum(any(p.has(note.first) for p in passages) for line in lines for note in line)
-    return inside / max(1, sounding.sum()), notes / max(1, sum(map(len, lines))), notes
-
-
-def _best_shifts(
-    activations: Activations, lines: list[Melody], passages: list[Passage], shifts: Sequence[int | None]
-) -> list[int | None]:
-    """Return each part's transposition, given its timing. A part moves only to notes that no other has."""
-    placed = _placed(lines, passages)
-    salient, best = activations.salience > HEARD, list(shifts)
-    for index, line in enumerate(placed):
-        if not line:  # The part rests throughout.
-            best[index] = best[index] or 0
-            continue
-        others = _shifted(placed, [None if i == index else shift for i, shift in enumerate(best)])
-        free = salient & ~piano_roll(others, activations.frames)
-        usual = best[index] or 0
-        shares = _shares(free, line) - CLEARLY_BETTER
-        shares[SHIFTS.index(usual)] = _shares(salient, line)[SHIFTS.index(usual)]
-        best[index] = SHIFTS[int(shares.argmax())] if shares.max() >= PLAYS else None
-    return best
-
-
-def _shares(salient: np.ndarray, line: Melody) -> np.ndarray:
-    """Return for each of `SHIFTS` the share of a line's notes that are salient for half of their length."""
-    heard, shifts = np.zeros(len(SHIFTS)), np.array(SHIFTS)
-    for note in line:
-        pitches, row = note.pitch + shifts, 2 * salient[note.span].sum(axis=0) >= max(1, note.frames)
-        heard += row[pitches % NOTES] & (pitches >= 0) & (pitches < NOTES)
-    return heard / len(line)
-
-
-def _seeds(activations: Activations, lines: list[Melody]) -> Iterator[list[int | None]]:
-    """Yield transpositions to try: none, those that the parts' figures vote for, and each part alone."""
-    yield [0] * len(lines)
-    played, votes = _played_figures(activations), np.zeros((len(lines), len(SHIFTS)))
-    for row, line in zip(votes, lines, strict=True):
-        pitches = [n.pitch for i, n in enumerate(line) if not i or n.pitch != line[i - 1].pitch]
-        written = Counter(zip(*(pitches[i:] for i in range(FIGURE)), strict=False))
-        for figure, count in written.items():
-            row += [min(count, played[tuple(pitch + shift for pitch in figure)]) for shift in SHIFTS]
-    voted = [SHIFTS[index] for index in votes.argmax(axis=1)]
-    common = [SHIFTS[int(votes.sum(axis=0).argmax())]] * len(lines)
-    surest = np.argsort(-votes.max(axis=1))[:2]
-    alone = [tuple(voted[i] if i == part else None for i in range(len(lines))) for part in surest]
-    for seed in dict.fromkeys([tuple(voted), tuple(common), *alone]):
-        if set(seed) != {0}:
-            yield list(seed)
-
-
-def _played_figures(activations: Activations) -> Counter[tuple[int, ...]]:
-    """Count how often each run of `FIGURE` changing pitches is heard, from whichever players."""
-    notes = [segment for segment in find_segments(activations) if segment.salience > SOUNDING]
-    firsts = np.array([note.first for note in notes])
-    following = []
-    for note in notes:
-        window = max(note.first + 1, note.stop - NEXT_WITHIN // 2), note.stop + NEXT_WITHIN
-        near = [i for i in range(*np.searchsorted(firsts, window)) if notes[i].pitch != note.pitch]
-        following.append(sorted(near, key=lambda i: abs(notes[i].pitch - note.pitch))[:MOST_NEXT])
-    runs: list[set[tuple[int, ...]]] = [{(note.pitch,)} for note in notes]
-    for _ in range(FIGURE - 1):
-        runs = [
-            {(note.pitch, *run) for i in after for run in runs[i]}
-            for note, after in zip(notes, following, strict=True)
-        ]
-    return Counter(run for from_note in runs for run in from_note)
+def _attempt(evidence: Evidence, written: Written, shifts: Shifts, forced: bool = False) -> _Attempt:
+    if not len((notes := written.shifted(shifts)).notes):
+        return _Attempt(shifts, [])
+    events = events_of(notes, evidence.keys)
+    loud = evidence.loudness(events.kinds)
+    stretches = joined(locate(evidence, events, forced), events, loud)
+    stretches = stretches if forced else without_chance(stretches, loud)
+    everything = evidence.loud.max(axis=1)
+    above = surplus(stretches, everything) - OTHER_KEYS * any(shifts)
+    return _Attempt(shifts, stretches, above, coverage(stretches, everything))

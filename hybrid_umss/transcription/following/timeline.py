@@ -2,88 +2,82 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from dataclasses import replace
 
 import numpy as np
 
-from hybrid_umss.bars import Bar, Key
+from hybrid_umss.bars import Bar, Key, uneven_map
 from hybrid_umss.controls import Note, ScorePart, Source, in_order
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.alignment import Passage
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following.jumps import takes_of
 from hybrid_umss.transcription.following.pairing import paired
+from hybrid_umss.transcription.following.rests import as_waited, general_rests, uncounted
 from hybrid_umss.transcription.following.route import Route
+from hybrid_umss.transcription.following.tempo import TOGETHER_S, Timeline, as_swung
 from hybrid_umss.written import FollowedPart, FollowedScore, WrittenNote
 
 EDGE_S = 0.06  # A note or a bar that reaches no further into a passage, in the score's time, is left out.
-PACE_NOTES = 3  # The starts of so many notes either side of a note say when it is due.
 SIGNS = ("elements", "optional", "free", "alternatives", "ornament")  # what a `WrittenNote` keeps of the page
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Maps the score's seconds to the recording's, through points that rise in both."""
-
-    score_s: np.ndarray
-    times_s: np.ndarray
-
-    def at(self, score_s: float) -> float:
-        """Interpolate between the points. Beyond the ends, go on at the mean pace."""
-        pace = float(np.ptp(self.times_s) / max(np.ptp(self.score_s), 1e-9)) if self._beyond(score_s) else 0
-        return round(float(np.interp(score_s, self.score_s, self.times_s)) + pace * self._beyond(score_s), 3)
-
-    def due(self, score_s: float) -> float:
-        """Return when a note is due: the median of the times that pairs of neighbouring starts predict."""
-        first, stop = np.searchsorted(self.score_s, [score_s - EDGE_S / 2, score_s + EDGE_S / 2])
-        near = np.r_[max(0, first - PACE_NOTES) : first, stop : min(stop + PACE_NOTES, len(self.score_s))]
-        if len(near) < 2:
-            return self.at(score_s)
-        a, b = (near[side] for side in np.triu_indices(len(near), 1))
-        paces = (self.times_s[b] - self.times_s[a]) / (self.score_s[b] - self.score_s[a])
-        return round(float(np.median(self.times_s[a] + paces * (score_s - self.score_s[a]))), 3)
-
-    def _beyond(self, score_s: float) -> float:
-        return float(score_s - min(max(score_s, self.score_s[0]), self.score_s[-1]))
-
-
-def followed_score(
-    route: Route, score: Sequence[ScorePart], bars: Sequence[Bar], sources: Sequence[Source]
-) -> FollowedScore | None:
-    """Lay the score against the sources, whose first are its parts. Return None if it was not played."""
+def followed_score(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> FollowedScore | None:
+    """Lay the score against the sources, whose first are its melody parts. It is None if not played."""
     if not route.passages:
         return None
+    score = _laid_out(route, ensemble, sources)
+    melodies = zip(score.parts[: len(ensemble.score)], sources, strict=False)
+    return replace(score, parts=tuple(replace(p, notes=paired(p, s.notes)) for p, s in melodies))
+
+
+def chordal_parts(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> tuple[FollowedPart, ...]:
+    """Return the chordal parts, with the times and bars of `followed_score`. No note of theirs is paired."""
+    return _laid_out(route, ensemble, sources).parts[len(ensemble.score) :] if route.passages else ()
+
+
+def _laid_out(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> FollowedScore:
+    """Return the score as it was played, with the melody parts and then the chordal ones."""
+    score = [*ensemble.score, *ensemble.chordal]
+    shifts = [*route.shifts, *[route.chord_shift] * len(ensemble.chordal)]
     spans = [(round(p.frames[0] * FRAME_S, 3), round(p.frames[-1] * FRAME_S, 3)) for p in route.passages]
     written: list[list[WrittenNote]] = [[] for _ in score]
     placed: list[Bar] = []
+    pauses = np.unique(ensemble.pauses_s)
     for index, passage in enumerate(route.passages):
         begin_s, end_s = passage.score_frames[[0, -1]] * FRAME_S
         parts = [
-            [] if shift is None else _notes_between(part, begin_s, end_s, shift)
-            for part, shift in zip(score, route.shifts, strict=True)
+            [] if shift is None else notes_between(part, begin_s, end_s, shift)
+            for part, shift in zip(score, shifts, strict=True)
         ]
-        timeline = _pinned(passage, parts, sources)
-        inside = [bar for bar in bars if bar.end_s > begin_s + EDGE_S and bar.start_s < end_s - EDGE_S]
+        inside = [
+            bar for bar in ensemble.bars if bar.end_s > begin_s + EDGE_S and bar.start_s < end_s - EDGE_S
+        ]
+        pinned = _pinned(passage, parts, sources[: len(ensemble.score)])
+        inside, rests = as_swung(inside, pinned), general_rests(note for part in parts for note in part)
+        pauses_s = np.sort([*(stop_s for _, stop_s in ensemble.pauses_s), *uncounted(rests, inside), end_s])
+        pinned = replace(pinned, swing=uneven_map(inside), pauses_s=pauses_s[pauses_s > begin_s + EDGE_S])
+        inside, timeline = as_waited(rests, inside, pinned)
+        due_s = {
+            start_s: pinned.due(start_s) for start_s in {note.start_s for part in parts for note in part}
+        }
         for notes, part in zip(written, parts, strict=True):
-            notes += [_in_bar(_written(note, timeline), note, inside, len(placed)) for note in part]
+            notes += [_in_bar(_written(n, timeline, due_s[n.start_s]), n, inside, len(placed)) for n in part]
         earliest = placed[-1].end_s if placed else -np.inf
         latest = spans[index][1] if index + 1 < len(spans) else np.inf
-        placed += _placed_bars(inside, timeline, earliest, latest)
-    shifts = {shift % 12 for shift in route.shifts if shift is not None}
-    followed = (
-        FollowedPart(part.name, shift or 0, tuple(notes))
-        for part, shift, notes in zip(score, route.shifts, written, strict=True)
-    )
-    goes_back = (int(b.score_frames[0] < a.score_frames[-1]) for a, b in pairwise(route.passages))
+        placed += _placed_bars([_held(bar, timeline, pauses) for bar in inside], timeline, earliest, latest)
+    keys = {shift % 12 for shift, notes in zip(shifts, written, strict=True) if shift is not None and notes}
+    followed = zip(score, shifts, written, strict=True)
     return FollowedScore(
-        parts=tuple(replace(p, notes=paired(p, s.notes)) for p, s in zip(followed, sources, strict=False)),
-        bars=tuple(_in_key(bar, min(shifts) if len(shifts) == 1 else 0) for bar in placed),
+        parts=tuple(FollowedPart(part.name, shift or 0, tuple(notes)) for part, shift, notes in followed),
+        bars=tuple(_in_key(bar, min(keys) if len(keys) == 1 else 0) for bar in placed),
         passages_s=tuple((float(start_s), float(end_s)) for start_s, end_s in spans),
-        takes=tuple(accumulate(goes_back, initial=1)),
+        takes=takes_of(route.passages, ensemble.bars),
     )
 
 
-def _notes_between(part: ScorePart, begin_s: float, end_s: float, shift: int) -> list[Note]:
+def notes_between(part: ScorePart, begin_s: float, end_s: float, shift: int) -> list[Note]:
     return [
         replace(note, midi=note.midi + shift)
         for note in in_order([*part.notes, *part.lower])
@@ -92,15 +86,28 @@ def _notes_between(part: ScorePart, begin_s: float, end_s: float, shift: int) ->
 
 
 def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]) -> Timeline:
-    """Return the passage's timeline, through the starts of the notes that were played as written."""
+    """Return the passage's timeline, through the starts of the notes that were played as written.
+
+    The parts after those of the sources are chordal. Where only they start notes, the route's times hold.
+    """
     rough = Timeline(passage.score_frames * FRAME_S, passage.frames * FRAME_S)
     pins: dict[float, list[float]] = {}
     for part, source in zip(parts, sources, strict=False):
         played = {note.number: note for note in source.notes}
-        placed = FollowedPart(source.name, 0, tuple(_written(note, rough, due=False) for note in part))
+        placed = FollowedPart(source.name, 0, tuple(_written(note, rough, 0) for note in part))
         for note, written in zip(part, paired(placed, source.notes), strict=True):
-            if (found := played.pop(written.note or 0, None)) and found.midi == note.midi:
+            if (
+                (found := played.pop(written.note or 0, None))
+                and found.midi == note.midi
+                and not written.free
+            ):
                 pins.setdefault(round(note.start_s, 3), []).append(found.start_s)
+    played_s = np.array([-np.inf, *sorted(pins), np.inf])
+    for note in (note for part in parts[len(sources) :] for note in part if not score_note(note).free):
+        after = int(np.searchsorted(played_s, note.start_s))
+        if np.abs(played_s[after - 1 : after + 1] - note.start_s).min() > TOGETHER_S:
+            pins.setdefault(round(note.start_s, 3), [rough.at(note.start_s)])
+    pins = {start_s: times_s for start_s, times_s in pins.items() if start_s > rough.score_s[0] - EDGE_S}
     if len(pins) < 2:
         return rough
     for end, beyond in ((0, rough.score_s[0] < min(pins) - EDGE_S), (-1, rough.score_s[-1] > max(pins))):
@@ -110,9 +117,8 @@ def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]
     return Timeline(np.array(score_s), np.sort([np.mean(pins[time_s]) for time_s in score_s]))
 
 
-def _written(note: Note, timeline: Timeline, due: bool = True) -> WrittenNote:
+def _written(note: Note, timeline: Timeline, due_s: float) -> WrittenNote:
     start_s = max(0.0, timeline.at(note.start_s))
-    due_s = timeline.due(note.start_s) if due else start_s
     signs = {name: getattr(score_note(note), name) for name in SIGNS}
     return WrittenNote(start_s, max(start_s, timeline.at(note.end_s)), note.midi, due_s, **signs)
 
@@ -129,7 +135,19 @@ def _in_bar(written: WrittenNote, note: Note, bars: list[Bar], bars_before: int)
         for b in bars[first : last + 1]
     )
     beat = max(1.0, bars[first].beat_at(note.start_s))
+    if (page := score_note(note)).beat is not None and page.quarters is not None:
+        beat, quarters = page.beat, page.quarters
     return replace(written, bar=bars_before + first, beat=round(beat, 3), quarters=round(quarters, 3))
+
+
+def _held(bar: Bar, timeline: Timeline, pauses_s: np.ndarray) -> Bar:
+    """Record how a bar's time is shared out, if a fermata begins or ends within it."""
+    within_s = pauses_s[(pauses_s > bar.start_s + TOGETHER_S) & (pauses_s < bar.end_s - TOGETHER_S)].tolist()
+    if not within_s or (start_s := timeline.at(bar.start_s)) >= (end_s := timeline.at(bar.end_s)):
+        return bar
+    written = np.interp(within_s, [bar.start_s, bar.end_s], [0, 1]).round(4).tolist()
+    played = np.interp(list(map(timeline.at, within_s)), [start_s, end_s], [0, 1]).round(4).tolist()
+    return replace(bar, holds=tuple(zip(written, played, strict=True)))
 
 
 def _placed_bars(bars: list[Bar], timeline: Timeline, earliest_s: float, latest_s: float) -> list[Bar]:
