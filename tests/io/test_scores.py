@@ -14,7 +14,7 @@ from hybrid_umss.bars import Key, Metre
 from hybrid_umss.inputs import Take, read_ensemble
 from hybrid_umss.io.names import distinct_names, safe_name
 from hybrid_umss.io.scores.read import read_score
-from hybrid_umss.io.scores.repeats import playing_order
+from hybrid_umss.io.scores.repeats import read_form
 
 
 def midi_file(path, tracks, kind=1, ticks=100):
@@ -270,7 +270,7 @@ def test_repeats_with_no_opening_sign_go_back_to_the_last_one(tmp_path):
     ],
 )
 def test_playing_order(bars, order):
-    assert playing_order(ElementTree.fromstring(musicxml(part("Flute", "", bars)))) == order
+    assert read_form(ElementTree.fromstring(musicxml(part("Flute", "", bars))), "a").order == order
 
 
 def read_bars(tmp_path, *bars, attributes=""):

@@ -104,8 +104,8 @@ def _add_endings(section: Section, chain: list[range], bars: list[Signs]) -> int
     turns = _turns(chain, bars)
     signs = [{kind for at in bracket for kind in bars[at].jumps} for bracket in chain]
     repeats = [bars[bracket[-1]].times > 0 for bracket in chain]
-    if len(chain) > 2 and "fine" in signs[-1] and not repeats[-2]:  # The last is only for the da capo.
-        turns[-1] = set()
+    if chain[2:] and "fine" in signs[-1] and not repeats[-2] and any(b.back for b in bars[chain[-1].stop :]):
+        turns[-1] = set()  # The last ending is only for the da capo.
     leaving = [i for i, kinds in enumerate(signs) if kinds & {"fine", "tocoda"}]
     for i in leaving[-1:] or [len(chain) - 1] * (not repeats[-1]):
         turns[i].add(AFTER_JUMP)

@@ -31,11 +31,6 @@ class _Return:
     repeats: bool
 
 
-def playing_order(score: Element, name: object = "the score") -> list[int]:
-    """Return bar indices in playing order."""
-    return read_form(score, name).order
-
-
 def read_form(score: Element, name: object) -> Form:
     """Follow the repeats and jumps of each movement. `name` is what error messages call the score."""
     signs = bar_signs(score)
