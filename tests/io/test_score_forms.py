@@ -110,6 +110,8 @@ def test_bars_are_played_as_a_musician_would(case, tmp_path):
         ("x 'Fine' |]; 'Allegro' x 'Fine'; x 'D.C.'", "1232", "0111"),
         ("'Adagio' r ||; 'Allegro' 3/4 x", "12", "00"),
         ("x 'Fine' |]; 'Menuet II' 3/4 x 'Menuet I da capo'", "121", "000"),
+        ("x |]; 'Menuet II' x 'Menuet I da capo'", "121", "000"),
+        ("x 'Fine' |]; 'Scherzo' x; 'Trio' x 'D.C.'", "1232", "0111"),
         ("$ x |]; 'Lento' x 'D.S.'", "121", "000"),
     ],
 )

@@ -1,9 +1,12 @@
 """Find the movements in a score. MusicXML has no element for them, so they are known by their signs."""
 
 import itertools
+import re
 from bisect import bisect_right
 
 from hybrid_umss.io.scores.bar_signs import Signs
+
+TO_FIRST = re.compile(r"\b(?:i|1)\.? (?:da capo|d\. ?c)")  # as in "Menuet I da capo", after Menuet II
 
 
 def find_movements(bars: list[Signs]) -> list[range]:
@@ -16,17 +19,18 @@ def find_movements(bars: list[Signs]) -> list[range]:
     segno = fine = None  # the last of each that no jump has used
     for at, bar in enumerate(bars):
         segno, fine = at if "segno" in bar.jumps else segno, at if "fine" in bar.jumps else fine
-        if bar.back:
-            own = bisect_right(starts, at)
-            if (
-                fine is not None
-                and "fine" not in bar.jumps[bar.back].text
-                and bisect_right(starts, fine) < own - 1
-            ):
-                fine = None  # This Fine only ends an earlier movement.
-            needed = [at, fine, segno if bar.back == "dalsegno" else None]
-            del starts[bisect_right(starts, min(i for i in needed if i is not None)) : own]
-            segno = fine = None
+        if not bar.back:
+            continue
+        own, text = bisect_right(starts, at), bar.jumps[bar.back].text
+        has_trio = any(other.begins_trio for other in bars[starts[own - 1] : at + 1])
+        needed = [at, *[starts[max(0, own - 2)]] * bool(TO_FIRST.search(text))]
+        if segno is not None and bar.back == "dalsegno":
+            needed.append(segno)
+        # A Fine may also be only the last word of an earlier movement.
+        if fine is not None and not has_trio and ("fine" in text or bisect_right(starts, fine) >= own - 1):
+            needed.append(fine)
+        del starts[bisect_right(starts, min(needed)) : own]
+        segno = fine = None
     return list(itertools.starmap(range, itertools.pairwise([*starts, len(bars)])))
 
 

@@ -50,6 +50,7 @@ class Timeline:
             keys = (measure.key for measure in sorted(stack, key=lambda measure: measure.transposed))
             movement, full = bisect.bisect_right(starts, index) - 1, float(stack[0].metre.quarters)
             completes = index > 0 and abs(lengths[index - 1] + length - full) < NEAR
+            leads_in = completes and 2 * length <= full and not signs.closed
             bar = Bar(
                 stack[0].number,
                 self.seconds(place, 0),
@@ -61,8 +62,7 @@ class Timeline:
                 opens_repeat=signs.opens,
                 closes_repeat=signs.times > 0,
                 movement=movement,
-                upbeat=length < full
-                and (index == starts[movement] or (completes and 2 * length <= full and not signs.closed)),
+                upbeat=(length < full and index == starts[movement]) or leads_in,
                 swing=swings[index][0],
                 swing_quarters=swings[index][1],
             )

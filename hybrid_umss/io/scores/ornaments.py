@@ -166,4 +166,4 @@ def _place_graces(measure: Measure, chords: list[Chord], before: Chord | None, f
             if giver.strokes > 1:
                 giver.start, giver.strokes, giver.length = place + giver.period, giver.strokes - 1, room
         elif giver and inside and giver.strokes == 1 and all(head.tie is None for head in giver.heads):
-            giver.length = min(giver.length, start - giver.start)
+            giver.length = start - giver.start if giver.start < start < giver.stop else giver.length

@@ -26,17 +26,12 @@ def set_aside(
         lesser = {head for head in heads if head.element.find("cue") is not None}
     main, offered = [], list[list[Chord]]()
     for measure in measures:
-        if (
-            len(own) == 1
-            and any("ossia" in text for _, text in measure.words())
-            and not any(head in lesser for c in measure.chords for head in c.heads)
-        ):
-            lesser |= {
-                head for chords in list(measure.voices().values())[1:] for c in chords for head in c.heads
-            }
-        plain = [
-            (c, head) for c in measure.chords for head in c.heads if head not in lesser and head.staff in own
-        ]
+        written = [(chord, head) for chord in measure.chords for head in chord.heads]
+        plain = [(chord, head) for chord, head in written if head not in lesser and head.staff in own]
+        if len(own) == 1 and len(plain) == len(written) and any("ossia" in t for _, t in measure.words()):
+            first = next(iter(measure.voices()), "")
+            lesser |= {head for chord, head in plain if chord.voice != first}
+            plain = [(chord, head) for chord, head in plain if chord.voice == first]
         chords = []
         offered.append([])
         for chord in measure.chords:
