@@ -12,7 +12,6 @@ from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.jumps import INSIDE, bar_at, jump_between
 from hybrid_umss.transcription.following.route import Route
-from hybrid_umss.transcription.following.stretches import BEYOND_CHANCE
 
 OUTSIDE_S = 1.5  # Less music than this outside the score gets no warning.
 LEFT_OUT = 2  # A take that leaves out no more than this many notes or chords is not called an excerpt.
@@ -27,13 +26,14 @@ JUMPS = {
 def of_route(activations: Activations, route: Route, ensemble: Ensemble) -> Iterator[str]:
     if not route.passages:
         return
-    if route.surplus < BEYOND_CHANCE:
+    if route.surplus < 0:
         yield f"little of the recording is recognised in {ensemble.directed}; check that this was played"
     if ensemble.aligned and not route.aligned:
         yield "the score's times are not the recording's, so it is followed as without --aligned"
     shifts = [*route.shifts, *[route.chord_shift] * len(ensemble.chordal)]
     parts = list(zip([*ensemble.score, *ensemble.chordal], shifts, strict=True))
-    yield from _keys(parts, len(ensemble.score))
+    heard = parts if ensemble.accompanied is not False else parts[: len(ensemble.score)]
+    yield from _keys(heard, len(ensemble.score))
     if not route.aligned:
         yield from _excerpt(route, [part for part, shift in parts if shift is not None], ensemble)
         yield from _jumps(route, ensemble.bars)

@@ -76,7 +76,8 @@ class _Paths:
         # A note that goes on far too long is another one, such as a tuning note, and gains no more.
         holding = np.where((late > self.longest) & ~begun, np.minimum(holding, 0), holding)
         total += holding
-        self.standing = np.maximum(new[0], staying) + holding
+        # No path leaves an event as it begins, or a jump would collect one onset twice.
+        self.standing = np.where(begun, -np.inf, staying + holding)
         return begun
 
 
@@ -109,9 +110,8 @@ def locate(evidence: Evidence, events: Events, forced: bool = False) -> list[Str
             ends.append(_End(int(paths.state[4, 0, best]), tick + 1, best, total))
             costs = JUMP + barred + distances[count - best - 1 : 2 * count - best - 1]
             costs[events.openings] = np.minimum(costs[events.openings], JUMP + np.log(len(events.openings)))
-        if (
-            abs(drift := outside - spent[tick] - floor) > 1000
-        ):  # Single precision cannot hold an hour's total.
+        drift = outside - spent[tick] - floor
+        if abs(drift) > 1000:  # Single precision cannot hold an hour's total.
             paths.state[0] -= drift
             floor += drift
 

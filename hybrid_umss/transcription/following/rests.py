@@ -38,12 +38,8 @@ def as_waited(rests: Sequence[Span], bars: Sequence[Bar], timeline: Timeline) ->
     for rest in rests:
         empty = _within(rest, bars)
         begin_s, end_s = (empty[0].start_s, empty[-1].end_s) if empty else (rest[0], rest[1])
-        before_s = float(
-            max(timeline.score_s[timeline.score_s < rest[0] - EDGE_S], default=timeline.score_s[0])
-        )
-        after_s = float(
-            min(timeline.score_s[timeline.score_s > rest[1] - EDGE_S], default=timeline.score_s[-1])
-        )
+        before, after = np.searchsorted(timeline.score_s, np.array(rest) - EDGE_S)
+        before_s, after_s = timeline.score_s.take([before - 1, after], mode="clip").tolist()
         if not before_s < begin_s or after_s < end_s - EDGE_S:
             continue
         left_s, resumed_s, pace = timeline.at(before_s), timeline.at(after_s), timeline.pace(before_s)

@@ -26,6 +26,7 @@ from hybrid_umss.transcription.following.transposing import Shifts, best_shifts,
 from hybrid_umss.transcription.following.warping import passages_of
 
 SURE, MOST = 40.0, 0.8  # No other key is tried once a route has this surplus, and this share of the music.
+HOPELESS = -6.0  # Stretches with less surplus are not worth following again in other octaves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +116,8 @@ def _attempts(heard: Heard, evidence: Evidence, written: Written, unmoved: Shift
 
     def settle(found: _Attempt, found_in: Evidence) -> _Attempt:
         """Follow the score again, with the transpositions that the parts have at the times found."""
-        if not found.stretches:
-            return found
+        if found.surplus < HOPELESS:
+            return found if found_in is evidence else _Attempt(found.shifts, [])
         passages = passages_of(found_in, written.shifted(found.shifts), found.stretches)
         return follow(best_shifts(evidence, written, passages, found.shifts)[0])
 

@@ -14,7 +14,7 @@ Shifts = list[int | None]
 """For each part, the semitones that it sounds above the score, or None if it is not played."""
 
 SHIFTS = np.arange(-26, 27)  # A bass saxophone sounds 26 semitones under its written pitch.
-PROBES, PROBE_STEPS = 3, 320  # Keys are tried on so many windows of 10 s.
+PROBES, PROBE_STEPS, PROBE_EVERY = 2, 320, 5625  # windows of 10 s to try keys on, and one more each 3 min
 MOST_ALONE, MOST_SEEDS = 6, 3  # the parts that are tried alone, and the keys that are then followed
 # These are costs in nats, of a part that is not in the key of the others, and of one that is not played.
 OCTAVE, TRANSPOSED, ABSENT = 2.0, 8.0, 3.0
@@ -23,8 +23,9 @@ OCTAVE, TRANSPOSED, ABSENT = 2.0, 8.0, 3.0
 def probe(heard: Heard) -> Evidence:
     """Return the evidence of pitch classes in a few windows that are spread over the recording."""
     steps = np.arange(len(heard.sounding))
-    if len(steps) > PROBES * PROBE_STEPS:
-        steps = np.concatenate([third[:PROBE_STEPS] for third in np.array_split(steps, PROBES)])
+    count = PROBES + len(steps) // PROBE_EVERY
+    if len(steps) > count * PROBE_STEPS:
+        steps = np.concatenate([piece[:PROBE_STEPS] for piece in np.array_split(steps, count)])
     return weigh(heard.folded(steps))
 
 
@@ -36,11 +37,10 @@ def seeds(folded: Evidence, written: Written, parts: int) -> Iterator[Shifts]:
     found = []
     for group in groups:
         notes = written.shifted([0 if part in group else None for part in range(parts)])
-        gains = gains_by_key(folded, events_of(notes, folded.keys))
+        gains = gains_by_key(folded, events_of(notes, folded.keys)) if len(notes.notes) else np.zeros(0)
         for key in np.argsort(-gains)[:2].tolist():
-            found.append(
-                (gains[key], [(key + 6) % 12 - 6 if part in group else None for part in range(parts)])
-            )
+            shift = (key + 6) % 12 - 6
+            found.append((gains[key], [shift if part in group else None for part in range(parts)]))
     for _, shifts in sorted(found, key=lambda seed: -seed[0])[:MOST_SEEDS]:
         yield shifts
 
@@ -68,9 +68,8 @@ def best_shifts(
         usual = np.array([0, *others])
         costs = np.where(np.isin(SHIFTS % 12, usual % 12), OCTAVE * ~np.isin(SHIFTS, usual), TRANSPOSED)
         notes = placed[placed[:, 4] == part]
-        gains = (
-            sum(_gains(evidence, taken, *note[:4]) for note in notes.tolist()) - costs - 1e-3 * abs(SHIFTS)
-        )
+        gains = sum(_gains(evidence, taken, *note[:4]) for note in notes.tolist()) - costs
+        gains -= 1e-3 * abs(SHIFTS)  # Of equal ones, the smallest is taken.
         best[part] = int(SHIFTS[gains.argmax()]) if gains.max() > -ABSENT else None
         total += float(gains.max()) * (best[part] is not None)
     return best, total

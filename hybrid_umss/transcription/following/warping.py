@@ -40,7 +40,8 @@ def _warp(
         timing: (step,), the ratio that some note starts.
         rough: (2, point), frames of the score, and about the steps at which they are played.
     """
-    first, stop = np.searchsorted(events.edges, rough[0, [0, -1]])
+    first = int(np.searchsorted(events.edges, rough[0, 0], "right")) - 1
+    stop = int(np.searchsorted(events.edges, rough[0, -1]))
     edges, last = events.edges[first : stop + 1], int(rough[1, -1])
     lengths = events.lengths_s[first:stop] / STEP_S
     guide = np.interp(edges, *rough)
