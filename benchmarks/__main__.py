@@ -28,6 +28,8 @@ SUBCOMMANDS = {
     "formats": "One case in every file format",
     "report": "Time, size and memory of report.html",
     "sheet": "Written rhythms, recovered from playing with rubato",
+    "routes": "Right and wrong scores of generated takes",
+    "pairs": "Every recording of some suites against every score",
     "papers": "Table 1 of Lin et al., or of Kawamura et al.",
     "cerberus": "Cerberus on rendered bands",
     "accompanied": "A real part over a rendered piano",

@@ -1,0 +1,106 @@
+"""Whether right scores are followed and others rejected, on generated takes."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.options import PATH
+from benchmarks.tables import header, row
+from benchmarks.takes import LENGTHS_S, WORKS, Take, path_of, takes
+from hybrid_umss import models
+from hybrid_umss.audio import Recording
+from hybrid_umss.controls import ScorePart
+from hybrid_umss.devices import choose_device
+from hybrid_umss.dsp.signal import Signal
+from hybrid_umss.frames import FRAME_S
+from hybrid_umss.inputs import read_ensemble
+from hybrid_umss.progress import no_progress
+from hybrid_umss.separation import accompaniment
+from hybrid_umss.transcription.activations import Activations, ChordActivations
+from hybrid_umss.transcription.assignment import listen
+from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following.route import Route, find_route
+from hybrid_umss.transcription.note_model import MsiNoteModel
+
+TOLERANCE_S = 0.1
+TAIL_SHARE = 0.25  # The tail's scale is the mean excess of this share of the other works' surpluses.
+
+Hearing = tuple[Activations, ChordActivations | None]
+
+
+def hear(recording: Recording) -> Hearing:
+    """Return what a fit hears of a recording, if its score has a chordal part."""
+    device = choose_device("cpu")
+    model, cerberus = (
+        MsiNoteModel.of(models.load_network("msi-dis", device)),
+        models.load_cerberus("cerberus", device),
+    )
+    ensemble = Ensemble(accompanied=True, chordal=[ScorePart("piano", 0, ())])
+    draft = listen(model, Signal.of(recording, device), ensemble, no_progress)
+    return draft.activations, accompaniment.find(cerberus, recording, draft).chords
+
+
+def best_route(hearing: Hearing, ensemble: Ensemble) -> Route:
+    """Follow a score. One for piano alone is also tried as melodies, which can only help another piece."""
+    readings = [ensemble, *filter(None, [ensemble.unaccompanied])]
+    routes = [find_route(hearing[0], reading, 0, hearing[1]) for reading in readings]
+    return max(routes, key=lambda route: route.surplus)
+
+
+def _in_time(take: Take, route: Route, ensemble: Ensemble) -> float:
+    """Return the share of a take's chords at which the route has the same keys, as a repeat also has."""
+    keys = defaultdict(set)
+    for note in (note for part in (*ensemble.score, *ensemble.chordal) for note in part.notes):
+        keys[round(note.start_s / FRAME_S)].add(note.midi)
+    found = [point for p in route.passages for point in zip(p.score_frames, p.frames * FRAME_S, strict=True)]
+    right = [
+        any(
+            abs(at_s - time_s) < TOLERANCE_S and keys[at] == keys[round(score_s / FRAME_S)]
+            for at, at_s in found
+        )
+        for score_s, time_s in zip(take.score_s, take.times_s, strict=True)
+    ]
+    return float(np.mean(right))
+
+
+def measure(heard: Iterable[tuple[Take, Hearing]], others: int) -> None:
+    """Print the table."""
+    scores = {work: read_ensemble(score=path_of(work), accompanied=None) for work in WORKS}
+    rng, rows, surpluses = np.random.default_rng(0), {seconds: [] for seconds in LENGTHS_S}, []
+    for take, hearing in heard:
+        route = find_route(hearing[0], scores[take.work], 0, hearing[1])
+        unrelated = rng.choice([work for work in WORKS if work != take.work], others, replace=False)
+        wrong = [best_route(hearing, scores[work]) for work in unrelated]
+        surpluses += [max(other.surplus, -99) for other in wrong]
+        accepted = sum(bool(other.passages) for other in wrong)
+        rows[take.seconds].append((bool(route.passages), _in_time(take, route, scores[take.work]), accepted))
+    print(header("Seconds", "Right scores followed", "Their chords within 0.1 s", "Other works accepted"))
+    for seconds, found in ((seconds, found) for seconds, found in rows.items() if found):
+        followed, in_time, accepted = np.array(found).T
+        timed = f"{in_time.sum() / max(1, followed.sum()):.0%}"
+        print(
+            row(
+                seconds,
+                f"{followed.sum():g} of {len(found)}",
+                timed,
+                f"{accepted.sum():g} of {others * len(found)}",
+            )
+        )
+    tail = np.sort(surpluses)[-max(2, round(TAIL_SHARE * len(surpluses))) :]
+    scale = np.mean(tail[1:] - tail[0])
+    print(f"\nOther works' surplus is at most {tail[-1]:.1f}, and its tail's scale is {scale:.1f}.")
+
+
+@click.command()
+@click.argument("soundfonts", metavar="SOUNDFONT...", type=PATH, nargs=-1, required=True)
+@click.option("--takes", "count", default=80, help="How many takes to render.")
+@click.option(
+    "--others", default=2, type=click.IntRange(1, len(WORKS) - 1), help="Other works for each take."
+)
+@click.option("--seed", default=0)
+def main(soundfonts: tuple[Path, ...], count: int, others: int, seed: int) -> None:
+    """Render passages of music21's corpus, and look for each in its own score and in others."""
+    measure(((take, hear(take.recording)) for take in takes(count, soundfonts, seed)), others)
