@@ -7,7 +7,11 @@ list of a note's edits all come from `EDITS`. This module imports no NumPy, so t
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-RendererKind = Literal["lines", "stem"]
+RendererKind = Literal["lines", "struck", "stem"]
+"""How a source is modelled: as fitted lines, as the struck notes of a piano or guitar, or as a bare stem."""
+
+NOTES: tuple[RendererKind, ...] = ("lines", "struck")
+EVERY: tuple[RendererKind, ...] = (*NOTES, "stem")
 Curve = Literal["pitch", "loudness"]
 
 
@@ -39,8 +43,9 @@ class Edit:
         unit: None for a switch.
         limits: The lowest and the highest amount, or None if the value is no number.
         default: The value that changes nothing.
-        function: The name of its function in `editing/edits/functions.py`. It has none if it only qualifies
-            another edit, or if it removes or moves notes, which `edit` does itself to record what they cover.
+        function: The name of its function for lines, in `editing/edits/functions.py`. It has none if it only
+            qualifies another edit, or if it removes or moves notes, which `edit` does itself to record what
+            they cover. `editing/edits/stems.py` makes the edits of the other kinds of source.
         renderers: The kinds of renderer that take it. It is refused for a source of any other.
         shapes: The curve whose shape it changes within a note. Such an amount cannot be read from the
             controls afterwards, so it is recorded in `Controls.applied`.
@@ -67,7 +72,12 @@ class Edit:
 DB, SHARE, FACTOR = Unit("DB", "dB", decimals=1), Unit("AMOUNT", "%", 100), Unit("FACTOR", "%", 100)
 
 EDITS = (
-    Edit("reset", "Take back edits, but no correction. Without --source, everyone's.", default=False),
+    Edit(
+        "reset",
+        "Take back edits, but no correction. Without --source, everyone's.",
+        default=False,
+        renderers=EVERY,
+    ),
     Edit(
         "tune",
         "Pull towards true pitch, from 0 to 1. Vibrato stays.",
@@ -93,6 +103,7 @@ EDITS = (
         Unit("SEMITONES", "st"),
         limits=(-48, 48),
         function="transpose",
+        renderers=NOTES,
         slider=Slider("Transpose", "Pitch and time", row=1, lowest=-12, highest=12, step=0.05),
     ),
     Edit(
@@ -101,6 +112,7 @@ EDITS = (
         DB,
         limits=(-120, 60),
         function="gain",
+        renderers=EVERY,
         listed="gain {:+g} dB",
         slider=Slider("Gain", "Sound", row=1, lowest=-24, highest=24, step=0.5),
     ),
@@ -114,7 +126,7 @@ EDITS = (
         listed="attack {:+g} dB",
         slider=Slider("Attack", "Sound", row=5, lowest=-24, highest=24, step=1),
     ),
-    Edit("mute", "Silence the notes.", default=False, function="mute"),
+    Edit("mute", "Silence the notes.", default=False, function="mute", renderers=EVERY),
     Edit(
         "brightness_db",
         "Tilt the spectrum by so much an octave.",
@@ -148,12 +160,13 @@ EDITS = (
         default=1.0,
         slider=Slider("Morph", "Timbre", row=1, lowest=0, highest=100, step=5),
     ),
-    Edit("delete", "Make the notes rests.", default=False),
+    Edit("delete", "Make the notes rests.", default=False, renderers=NOTES),
     Edit(
         "move_s",
         "Move the notes later, or if negative, earlier.",
         Unit("SECONDS", "ms", 1000),
         limits=(-1e5, 1e5),
+        renderers=NOTES,
         listed="moved {:+g} ms",
         slider=Slider("Move", "Pitch and time", row=3, lowest=-400, highest=400, step=16),
     ),
@@ -163,6 +176,7 @@ EDITS = (
         FACTOR,
         limits=(0.05, 20),
         default=1.0,
+        renderers=NOTES,
         listed="length {:g}%",
         slider=Slider("Length", "Pitch and time", row=4, lowest=25, highest=200, step=5),
     ),

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 from hybrid_umss.controls import Controls, Source, by_line
+from hybrid_umss.stem_edits import StemEdits
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """All that an edit or a refit can change: the fitted sources, and the controls by source name."""
+    """All that an edit or a refit can change: the fitted sources, and their edits by name."""
 
     sources: tuple[Source, ...]
     controls: dict[str, Controls]
+    stem_edits: dict[str, StemEdits]
 
     def array_bytes(self) -> dict[int, int]:
         """Return each array's size, by its identity. Snapshots share the arrays that no edit changed."""

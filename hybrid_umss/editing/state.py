@@ -12,10 +12,13 @@ from weakref import WeakKeyDictionary
 
 from hybrid_umss.audio import Samples, summed
 from hybrid_umss.controls import Controls, Line, Note, Source, by_line, joined_controls
+from hybrid_umss.edit_table import RendererKind
+from hybrid_umss.editing import chords
 from hybrid_umss.editing.notes import current_notes, without_mutes
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.record import Stored
+from hybrid_umss.stem_edits import StemEdits
 
 AnyState = TypeVar("AnyState", bound="State")
 
@@ -33,6 +36,7 @@ class State:
     Attributes:
         length: The number of samples.
         recording: The input, or once loaded the sum of the stems. A loaded transcription has none.
+        stem_edits: The edits of each stem that has no controls, and of `rest`. It is never changed in place.
         folder: Where this was loaded from or last saved to, if anywhere.
     """
 
@@ -49,6 +53,7 @@ class State:
         self.bars: Final = self.followed_score.bars if self.followed_score else ()
         self.sources = stored.analysis.sources
         self.controls = unedited_controls(self.sources)
+        self.stem_edits = {name: StemEdits() for name in self.stems if name not in self.controls}
         self.warnings = stored.analysis.warnings
         self.folder: Path | None = None
         self._stored = stored
@@ -71,8 +76,9 @@ class State:
     def notes(self, source: str) -> tuple[Note, ...]:
         """Return a source's notes, with the edits. A muted note has velocity 0."""
         played = find_source(self, source)
-        controls = self.controls.get(played.name)
-        return played.notes if controls is None else current_notes(controls, self.tuning_hz, played.notes)
+        if (controls := self.controls.get(played.name)) is not None:
+            return current_notes(controls, self.tuning_hz, played.notes)
+        return chords.current_notes(played, self.stem_edits.get(played.name, StemEdits()), self.duration_s)
 
     def edited_source(self, name: str) -> Source:
         """Return a source with its edited controls in place of the fitted ones, and no muted notes."""
@@ -93,6 +99,12 @@ def unedited_controls(sources: Iterable[Source]) -> dict[str, Controls]:
     return {source.name: source.fitted.rows(slice(None)) for source in sources if source.fitted is not None}
 
 
+def without_edits(state: AnyState) -> AnyState:
+    """Return a copy that sounds as the recording does. It keeps the corrections."""
+    stem_edits = {name: StemEdits() for name in state.stem_edits}
+    return updated(state, controls=unedited_controls(state.sources), stem_edits=stem_edits)
+
+
 def find_source(state: State, name: str) -> Source:
     """Find a source by its name, in any case. No two names of a result differ by case alone."""
     for source in sorted(state.sources, key=lambda source: source.name != name):
@@ -102,9 +114,30 @@ def find_source(state: State, name: str) -> Source:
     raise InputError(f"there is no source {name!r}; {f'choose from {names}' if names else 'nobody plays'}")
 
 
+def stem_name(state: State, name: str) -> str:
+    """Return the name of a source, or of the rest, as the result spells it."""
+    return REST if str(name).casefold() == REST else find_source(state, name).name
+
+
+def is_struck(state: State, name: str) -> bool:
+    """Return whether a source is a fit's piano, guitar or bass guitar, whose notes can be told apart."""
+    if name == REST or name not in state.stem_edits or state.origin.command != "fit":
+        return False
+    return find_source(state, name).texture == "chords"
+
+
+def kind_of(state: State, name: str) -> RendererKind:
+    """Return how a source, or the rest, is edited. A piano with no played note is a bare stem."""
+    if (name := stem_name(state, name)) in state.controls:
+        return "lines"
+    if name not in state.stem_edits:
+        check_fitted(state)
+        raise InputError(f"this result has no stem of {name}, so there is nothing to edit; fit it again")
+    return "struck" if is_struck(state, name) and find_source(state, name).notes else "stem"
+
+
 def check_fitted(state: State) -> None:
-    if not state._stored.decoder:
-        command = state.origin.command
+    if (command := state.origin.command) != "fit":
         raise InputError(f"this result is from `{command}` and has no controls; run `fit` instead")
 
 
@@ -113,8 +146,7 @@ def find_player(state: State, name: str) -> Source:
     source = find_source(state, name)
     check_fitted(state)
     if state.recording is None or source.fitted is None or source.detail is None or source.stem is None:
-        name = source.name
-        raise InputError(f"{name} has no controls, so it cannot be edited or resynthesized; choose another")
+        raise InputError(f"{source.name} has no controls, and only a melody player takes that; choose one")
     return source
 
 
@@ -156,6 +188,12 @@ def with_lines(state: State, lines: dict[LineKey, Controls]) -> State:
     for name in {key.source for key in lines}:
         controls[name] = joined_controls([lines.get(k, old) for k, old in edited_lines(state, name).items()])
     return updated(state, controls=controls)
+
+
+def with_stem_edits(state: State, name: str, edits: StemEdits) -> State:
+    """Return a copy in which one stem has other edits. Equal ones keep their identity."""
+    changed = {} if edits == state.stem_edits[name] else {name: edits}
+    return updated(state, stem_edits=state.stem_edits | changed)
 
 
 def updated(state: AnyState, **attributes: Any) -> AnyState:

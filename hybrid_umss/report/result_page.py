@@ -14,6 +14,7 @@ from hybrid_umss.io.results.controls_csv import COLUMNS
 from hybrid_umss.io.results.folders import MANIFEST, REPORT
 from hybrid_umss.io.results.followed import DIFFERENCES
 from hybrid_umss.io.results.stems import open_stem, resynthesis_file, stem_file
+from hybrid_umss.io.results.versions import edits_table, table
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
 from hybrid_umss.report.findings import findings
 from hybrid_umss.report.page import Page, colours_by_name, recording_facts, write_page
@@ -60,7 +61,8 @@ def write_report(
             "notes.mid",
             *[DIFFERENCES] * (result.followed_score is not None),
             *audio_files,
-            *(f"controls/{name}.csv" for name in result.controls),
+            *map(table, result.controls),
+            *(edits_table(name) for name, edits in result.stem_edits.items() if edits),
         ],
         landmark=MANIFEST,
         warnings=warnings,
@@ -97,6 +99,5 @@ def _notices(result: State) -> list[str]:
     if score := result.origin.settings.get("play"):
         return [f"This is {score}, played in the timbres of the recording."]
     pairs = [(result.controls[source.name], source.fitted) for source in result.sources if source.fitted]
-    if any(differs(now, fitted, column).any() for now, fitted in pairs for column in COLUMNS):
-        return [EDITED]
-    return []
+    edited = any(differs(now, fitted, column).any() for now, fitted in pairs for column in COLUMNS)
+    return [EDITED] if edited or any(result.stem_edits.values()) else []

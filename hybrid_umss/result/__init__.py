@@ -57,7 +57,8 @@ def _step(change: Callable[..., Any]) -> Callable[..., Any]:
         state, value = outcome if isinstance(outcome, tuple) else (outcome, self)
         if state is not self:
             with self.one_step():
-                self.sources, self.controls, self.warnings = state.sources, state.controls, state.warnings
+                self.restore(Result.snapshot(state))
+                self.warnings = state.warnings
         return value
 
     signature = inspect.signature(change)
@@ -234,11 +235,12 @@ class Result(Storable):
             self.history = history
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.sources, dict(self.controls))
+        return Snapshot(self.sources, dict(self.controls), self.stem_edits)
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take a snapshot's sources and controls, leaving the history alone."""
+        """Take a snapshot's sources and edits, leaving the history alone."""
         self.sources, self.controls = snapshot.sources, dict(snapshot.controls)
+        self.stem_edits = snapshot.stem_edits
 
     def copy(self) -> Self:
         """Return a result that is edited and undone independently. It shares the arrays, so it is cheap."""

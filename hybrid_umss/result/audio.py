@@ -182,7 +182,7 @@ def _played(state: State, voicing: Voicing, passage: Passage, practice: Practice
     if less := [sound(state, name, synthetic) for name in absent if name in state.controls or not synthetic]:
         whole = summed([whole], less)
     heard = mixing.stem_names(state, voicing.source or state.stems.keys() - absent)
-    drums = [state.stems[s.name] for s in state.sources if s.texture == "drums" and s.name in heard]
+    drums = [sound(state, s.name) for s in state.sources if s.texture == "drums" and s.name in heard]
     unpitched = summed(drums) if drums and not (synthetic or score) else None
     return practise(whole, state.rate, practice, beats, start_s, end_s, voicing.transpose, unpitched)
 

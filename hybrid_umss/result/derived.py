@@ -21,6 +21,7 @@ from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.progress import Progress
 from hybrid_umss.result.audio import blocks_of
 from hybrid_umss.result.notation import midi_options, write_notes
+from hybrid_umss.result.saved import tables
 
 NOTES = "notes.mid"
 KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; for the edits, export another MIDI file"
@@ -34,7 +35,7 @@ def made_from(folder: Path, result: State, version: Version) -> Version:
 
 
 def stale_parts(result: State, version: Version, made: Version) -> set[str]:
-    return versions.differing_parts(version, made, [FIT, REFERENCE, *map(table, result.controls)])
+    return versions.differing_parts(version, made, [FIT, REFERENCE, *tables(result)])
 
 
 def write_derived(

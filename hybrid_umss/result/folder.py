@@ -16,21 +16,32 @@ from typing import TypeVar
 from hybrid_umss.controls import by_line, joined_controls
 from hybrid_umss.editing.lesson import RECORDING, checked_reference
 from hybrid_umss.editing.notes import renumbered
-from hybrid_umss.editing.state import updated
+from hybrid_umss.editing.state import find_source, is_struck, updated
 from hybrid_umss.errors import OutputError, UmssError
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.paths import writing
 from hybrid_umss.io.results import folders, versions
 from hybrid_umss.io.results.controls_csv import controls_path, read_controls, write_controls
+from hybrid_umss.io.results.edits_csv import edits_path, read_edits, write_edits
 from hybrid_umss.io.results.locking import BusyError
 from hybrid_umss.io.results.read import read_result
-from hybrid_umss.io.results.record import Stored, read_manifest
-from hybrid_umss.io.results.versions import DERIVED, FIT, REFERENCE, RUN, Version, read_version, table
+from hybrid_umss.io.results.record import FIT_VERSION, FORMAT_VERSION, Stored, fit_version, read_manifest
+from hybrid_umss.io.results.versions import (
+    DERIVED,
+    FIT,
+    REFERENCE,
+    RUN,
+    Version,
+    edits_table,
+    read_version,
+    table,
+)
 from hybrid_umss.io.results.write import writing_result
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_derived
-from hybrid_umss.result.saved import Saved, Storable
+from hybrid_umss.result.saved import Saved, Storable, tables
+from hybrid_umss.stem_edits import StemEdits
 
 KEPT_CHANGES = "another program has changed {} meanwhile, and that is kept; open the result again to have it"
 Kind = TypeVar("Kind", bound=Storable)
@@ -41,10 +52,10 @@ def read(kind: type[Kind], folder: Path, reset: Container[str] | bool = False) -
 
     def read_files() -> Kind:
         result = kind(read_result(folder))
-        asked = [name for name in result.controls if not _is_among(name, reset)]
+        asked = {part for part, name in tables(result).items() if not _is_among(name, reset)}
         result.folder = folder
-        take_in(result, set(map(table, asked)))
-        result._saved = Saved().updated(result, {}, {FIT, *map(table, asked)}).with_stems(result, folder)
+        take_in(result, asked)
+        result._saved = Saved().updated(result, {}, {FIT, *asked}).with_stems(result, folder)
         return result
 
     version, result = versions.read_unchanged(folder, read_files)
@@ -60,7 +71,7 @@ def _is_among(name: str, names: Container[str] | bool) -> bool:
 
 
 def take_in(result: Storable, parts: Container[str]) -> None:
-    """Give `result` these parts, of its reference and its controls, as its folder holds them now."""
+    """Give `result` these parts, of its reference and its edits, as its folder holds them now."""
     assert result.folder is not None
     if REFERENCE in parts:
         reference = checked_reference(result, read_manifest(result.folder).get(REFERENCE) or RECORDING)
@@ -70,6 +81,19 @@ def take_in(result: Storable, parts: Container[str]) -> None:
             controls = read_controls(controls_path(result.folder, source.name), source.fitted)
             lines = list(map(renumbered, by_line(controls), by_line(source.fitted)))
             result.controls = result.controls | {source.name: joined_controls(lines)}
+    for name in (name for name in result.stem_edits if edits_table(name) in parts):
+        edits, played = StemEdits(), find_source(result, name).notes if is_struck(result, name) else ()
+        if folders.is_listed(path := edits_path(result.folder, name), result.folder):
+            edits = read_edits(path, played, result.duration_s)
+        result.stem_edits = result.stem_edits | {name: edits}
+
+
+def write_table(path: Path, result: Storable, name: str) -> None:
+    """Write the CSV file that holds the edits of a source, or of the rest."""
+    if name in result.controls:
+        write_controls(path, result.controls[name])
+    else:
+        write_edits(path, result.stem_edits[name])
 
 
 def refresh(result: Storable, progress: Progress = no_progress, wait: bool = False) -> list[str]:
@@ -137,6 +161,7 @@ class _Save:
         found: The folder's version before the save.
         ours, theirs: The parts that the result has changed, and those that others have. A missing CSV file
             holds nobody's work, so it counts as the result's to write.
+        filed: The parts that have a CSV file. A stem without controls has one from its first edit on.
         after: What the result will know of the folder once the save is committed.
     """
 
@@ -145,8 +170,11 @@ class _Save:
     ) -> None:
         self.result, self.folder, self.found, self.encoding = result, folder, found, encoding
         self.same_run = same_run and FIT in found
-        self.tables = {table(name): name for name in result.controls}
-        self.ours = result._saved.own_changes(result) | (self.tables.keys() - found.keys())
+        self.tables = tables(result)
+        listed = folders.listed_files(folder / folders.MANIFEST) if self.same_run else []
+        unedited = {edits_table(name) for name, edits in result.stem_edits.items() if not edits}
+        self.filed = self.tables.keys() - unedited.difference(listed)
+        self.ours = result._saved.own_changes(result) | (self.filed - found.keys())
         self.theirs = result._saved.other_changes(result, found) & found.keys() if self.same_run else set()
         if clash := self.theirs & {FIT, *self.ours}:
             raise self._refusal(clash)
@@ -179,7 +207,7 @@ class _Save:
                 writer = writing_result(self.folder, stored, True, stems, self._commit)
                 stage, warnings = stack.enter_context(writer)
             else:
-                amender = folders.amended(self.folder, {REFERENCE: reference}, self._commit)
+                amender = folders.amended(self.folder, {REFERENCE: reference, **self._format()}, self._commit)
                 stage, warnings = stack.enter_context(amender), []
             kept = self.found | versions.of_reference(reference)
             version = self._stage_tables(stage, merged, self.ours, kept)
@@ -191,6 +219,14 @@ class _Save:
             self._conclude(version, self.ours | ({RUN} if FIT in self.ours else set()), progress)
         return self._finish(merged, warnings, progress)
 
+    def _format(self) -> dict[str, int]:
+        """Return the entries that raise an older folder's format, if its readers would miss an edit."""
+        if self.filed.isdisjoint(map(edits_table, self.result.stem_edits)):
+            return {}
+        if (content := read_manifest(self.folder))["format_version"] == FORMAT_VERSION:
+            return {}
+        return {"format_version": FORMAT_VERSION, FIT_VERSION: fit_version(content)}
+
     def _merged(self, with_controls: bool = True) -> Storable:
         """Return a copy of the result with the others' changes, from which the files are written."""
         merged = updated(self.result, _stored=replace(self.result._stored, encoding=self.encoding))
@@ -200,9 +236,9 @@ class _Save:
 
     def _stage_tables(self, stage: Path, merged: Storable, parts: set[str], kept: Version) -> Version:
         """Write the CSV files among `parts`, and return the version that the folder will have."""
-        for part in sorted(parts & self.tables.keys()):
+        for part in sorted(parts & self.filed):
             (stage / part).parent.mkdir(exist_ok=True)
-            write_controls(stage / part, merged.controls[self.tables[part]])
+            write_table(stage / part, merged, self.tables[part])
         known = {RUN, FIT, REFERENCE, *self.tables}
         return {part: digest for part, digest in (kept | read_version(stage)).items() if part in known}
 

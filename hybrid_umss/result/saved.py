@@ -8,7 +8,21 @@ import numpy as np
 from hybrid_umss.controls import Controls, Source, by_line
 from hybrid_umss.editing.state import State
 from hybrid_umss.io.results.stems import StemFiles
-from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, differing_parts, of_reference, table
+from hybrid_umss.io.results.versions import (
+    FIT,
+    REFERENCE,
+    Version,
+    differing_parts,
+    edits_table,
+    of_reference,
+    table,
+)
+from hybrid_umss.stem_edits import StemEdits
+
+
+def tables(result: State) -> dict[str, str]:
+    """Return the name of each source, and of the rest, by the part that holds its edits."""
+    return {table(name): name for name in result.controls} | {edits_table(n): n for n in result.stem_edits}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +35,7 @@ class Saved:
     version: Version = field(default_factory=dict)
     sources: tuple[Source, ...] | None = None  # None means that the folder holds another fit.
     controls: dict[str, Controls] = field(default_factory=dict)
+    stem_edits: dict[str, StemEdits] = field(default_factory=dict)
     stems: StemFiles | None = None
     place: tuple[Path, Path] | None = None  # the folder's path as it was given, and as an absolute one
 
@@ -32,11 +47,15 @@ class Saved:
         for name, controls in result.controls.items():
             if not (_same(controls, self.controls.get(name)) and _same(now.get(name), before.get(name))):
                 parts.add(table(name))
+        played, was = ({s.name: s.notes for s in fit or ()} for fit in (result.sources, self.sources))
+        for name, edits in result.stem_edits.items():
+            if edits != self.stem_edits.get(name) or played.get(name) != was.get(name):
+                parts.add(edits_table(name))
         return parts
 
     def other_changes(self, result: State, version: Version) -> set[str]:
         """Return the parts that others have changed, if the folder is now at `version`."""
-        return differing_parts(self.version, version, [FIT, REFERENCE, *map(table, result.controls)])
+        return differing_parts(self.version, version, [FIT, REFERENCE, *tables(result)])
 
     def updated(self, result: State, version: Version, parts: set[str]) -> "Saved":
         """Return a copy that records that the folder, at `version`, holds these `parts` of `result`."""
@@ -47,6 +66,8 @@ class Saved:
             | {part: digest for part, digest in version.items() if part in parts},
             sources=result.sources if FIT in parts else self.sources,
             controls=self.controls | {name: result.controls[name].rows(slice(None)) for name in names},
+            stem_edits=self.stem_edits
+            | {n: e for n, e in result.stem_edits.items() if edits_table(n) in parts},
         )
 
     def with_stems(self, result: State, folder: Path) -> "Saved":
@@ -67,7 +88,8 @@ class Saved:
             return Saved(version, place=self.place)
         theirs = (theirs & self.own_changes(result)) or theirs
         controls = {name: saved for name, saved in self.controls.items() if table(name) not in theirs}
-        return replace(self.updated(result, version, theirs), controls=controls)
+        stem_edits = {n: saved for n, saved in self.stem_edits.items() if edits_table(n) not in theirs}
+        return replace(self.updated(result, version, theirs), controls=controls, stem_edits=stem_edits)
 
 
 def _same(controls: Controls | None, other: Controls | None) -> bool:

@@ -194,7 +194,7 @@ class OpenFolder:
             with draft.one_step():
                 if draft.sources is not saved.sources and theirs & self._own_changes():
                     controls = {name: saved.controls.get(name, now) for name, now in draft.controls.items()}
-                    draft.restore(Snapshot(saved.sources, controls))
+                    draft.restore(Snapshot(saved.sources, controls, draft.stem_edits | saved.stem_edits))
                 take_in(draft, theirs)
         except UmssError as error:
             self.trouble, self.conflict, self._unreadable = str(error), True, self._stamps

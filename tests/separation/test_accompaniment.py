@@ -145,8 +145,8 @@ def test_edits_and_refits_leave_the_accompaniment_alone(accompanied, sonata, due
     assert np.array_equal(result.stems["piano"][:], piano)
     assert sdr(duet_parts["violin"], result.stems["violin"][:][:, 0]) > 9
     assert sdr(sonata - duet_parts["violin"], result.edit("violin", mute=True).render()[:, 0]) > 16
-    with pytest.raises(hybrid_umss.InputError, match="piano has no controls"):
-        result.edit("piano", transpose=1)
+    with pytest.raises(hybrid_umss.InputError, match="piano takes no vibrato"):
+        result.edit("piano", vibrato=2)
 
 
 def test_the_accompaniment_can_be_named_and_never_takes_a_players_name(sonata, queries):

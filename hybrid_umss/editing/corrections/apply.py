@@ -15,6 +15,7 @@ from hybrid_umss.editing.corrections.boundaries import Both
 from hybrid_umss.editing.corrections.exchange import Side, exchange
 from hybrid_umss.editing.covering import covered
 from hybrid_umss.editing.edits import functions as edits
+from hybrid_umss.editing.edits import stems
 from hybrid_umss.editing.edits.apply import new_note, with_edits
 from hybrid_umss.editing.notes import played_frames, ranges, unused_number
 from hybrid_umss.editing.rendering.renderer import synthesizer
@@ -27,12 +28,14 @@ from hybrid_umss.editing.state import (
     find_player,
     find_source,
     fitted_controls,
+    kind_of,
     player_lines,
-    unedited_controls,
     updated,
     warned,
+    without_edits,
 )
 from hybrid_umss.errors import InputError, check_number
+from hybrid_umss.frames import FRAME_S
 from hybrid_umss.progress import Progress, no_progress
 
 
@@ -44,7 +47,12 @@ def add_note(
     `warnings` gains a line if it covers other notes. This is an edit, unless `refit` says that the note was
     played and the fit missed it. It is then fitted to the recording.
     """
-    line = LineKey(find_source(state, source).name)
+    check_number("the note's start", start_s, 0, state.duration_s - FRAME_S)
+    check_number("the note's end", end_s, start_s + FRAME_S, LATEST_S)
+    check_number("the note's key", midi, 12, 115)
+    line, midi = LineKey(find_source(state, source).name), round(float(midi))
+    if kind_of(state, source) == "struck" and not refit:
+        return stems.add_struck(state, line.source, start_s, end_s, midi)
     added, chosen, number, losses = new_note(state, line, start_s, end_s, midi)
     if refit:
         played = edits.taken_as_played(added, chosen, fitted_controls(state, line))
@@ -171,7 +179,7 @@ def refit(
 
 def restore_first_fit(state: State) -> State:
     """Go back to the notes and stems of the first fit, without any correction or edit."""
-    return updated(state, sources=state._first_fit, controls=unedited_controls(state._first_fit))
+    return without_edits(updated(state, sources=state._first_fit))
 
 
 def _line_of(state: State, source: str, note: Numbers) -> tuple[LineKey, Both]:

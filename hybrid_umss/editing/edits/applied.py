@@ -11,11 +11,12 @@ from typing import get_args
 
 import numpy as np
 
-from hybrid_umss.controls import Controls, by_line
+from hybrid_umss.controls import MUTE_DB, Controls, Note, by_line
 from hybrid_umss.edit_table import APPLIED, EDITS, Curve, Edit
 from hybrid_umss.editing.changes import differs
 from hybrid_umss.editing.notes import audible, origins
 from hybrid_umss.frames import FRAME_S
+from hybrid_umss.stem_edits import StruckNote
 
 EVEN = (4.0, 0.2)  # A change that varies by fewer cents and dB than this is a transposition or a gain.
 FADED = 2  # A move may fade so many frames at each end of a note.
@@ -68,6 +69,27 @@ def describe_edits(controls: Controls, fitted: Controls, number: int) -> list[st
     if differs(now, then, "timbre").any():
         morph = 1 - now.detail_share.mean()
         words["timbre"] = f"timbre {morph:.0%}" if morph else "timbre"
+    return _in_order(cents, pitch_redrawn, words)
+
+
+def describe_struck(note: StruckNote, played: Note | None) -> list[str]:
+    """Return the edits of a struck note, as `describe_edits` does. An added note was not `played`."""
+    if played is None:
+        amounts, cents = {}, 100 * (note.pitch - note.key)
+    else:
+        stretch = (note.end_s - note.start_s) / max(played.end_s - played.start_s, 1e-6)
+        amounts = (
+            {} if note.in_place(played) else {"move_s": note.start_s - played.start_s, "stretch": stretch}
+        )
+        cents = 100 * (note.pitch - played.midi)
+    muted = note.gain_db <= MUTE_DB
+    amounts["gain_db"] = 0 if muted else note.gain_db
+    words = {e.name: _listed(e, amounts[e.name]) for e in EDITS if e.name in amounts}
+    return ["added"] * (played is None) + _in_order(cents, "", words | {"mute": "muted" * muted})
+
+
+def _in_order(cents: float, pitch_redrawn: str, words: dict[str, str]) -> list[str]:
+    """Return a note's interval, and then the `words` for its other edits in the order of `EDITS`."""
     semitones = (round(cents) + 50) // 100
     interval = (semitones, " st"), (round(cents) - 100 * semitones, "¢")
     texts = [*(f"{steps:+}{unit}" for steps, unit in interval if steps), pitch_redrawn]

@@ -18,17 +18,22 @@ from hybrid_umss.edit_table import EDITS, Edit
 from hybrid_umss.editing import lesson
 from hybrid_umss.editing.covering import Losses, covered
 from hybrid_umss.editing.edits import functions as edits
+from hybrid_umss.editing.edits import stems
 from hybrid_umss.editing.edits.applied import recorded
 from hybrid_umss.editing.notes import renumbered, unused_number
 from hybrid_umss.editing.rendering.phrasing import perform
-from hybrid_umss.editing.rendering.renderer import decoder, renderer_of, synthesizer
-from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select
+from hybrid_umss.editing.rendering.renderer import decoder, synthesizer
+from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select, select_struck
 from hybrid_umss.editing.state import (
     LineKey,
     State,
+    check_fitted,
     edited_lines,
-    find_player,
+    find_source,
     fitted_controls,
+    is_struck,
+    kind_of,
+    stem_name,
     warned,
     with_lines,
 )
@@ -65,14 +70,19 @@ def edit(
 
     Moved notes cover what they land on, and `warnings` gains a line that says which. `timbre` may also be
     the pair (array, rate). `reset` comes before the call's other edits, and restores what the notes covered.
+    Of a piano or a guitar, a range has the notes that are struck in it. Drums, `rest` and the stems of
+    `separate` take only a gain or a mute.
     """
     amounts, asked = _checked(given)
-    player = find_player(state, source)
-    source, lines, kind = player.name, edited_lines(state, source), renderer_of(state, player).kind
+    source, kind = stem_name(state, source), kind_of(state, source)
     if refused := [edit for edit in asked if kind not in edit.renderers]:
-        raise InputError(
-            f"{source} takes no {refused[0].word}; leave that edit out, or choose another source"
-        )
+        *taken, last = (edit.word for edit in EDITS if kind in edit.renderers)
+        remedy = "choose another source" if kind == "lines" else f"use {', '.join(taken)} or {last}"
+        raise InputError(f"{source} takes no {refused[0].word}; leave that edit out, or {remedy}")
+    if kind != "lines":
+        make = stems.edit_struck if kind == "struck" else stems.edit_stem
+        return make(state, source, amounts, start_s, end_s, note)
+    lines = edited_lines(state, source)
     if amounts["timbre"] is None and amounts["morph"] != 1:
         raise InputError("--morph says how far to go towards a timbre; add --timbre")
     reset, delete, move_s, stretch = (amounts[name] for name in ("reset", "delete", "move_s", "stretch"))
@@ -157,21 +167,37 @@ def to_score(
     if note is not None and len(names) > 1:
         raise InputError(f"say whose notes to mend; add --source with one of {', '.join(names)}")
     kinds, mended = ("wrong",) if note is None else ("wrong", "doubtful"), []
-    changes = {}
-    for name in names:
-        selected, lines = select(state, name, start_s, end_s, note), edited_lines(state, name)
+    check_fitted(state)
+    for name in (find_source(state, name).name for name in names):
         if lesson.part_of(state, name) is None:
             raise InputError(f"{name} has no part in the score; choose another source")
-        owners = {
-            number: line for line, chosen in selected.items() for number in lines[line].note[chosen].tolist()
-        }
+        numbers, semitones = _chosen_numbers(state, name, start_s, end_s, note), {}
         for row in lesson.differences_of(state, name):
-            if row.kind in kinds and row.note in owners and row.written and row.played:
-                line = owners[row.note]
-                wrong = lines[line].note == row.note
-                changes[line] = lines[line] = edits.transpose(lines[line], wrong, row.written - row.played)
+            if row.kind in kinds and row.note and row.note in numbers and row.written and row.played:
+                semitones[row.note] = row.written - row.played
                 mended.append(row)
-    return with_edits(state, changes) if changes else state, sorted(mended, key=lambda row: row.time_s)
+        state = _transposed(state, name, semitones) if semitones else state
+    return state, sorted(mended, key=lambda row: row.time_s)
+
+
+def _chosen_numbers(
+    state: State, name: str, start_s: float | None, end_s: float | None, note: Numbers | None
+) -> set[int]:
+    if name not in state.controls:
+        return select_struck(state, name, start_s, end_s, note) if is_struck(state, name) else set()
+    selected, lines = select(state, name, start_s, end_s, note), edited_lines(state, name)
+    return {number for line, chosen in selected.items() for number in lines[line].note[chosen].tolist()}
+
+
+def _transposed(state: State, name: str, semitones: dict[int, int]) -> State:
+    """Transpose notes, each by the interval that is given for its number."""
+    if name not in state.controls:
+        return stems.transpose_struck(state, name, semitones)
+    lines = edited_lines(state, name)
+    for line, controls in lines.items():
+        for number in semitones.keys() & set(controls.note.tolist()):
+            lines[line] = edits.transpose(lines[line], controls.note == number, semitones[number])
+    return with_edits(state, lines)
 
 
 def draw_pitch(
@@ -206,10 +232,7 @@ def new_note(
 ) -> tuple[Controls, np.ndarray, int, Losses]:
     """Return a line's controls with one more note, that note's frames and number, and what it covers."""
     statistics, controls = synthesizer(state, line).statistics, edited_lines(state, line.source)[line]
-    check_number("the note's start", start_s, 0, state.duration_s - FRAME_S)
-    check_number("the note's end", end_s, start_s + FRAME_S, LATEST_S)
-    check_number("the note's key", midi, 12, 115)
-    note = Note(start_s, end_s, round(float(midi)), velocity(statistics.peak_db))
+    note = Note(start_s, end_s, midi, velocity(statistics.peak_db))
     played = perform([note], statistics, len(controls.note), state.tuning_hz)
     number = unused_number(controls, fitted_controls(state, line))
     played = replace(played, note=played.note * number)

@@ -6,9 +6,8 @@ import numpy as np
 
 from hybrid_umss.audio import LazySamples, Samples, summed
 from hybrid_umss.editing.rendering.renderer import renderer_of, synthesizer
-from hybrid_umss.editing.state import LineKey, State, find_players, find_source
+from hybrid_umss.editing.state import LineKey, State, find_players, stem_name
 from hybrid_umss.errors import InputError
-from hybrid_umss.io.names import REST
 from hybrid_umss.io.paths import PathLike
 from hybrid_umss.io.scores.midi_performance import read_performance
 from hybrid_umss.parallel import single_threaded
@@ -16,21 +15,20 @@ from hybrid_umss.parallel import single_threaded
 
 def stem_names(state: State, given: str | Iterable[str]) -> list[str]:
     """Return the names of some sources, or of the rest, as the result spells them."""
-    names = [given] if isinstance(given, str) else given
-    return [REST if str(name).casefold() == REST else find_source(state, name).name for name in names]
+    return [stem_name(state, name) for name in ([given] if isinstance(given, str) else given)]
 
 
 @single_threaded()
 def sound(state: State, source: str | None, synthetic: bool = False) -> Samples:
     """Return the recording with its edits, or one stem of it. If `synthetic`, return the resynthesis."""
     recording = _recording(state)
-    name = None if source is None else stem_names(state, [source])[0]
+    name = None if source is None else stem_name(state, source)
     if synthetic:
-        parts = [part for s in find_players(state, name) for part in renderer_of(state, s).resynthesis()]
+        parts = [part for s in find_players(state, name) for part in renderer_of(state, s.name).resynthesis()]
     else:
-        chosen = [s for s in state.sources if name in (None, s.name)]
+        chosen = [stem for stem in state.stems if name in (None, stem)]
         played = recording if name is None else state.stems.get(name, recording)
-        parts = [played, *(part for s in chosen for part in renderer_of(state, s).changes())]
+        parts = [played, *(part for stem in chosen for part in renderer_of(state, stem).changes())]
     return _on_one_thread(summed(parts))
 
 

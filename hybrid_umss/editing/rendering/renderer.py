@@ -5,12 +5,20 @@ Synthesis needs PyTorch, which takes seconds to load, so it is imported only whe
 
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from hybrid_umss.audio import Samples
-from hybrid_umss.controls import Source
-from hybrid_umss.edit_table import RendererKind
-from hybrid_umss.editing.state import LineKey, State, edited_lines, find_line, find_player
+from hybrid_umss.audio import Samples, summed
+from hybrid_umss.editing import chords
+from hybrid_umss.editing.rendering.gains import gain_change
+from hybrid_umss.editing.state import (
+    LineKey,
+    State,
+    edited_lines,
+    find_line,
+    find_player,
+    find_source,
+    kind_of,
+)
 
 if TYPE_CHECKING:
     from hybrid_umss.ddsp.autoencoder import Decoder
@@ -23,8 +31,6 @@ _building = threading.Lock()
 class Renderer(Protocol):
     """The sound of one source with its edits. Each method returns sounds that are to be added up."""
 
-    kind: ClassVar[RendererKind]  # Each edit declares the kinds that take it.
-
     def changes(self) -> list[Samples]:
         """Return what the edits add to the recording, which is exactly zero away from them."""
 
@@ -32,23 +38,45 @@ class Renderer(Protocol):
         """Return the source as its model alone plays it, or nothing if it has no model."""
 
 
+@dataclass(frozen=True)
 class StemRenderer:
-    """The renderer of a source that has only a stem, which stays as it was recorded."""
+    """The renderer of a source that has only a stem, or of the rest, which is only scaled."""
 
-    kind: ClassVar[RendererKind] = "stem"
+    state: State
+    name: str
 
     def changes(self) -> list[Samples]:
-        return []
+        changes, gains = self._note_changes(), self.state.stem_edits[self.name].gains
+        if not gains:
+            return changes
+        return [
+            *changes,
+            gain_change(summed([self.state.stems[self.name], *changes]), gains, self.state.rate),
+        ]
 
     def resynthesis(self) -> list[Samples]:
         return []
+
+    def _note_changes(self) -> list[Samples]:
+        return []
+
+
+class StruckRenderer(StemRenderer):
+    """The renderer of a piano or a guitar, whose notes are cut from its stem and changed."""
+
+    def _note_changes(self) -> list[Samples]:
+        source, edits = find_source(self.state, self.name), self.state.stem_edits[self.name]
+        if not (edits.notes or edits.deleted):
+            return []
+        from hybrid_umss.editing.struck import sound
+
+        return [sound.changes(self.state, source, chords.sounding(source, edits, self.state.duration_s))]
 
 
 @dataclass(frozen=True)
 class LineRenderer:
     """The renderer of a source with fitted lines, whose notes are scaled, retuned or synthesized."""
 
-    kind: ClassVar[RendererKind] = "lines"
     state: State
     name: str
 
@@ -65,8 +93,11 @@ class LineRenderer:
         return [resynthesize(synthesizer(self.state, key), controls) for key, controls in lines]
 
 
-def renderer_of(state: State, source: Source) -> Renderer:
-    return LineRenderer(state, source.name) if source.name in state.controls else StemRenderer()
+def renderer_of(state: State, name: str) -> Renderer:
+    """Return the renderer of a source, or of the rest. Each edit declares the kinds that take it."""
+    if (kind := kind_of(state, name)) == "lines":
+        return LineRenderer(state, name)
+    return StruckRenderer(state, name) if kind == "struck" else StemRenderer(state, name)
 
 
 def synthesizer(state: State, key: LineKey) -> "Synthesizer":

@@ -43,14 +43,14 @@ def read_result(folder: Path) -> Stored:
 def _stored(folder: Path, content: dict[str, Any]) -> Stored:
     rate, channels, length = (int(_number(content["audio"], k, 1)) for k in ("rate", "channels", "samples"))
     encoding = Encoding(content["encoding"]["format"], content["encoding"]["bit_depth"])
-    fitted = any(entry["has_controls"] for entry in content["sources"])
+    fitted = any(entry["has_controls"] for entry in content["sources"]) or TENSORS in content.get("files", ())
     arrays, frames = read_arrays(folder / TENSORS)[0] if fitted else {}, frame_count(length, rate)
 
     def stem(name: str, _entry: object = None) -> Samples:
         if name.startswith(f"{LOWER}/"):
             return open_stem(folder / f"{name}.wav", EXACT, rate, channels, length)
         path = folder / stem_file(name, encoding)
-        return open_stem(path, encoding, rate, channels, length, content["format_version"])
+        return open_stem(path, encoding, rate, channels, length, record.fit_version(content))
 
     sources, taken = [], {REST}
     for index, entry in enumerate(content["sources"]):

@@ -17,7 +17,8 @@ from hybrid_umss.io.results import folders
 from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.version import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FIT_VERSION = "fit_format_version"  # the earlier format of the fit's own files, if an edit has raised it
 TENSORS = "fit.safetensors"
 LOWER = "lower"  # The stored names of a line have this once for each line above it.
 
@@ -43,7 +44,7 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """All that a result stores, except its edited controls."""
+    """All that a result stores, except its edits."""
 
     analysis: Analysis
     origin: Origin
@@ -112,6 +113,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"format {FORMAT_VERSION}; upgrade to open it"
         )
     return content
+
+
+def fit_version(content: dict[str, Any]) -> Any:
+    """Return the format in which a manifest's fit and stems were written."""
+    return content.get(FIT_VERSION, content.get("format_version"))
 
 
 def checked_number(entry: dict[str, Any], key: str, lowest: float, highest: float = 1e15) -> float:

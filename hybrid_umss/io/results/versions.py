@@ -16,12 +16,13 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.io.paths import Stamp, stamp
 from hybrid_umss.io.results import folders
 from hybrid_umss.io.results.controls_csv import controls_path
+from hybrid_umss.io.results.edits_csv import edits_path
 from hybrid_umss.io.results.folders import MANIFEST
-from hybrid_umss.io.results.record import TENSORS
+from hybrid_umss.io.results.record import FIT_VERSION, TENSORS, fit_version
 from hybrid_umss.io.tensors import stored_checksum
 
 Version = dict[str, str]
-"""The digests of `RUN`, `FIT`, `REFERENCE`, and the `table` of each source whose CSV file exists."""
+"""The digests of `RUN`, `FIT`, `REFERENCE`, and each `table` or `edits_table` whose CSV file exists."""
 
 RUN, FIT, REFERENCE = "run", "fit", "reference"
 # No save changes these entries of the manifest, so they identify the run that made the result.
@@ -35,20 +36,27 @@ def table(name: str) -> str:
     return controls_path(Path(), name).as_posix()
 
 
+def edits_table(name: str) -> str:
+    """Return the part that is the edits of a stem without controls."""
+    return edits_path(Path(), name).as_posix()
+
+
 def read_version(folder: Path) -> Version:
     """Return the version of what is in `folder`. A stage has only the parts that were written to it."""
     version = {}
     if (content := folders.own_manifest(folder / MANIFEST)) is not None:
-        fit = {key: value for key, value in content.items() if key not in ("files", REFERENCE)}
+        fit = {key: value for key, value in content.items() if key not in ("files", REFERENCE, FIT_VERSION)}
+        fit["format_version"] = fit_version(content)
         version[RUN] = _digest([content.get(key) for key in RUN_KEYS])
         version[FIT] = _digest([fit, stored_checksum(folder / TENSORS)])
         version |= of_reference(content.get(REFERENCE))
     for path in _tables(folder):
+        part = path.relative_to(folder).as_posix()
         try:
             with path.open("rb") as file:
-                version[table(path.stem)] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+                version[part] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
         except OSError:
-            version[table(path.stem)] = "unreadable"
+            version[part] = "unreadable"
     return version
 
 
@@ -109,10 +117,10 @@ def record_derived(stage: Path, version: Version) -> None:
 
 
 def _tables(folder: Path) -> list[Path]:
-    try:
-        paths = sorted((folder / "controls").iterdir())
-    except OSError:
-        return []
+    paths: list[Path] = []
+    for place in (controls_path, edits_path):
+        with suppress(OSError):
+            paths += sorted(place(folder, "any").parent.iterdir())
     return [path for path in paths if path.suffix == ".csv" and os.path.isfile(path)]  # noqa: PTH113
 
 
