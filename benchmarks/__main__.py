@@ -31,6 +31,7 @@ SUBCOMMANDS = {
     "papers": "Table 1 of Lin et al., or of Kawamura et al.",
     "cerberus": "Cerberus on rendered bands",
     "accompanied": "A real part over a rendered piano",
+    "soloist": "Whether a piano or a guitar plays alone, and the weights that decide it",
     "timbre": "The pitch-timbre VAE",
     "build-urmp": "Build the dry suites from a copy of URMP",
     "generate": "Render a suite of timbres that no model was trained on",

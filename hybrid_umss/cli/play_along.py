@@ -33,22 +33,23 @@ def play_along(
 ) -> None:
     """Write a backing track: RESULT without a player, at any speed and in any key, counted in.
 
-    RESULT is a folder from `fit` or `separate`. The click follows the beat as it was played.
+    RESULT is a folder from `fit` or `separate`. The click follows the beat as it was played. With only
+    one player, you may leave out --without, and play together with them.
     """
     from hybrid_umss.editing.rendering.mixing import stem_names
 
     result = open_result(folder, quiet)
     known, names = len(result.warnings), [source.name for source in result.sources]
-    if not without:
+    if not without and len(names) > 1:
         raise InputError(f"say which part you will play; add --without with one of {', '.join(names)}")
     if output is None:
         absent = stem_names(result, without)
-        output = Path(
-            f"{folder.resolve().name}-without-{'-'.join(n for n in names if n in absent) or 'rest'}.wav"
-        )
+        ending = f"without-{'-'.join(n for n in names if n in absent) or 'rest'}" if without else "play-along"
+        output = Path(f"{folder.resolve().name}-{ending}.wav")
     with progress_bars(quiet) as progress:
         peak = result.save_audio(output, without=without, progress=progress, **sound)
     warn(result.warnings[known:])
-    say(f"Wrote {output} (without {', '.join(without)}, at {sound['speed']:.0%} speed)", quiet)
+    lacking = f"without {', '.join(without)}, " * bool(without)
+    say(f"Wrote {output} ({lacking}at {sound['speed']:.0%} speed)", quiet)
     if as_json:
         print_json({"output": str(output), "peak": peak, "warnings": list(result.warnings[known:])})

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import Analysis, Room
+from hybrid_umss.controls import Analysis, Room, Source
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.fitting.chunk_fit import SourceContext
 from hybrid_umss.fitting.job import FitJob, FitModels, Workspace, chunks_of
@@ -14,7 +14,7 @@ from hybrid_umss.fitting.settings import FitSettings
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.checkpoints import checkpointed
 from hybrid_umss.separation import accompaniment
-from hybrid_umss.transcription.assignment import Assignment, assign_sources, listen
+from hybrid_umss.transcription.assignment import Assignment, assign_none, assign_sources, listen
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.sources import analysis_of, sources_of, starting_controls
 
@@ -30,26 +30,30 @@ def fit_recording(
 
     def find_notes() -> tuple[Assignment, accompaniment.Accompaniment | None]:
         draft = listen(models.notes, signal, ensemble, progress)
-        band = accompaniment.find(models.cerberus, recording, draft)
+        accompanied = accompaniment.plays(models.cerberus, recording, draft)
+        if accompanied and accompaniment.plays_alone(models.cerberus, recording, draft):
+            return assign_none(draft), None
+        band = accompaniment.find(models.cerberus, recording, draft) if accompanied else None
         trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None
         return assign_sources(draft, trial_fits), band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
     assignment, band = checkpointed(workspace.checkpoints, "assignment", inputs, find_notes)
 
-    job = replace(job, accompaniment=band)
-    starts = starting_controls(assignment, signal, settings.constant_timbre)
-    descents = descend_lines(job, starts)
-    lines = finish_lines(job, starts, descents, _contexts(assignment))
-    players = sources_of(assignment, lines)
-
-    room = Room.median([line.room for line in lines if line.room])
-    analysis = replace(analysis_of(assignment, ensemble, players), room=room)
-    if band is None:
+    players = _fit_players(replace(job, accompaniment=band), assignment) if assignment.sources else ()
+    rooms = [line.room for source in players for line in source.lines if line.room]
+    analysis = replace(analysis_of(assignment, ensemble, players), room=Room.median(rooms) if rooms else None)
+    if players and band is None:
         return replace(analysis, warnings=analysis.warnings + accompaniment.rest_warnings(recording, players))
-    cerberus, allocate = models.cerberus, workspace.allocate
-    others = accompaniment.separate(cerberus, recording, ensemble, analysis, progress, allocate)
-    return replace(analysis, sources=players + others)
+    return accompaniment.separate(
+        models.cerberus, recording, ensemble, analysis, progress, workspace.allocate
+    )
+
+
+def _fit_players(job: FitJob, assignment: Assignment) -> tuple[Source, ...]:
+    starts = starting_controls(assignment, job.signal, job.settings.constant_timbre)
+    descents = descend_lines(job, starts)
+    return sources_of(assignment, finish_lines(job, starts, descents, _contexts(assignment)))
 
 
 def _contexts(assignment: Assignment) -> list[SourceContext]:

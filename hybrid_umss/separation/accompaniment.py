@@ -24,6 +24,7 @@ from hybrid_umss.networks.cerberus import NOT_MELODY, Cerberus
 from hybrid_umss.networks.harmonic_stack import DIVISIONS, FURTHEST_SHIFT, SUBFRAMES
 from hybrid_umss.parallel import mapped
 from hybrid_umss.progress import Progress
+from hybrid_umss.separation import soloist
 from hybrid_umss.separation.cerberus import audible_magnitudes, separate_band
 from hybrid_umss.separation.cerberus_activations import QUIETEST_RMS, BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
@@ -53,15 +54,26 @@ class Accompaniment:
 
 
 @torch.no_grad()
-def find(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment | None:
-    """Measure the accompaniment, if the user has stated that there is one, or else if one is heard."""
+def plays(network: Cerberus, recording: Recording, draft: Draft) -> bool:
+    """Return whether there is an accompaniment: what the user has stated, or else whether one is heard."""
+    if draft.ensemble.accompanied is not None:
+        return draft.ensemble.accompanied
+    sounding = draft.activations.salience[::SUBFRAMES] > SOUNDING
+    detuning = draft.activations.detuning[::SUBFRAMES][sounding]
+    shift = float(np.median(detuning).clip(-FURTHEST_SHIFT, FURTHEST_SHIFT)) if len(detuning) else 0
+    return _probed_share(network, recording, sounding, round(shift * DIVISIONS)) > PRESENT
+
+
+def plays_alone(network: Cerberus, recording: Recording, draft: Draft) -> bool:
+    """Return whether the user has stated no melody player, and none is heard over the accompaniment."""
+    stated = draft.ensemble.queries or draft.ensemble.score or draft.ensemble.sources
+    return not (stated or soloist.plays(network, recording, draft.activations))
+
+
+@torch.no_grad()
+def find(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment:
+    """Measure the accompaniment's share of the power."""
     ensemble, sounding = draft.ensemble, draft.activations.salience[::SUBFRAMES] > SOUNDING
-    if (plays := ensemble.accompanied) is None:
-        detuning = draft.activations.detuning[::SUBFRAMES][sounding]
-        shift = float(np.median(detuning).clip(-FURTHEST_SHIFT, FURTHEST_SHIFT)) if len(detuning) else 0
-        plays = _probed_share(network, recording, sounding, round(shift * DIVISIONS)) > PRESENT
-    if not plays:
-        return None
     audio = torch.from_numpy(for_analysis(recording)[0]).to(network.body.band_of_bin.device)
     activations = BandActivations(network, audio, sounding)
     if ensemble.accompanists:
@@ -86,12 +98,17 @@ def separate(
     players: Analysis,
     progress: Progress,
     allocate: Allocate,
-) -> tuple[Source, ...]:
-    """Separate what the players' stems leave into sources, with names that no player has."""
-    left, named = without(recording, players.sources), ensemble.accompanists
-    band = separate_band(network, left, named, players.tuning_hz, progress, allocate, absent=[SUSTAINED])
+) -> Analysis:
+    """Add the sources that the players' stems leave, with names that no player has.
+
+    Without players, the tuning is the accompaniment's, and it is most likely one instrument.
+    """
+    left, named, alone = without(recording, players.sources), ensemble.accompanists, not players.sources
+    tuning_hz = ensemble.tuning_hz if alone else players.tuning_hz
+    band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one=alone)
     names = distinct_names(s.name for s in (*players.sources, *band.sources))[len(players.sources) :]
-    return tuple(replace(source, name=name) for source, name in zip(band.sources, names, strict=True))
+    others = (replace(source, name=name) for source, name in zip(band.sources, names, strict=True))
+    return replace(players, sources=(*players.sources, *others), tuning_hz=band.tuning_hz)
 
 
 def _probed_share(network: Cerberus, recording: Recording, sounding: np.ndarray, shift: int) -> float:

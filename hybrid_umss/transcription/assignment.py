@@ -76,6 +76,12 @@ def assign_sources(draft: Draft, rescore: Rescore | None = None, double_stops: b
     return Assignment(activations, draft.sources, draft.tuning_hz, draft.route, warnings)
 
 
+def assign_none(draft: Draft) -> Assignment:
+    """Return the assignment of a recording in which the accompaniment plays alone."""
+    draft = _find_tuning(_follow_score(draft))
+    return Assignment(draft.activations, (), draft.tuning_hz, draft.route, list(warnings_of(draft, True)))
+
+
 def _follow_score(draft: Draft) -> Draft:
     """Find where the take lies in the score. If it is nowhere, set the score aside and use every query."""
     ensemble = draft.ensemble
