@@ -15,6 +15,7 @@ from hybrid_umss.ddsp.autoencoder import Decoder
 from hybrid_umss.ddsp.batching import MixtureBatch, end_to_end
 from hybrid_umss.ddsp.mixture import MixtureModel
 from hybrid_umss.ddsp.spectrum import STRIDE, WINDOW, window_at
+from hybrid_umss.ddsp.struck import StruckModel
 from hybrid_umss.ddsp.synth import synthesize
 from hybrid_umss.dsp.losses import multiscale_spectral_loss, row_divergence
 from hybrid_umss.dsp.resample import CANCELLED
@@ -28,7 +29,7 @@ BACKGROUND_QUANTILE = 0.1
 BETAS, EPSILON = (0.8, 0.95), 1e-6  # Adam's
 WAVEFORM_WEIGHT = 3.0  # per frame, to bring the multi-scale loss to the scale that the priors assume
 
-Model = TypeVar("Model", bound=MixtureModel | MixtureBatch)
+Model = TypeVar("Model", bound=MixtureModel | MixtureBatch | StruckModel)
 Loss = Callable[[Model, float], Tensor]
 """A loss takes the model and the share of the steps that is done. It includes the curves' roughness."""
 

@@ -1,0 +1,121 @@
+"""Fit the model of struck notes to a passage of an accompanist's stem, and take single notes out of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+import torch
+from torch import Tensor
+
+from hybrid_umss.audio import Recording, Samples, padded
+from hybrid_umss.controls import Note
+from hybrid_umss.ddsp.spectrum import WINDOW
+from hybrid_umss.ddsp.struck import TOP_HZ, StruckModel, stretched_hz
+from hybrid_umss.dsp.losses import kl_divergence
+from hybrid_umss.dsp.stft import istft, power, stft
+from hybrid_umss.fitting.descent import FLOOR, descend
+from hybrid_umss.frames import RATE
+
+STEPS, FIRST_BLUR_CENTS = 40, 15.0
+EARLIER_S = 0.5  # A note that ends this long before the passage still rings into it.
+MISFIT = 2.0  # Power of more than this many times the model's is taken for a note that was not heard.
+RUNG_DB = -50.0  # A note's share ends where the model is this far under its peak.
+HEARD_S = 0.5  # A partial's level is its energy over this long.
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """The partials of one played note. Each array is (partial,).
+
+    Attributes:
+        level_db: At the note's start and as it decays, in its room, against full scale.
+        clarity: From 0 to 1, how much of the recording at that partial is this note's.
+        higher_hz: The partials above those that were fitted, up to half of the sample rate.
+    """
+
+    hz: np.ndarray
+    level_db: np.ndarray
+    clarity: np.ndarray
+    higher_hz: np.ndarray
+
+    @property
+    def total_db(self) -> float:
+        return float(10 * np.log10(np.sum(10 ** (self.level_db / 10))))
+
+
+class FittedPassage:
+    """The model of the notes between two samples of a stem. Notes are named by their numbers."""
+
+    def __init__(
+        self, recording: Recording, stem: Samples, notes: Sequence[Note], tuning_hz: float, span: slice
+    ) -> None:
+        self.span, self.rate = span, recording.rate
+        self.window = 4 * scipy.fft.next_fast_len(round(self.rate * WINDOW / RATE / 4), real=True)
+        self.step_s, self._zero_s = self.window / 4 / self.rate, span.start / self.rate
+        near = [n for n in notes if n.start_s < span.stop / self.rate and n.end_s > self._zero_s - EARLIER_S]
+        self._index = {note.number: index for index, note in enumerate(near)}
+        self._mix, ours = self._spectrum(recording.samples), self._spectrum(stem)
+        bins = min(ours.shape[-1], round(TOP_HZ * 4 * self.step_s))
+        played, others = (power(x[..., :bins]).mean(0) for x in (ours, self._mix - ours))
+        self._scale = float(played.sum(1).mean()) / 3 + 1e-20  # A Hann window's bins hold thrice the power.
+        played, others = played / self._scale + FLOOR, others / self._scale
+
+        # Where the other players are loud, the stem says little about this instrument.
+        magnitudes, trust = played.sqrt(), played / (played + others)
+        shifted = [replace(n, start_s=n.start_s - self._zero_s, end_s=n.end_s - self._zero_s) for n in near]
+        self._model = StruckModel(shifted, magnitudes, tuning_hz, 4 * self.step_s)
+
+        def loss(model: StruckModel, done: float) -> Tensor:
+            terms = model.terms(FIRST_BLUR_CENTS * max(0, 1 - 2.5 * done))
+            return (trust * kl_divergence(magnitudes, (model.power(terms) + FLOOR).sqrt())).sum()
+
+        descend(self._model, loss, STEPS, lambda _: None)
+        for offset in self._model.offsets.values():
+            offset.requires_grad_(False)
+        self._terms = self._model.terms()
+        explained = self._model.power(self._terms)
+        self._whole = explained + others + (played - MISFIT * explained).clamp(min=0) + FLOOR
+
+    def share(self, number: int, sound: Samples | None = None) -> np.ndarray:
+        """Return what a note makes of the recording, or of a `sound` in it, as (sample, channel) in `span`."""
+        own = self._model.note_power(self._terms, self._index[number])
+        spectrum, top = self._mix if sound is None else self._spectrum(sound), slice(own.shape[1] // 2, None)
+        above = own[:, top].sum(1, keepdim=True) / self._whole[:, top].sum(1, keepdim=True)
+        mask = torch.cat([own / self._whole, above.expand(-1, spectrum.shape[-1] - own.shape[1])], 1)
+        level = own.sum(1)
+        mask *= (level > level.max() * 10 ** (RUNG_DB / 10))[:, None]
+        return istft(
+            spectrum * mask, self.window, self.window // 4, self.span.stop - self.span.start
+        ).T.numpy()
+
+    def span_s(self, number: int) -> tuple[float, float]:
+        """Return when a note was struck and damped, as they are fitted."""
+        start_s, end_s = (float(times[self._index[number]]) + self._zero_s for times in self._model.spans_s())
+        return start_s, max(start_s, end_s)
+
+    def tones(self, number: int) -> Tones:
+        model, index = self._model, self._index[number]
+        hz, own = self._hz(index), model.note_power(self._terms, index)
+        energy = self.envelopes(number, HEARD_S, round(HEARD_S / self.step_s)).mean(0)
+        bins = (hz * model.window_s).round().long().clamp(max=own.shape[1] - 1)
+        clarity = (own.square() / self._whole).sum(0)[bins] / (own.sum(0)[bins] + 1e-30)
+        ranks = torch.arange(len(hz) + 1, max(len(hz) + 1, self.rate / 2 / float(hz[0])))
+        higher = stretched_hz(hz[0], model.stiffness()[index], ranks)
+        higher = higher[(higher > hz[-1]) & (higher < self.rate / 2)]
+        return Tones(hz.numpy(), 10 * np.log10(energy + 1e-30), clarity.numpy(), higher.numpy())
+
+    def envelopes(self, number: int, held_s: float, rows: int) -> np.ndarray:
+        """Return the squared amplitudes (row, partial) of a note that is held so long, from its start."""
+        model, index = self._model, self._index[number]
+        age_s = torch.arange(rows) * self.step_s
+        ringing = model.ringing(age_s.expand(len(self._index), -1))[1][model.note_of_tone == index]
+        dry = (ringing * model.damping(age_s - held_s)).T
+        return model.in_room(dry.contiguous(), self._hz(index)).numpy() * self._scale
+
+    def _hz(self, index: int) -> Tensor:
+        return self._model.partials_hz()[self._model.partial_of_tone[self._model.note_of_tone == index]]
+
+    def _spectrum(self, sound: Samples) -> Tensor:
+        audio = padded(sound, self.span.start, self.span.stop)
+        return stft(torch.from_numpy(audio.T), self.window, self.window // 4)
