@@ -25,6 +25,8 @@ Examples:
   hybrid-umss edit duet --source cello --from 0:12 --to 0:20 --tune 0.8 --gain 3
   hybrid-umss edit duet --source violin --timbre flute --morph 0.5
   hybrid-umss edit duet --source violin --reset
+  hybrid-umss edit sonata --source piano --add F#4 --from 3.2 --to 3.9
+  hybrid-umss edit band --source drums --from 0:30 --to 0:45 --mute
   hybrid-umss edit duet --source violin --note 9 --give-to cello
   hybrid-umss edit duet --source violin --note 9 --split 0:04.2
   hybrid-umss edit duet --source violin --note 9 --transpose 12 --refit
@@ -67,10 +69,11 @@ def correction(flag: str, text: str, **more: Any) -> Any:
 @click.command(cls=options.Sectioned, epilog=EXAMPLES)
 @options.result
 @click.option("--list", "listing", is_flag=True, help="Print the notes, with their numbers and intonation.")
-@click.option("--source", metavar="NAME", help="The source to edit. Needed if there are several.")
+@click.option("--source", metavar="NAME", help="The source to edit, or rest. Needed if there are several.")
 @options.passage
 @click.option("--note", type=NoteNumbers(), metavar="N", multiple=True, help="By number: 7, or 7,9, or 7-12.")
 @options.together(*map(edit_option, EDITS))
+@click.option("--add", metavar="KEY", help="Add a note, such as F#4 or 66, between --from and --to.")
 @correction("--give-to", "Reassign --note, and the like errors near it, to this source.", metavar="NAME")
 @correction("--only-chosen", "With --give-to, leave the like errors.", is_flag=True)
 @correction("--split", "Make two notes of --note, at this time.", type=options.TIME)
@@ -100,12 +103,13 @@ def edit(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Change a source's controls in RESULT, a folder from `fit`. Hear the outcome with `render`.
+    """Change a source in RESULT, a folder from `fit` or `separate`. Hear the outcome with `render`.
 
     Edits add up and leave the stems alone, and --reset takes them back. A correction changes the fit itself,
     and not the sound; --first-fit takes that back.
     """
-    from hybrid_umss.editing.state import find_source
+    from hybrid_umss.editing.state import stem_name
+    from hybrid_umss.io.names import REST
 
     given = {name: value for name, value in given.items() if options.is_given(name)}
     if "note" in given:
@@ -121,7 +125,7 @@ def edit(
     reset = first_fit or (whole_reset and (source is None or [source]))
     changing = bool(edits or to_score or refit or first_fit or reference is not None)
     with _editing(folder, reset, quiet) if changing else nullcontext(open_result(folder, quiet)) as result:
-        names = [s.name for s in result.sources] if source is None else [find_source(result, source).name]
+        names = [s.name for s in result.sources] if source is None else [stem_name(result, source)]
         known, done = len(result.warnings), []
         if reference is not None:
             named = any(s.name == reference for s in result.sources)
@@ -136,9 +140,10 @@ def edit(
             done.append(f"{folder} is as it was first fitted")
         if edits or refit:
             with progress_bars(quiet) as progress:
-                done += _change(result, names, given, correcting, refit, progress)
+                done += _change(result, source and names[0], given, correcting, refit, progress)
         # The listing is made before the save, so that a refusal of it changes nothing.
-        listed = names if listing or as_json else []
+        gained = [REST] if source is None and result.stem_edits.get(REST) else []
+        listed = names + gained if listing or as_json else []
         tables = {name: result.note_table(name, *map(given.get, SELECTION)) for name in listed}
         if changing:
             with progress_bars(quiet) as progress:
@@ -176,7 +181,7 @@ def _editing(folder: Path, reset: list[str] | bool, quiet: bool) -> Iterator["Re
 
 def _change(
     result: "Result",
-    names: list[str],
+    source: str | None,
     given: dict[str, Any],
     correcting: bool,
     refit: bool,
@@ -184,18 +189,26 @@ def _change(
 ) -> list[str]:
     """Make the edit, the correction or the refit, and say what it was."""
     edits, done = [name for name in given if name not in SELECTION], []
-    players = [name for name in names if name in result.controls] or names  # An accompaniment has none.
-    if len(players) > 1 and (edits != ["reset"] or "note" in given or refit):
-        raise InputError(f"say whose notes to edit; add --source with one of {', '.join(players)}")
+    if source is None and edits == ["reset"] and not ("note" in given or refit):
+        players = [*result.controls, *(name for name, edited in result.stem_edits.items() if edited)]
+        players = players or [s.name for s in result.sources if s.stem is not None]
+    else:
+        players = [_only_source(result) if source is None else source]
+    if "add" in given:
+        return [_add(result, players[0], given, refit)]
     for name in players:
-        times = _times(result, name, given)
+        times, sources = _times(result, name, given) if refit else [], result.sources
         if correcting:
             done.append(_correct(result, name, given, progress))
         elif edits:
             result.edit(name, **given)
         if refit:
             times += _times(result, name, given)
-            result.refit(min(times, default=0), max(times, default=0), source=name, progress=progress)
+            result.refit(min(times), max(times), source=name, note=given.get("note"), progress=progress)
+            if result.sources is sources:
+                raise InputError(
+                    f"no key or time of {name}'s notes is edited there; add the edit that was played"
+                )
     if refit:
         done.append(f"Fitted that passage again, with {players[0]}'s notes as they now stand")
     elif not correcting:
@@ -203,10 +216,32 @@ def _change(
     return done
 
 
+def _only_source(result: "Result") -> str:
+    """Return the source that is meant without --source: the only melody player, or else the only source."""
+    names = [source.name for source in result.sources]
+    if len(meant := list(result.controls) or names) == 1:
+        return meant[0]
+    if not names:
+        raise InputError("nobody plays in this result; fit it again with --sources")
+    raise InputError(f"say whose notes to edit; add --source with one of {', '.join(names)}")
+
+
+def _add(result: "Result", name: str, given: dict[str, Any], refit: bool) -> str:
+    """Add the note, and say so."""
+    from hybrid_umss.editing.notes import key_name, key_of
+
+    if (key := key_of(given["add"])) is None:
+        raise InputError(f"{given['add']!r} is not a key; give --add a name such as F#4, or a MIDI number")
+    number = result.add_note(name, given["start_s"], given["end_s"], key, refit=refit)
+    return f"Added {key_name(key)} as {name}'s note {number}" + ", which the fit had missed" * refit
+
+
 def _check(given: dict[str, Any], edits: list[str], to_score: bool, refit: bool) -> bool:
     """Refuse options that do not go together, and return whether those given make a correction."""
     if to_score and (edits or refit):
         raise InputError("--to-score takes only a choice of notes; make other edits in a second command")
+    if "add" in given and given.keys() != {"add", "start_s", "end_s"}:
+        raise InputError("--add takes --from and --to, and no other edit; give the note's start and end")
     if refit and not given.keys() & SELECTION:
         raise InputError("--refit takes a passage; add --note, or --from and --to")
     if "only_chosen" in given and "give_to" not in given:
@@ -244,6 +279,8 @@ def _times(result: "Result", name: str, given: dict[str, Any]) -> list[float]:
     """Return the ends of the chosen range, or of the chosen notes both as they are and as played."""
     if "note" not in given:
         return [given.get("start_s", 0.0), given.get("end_s", math.inf)]
+    if name not in result.controls:  # A struck source's notes are refitted by their numbers.
+        return [0.0, math.inf]
     played = (note for source in result.sources if source.name == name for note in source.notes)
     chosen = [note for note in (*result.notes(name), *played) if note.number in given["note"]]
     if not chosen:

@@ -10,13 +10,19 @@ from hybrid_umss.cli.console import print_json
 
 if TYPE_CHECKING:
     from hybrid_umss.result import Result
+    from hybrid_umss.stem_edits import Gain
     from hybrid_umss.written import Difference
 
 
 def list_notes(result: "Result", tables: dict[str, list[dict[str, Any]]], as_json: bool) -> None:
+    from hybrid_umss.controls import MUTE_DB
+
     differences = [row for row in result.differences if row.source in tables]
     if as_json:
-        sources = [{"name": name, "notes": rows} for name, rows in tables.items()]
+        sources = [
+            {"name": name, "notes": rows, "gains": [gain._asdict() for gain in _gains(result, name)]}
+            for name, rows in tables.items()
+        ]
         pitch = {name: getattr(result, name) for name in ("tuning_hz", "reference", "reference_hz")}
         print_json(pitch | {"sources": sources, "differences": list(map(asdict, differences))})
         return
@@ -28,8 +34,15 @@ def list_notes(result: "Result", tables: dict[str, list[dict[str, Any]]], as_jso
             state = "  muted" if not row["velocity"] else "  edited" * row["edited"]
             where = f"{row['number']:6}{row['start_s']:9.3f}{row['end_s']:9.3f}  {row['name']:5}"
             click.echo(f"{where}{cents:>7}{row['velocity']:10}{row['confidence']:12.2f}{state}")
+        for gain in _gains(result, name):
+            amount = "muted" if gain.gain_db <= MUTE_DB else f"gain {gain.gain_db:+g} dB"
+            click.echo(f"{'stem':>6}{gain.start_s:9.3f}{gain.end_s:9.3f}  {amount}")
     if result.followed_score:
         _list_mistakes(differences)
+
+
+def _gains(result: "Result", name: str) -> tuple["Gain", ...]:
+    return result.stem_edits[name].gains if name in result.stem_edits else ()
 
 
 def _list_mistakes(differences: list["Difference"]) -> None:

@@ -1,5 +1,6 @@
 """The numbered notes in edited controls."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -19,6 +20,13 @@ KEY_NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
 def key_name(midi: int) -> str:
     """Return a key's name in scientific pitch notation, in ASCII: 61 is `C#4`."""
     return f"{KEY_NAMES[midi % 12]}{midi // 12 - 1}"
+
+
+def key_of(name: str) -> int | None:
+    """Return the key that a name such as `C#4` or `Bb3`, or a MIDI number, stands for, or else None."""
+    if found := re.fullmatch(r"([a-g])([#♯]?)([b♭]?)(\d)", name.strip().lower()):
+        return KEY_NAMES.index(found[1].upper()) + len(found[2]) - len(found[3]) + 12 * (int(found[4]) + 1)
+    return int(name) if re.fullmatch(r"\s*\d{1,3}\s*", name) else None
 
 
 def audible(controls: Controls) -> np.ndarray:

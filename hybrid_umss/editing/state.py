@@ -190,6 +190,11 @@ def with_lines(state: State, lines: dict[LineKey, Controls]) -> State:
     return updated(state, controls=controls)
 
 
+def with_source(state: State, source: Source) -> State:
+    """Return a copy that has a corrected source in place of the one of its name."""
+    return updated(state, sources=tuple(source if s.name == source.name else s for s in state.sources))
+
+
 def with_stem_edits(state: State, name: str, edits: StemEdits) -> State:
     """Return a copy in which one stem has other edits. Equal ones keep their identity."""
     changed = {} if edits == state.stem_edits[name] else {name: edits}

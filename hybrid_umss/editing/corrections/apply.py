@@ -4,32 +4,29 @@ Each function returns a changed copy of the state, and keeps all unrelated edits
 the recording again need PyTorch, so they import it only when they run.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from hybrid_umss.controls import Source
-from hybrid_umss.dsp.notes import find_notes
-from hybrid_umss.editing.corrections import boundaries
-from hybrid_umss.editing.corrections.boundaries import Both
+from hybrid_umss.editing.corrections import boundaries, lines, struck
 from hybrid_umss.editing.corrections.exchange import Side, exchange
+from hybrid_umss.editing.corrections.giving import give
 from hybrid_umss.editing.covering import covered
 from hybrid_umss.editing.edits import functions as edits
 from hybrid_umss.editing.edits import stems
 from hybrid_umss.editing.edits.apply import new_note, with_edits
 from hybrid_umss.editing.notes import played_frames, ranges, unused_number
 from hybrid_umss.editing.rendering.renderer import synthesizer
-from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select, select_range
+from hybrid_umss.editing.selection import LATEST_S, Numbers, listed, select_range, select_struck
 from hybrid_umss.editing.state import (
     LineKey,
     State,
+    check_fitted,
     edited_lines,
     find_line,
-    find_player,
-    find_source,
     fitted_controls,
+    is_struck,
     kind_of,
     player_lines,
+    stem_name,
     updated,
     warned,
     without_edits,
@@ -50,13 +47,13 @@ def add_note(
     check_number("the note's start", start_s, 0, state.duration_s - FRAME_S)
     check_number("the note's end", end_s, start_s + FRAME_S, LATEST_S)
     check_number("the note's key", midi, 12, 115)
-    line, midi = LineKey(find_source(state, source).name), round(float(midi))
-    if kind_of(state, source) == "struck" and not refit:
-        return stems.add_struck(state, line.source, start_s, end_s, midi)
+    line, midi = LineKey(source := _with_notes(state, source)), round(float(midi))
+    if source not in state.controls:
+        return (struck.add_played if refit else stems.add_struck)(state, source, start_s, end_s, midi)
     added, chosen, number, losses = new_note(state, line, start_s, end_s, midi)
     if refit:
         played = edits.taken_as_played(added, chosen, fitted_controls(state, line))
-        state = _refitted(state, {line: played}, chosen, no_progress)
+        state = lines.refitted(state, {line: played}, chosen, no_progress)
     else:
         state = with_edits(state, {line: added})
     return warned(state, *losses.warnings(line.source, "the new one", resettable=not refit)), number
@@ -64,19 +61,27 @@ def add_note(
 
 def split_note(state: State, source: str, note: int, at_s: float) -> tuple[State, int]:
     """Split a note in two, and return the number of the later one."""
-    line, both = _line_of(state, source, note)
     if len(numbers := listed(note)) > 1:
         raise InputError("several notes are chosen; split one at a time")
     check_number("the time of the split", at_s, 0, state.duration_s)
+    if (source := _with_notes(state, source)) not in state.controls:
+        return struck.split(state, source, numbers[0], at_s)
+    line, both = lines.line_of(state, source, note)
     later = unused_number(*both)
-    return _corrected(state, line, boundaries.split(*both, numbers[0], at_s, later), [*numbers, later]), later
+    return lines.corrected(
+        state, line, boundaries.split(*both, numbers[0], at_s, later), [*numbers, later]
+    ), later
 
 
 def join_notes(state: State, source: str, notes: Numbers) -> State:
     """Join consecutive notes into one, which has the number of the earliest."""
     numbers = listed(notes)
-    line, both = _line_of(state, source, numbers)
-    return _corrected(state, line, boundaries.join(*both, numbers), numbers)
+    if len(set(numbers)) < 2:
+        raise InputError("joining takes two or more notes; give numbers such as --note 7,8")
+    if (source := _with_notes(state, source)) not in state.controls:
+        return struck.join(state, source, numbers)
+    line, both = lines.line_of(state, source, numbers)
+    return lines.corrected(state, line, boundaries.join(*both, numbers), numbers)
 
 
 def move_boundary(
@@ -86,20 +91,22 @@ def move_boundary(
 
     For a note that was added or moved this is an edit, which covers a neighbour as a move does.
     """
-    line, (before, old_fit) = _line_of(state, source, note)
     if len(listed(note)) > 1:
         raise InputError("several notes are chosen; move the boundaries of one at a time")
     if start_s is None and end_s is None:
         raise InputError("no boundary is given; give the note's start, its end, or both")
     check_number("the note's start", start_s or 0, 0, state.duration_s)
     check_number("the note's end", end_s or 0, 0, LATEST_S)
-    number = listed(note)[0]
+    source, number = _with_notes(state, source), listed(note)[0]
+    if source not in state.controls:
+        return struck.move_boundary(state, source, number, start_s, end_s)
+    line, (before, old_fit) = lines.line_of(state, source, note)
     controls, fitted = boundaries.move(before, old_fit, number, start_s, end_s)
     controls, losses = covered(before, before.note == number, controls, fitted)
     state = warned(state, *losses.warnings(line.source, f"note {number}", fitted is old_fit))
     if fitted is old_fit:
         return with_edits(state, {line: controls})
-    return _corrected(state, line, (controls, fitted), [number])
+    return lines.corrected(state, line, (controls, fitted), [number])
 
 
 def give_note(
@@ -114,16 +121,20 @@ def give_note(
     """Reassign some of `source`'s notes to `to`, and refit there. The stems change; the mix does not.
 
     If `to` has notes at the same time, the two sources exchange them. A note's edits go with it, those of its
-    timing too. If it then covers other notes, `warnings` gains a line.
+    timing too. If it then covers other notes, `warnings` gains a line. A piano or a guitar takes a note
+    beside its own, and gives none back.
 
     Args:
-        similar: Also exchange the notes nearby that have the same error. `warnings` then says which.
+        similar: Between two melody players, also exchange the notes nearby that have the same error.
+            `warnings` then says which.
     """
-    source, to = find_source(state, source).name, find_player(state, to).name
+    source, to = _with_notes(state, source), _with_notes(state, to)
     if source == to:
         raise InputError(f"the note is already {to}'s; give it to another source")
+    if not state.controls.keys() >= {source, to}:
+        return give(state, source, listed(note), to, progress)
     numbers, taker = listed(note), synthesizer(state, taking := LineKey(to))
-    giving, (controls, fitted) = _line_of(state, source, numbers)
+    giving, (controls, fitted) = lines.line_of(state, source, numbers)
     chosen, origin = np.isin(controls.note, numbers), played_frames(controls, fitted)
     played = sorted(set(fitted.note[origin[chosen & (origin >= 0)]].tolist()))
     if not played:
@@ -143,7 +154,7 @@ def give_note(
     exchanged = {giving: exchange(ours, theirs), taking: exchange(theirs, ours)}
     cut = np.isin(taker.fitted.note, taker.fitted.note[returned])
     corrected = {line: outcome[:2] for line, outcome in exchanged.items()}
-    state = _refitted(state, corrected, given | cut, progress)
+    state = lines.refitted(state, corrected, given | cut, progress)
     for line, (_, _, losses) in exchanged.items():
         state = warned(state, *losses.warnings(line.source, "the ones that arrived"))
     moves = [
@@ -157,7 +168,13 @@ def give_note(
 
 
 def refit(
-    state: State, start_s: float, end_s: float, *, source: str | None = None, progress: Progress = no_progress
+    state: State,
+    start_s: float,
+    end_s: float,
+    *,
+    source: str | None = None,
+    note: Numbers | None = None,
+    progress: Progress = no_progress,
 ) -> State:
     """Fit a passage again, taking its edited notes as those that were really played.
 
@@ -166,15 +183,24 @@ def refit(
 
     Args:
         source: Take only this source's edits as played. Those of the others remain edits.
+        note: If `source` is a piano or a guitar, take only these notes, and not all that the passage strikes.
     """
-    lines = player_lines(state) if source is None else edited_lines(state, source)
+    check_fitted(state)
+    if source is None and note is not None:
+        raise InputError("say whose notes to take as played; add the source")
+    names = [s.name for s in state.sources] if source is None else [_with_notes(state, source)]
+    for name in (name for name in names if is_struck(state, name)):
+        passage = (start_s, end_s) if note is None else (None, None)
+        state = struck.taken_as_played(state, name, select_struck(state, name, *passage, note, True))
+    if names and state.controls.keys().isdisjoint(names):
+        return state
     corrected, frames = {}, []
-    for line, controls in lines.items():
+    for line, controls in (player_lines(state) if source is None else edited_lines(state, source)).items():
         fitted, chosen = fitted_controls(state, line), select_range(controls, start_s, end_s)
         away, home = edits.moved_notes(controls, chosen, fitted)
         frames.append(chosen := chosen | away | (home & (controls.note == 0)))
         corrected[line] = edits.taken_as_played(controls, chosen, fitted)
-    return _refitted(state, corrected, np.any(frames, axis=0), progress)
+    return lines.refitted(state, corrected, np.any(frames, axis=0), progress)
 
 
 def restore_first_fit(state: State) -> State:
@@ -182,26 +208,9 @@ def restore_first_fit(state: State) -> State:
     return without_edits(updated(state, sources=state._first_fit))
 
 
-def _line_of(state: State, source: str, note: Numbers) -> tuple[LineKey, Both]:
-    """Return the line that has these notes, with its edited controls and its fitted ones."""
-    line, *others = select(state, source, note=note)
-    if others:
-        raise InputError("those are both upper and lower notes of double stops; correct one line at a time")
-    return line, (edited_lines(state, source)[line], fitted_controls(state, line))
-
-
-def _corrected(state: State, line: LineKey, both: Both, numbers: list[int]) -> State:
-    """Give a line other controls for the same stem. The notes with these `numbers` are no longer in doubt."""
-    old, (controls, fitted) = find_source(state, line.source), both
-    confidence = {note.number: note.confidence for note in old.notes if note.number not in numbers}
-    lines, notes = list(old.lines), find_notes(fitted, state.tuning_hz, confidence)
-    lines[line.rank] = replace(lines[line.rank], fitted=fitted, notes=notes)
-    new = replace(Source.of_lines(old.name, old.program, lines), stem=old.stem)
-    sources = tuple(new if source is old else source for source in state.sources)
-    return with_edits(updated(state, sources=sources), {line: controls})
-
-
-def _refitted(state: State, corrected: dict[LineKey, Both], frames: np.ndarray, progress: Progress) -> State:
-    from hybrid_umss.editing.corrections.refit import refitted
-
-    return refitted(state, corrected, frames, progress)
+def _with_notes(state: State, source: str) -> str:
+    """Return the name of a source whose notes can be corrected: a melody player, a piano or a guitar."""
+    if kind_of(state, name := stem_name(state, source)) != "lines" and not is_struck(state, name):
+        check_fitted(state)
+        raise InputError(f"{name} takes only a gain or a mute, and no change of notes; choose another source")
+    return name

@@ -37,8 +37,6 @@ def join(controls: Controls, fitted: Controls, numbers: list[int]) -> Both:
     """Give consecutive notes the number of the first, and hold it through any rests between them."""
     sounding = np.flatnonzero(np.isin(controls.note, numbers))
     frames, number = np.arange(sounding[0], sounding[-1] + 1), int(controls.note[sounding[0]])
-    if len(set(numbers)) < 2:
-        raise InputError("joining takes two or more notes; give numbers such as --note 7,8")
     if between := sorted(set(controls.note[frames].tolist()) - {0, *numbers}):
         raise InputError(f"note {between[0]} lies between those notes; choose it too, or delete it first")
     rests = frames[controls.note[frames] == 0]

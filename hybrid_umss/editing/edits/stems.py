@@ -46,9 +46,7 @@ def edit_struck(
     source, reset = find_source(state, name), amounts["reset"]
     numbers, before = select_struck(state, name, start_s, end_s, note, reset), state
     if reset:
-        played = [StruckNote.as_played(n) for n in source.notes if n.number in numbers]
-        added = numbers - {n.number for n in played}
-        state = with_stem_edits(state, name, state.stem_edits[name].with_notes(source.notes, played, added))
+        state = reset_notes(state, name, numbers)
         if note is None:
             state = edit_stem(state, name, {"reset": True, "mute": False, "gain_db": 0}, start_s, end_s, None)
     elif not numbers:
@@ -72,8 +70,21 @@ def edit_struck(
     return warned_of_losses(before, with_notes(state, name, changed, deleted), name)
 
 
+def reset_notes(state: State, name: str, numbers: Collection[int]) -> State:
+    """Return a copy in which these notes are as they were played, and the added ones among them are gone."""
+    edits = state.stem_edits[name]
+    notes = tuple(note for note in edits.notes if note.number not in numbers)
+    return with_stem_edits(
+        state, name, replace(edits, notes=notes, deleted=edits.deleted.difference(numbers))
+    )
+
+
 def add_struck(state: State, name: str, start_s: float, end_s: float, key: int) -> tuple[State, int]:
     """Add a note in the sound of the played ones, and return its number."""
+    if not find_source(state, name).notes:
+        raise InputError(
+            f"{name} plays no note that could lend its sound; if it played this one, add --refit"
+        )
     number = unused_number(state, name)
     added = with_notes(state, name, [StruckNote(number, start_s, min(end_s, state.duration_s), key)])
     return warned_of_losses(state, added, name), number
@@ -87,7 +98,9 @@ def transpose_struck(state: State, name: str, semitones: Mapping[int, int]) -> S
 
 
 def unused_number(state: State, name: str) -> int:
-    played = (note.number for note in find_source(state, name).notes)
+    """Return a number that no note of a struck source has, or had when it was first fitted."""
+    source = find_source(state, name)
+    played = (note.number for note in (*source.notes, *state._first_fit[state.sources.index(source)].notes))
     return max([0, *played, *(note.number for note in state.stem_edits[name].notes)]) + 1
 
 
