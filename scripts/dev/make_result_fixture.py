@@ -33,7 +33,7 @@ def make_duet(folder: Path) -> None:
 
 
 def make_accompanied(folder: Path) -> None:
-    """Fit a violin with a double stop over a piano, correct the fit, and edit both of the violin's lines."""
+    """Fit a violin with a double stop over a piano, correct the fit, and edit its lines and each stem."""
     violin, rate = soundfile.read(FIXTURES / "double-stops.flac")
     piano = soxr.resample(*soundfile.read(FIXTURES / "band/piano.flac"), rate)
     mix = (violin[: len(piano)] + piano)[round(0.6 * rate) : round(2.15 * rate)]
@@ -51,6 +51,12 @@ def make_accompanied(folder: Path) -> None:
     result.split_note("violin", number[76], 0.35)
     result.refit(0.1, 0.3)
     result.edit("violin", note=number[69], transpose=1).edit("violin", note=number[79], transpose=0.3)
+    keys = [note.number for note in result.notes("piano")]
+    result.edit("piano", note=keys[-1], delete=True).refit(0, 2, source="piano")
+    result.edit("piano", note=keys[2], transpose=-1).edit("piano", note=keys[3], mute=True)
+    result.edit("piano", note=keys[4], move_s=0.05, stretch=0.7).edit("piano", note=keys[5], delete=True)
+    result.add_note("piano", 0.1, 0.4, 62)
+    result.edit("rest", start_s=0.5, end_s=1, gain_db=-6)
     result.edit("violin", note=number[78], gain_db=-6).save_edits()
     result = hybrid_umss.load(folder / "result")
     result.save_audio(folder / "render.flac", bit_depth=16)
