@@ -98,9 +98,8 @@ class StemEdits:
         for number, note in sorted(({n.number: n for n in self.notes} | notes).items()):
             was = StruckNote.as_played(by_number[number]) if number in by_number else None
             neutral = was or StruckNote(number, *np.round([note.start_s, note.end_s], 3).tolist(), note.key)
-            note = StruckNote(
-                number, *(_kept(name, vars(note)[name], vars(neutral)[name]) for name in FIELDS)
-            )
+            values = {name: _kept(name, vars(note)[name], vars(neutral)[name]) for name in FIELDS}
+            note = StruckNote(number, **values)
             if note != was and number not in gone:
                 kept.append(note)
         return replace(self, notes=tuple(kept), deleted=gone.intersection(by_number))

@@ -146,7 +146,8 @@ def find_player(state: State, name: str) -> Source:
     source = find_source(state, name)
     check_fitted(state)
     if state.recording is None or source.fitted is None or source.detail is None or source.stem is None:
-        raise InputError(f"{source.name} has no controls, and only a melody player takes that; choose one")
+        remedy = f"choose {' or '.join(state.controls)}" if state.controls else "this result has none"
+        raise InputError(f"that needs a melody player's controls, which {source.name} lacks; {remedy}")
     return source
 
 

@@ -190,8 +190,8 @@ def refit(
         raise InputError("say whose notes to take as played; add the source")
     names = [s.name for s in state.sources] if source is None else [_with_notes(state, source)]
     for name in (name for name in names if is_struck(state, name)):
-        passage = (start_s, end_s) if note is None else (None, None)
-        state = struck.taken_as_played(state, name, select_struck(state, name, *passage, note, True))
+        from_s, to_s = (start_s, end_s) if note is None else (None, None)
+        state = struck.taken_as_played(state, name, select_struck(state, name, from_s, to_s, note, True))
     if names and state.controls.keys().isdisjoint(names):
         return state
     corrected, frames = {}, []

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from hybrid_umss.audio import summed
 from hybrid_umss.controls import Note, in_order
 from hybrid_umss.editing import chords
 from hybrid_umss.editing.corrections.parcels import Parcel
@@ -29,7 +30,7 @@ def add_played(state: State, name: str, start_s: float, end_s: float, key: int) 
                 f"the fit has that note, as {name}'s note {other.number}; edit or reset that one"
             )
     note = chords.as_note(StruckNote(number, start_s, end_s, key), state.duration_s, None, played)
-    return with_played(_claimed(state, name, [note]), name, [note]), number
+    return _claimed(with_played(state, name, [note]), name, [note]), number
 
 
 def taken_as_played(state: State, name: str, numbers: Collection[int]) -> State:
@@ -42,7 +43,7 @@ def taken_as_played(state: State, name: str, numbers: Collection[int]) -> State:
     notes = [chords.as_note(n, state.duration_s, played.get(n.number), source.notes) for n in edited]
     notes = [note for note in notes if note.number not in removed and note != played.get(note.number)]
     state = stems.reset_notes(state, name, {note.number for note in edited} | removed)
-    return with_played(_claimed(state, name, notes), name, notes, removed) if notes or removed else state
+    return _claimed(with_played(state, name, notes, removed), name, notes) if notes or removed else state
 
 
 def split(state: State, name: str, number: int, at_s: float) -> tuple[State, int]:
@@ -138,13 +139,18 @@ def _retimed(state: State, name: str, old: Sequence[StruckNote], new: Sequence[S
 
 def _claimed(state: State, name: str, notes: Sequence[Note]) -> State:
     """Move into a stem what these notes explain of the rest, and of accompanists that are silent then."""
-    from hybrid_umss.editing.struck.sound import share_in
+    if not notes:
+        return state
+    from hybrid_umss.editing.struck.sound import share
 
-    source = find_source(state, name)
-    for note in notes:
-        for giver in (giver for giver in state.stem_edits if giver != name):
-            theirs = () if giver == REST else find_source(state, giver).notes
-            if not any(other.start_s < note.end_s and other.end_s > note.start_s for other in theirs):
-                parcel = Parcel.of(share_in(state, source, note, state.stems[giver]), [note], state.rate)
-                state = parcel.put(state if giver == REST else parcel.take(state, giver), name)
+    def is_silent(giver: str) -> bool:
+        theirs = () if giver == REST else find_source(state, giver).notes
+        return not any(n.start_s < note.end_s and n.end_s > note.start_s for note in notes for n in theirs)
+
+    offered = {giver: state.stems[giver] for giver in state.stem_edits if giver != name and is_silent(giver)}
+    # The notes are fitted to all that may hold them, as their own stem may have none of their sound.
+    wider = replace(find_source(state, name), stem=summed([state.stems[name], *offered.values()]))
+    for giver, sound in offered.items():
+        parcel = Parcel.of(share(state, wider, {note.number for note in notes}, sound), notes, state.rate)
+        state = parcel.put(state if giver == REST else parcel.take(state, giver), name)
     return state

@@ -15,7 +15,7 @@ from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.editing.notes import origins
 from hybrid_umss.editing.rendering.placement import Placement
 from hybrid_umss.editing.rendering.statistics import SourceStatistics
-from hybrid_umss.editing.state import State, check_fitted
+from hybrid_umss.editing.state import State, find_players
 from hybrid_umss.frames import FRAME_S, RATE
 from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.record import TENSORS, damaged, line_seed
@@ -27,7 +27,7 @@ RUNG_DB = -45.0  # Reverberation has ended once it is this far under its note.
 
 
 def stored_decoder(state: State) -> Decoder:
-    check_fitted(state)
+    find_players(state)
     weights = {name: torch.tensor(values) for name, values in state._stored.decoder.items()}
     try:
         size = next(source.fitted.timbre.shape[1] for source in state.sources if source.fitted)

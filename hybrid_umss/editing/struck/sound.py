@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -54,18 +53,10 @@ def changes(state: State, source: Source, notes: Sequence[StruckNote]) -> Sample
     return summed([_laid(state, pieces), *(_change_in(others, p, state.rate) for p in passages)], [taken])
 
 
-def share(state: State, source: Source, numbers: Collection[int]) -> Samples:
-    """Return the part of a source's stem that some of its played notes make."""
+def share(state: State, source: Source, numbers: Collection[int], sound: Samples | None = None) -> Samples:
+    """Return the part of a source's stem, or of a `sound` within it, that some of its played notes make."""
     notes = [note for note in source.notes if note.number in numbers]
-    return _shares(state, strikes_of(state, source), notes, source.stem)
-
-
-def share_in(state: State, source: Source, note: Note, sound: Samples) -> Samples:
-    """Return the part of `sound`, such as another stem, that one more note of this source would explain."""
-    assert state.recording is not None and source.stem is not None
-    note = replace(note, number=-1)
-    strikes = Strikes(state.recording, source.stem, [*source.notes, note], state.tuning_hz)
-    return _shares(state, strikes, [note], sound)
+    return _shares(state, strikes_of(state, source), notes, source.stem if sound is None else sound)
 
 
 def strikes_of(state: State, source: Source) -> Strikes:
