@@ -17,6 +17,7 @@ from hybrid_umss.written import FollowedScore
 SILENCE_DB = -140.0
 MUTE_DB = -1000.0  # A muted frame has this gain. It is silent, but keeps the shape of its note.
 LOWEST_TUNING_HZ, HIGHEST_TUNING_HZ = 370.0, 500.0  # These lie beyond French baroque and German choir pitch.
+LINE_NUMBERS = 1000  # A further line numbers its notes from one more than a multiple of this.
 ROOM_BANDS_HZ = (125, 250, 500, 1000, 2000, 4000)
 
 Texture = Literal["line", "chords", "drums"]
@@ -228,6 +229,7 @@ class Line:
     Attributes:
         stem: This line's share of its source's stem.
         heard: The network's rough controls, from a transcription, for pitch bends. They are not stored.
+        seed: That of its noise and its room's response, if it no longer follows from the source's name.
     """
 
     notes: tuple[Note, ...]
@@ -236,6 +238,7 @@ class Line:
     detail: Detail | None = None
     heard: Controls | None = None
     room: Room | None = None
+    seed: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hybrid_umss.cli import options
+from hybrid_umss.cli import options, sources
 from hybrid_umss.cli.console import count_mistakes, open_result, progress_bars, say, warn
 from hybrid_umss.cli.listing import list_notes
 from hybrid_umss.edit_table import EDITS, Edit
@@ -30,6 +30,8 @@ Examples:
   hybrid-umss edit duet --source violin --note 9 --give-to cello
   hybrid-umss edit duet --source violin --note 9 --split 0:04.2
   hybrid-umss edit duet --source violin --note 9 --transpose 12 --refit
+  hybrid-umss edit duet --source violin --exchange-with cello --from 0:12 --to 0:20
+  hybrid-umss edit duet --source source-1 --rename Anna --instrument viola
   hybrid-umss edit lesson --to-score
   hybrid-umss edit lesson --reference 440 --list
 """
@@ -84,6 +86,7 @@ def correction(flag: str, text: str, **more: Any) -> Any:
     "--refit", "Take --source's edits there as what was played, and split the stems again.", is_flag=True
 )
 @correction("--first-fit", "Take back every correction and edit, of the stems too.", is_flag=True)
+@sources.OPTIONS
 @click.option("--to-score", is_flag=True, help="Put wrong notes right. Without --source, everyone's.")
 @click.option(
     "--reference",
@@ -115,6 +118,7 @@ def edit(
     if "note" in given:
         given["note"] = [number for group in given["note"] for number in group]
     edits = [name for name in given if name not in SELECTION]
+    sources.check_alone(given, refit)
     correcting = _check(given, edits, to_score, refit)
     if first_fit and (given or to_score or refit or source is not None):
         raise InputError("--first-fit is for the whole result; give it alone, or use --reset for some edits")
@@ -138,7 +142,10 @@ def edit(
         if first_fit:
             result.restore_first_fit()
             done.append(f"{folder} is as it was first fitted")
-        if edits or refit:
+        if given.keys() & sources.NAMES:
+            done += sources.change_source(result, names, given)
+            names = [given.get("rename", names[0])]
+        elif edits or refit:
             with progress_bars(quiet) as progress:
                 done += _change(result, source and names[0], given, correcting, refit, progress)
         # The listing is made before the save, so that a refusal of it changes nothing.

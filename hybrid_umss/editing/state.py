@@ -49,7 +49,7 @@ class State:
         self.duration_s: Final = stored.length / stored.rate
         self.tuning_hz: Final = stored.analysis.tuning_hz
         self.room: Final = stored.analysis.room
-        self.followed_score: Final = stored.analysis.score
+        self.followed_score = stored.analysis.score
         self.bars: Final = self.followed_score.bars if self.followed_score else ()
         self.sources = stored.analysis.sources
         self.controls = unedited_controls(self.sources)
@@ -57,7 +57,7 @@ class State:
         self.warnings = stored.analysis.warnings
         self.folder: Path | None = None
         self._stored = stored
-        self._first_fit: Final = stored.first_fit or self.sources
+        self._first_fit = stored.first_fit or self.sources
         self._cache: Final = _Cache()
 
     @property
@@ -70,8 +70,9 @@ class State:
 
     @property
     def corrected(self) -> bool:
-        """Whether the fit has been corrected since it was made."""
-        return self.sources is not self._first_fit
+        """Whether the fit has been corrected since it was made. A new name or instrument is no correction."""
+        pairs = zip(self.sources, self._first_fit, strict=True)
+        return any(now.notes is not first.notes or now.stem is not first.stem for now, first in pairs)
 
     def notes(self, source: str) -> tuple[Note, ...]:
         """Return a source's notes, with the edits. A muted note has velocity 0."""

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, ge
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis
-from hybrid_umss.editing import lesson, listing
+from hybrid_umss.editing import labels, lesson, listing
 from hybrid_umss.editing.corrections import apply as corrections
+from hybrid_umss.editing.corrections import passages
 from hybrid_umss.editing.edits import apply as edits
 from hybrid_umss.editing.history import History, Snapshot
 from hybrid_umss.editing.rendering import mixing, renderer
@@ -88,6 +89,10 @@ class Result(Storable):
     give_note = _step(corrections.give_note)
     refit = _step(corrections.refit)
     restore_first_fit = _step(corrections.restore_first_fit)
+    exchange = _step(passages.exchange)
+
+    rename = _step(labels.rename)
+    set_instrument = _step(labels.set_instrument)
 
     note_table = listing.note_table
     edited = listing.edited
@@ -239,8 +244,8 @@ class Result(Storable):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take a snapshot's sources and edits, leaving the history alone."""
-        self.sources, self.controls = snapshot.sources, dict(snapshot.controls)
-        self.stem_edits = snapshot.stem_edits
+        vars(self).update(vars(labels.with_sources(self, snapshot.sources)))
+        self.controls, self.stem_edits = dict(snapshot.controls), snapshot.stem_edits
 
     def copy(self) -> Self:
         """Return a result that is edited and undone independently. It shares the arrays, so it is cheap."""

@@ -16,12 +16,13 @@ from hybrid_umss.io.results.folders import REPORT
 from hybrid_umss.io.results.followed import DIFFERENCES, write_differences
 from hybrid_umss.io.results.stems import resynthesis_file
 from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, table
-from hybrid_umss.io.scores.midi_write import changed_elsewhere
+from hybrid_umss.io.scores.midi_write import changed_elsewhere, copy_relabelled
 from hybrid_umss.parallel import Report, share_out
 from hybrid_umss.progress import Progress
+from hybrid_umss.report.kept_sound import keep_sound
 from hybrid_umss.result.audio import blocks_of
 from hybrid_umss.result.notation import midi_options, write_notes
-from hybrid_umss.result.saved import tables
+from hybrid_umss.result.saved import Storable, tables
 
 NOTES = "notes.mid"
 KEPT_NOTES = f"{NOTES} was changed in another program, so it is kept; for the edits, export another MIDI file"
@@ -40,7 +41,7 @@ def stale_parts(result: State, version: Version, made: Version) -> set[str]:
 
 def write_derived(
     stage: Path,
-    result: State,
+    result: Storable,
     folder: Path | None,
     stale: Container[str],
     stem_warnings: list[str],
@@ -58,6 +59,8 @@ def write_derived(
     encoding, warnings, kept = result._stored.encoding, [], {}
     if folder is not None and changed_elsewhere(folder / NOTES):
         warnings.append(KEPT_NOTES)
+    elif folder is not None and _is_transcribed(folder / NOTES, result):
+        copy_relabelled(folder / NOTES, stage / NOTES, result.sources)
     else:
         write_notes(result, stage / NOTES, midi_options(result))
     for name in result.controls:
@@ -74,7 +77,15 @@ def write_derived(
             write_differences(stage / DIFFERENCES, differences(result))
         shown = [*result._stored.analysis.warnings, *stem_warnings, *warnings]
         write_report(stage, result, encoding, shown, kept)
+    if folder is not None and result.recording is None:
+        keep_sound(stage / REPORT, folder / REPORT)
     return warnings
+
+
+def _is_transcribed(midi: Path, result: Storable) -> bool:
+    """Return whether a file has the notes of a loaded transcription, and so its only pitch bends, if any."""
+    saved = [source.notes for source in result._saved.sources or ()]
+    return result.recording is None and midi.is_file() and saved == [s.notes for s in result.sources]
 
 
 def _write_resynthesis(stage: Path, result: State, encoding: Encoding, name: str, report: Report) -> Path:

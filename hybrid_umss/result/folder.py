@@ -36,7 +36,7 @@ from hybrid_umss.io.results.versions import (
     read_version,
     table,
 )
-from hybrid_umss.io.results.write import writing_result
+from hybrid_umss.io.results.write import files_of, writing_result
 from hybrid_umss.parallel import single_threaded
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.derived import NOTES, made_from, stale_parts, write_derived
@@ -133,8 +133,8 @@ def save_changes(result: Storable, derived: bool = True, progress: Progress = no
             return [gone, *save.whole(True, progress)]
         if FIT in save.ours and not (result._saved.stems and result._saved.stems.intact()):
             return save.whole(True, progress)
-        # A loaded transcription has neither the sound nor the pitch curves to make its derived files from.
-        return save.changes(derived and result.recording is not None, progress)
+        # A loaded transcription lacks the sound and the pitch curves, so opening it updates no derived file.
+        return save.changes(derived if result.recording is not None else FIT in save.ours, progress)
 
 
 def save_whole(
@@ -178,6 +178,9 @@ class _Save:
         self.theirs = result._saved.other_changes(result, found) & found.keys() if self.same_run else set()
         if clash := self.theirs & {FIT, *self.ours}:
             raise self._refusal(clash)
+        self.renamed = result._saved.renamed(result) if self.same_run else {}
+        for name in self.renamed.values():
+            folders.check_none_is_foreign(folder, files_of(name, encoding))
         self.after, self.wrote_fit = result._saved, False
 
     @single_threaded()
@@ -190,7 +193,7 @@ class _Save:
             if self.result.folder is not None and not (stage / NOTES).exists():
                 shutil.copyfile(self.result.folder / NOTES, stage / NOTES)
             versions.record_derived(stage, version)
-            self._conclude(version, {RUN, FIT, REFERENCE, *self.tables} - self.theirs, progress)
+            self._conclude(version, {RUN, FIT, REFERENCE, *self.tables, *self.ours} - self.theirs, progress)
         return self._finish(merged, warnings, progress)
 
     @single_threaded()
@@ -204,7 +207,7 @@ class _Save:
         with ExitStack() as stack:
             if FIT in self.ours:
                 stored, stems = _to_store(merged), self.result._saved.stems
-                writer = writing_result(self.folder, stored, True, stems, self._commit)
+                writer = writing_result(self.folder, stored, True, stems, self._commit, self.renamed)
                 stage, warnings = stack.enter_context(writer)
             else:
                 amender = folders.amended(self.folder, {REFERENCE: reference, **self._format()}, self._commit)
@@ -247,7 +250,9 @@ class _Save:
         progress("Writing", 0.99)  # This is the last moment at which a caller can stop the save.
         if self.same_run:
             now = read_version(self.folder)
-            if changed := versions.differing_parts(self.found, now, [FIT, REFERENCE, *self.tables]):
+            if changed := versions.differing_parts(
+                self.found, now, {FIT, REFERENCE, *self.tables, *self.ours}
+            ):
                 raise self._refusal(changed)
         self.after = (self.result._saved if self.same_run else Saved()).updated(self.result, version, parts)
         self.wrote_fit = FIT in parts
@@ -264,7 +269,7 @@ class _Save:
         return [*warnings, KEPT_CHANGES.format(self._named(self.theirs))] if self.theirs else warnings
 
     def _named(self, parts: set[str]) -> str:
-        named = [part if part in self.tables else f"the {part}" for part in sorted(parts)]
+        named = [f"the {part}" if part in (FIT, REFERENCE) else part for part in sorted(parts)]
         return "the fit" if FIT in parts else " and ".join(named)
 
     def _refusal(self, parts: set[str]) -> OutputError:

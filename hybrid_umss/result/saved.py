@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hybrid_umss.controls import Controls, Source, by_line
+from hybrid_umss.editing.labels import renamed
 from hybrid_umss.editing.state import State
 from hybrid_umss.io.results.stems import StemFiles
 from hybrid_umss.io.results.versions import (
@@ -51,11 +52,25 @@ class Saved:
         for name, edits in result.stem_edits.items():
             if edits != self.stem_edits.get(name) or played.get(name) != was.get(name):
                 parts.add(edits_table(name))
+        return parts | self.renamed_parts(result)
+
+    def renamed(self, result: State) -> dict[str, str]:
+        """Map the folder's name of each source that has another in `result` to that."""
+        return renamed(self.sources, result.sources) if self.sources else {}
+
+    def renamed_parts(self, result: State) -> set[str]:
+        """Return the parts that a new name changes: the CSV file by both names, and the reference."""
+        parts = set()
+        for old, new in self.renamed(result).items():
+            part = table if new in result.controls else edits_table
+            parts |= {part(old), part(new), REFERENCE}
         return parts
 
     def other_changes(self, result: State, version: Version) -> set[str]:
         """Return the parts that others have changed, if the folder is now at `version`."""
-        return differing_parts(self.version, version, [FIT, REFERENCE, *tables(result)])
+        return differing_parts(
+            self.version, version, {FIT, REFERENCE, *tables(result), *self.renamed_parts(result)}
+        )
 
     def updated(self, result: State, version: Version, parts: set[str]) -> "Saved":
         """Return a copy that records that the folder, at `version`, holds these `parts` of `result`."""
@@ -95,9 +110,9 @@ class Saved:
 def _same(controls: Controls | None, other: Controls | None) -> bool:
     if controls is other or controls is None or other is None:
         return controls is other
-    return all(
+    return len(by_line(controls)) == len(by_line(other)) and all(
         np.array_equal(values, vars(theirs)[name], equal_nan=True)
-        for ours, theirs in zip(by_line(controls), by_line(other), strict=False)
+        for ours, theirs in zip(by_line(controls), by_line(other), strict=True)
         for name, values in vars(ours).items()
     )
 

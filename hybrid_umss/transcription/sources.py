@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import SILENCE_DB, Analysis, Controls, Line, Source
+from hybrid_umss.controls import LINE_NUMBERS, SILENCE_DB, Analysis, Controls, Line, Source
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.instruments import is_voice
@@ -18,8 +18,6 @@ from hybrid_umss.transcription.confidence import note_confidences
 from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.timeline import followed_score
-
-LINE_NUMBERS = 1000  # A further line numbers its notes from one more than a multiple of this.
 
 
 def transcribe_recording(

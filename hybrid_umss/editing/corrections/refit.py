@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from hybrid_umss.audio import LazySamples, Patched, Recording, Samples, may_differ
-from hybrid_umss.controls import SILENCE_DB, Controls, Detail, Line, Source, note_spans
+from hybrid_umss.controls import SILENCE_DB, Controls, Line, Source, note_spans
 from hybrid_umss.dsp.notes import find_notes
 from hybrid_umss.dsp.resample import downmix
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.editing.changes import TAIL, differs, gain_change_db, reshaped, spread
 from hybrid_umss.editing.corrections.boundaries import Both
+from hybrid_umss.editing.corrections.splicing import spliced
 from hybrid_umss.editing.covering import without_stale_records
 from hybrid_umss.editing.edits.applied import accounted, curves
 from hybrid_umss.editing.edits.functions import overlay
@@ -32,7 +32,6 @@ from hybrid_umss.separation.accompaniment import without
 CONTEXT = 110  # This many frames either side are fitted too, since their notes show each source's timbre.
 BEFORE = 8  # frames before a correction that the stems' window reaches
 SEAM = 4  # frames over which old stems fade into new
-Rows = TypeVar("Rows", Controls, Detail)
 Lines = dict[LineKey, Line]
 
 
@@ -99,13 +98,13 @@ def _refit_passage(
     for (key, line), fit in zip(lines.items(), fits, strict=True):
         assert line.fitted is not None and line.detail is not None and line.stem is not None
         assert fit.fitted is not None and fit.detail is not None and fit.stem is not None
-        fitted = _spliced(line.fitted, kept, fit.fitted, local)
+        fitted = spliced(line.fitted, kept, fit.fitted, local)
         renewed[key] = replace(
             line,
             notes=find_notes(fitted, state.tuning_hz, {note.number: note.confidence for note in line.notes}),
             stem=_patched(line.stem, fit.stem, begin, kept, total, rate),
             fitted=fitted,
-            detail=_spliced(line.detail, kept, fit.detail, local),
+            detail=spliced(line.detail, kept, fit.detail, local),
         )
     return renewed
 
@@ -144,19 +143,6 @@ def _start(controls: Controls, rms: float) -> Controls:
     loudness = np.where(sounding, controls.loudness_db - np.float32(20 * math.log10(rms or 1)), SILENCE_DB)
     f0_hz = np.where(sounding, controls.f0_hz, np.nan)
     return Controls(f0_hz, loudness, controls.timbre, controls.note * sounding)
-
-
-def _spliced(whole: Rows, frames: slice, part: Rows, local: slice) -> Rows:
-    """Return a copy with some rows replaced. The narrower of two tables is widened by its last column."""
-    fields = {}
-    for name, values in vars(whole).items():
-        new = getattr(part, name)[local]
-        if values.ndim > 1:
-            width = max(values.shape[1], new.shape[1])
-            values, new = (np.pad(t, ((0, 0), (0, width - t.shape[1])), "edge") for t in (values, new))
-        fields[name] = values.copy()
-        fields[name][frames] = new
-    return type(whole)(**fields)
 
 
 def _patched(stem: Samples, patch: Samples, begin: int, frames: slice, total: int, rate: int) -> Samples:

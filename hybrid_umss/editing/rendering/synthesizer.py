@@ -60,7 +60,7 @@ class Synthesizer:
         self.format_1 = line.room is None
         self.sings = is_voice(source.program) and not self.format_1
         self.rate = synthesis_rate(recording.rate)
-        self.seed = line_seed(source.name, rank)
+        self.seed = line_seed(source, rank)
         levels_db, decays_s = np.array(self.room.bands())
         self.ringing = max(0, round(((np.minimum(levels_db, 0) - RUNG_DB) / 60 * decays_s).max() / FRAME_S))
 

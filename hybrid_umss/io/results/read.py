@@ -68,7 +68,9 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
         _source(entry, first_stem, _under(f"first_fit.{index}.", arrays), frames)
         for index, entry in enumerate(content.get("first_fit") or ())
     )
-    if first and [(s.name, len(s.lines)) for s in first] != [(s.name, len(s.lines)) for s in sources]:
+    # An exchange can give a source more lines than it had at first, but never fewer.
+    fewer = any(len(now.lines) < len(was.lines) for now, was in zip(sources, first, strict=False))
+    if fewer or (first and [s.name for s in first] != [s.name for s in sources]):
         raise InputError(f"{MANIFEST} has a first fit of other sources")
 
     recording, room = None, _room(content["room"])
@@ -105,6 +107,7 @@ def _source(entry: dict[str, Any], stem_of: OpenStem, arrays: dict[str, np.ndarr
             fitted = _rows(Controls, _under("controls.", arrays), frames)
             detail = _rows(Detail, rows, frames) if (rows := _under("detail.", arrays)) else None
             line = replace(line, fitted=fitted, detail=detail, room=_room(entry.get("room")))
+            line = replace(line, seed=int(_number(entry, "seed", 0, 2**32))) if "seed" in entry else line
         lines.append(line)
         entry, arrays = entry.get(LOWER) or {}, _under(f"{LOWER}.", arrays)
     whole, *lower = lines

@@ -68,9 +68,10 @@ def line_name(source: str, rank: int) -> str:
     return f"{LOWER}/" * rank + source
 
 
-def line_seed(source: str, rank: int) -> int:
+def line_seed(source: Source, rank: int) -> int:
     """Return the seed of a line's noise and room. Changing it would change how stored results sound."""
-    return zlib.crc32(line_name(source, rank).encode(errors="replace"))
+    seed = source.lines[rank].seed
+    return zlib.crc32(line_name(source.name, rank).encode(errors="replace")) if seed is None else seed
 
 
 def stored_stems(sources: Iterable[Source]) -> dict[str, Samples]:

@@ -57,8 +57,12 @@ class StemFiles:
         return any((before and before[1:]) != (now and now[1:]) for before, now in pairs)
 
     def write_changed(self, folder: Path, recording: Recording, stems: Stems) -> list[str]:
-        """Write the stems if any sample differs, and return warnings. WAV files are copied and patched."""
-        passages = sorted({span for name in stems for span in differing(self._stems[name], stems[name])})
+        """Write the stems if any sample differs, and return warnings. WAV files are copied and patched.
+
+        The stems are in the same order as before, but may have other names.
+        """
+        pairs = zip(self._stems.values(), stems.values(), strict=True)
+        passages = sorted({span for pair in pairs for span in differing(*pair)})
         if not passages:
             return []
         if self._encoding.format != "wav":
@@ -66,8 +70,8 @@ class StemFiles:
         folder.mkdir()
         with ExitStack() as stack:
             writers = {}
-            for name, path in self._paths.items():
-                copy = shutil.copyfile(path, folder / path.name)
+            for name, path in zip((*stems, REST), self._paths.values(), strict=True):
+                copy = shutil.copyfile(path, folder / f"{name}.wav")
                 writers[name] = stack.enter_context(wav_rewriter(copy, self._encoding))
             for first, stop in passages:
                 for writer in writers.values():

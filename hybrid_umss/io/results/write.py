@@ -1,8 +1,10 @@
 """Writing a result's `fit.json`, `fit.safetensors` and stems."""
 
-from collections.abc import Callable, Iterator
+import shutil
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,12 @@ import numpy as np
 
 from hybrid_umss.audio import Passages, spans
 from hybrid_umss.controls import Source
-from hybrid_umss.io.audio.write import write_audio
+from hybrid_umss.io.audio.write import Encoding, write_audio
 from hybrid_umss.io.results import first_fit, folders, record
 from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.record import LOWER, Stored, line_name, note_as_json, stored_stems
-from hybrid_umss.io.results.stems import EXACT, StemFiles, differing, write_stems
+from hybrid_umss.io.results.stems import EXACT, StemFiles, differing, resynthesis_file, stem_file, write_stems
+from hybrid_umss.io.results.versions import edits_table, table
 from hybrid_umss.io.tensors import write_arrays
 
 
@@ -25,18 +28,19 @@ def writing_result(
     overwrite: bool,
     earlier: StemFiles | None = None,
     committed: Callable[[], object] = lambda: None,
+    renamed: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[Path, list[str]]]:
     """Write `stored` to a hidden stage, which becomes `folder` once the block has added its files.
 
     It yields the stage, and warnings about the stems' encoding. If `earlier` gives the stems that `folder`
     holds of this result, only changed passages are computed, and the files that the block omits are kept.
+    Those of a source whose old name is in `renamed` are kept under its new one.
     """
     sources = stored.analysis.sources
     stems = {source.name: source.stem for source in sources if source.stem is not None}
     every, first = stored_stems(sources), stored_stems(stored.first_fit)
     passages = {name: differing(stem, every[name]) for name, stem in first.items()}
-    listed = folders.listed_files(folder / MANIFEST) if earlier else []
-    kept = [name for name in listed if not name.startswith(f"{first_fit.FOLDER}/")]
+    kept = _lasting_files(folder, renamed or {}, stored.encoding) if earlier else []
     content = _manifest(stored, passages)
     with folders.staged(folder, overwrite, content, kept=kept, committed=committed) as stage:
         warnings = []
@@ -55,6 +59,37 @@ def writing_result(
         if arrays:
             write_arrays(stage / record.TENSORS, arrays)
         yield stage, warnings
+        _copy_renamed(folder, stage, renamed or {}, stored.encoding)
+
+
+def files_of(name: str, encoding: Encoding) -> list[str]:
+    """Return the paths within a result's folder that a source of this name may have."""
+    exact = (f"{place}/{name}.wav" for place in (LOWER, first_fit.FOLDER, f"{first_fit.FOLDER}/{LOWER}"))
+    return [
+        stem_file(name, encoding),
+        resynthesis_file(name, encoding),
+        table(name),
+        edits_table(name),
+        *exact,
+    ]
+
+
+def _lasting_files(folder: Path, renamed: Mapping[str, str], encoding: Encoding) -> list[str]:
+    """Return the files that stay unless they are written again. Lower lines and the first fit always are."""
+    gone = {file for name in renamed for file in files_of(name, encoding)}
+    listed = folders.listed_files(folder / MANIFEST)
+    return [
+        name for name in listed if name not in gone and name.split("/")[0] not in (LOWER, first_fit.FOLDER)
+    ]
+
+
+def _copy_renamed(folder: Path, stage: Path, renamed: Mapping[str, str], encoding: Encoding) -> None:
+    """Stage each renamed source's sound, unless it is new. A copy loses nothing in a lossy format."""
+    for (old, new), file in product(renamed.items(), (stem_file, resynthesis_file)):
+        earlier, path = folder / file(old, encoding), stage / file(new, encoding)
+        if earlier.exists() and not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            shutil.copyfile(earlier, path)
 
 
 def _arrays(prefix: str, sources: tuple[Source, ...]) -> dict[str, np.ndarray]:
@@ -80,6 +115,8 @@ def _entry(source: Source, passages: dict[str, Passages] | None = None, rank: in
         "room": part.room and asdict(part.room),
         "notes": list(map(note_as_json, part.notes)),
     }
+    if part.fitted is not None and source.lines[rank].seed is not None:
+        entry["seed"] = source.lines[rank].seed
     if passages is not None:
         entry["passages"] = passages.get(name, [])
     if rank + 1 < len(source.lines):

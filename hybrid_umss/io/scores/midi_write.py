@@ -92,11 +92,26 @@ def write_midi(
         *clock.events(speed),
     ]
     parts = [_part(source, index, clock, tuning_hz, options) for index, source in enumerate(sources)]
-    tracks = [_track(events) for events in (conductor, *parts)]
+    _save(Path(path), [_track(events) for events in (conductor, *parts)])
+    return round(clock.bpm * speed, 2)
+
+
+def copy_relabelled(earlier: Path, path: Path, sources: Sequence[Source]) -> None:
+    """Copy a file that `write_midi` made of these sources, with the names and programs that they have now."""
+    tracks = mido.MidiFile(earlier).tracks
+    for track, source in zip(tracks[1:], sources, strict=False):
+        for message in track:
+            if message.type == "track_name":
+                message.name = _text(source.name)
+            elif message.type == "program_change":
+                message.program = source.program
+    _save(path, tracks)
+
+
+def _save(path: Path, tracks: list[mido.MidiTrack]) -> None:
     buffer = io.BytesIO()
     mido.MidiFile(type=1, ticks_per_beat=TICKS, tracks=tracks).save(file=buffer)
-    Path(path).write_bytes(_sealed(buffer.getvalue()))
-    return round(clock.bpm * speed, 2)
+    path.write_bytes(_sealed(buffer.getvalue()))
 
 
 def changed_elsewhere(path: Path) -> bool:
