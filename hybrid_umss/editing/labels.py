@@ -50,6 +50,12 @@ def set_instrument(state: State, source: str, instrument: str) -> State:
     return state if program is None else _with_label(state, old, old.name, program)
 
 
+def swap_labels(state: State, one: Source, other: Source) -> State:
+    """Give each of two sources the name and the instrument of the other."""
+    new = {old: _labelled(old, like.name, like.program) for old, like in ((one, other), (other, one))}
+    return with_sources(state, tuple(new.get(source, source) for source in state.sources))
+
+
 def renamed(before: Sequence[Source], after: Sequence[Source]) -> dict[str, str]:
     """Map the old name of each source that has another in `after` to that."""
     return {old.name: new.name for old, new in zip(before, after, strict=True) if old.name != new.name}

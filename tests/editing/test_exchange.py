@@ -134,6 +134,16 @@ def test_the_score_is_paired_with_the_notes_that_each_player_now_has():
     assert [note.note for note in lesson.written("low")] == [*(n.number for n in lesson.notes("low")), None]
 
 
+def test_in_an_exchange_throughout_the_parts_go_with_the_notes_that_fit_them():
+    lesson = new_lesson().edit("high", note=1, gain_db=-6)
+    high, rows = lesson.render("high"), [(row.source == "high", row.kind) for row in lesson.differences]
+    lesson.exchange("high", "low")
+    assert [(row.source == "low", row.kind) for row in lesson.differences] == rows
+    assert np.array_equal(lesson.render("low"), high) and "parts go with their notes" in lesson.warnings[0]
+    assert {source.name: source.program for source in lesson.sources} == {"high": 40, "low": 41}
+    assert np.array_equal(lesson.exchange("high", "low").render("high"), high)
+
+
 def test_a_player_gains_a_line_for_double_stops_and_loses_it_again(made, tmp_path):
     analysis, duet, origin, decoder = made
     high, low = (source.lines[0] for source in analysis.sources)
@@ -163,6 +173,8 @@ def test_accompanists_exchange_whole_notes_with_their_edits(tmp_path):
     band.edit("piano", note=1, gain_db=3).add_note("guitar", 3.0, 3.3, 50)
     piano, guitar = band.stems["piano"][:], band.stems["guitar"][:]
     band.exchange("piano", "guitar", 1.5).save(tmp_path / "band")
+    mended = passage(band.render("guitar"), 2.3, 2.9)
+    assert band_db(mended, hz(65.7), hz(66.3)) > band_db(mended, hz(64.7), hz(65.3)) + 10
     for result in (band, hybrid_umss.load(tmp_path / "band")):
         assert list(rows(result).values()) == [*PIANO[:3], (3.0, 3.3, 50), GUITAR[1]]
         assert list(rows(result, "guitar").values()) == [GUITAR[0], PIANO[3], (2.2, 3.0, 66)]

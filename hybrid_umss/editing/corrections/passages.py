@@ -14,6 +14,7 @@ from hybrid_umss.editing import chords, lesson
 from hybrid_umss.editing.corrections.line_passages import SHORTEST_PIECE, exchanged_lines
 from hybrid_umss.editing.corrections.splicing import spliced, spliced_stem
 from hybrid_umss.editing.edits.apply import with_edits
+from hybrid_umss.editing.labels import swap_labels
 from hybrid_umss.editing.selection import checked_range
 from hybrid_umss.editing.state import (
     LineKey,
@@ -41,7 +42,8 @@ def exchange(
     """Let two sources exchange their notes, edits and stems over a range, or else throughout.
 
     An edge moves a little if it then cuts fewer notes. The notes get new numbers. Names, instruments and
-    the score's parts stay where they are.
+    the score's parts stay where they are. But if an exchange throughout would then add mistakes, the parts
+    go with their notes: the sources swap only their names and instruments.
     """
     pair = _pair(state, source, other)
     start_s, end_s = checked_range(start_s, end_s, state.duration_s)
@@ -53,14 +55,14 @@ def exchange(
     for ours, theirs in (pair, pair[::-1]):
         take = _player_takes if ours.name in state.controls else _source_takes
         changed = take(changed, state, ours, theirs, frames)
-    if (more := _mistakes(changed, pair) - before) > 0:
-        return warned(
-            changed,
-            f"{pair[0].name} and {pair[1].name} keep their parts of the score, against which they now make "
-            f"{more} more mistake{'s' * (more > 1)}; if it is only their names that are mixed up, take the "
-            "exchange back and rename them",
-        )
-    return changed
+    if (more := _mistakes(changed, pair) - before) <= 0:
+        return changed
+    both = f"{pair[0].name} and {pair[1].name}"
+    if frames == slice(0, total):  # Each one's notes fit their part of the score, so the two stay together.
+        swapped = f"the score's parts go with their notes, so {both} have swapped their names and instruments"
+        return warned(swap_labels(state, *pair), f"{swapped}; to take that back, exchange them again")
+    mistakes = f"{more} more mistake{'s' * (more > 1)}"
+    return warned(changed, f"{both} now make {mistakes} against the score; check the range")
 
 
 def _pair(state: State, *names: str) -> tuple[Source, Source]:
@@ -166,11 +168,16 @@ def _source_takes(changed: State, state: State, ours: Source, theirs: Source, fr
         raise InputError(
             f"{ours.name} would keep no played note to give its added ones a sound; delete those"
         )
-    start_s, end_s = frames.start * FRAME_S, min(frames.stop * FRAME_S, state.duration_s)
-    for gain in (Gain(start_s, end_s, 0.0), *foreign.gains):
+    span_s = frames.start * FRAME_S, min(frames.stop * FRAME_S, state.duration_s)
+    return with_stem_edits(changed, ours.name, _with_gains(edits, foreign.gains, *span_s))
+
+
+def _with_gains(edits: StemEdits, gains: Sequence[Gain], start_s: float, end_s: float) -> StemEdits:
+    """Return the edits with other gains between two times."""
+    for gain in (Gain(start_s, end_s, 0.0), *gains):
         if (first_s := max(gain.start_s, start_s)) < (stop_s := min(gain.end_s, end_s)):
             edits = edits.with_gain(Gain(first_s, stop_s, gain.gain_db), reset=True)
-    return with_stem_edits(changed, ours.name, edits)
+    return edits
 
 
 def _is_struck_in(note: Note | StruckNote, frames: slice) -> bool:
