@@ -97,7 +97,7 @@ class StemEdits:
         kept = []
         for number, note in sorted(({n.number: n for n in self.notes} | notes).items()):
             was = StruckNote.as_played(by_number[number]) if number in by_number else None
-            neutral = was or StruckNote(number, *np.round([note.start_s, note.end_s], 3).tolist(), note.key)
+            neutral = was or StruckNote(number, round(note.start_s, 3), round(note.end_s, 3), note.key)
             values = {name: _kept(name, vars(note)[name], vars(neutral)[name]) for name in FIELDS}
             note = StruckNote(number, **values)
             if note != was and number not in gone:

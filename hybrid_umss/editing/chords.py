@@ -8,12 +8,16 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from statistics import median
+from weakref import WeakKeyDictionary
 
 from hybrid_umss.controls import MUTE_DB, Note, Source
 from hybrid_umss.dsp.notes import CHORD_S, VELOCITY_DB
 from hybrid_umss.stem_edits import StemEdits, StruckNote
 
 NEIGHBOURS = 4  # An added note has the median velocity of this many played notes on either side.
+
+# An hour's notes take half a second to list, so each source's latest list is kept with its edits.
+_latest: WeakKeyDictionary[Source, tuple[StemEdits, tuple[Note, ...]]] = WeakKeyDictionary()
 
 
 def one_to_a_key(notes: Iterable[StruckNote], played: Iterable[Note]) -> list[StruckNote]:
@@ -54,13 +58,22 @@ def current_notes(source: Source, edits: StemEdits, duration_s: float) -> tuple[
     """Return the notes with the edits, as they are listed and exported. A muted one has velocity 0."""
     if not edits:
         return source.notes
+    if (latest := _latest.get(source)) is None or latest[0] is not edits:
+        _latest[source] = latest = edits, _edited_notes(source, edits, duration_s)
+    return latest[1]
+
+
+def _edited_notes(source: Source, edits: StemEdits, duration_s: float) -> tuple[Note, ...]:
     played, notes = {note.number: note for note in source.notes}, []
-    struck = sounding(source, edits, duration_s)
+    struck, edited = sounding(source, edits, duration_s), {note.number for note in edits.notes}
     # A struck note has the stem's gain at its start, and a held one that at its middle.
     held = 0.5 * (source.texture == "line")
     stem_db = edits.gain_db_at([note.start_s + held * (note.end_s - note.start_s) for note in struck])
     for note, gain_db in zip(struck, stem_db.tolist(), strict=True):
         was = played.get(note.number)
+        if was and not gain_db and note.number not in edited and note.in_place(was):
+            notes.append(was)
+            continue
         listed = as_note(note, duration_s, was, source.notes)
         scaled = round(listed.velocity * 10 ** ((note.gain_db + gain_db) / VELOCITY_DB))
         muted = min(note.gain_db, gain_db) <= MUTE_DB

@@ -148,6 +148,16 @@ def test_a_stem_is_scaled_in_a_range_with_fades_and_nowhere_else(command, name):
     assert np.array_equal(band.edit(name, reset=True).render(), mix)
 
 
+def test_a_pianos_gain_is_in_every_rendering(band):
+    stem, mix = band.stems["piano"][:], band.render()
+    band.edit("piano", gain_db=-20)
+    assert np.allclose(band.render(), mix - 0.9 * stem, atol=1e-6)
+    assert np.allclose(band.remix({"piano": 10})[:], stem, atol=1e-6)
+    assert np.allclose(band.render(without="piano"), mix - stem, atol=1e-6)
+    with pytest.raises(InputError, match="needs a melody player's controls, which piano lacks"):
+        band.render(resynthesize=True)
+
+
 def test_muted_drums_stay_out_of_a_transposition(band):
     band.edit("drums", mute=True)
     left = band.render(transpose=2) - band.render(transpose=2, without="drums")

@@ -9,6 +9,7 @@ from edit_helpers import band_db, hz, level_db, passage
 
 import hybrid_umss
 from hybrid_umss import InputError, Result
+from hybrid_umss.editing.corrections.parcels import Parcel
 from hybrid_umss.editing.listing import note_edits
 from hybrid_umss.written import FollowedPart, FollowedScore, WrittenNote
 
@@ -87,6 +88,21 @@ def test_a_note_passes_between_two_accompanists_with_its_sound_and_edits(band):
     moved, note = band.stems["guitar"][:] - first["guitar"], struck(*PLAYED[5])
     assert level_db(moved - note) < level_db(note) - 10
     assert np.allclose(band.stems["piano"][:], first["piano"] - moved, atol=1e-7)
+
+
+def test_a_note_that_both_sources_have_stays_the_receivers(band):
+    band.add_note("guitar", 2.25, 2.9, 65, refit=True)
+    band.edit("guitar", note=3, mute=True).give_note("guitar", 3, "piano")
+    assert rows(band) == PLAYED and list(rows(band, "guitar")) == [1, 2] and sounds_as_recorded(band)
+
+
+def test_a_stem_can_be_read_after_any_number_of_corrections(band):
+    sound = np.zeros_like(stem := band.stems["piano"][:])
+    sound[15_000:40_000] = 2.0**-10
+    parcel, state = Parcel.of(sound, band.notes("piano")[:1], band.rate), band
+    for _ in range(1024):
+        state = parcel.put(state, "piano")
+    assert np.allclose(state.stems["piano"][14_000:41_000], (stem + 1024 * sound)[14_000:41_000], atol=1e-4)
 
 
 def test_a_note_passes_to_a_melody_player_and_back():

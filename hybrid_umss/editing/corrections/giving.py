@@ -54,7 +54,7 @@ def give(state: State, source: str, numbers: list[int], to: str, progress: Progr
     if to in state.controls:
         if any(max(_shared(a, b), _shared(b, a)) > 0.5 for a, b in pairwise(given.notes)):
             raise InputError(f"{to} plays one note at a time, and those sound together; give it one of them")
-        new = [note for note in given.notes if not _twin(note, find_source(state, to).notes)]
+        new = _lacking(state, to, given.notes)
         theirs = {
             n.number for n in find_line(state, LineKey(to)).notes for note in new if _shared(n, note) > 0.5
         }
@@ -65,16 +65,18 @@ def give(state: State, source: str, numbers: list[int], to: str, progress: Progr
     arrived, frames = [], np.zeros(frame_count(state.length, state.rate), bool)
     for taker, moved in moves:
         state = state if taker in state.controls else moved.parcel.put(state, taker)
-        for note in moved.notes:
-            state, number = _receive(state, taker, note)
-            arrived.append((taker, number, moved.edits[note.number]))
+        state, numbers = _receive(state, taker, new := _lacking(state, taker, moved.notes))
+        arrived += [
+            (taker, number, moved.edits[note.number]) for number, note in zip(numbers, new, strict=True)
+        ]
         heard = [(first / state.rate, stop / state.rate) for first, stop in moved.parcel.passages]
         for start_s, end_s in [*heard, *((note.start_s, note.end_s) for note in moved.notes)]:
             frames[int(start_s / FRAME_S) : int(end_s / FRAME_S) + 1] = True
     if state.controls.keys() & {source, to}:
         state = lines.refitted(state, {}, frames, progress)
-    for taker, number, amounts in (arrival for arrival in arrived if arrival[-1]):
-        state = edit(state, taker, note=number, **amounts)
+    for taker, number, amounts in arrived:  # A note that a later arrival has covered has no edits to take.
+        if amounts and any(note.number == number for note in find_source(state, taker).notes):
+            state = edit(state, taker, note=number, **amounts)
     return state
 
 
@@ -126,19 +128,19 @@ def _release_from_line(state: State, name: str, numbers: list[int]) -> tuple[Sta
     return state, Given(notes, edits, Parcel.of(sound, notes, state.rate))
 
 
-def _receive(state: State, name: str, note: Note) -> tuple[State, int]:
-    """Give a source a played note, unless it has that note already, and return its number there."""
-    if twin := _twin(note, find_source(state, name).notes):
-        return state, twin.number
+def _receive(state: State, name: str, notes: Sequence[Note]) -> tuple[State, list[int]]:
+    """Give a source some played notes, and return their numbers there."""
     if name not in state.controls:
-        number = stems.unused_number(state, name)
-        return struck.with_played(state, name, [replace(note, number=number)]), number
-    line = LineKey(name)
-    added, chosen, number, losses = new_note(state, line, note.start_s, note.end_s, note.midi)
-    state = lines.corrected(
-        state, line, functions.taken_as_played(added, chosen, fitted_controls(state, line)), []
-    )
-    return warned(state, *losses.warnings(name, "the ones that arrived", resettable=False)), number
+        notes = [replace(note, number=n) for n, note in enumerate(notes, stems.unused_number(state, name))]
+        return struck.with_played(state, name, notes), [note.number for note in notes]
+    line, numbers = LineKey(name), []
+    for note in notes:
+        added, chosen, number, losses = new_note(state, line, note.start_s, note.end_s, note.midi)
+        both = functions.taken_as_played(added, chosen, fitted_controls(state, line))
+        state = lines.corrected(state, line, both, [])
+        state = warned(state, *losses.warnings(name, "the ones that arrived", resettable=False))
+        numbers.append(number)
+    return state, numbers
 
 
 def _amounts(note: StruckNote, played: Note) -> Amounts:
@@ -150,9 +152,12 @@ def _amounts(note: StruckNote, played: Note) -> Amounts:
     return {name: amount for name, amount in amounts.items() if amount}
 
 
-def _twin(note: Note, others: Sequence[Note]) -> Note | None:
-    """Return the note that another source has for the same sound, if the fit gave it to both."""
-    return next((other for other in others if other.midi == note.midi and _shared(note, other) > 0.5), None)
+def _lacking(state: State, name: str, notes: Sequence[Note]) -> list[Note]:
+    """Return the notes that a source does not have already, as it does if the fit gave one to both."""
+    by_key: dict[int, list[Note]] = {}
+    for other in find_source(state, name).notes:
+        by_key.setdefault(other.midi, []).append(other)
+    return [note for note in notes if all(_shared(note, other) <= 0.5 for other in by_key.get(note.midi, ()))]
 
 
 def _shared(note: Note, other: Note) -> float:
