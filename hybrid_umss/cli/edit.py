@@ -198,7 +198,7 @@ def _change(
     edits, done = [name for name in given if name not in SELECTION], []
     if source is None and edits == ["reset"] and not ("note" in given or refit):
         players = [*result.controls, *(name for name, edited in result.stem_edits.items() if edited)]
-        players = players or [s.name for s in result.sources if s.stem is not None]
+        players = players or [s.name for s in result.sources[:1]] or [_only_source(result)]
     else:
         players = [_only_source(result) if source is None else source]
     if "add" in given:

@@ -164,6 +164,13 @@ def test_muted_drums_stay_out_of_a_transposition(band):
     assert level_db(left) < -120
 
 
+def test_a_transcription_takes_no_edit_not_even_a_reset(cli, examples, tmp_path):
+    hybrid_umss.transcribe(examples / "duet.flac", instruments="violin", end_s=0.7, output=tmp_path / "notes")
+    for edit in (["--reset"], ["--source", "rest", "--mute"]):
+        run = cli("edit", tmp_path / "notes", *edit)
+        assert run.exit_code == 2 and "is from `transcribe`" in run.stderr
+
+
 def test_edits_are_stored_and_two_programs_edits_are_merged(folder):
     one, other, late = (hybrid_umss.load(folder) for _ in range(3))
     one.edit("piano", note=2, transpose=-1 / 3, stretch=0.7).edit("piano", note=3, delete=True)
