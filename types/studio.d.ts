@@ -13,6 +13,7 @@ type Session = {
   opening: string;
   notices: string[];
   revision: number;
+  sources: Stem[];
   can_undo: boolean;
   can_redo: boolean;
   unsaved: boolean;
@@ -55,17 +56,24 @@ type Piece = {
   instruments: string[];
   most_sources: number;
   colours: string[];
-  sources: { name: string; colour: string; editable: boolean }[];
+  accompanists: string[];
+  sources: Stem[];
+  rest: Stem;
   warnings: string[];
   doubtful: number;
 };
+/** `edits` are the names of those that it takes, and `instruments` those that it can be given. */
+type Stem = { name: string; colour: string; kind: "lines" | "struck" | "stem"; role: string; edits: string[]; instrument: string; instruments: string[] };
+/** A muted range has no `db`. */
+type Gain = Span & { db: number };
 type NoteId = { source: number; number?: number };
-type Note = NoteId & Span & { key: number; confidence: number; cents?: number; muted?: boolean };
+type Note = NoteId & Span & { key: number; confidence: number; cents?: number; muted?: boolean; was?: Span & { key: number } };
 type Roll = Span & {
   revision: number;
   first_s: number;
   step_s: number;
   sources: { notes: Note[]; curve: number[]; played: number[]; lower_lines?: number[][] }[];
+  gains: Gain[][];
 };
 type Bar = Span & { number: number | string; beats: number[] };
 type EarlierResult = { id: string; name: string; sources: string[]; duration: number; changed: number };
@@ -77,6 +85,7 @@ type Answers = {
   overview: number[][];
   bars: Bar[];
   edits: string[];
+  prepare: Record<string, never>;
   earlier: EarlierResult[];
   lesson: { lists: Findings[]; reference: Reference & { given: boolean }; wrong: number; doubtful: Note[] };
   sheet: { title: string; written: boolean; line: SheetLine; count: number; before_s: number; after_s: number };
@@ -86,6 +95,7 @@ type Answers = {
 
 type Target = { source: number; note?: number; start_s?: number; end_s?: number };
 type Reference = { source?: number; hz?: number };
+type Naming = { name?: string; instrument?: string };
 type NamedPlayer = { name: string; instrument?: string; clip?: string; start_s?: number; end_s?: number };
 /** The keys are the names in edit_table.py, and the server refuses any other. */
 type Changes = Record<string, number | boolean | object>;
@@ -94,7 +104,9 @@ type Steps = {
   draw: { source: number; points: Point[] };
   add: { source: number; key: number; start_s: number; end_s: number };
   give: { targets: Target[]; to: number; similar: boolean };
-  refit: { start_s: number; end_s: number; sources: number[] };
+  refit: { start_s: number; end_s: number; targets: Target[] };
+  exchange: { source: number; other: number; start_s: number; end_s: number };
+  source: { source: number } & Naming;
   split: { source: number; note: number; at_s: number };
   join: { source: number; notes: number[] };
   boundary: { source: number; note: number; start_s?: number; end_s?: number };
@@ -112,6 +124,7 @@ type Store = {
   pending: number;
   offline: string;
   piece: Piece;
+  tracks: Stem[];
   roll: Roll;
   overview: number[][];
   bars: Bar[];
@@ -170,6 +183,7 @@ type Command = {
   keys: string[];
   run: () => unknown;
   enabled?: () => unknown;
+  applies?: () => boolean;
   lit?: () => unknown;
   repeats?: boolean;
   queued?: boolean;
@@ -191,8 +205,8 @@ type Form<Inputs extends string, Menus extends string> = HTMLElement & {
   elements: Record<Inputs, HTMLInputElement> & Record<Menus, HTMLSelectElement>;
 };
 type Elements = Record<`#${"roll" | "overview"}`, HTMLCanvasElement> &
-  Record<`#${"working" | "recorder" | "question" | "export" | "help"}`, HTMLDialogElement> &
-  Record<`#${"speed" | "reference" | "timbre" | "give" | "count"}`, HTMLSelectElement> &
+  Record<`#${"working" | "recorder" | "question" | "naming" | "export" | "help"}`, HTMLDialogElement> &
+  Record<`#${"speed" | "reference" | "timbre" | "give" | "exchange" | "count"}`, HTMLSelectElement> &
   Record<`#${string}-file` | `#${"reference-hz" | "similar" | "note-start" | "note-end" | "solo-name"}`, HTMLInputElement> &
   Record<`#${"record" | "sheet-back" | "sheet-on" | "add-solo" | "use-range"}` | `${string} button`, HTMLButtonElement> &
   Record<`#rack [${string}]`, Slider> &
@@ -202,6 +216,7 @@ type Elements = Record<`#${"roll" | "overview"}`, HTMLCanvasElement> &
     "#solo": HTMLFormElement;
     "#settings": Form<"aligned" | "tuning" | "from" | "to", "count" | "accompanied" | "quality">;
     "#export form": Form<"passage" | "resynthesize" | "tempo" | "quantize" | "bends" | "metre" | "key" | "pace", "part" | "format">;
+    "#naming form": Form<"called", "plays">;
     "#export option.notes": HTMLOptionElement;
     "#rack fieldset label :is(input, select)": HTMLInputElement | HTMLSelectElement;
     "#sheet .bar": BarShape;

@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 from hybrid_umss.editing.history import History, Snapshot
 from hybrid_umss.result import Result
-from hybrid_umss.studio.views import changed_span
+from hybrid_umss.studio.tracks import changed_span, changed_tracks
 
 
 class Authors:
@@ -24,7 +24,7 @@ class Authors:
             return None
         other = result.copy()
         other.restore(steps[-1])
-        names = [name for name, now in result.controls.items() if now is not other.controls.get(name)]
+        names = [name for _, name in changed_tracks(other, result)]
         span = changed_span(other, result)
         what = f" of {' and '.join(names)}" if names else ""
         when = f" from {span['start']:.1f} to {span['end']:.1f} s" if span else ""

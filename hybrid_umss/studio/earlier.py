@@ -14,7 +14,7 @@ MOST_LISTED = 50
 
 
 class EarlierResults:
-    """The fits in `parent`, and those that are `added`."""
+    """The results in `parent`, and those that are `added`."""
 
     def __init__(self, parent: Path) -> None:
         self._parent = parent
@@ -40,7 +40,7 @@ class EarlierResults:
         inside = {path.parent for path in self._parent.glob(f"[!.]*/{MANIFEST}")}
         for folder in self.added | {folder for folder in inside if not folder.is_symlink()}:
             with suppress(OSError):
-                files = folder / MANIFEST, *folder.glob("controls/*.csv")
+                files = folder / MANIFEST, *folder.glob("controls/*.csv"), *folder.glob("edits/*.csv")
                 found.append((max(path.stat().st_mtime for path in files), folder))
         return found
 
@@ -50,11 +50,11 @@ def _id(folder: Path) -> str:
 
 
 def _facts(folder: Path) -> dict[str, Any] | None:
-    """Return a result's sources and duration, or None unless it is a fit with a player to edit."""
+    """Return a result's sources and duration, or None unless it has a stem to edit."""
     manifest = own_manifest(folder / MANIFEST) or {}
     try:
         sources, audio = manifest["sources"], manifest["audio"]
         facts = {"sources": [str(s["name"]) for s in sources], "duration": audio["samples"] / audio["rate"]}
-        return facts if any(source["has_controls"] for source in sources) else None
+        return facts if sources and manifest["command"] != "transcribe" else None
     except (KeyError, TypeError, ArithmeticError):
         return None

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hybrid_umss.audio import summed
 from hybrid_umss.editing.rendering.practice import Practice
+from hybrid_umss.editing.state import without_edits
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.audio.write import Encoding
 from hybrid_umss.io.names import REST
@@ -14,8 +15,8 @@ from hybrid_umss.progress import Progress
 from hybrid_umss.result import Result
 from hybrid_umss.result.audio import SILENT_PEAK
 from hybrid_umss.result.export import Excerpt, daw_options, exported_files
-from hybrid_umss.studio.actions import source_name
 from hybrid_umss.studio.messages import Export
+from hybrid_umss.studio.tracks import track_name
 
 NOTE_FORMATS = ("mid", "musicxml")
 LONGEST_TITLE_BYTES = 50  # This leaves room for the rest of the name.
@@ -37,7 +38,7 @@ def export(result: Result, message: Export, path: Path, progress: Progress) -> l
     draft = result.copy()
     draft.warnings = ()
     if message.original:
-        draft.controls = {s.name: s.fitted for s in draft.sources if s.fitted is not None}
+        draft = without_edits(draft)
     if message.stems:
         _write_stems(draft, message, path, progress)
     elif message.format in NOTE_FORMATS:
@@ -51,7 +52,7 @@ def _gains(result: Result, message: Export) -> dict[str, float]:
     """Return the gain of each of the result's `stems`, by name."""
     names = list(result.stems)
     if message.source is not None:
-        return {name: float(name == source_name(result, message.source)) for name in names}
+        return {name: float(name == track_name(result, message.source)) for name in names}
     if message.gains is not None and len(message.gains) != len(names):
         raise InputError("those are not this result's faders; reload the page")
     return dict(zip(names, message.gains or [1.0] * len(names), strict=True))
@@ -61,7 +62,7 @@ def _who(result: Result, message: Export) -> list[str]:
     gains = _gains(result, message)
     heard, silent = ([s.name for s in result.sources if bool(gains[s.name]) == on] for on in (True, False))
     if message.source is not None:
-        return heard
+        return [track_name(result, message.source)]
     if not heard:
         return [REST]
     if silent:
@@ -70,13 +71,15 @@ def _who(result: Result, message: Export) -> list[str]:
 
 
 def _write_mix(draft: Result, message: Export, path: Path, progress: Progress) -> None:
-    """Write the mix. If it is resynthesized, an accompaniment still stays as it was recorded."""
+    """Write the mix. If it is resynthesized, an accompaniment is still its stem, with its edits."""
     gains = _gains(draft, message) | ({REST: 0} if message.resynthesize else {})
     if not any(gains.values()):
         raise InputError("every player is muted, so there is nothing to export; unmute one")
     if message.resynthesize:
         recorded = {name: gain for name, gain in gains.items() if name not in draft.controls}
-        sound = summed([draft.remix(gains, synthetic=True), draft.remix(recorded)])
+        sound = summed(
+            [*([draft.remix(gains, synthetic=True)] if draft.controls else []), draft.remix(recorded)]
+        )
     elif set(gains.values()) == {1}:
         sound = draft.sound(None)
     else:
@@ -108,7 +111,8 @@ def _write_stems(draft: Result, message: Export, path: Path, progress: Progress)
     """Write a ZIP file of the stems and the MIDI. Each file is removed as soon as it has been added."""
     if message.format in NOTE_FORMATS:
         raise InputError("stems are sound; choose WAV, FLAC, Ogg or MP3")
-    encoding, midi = Encoding(message.format), daw_options(draft)
+    asked = message.model_dump(include={"bends", "tempo", "quantize"}, exclude_unset=True)
+    encoding, midi = Encoding(message.format), daw_options(draft, **asked)
     with writing(path), zipfile.ZipFile(path, "w") as archive:
         for part in exported_files(draft, path.parent, encoding, midi, _excerpt(message), progress):
             archive.write(part, part.name)

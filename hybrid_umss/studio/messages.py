@@ -28,7 +28,7 @@ class Travel(Step):
 
 
 class Target(Message):
-    """One note of a source, or a time range of it."""
+    """One note of a source, or a time range of it. The index after the last source's is the rest."""
 
     source: NonNegativeInt
     note: int | None = None
@@ -79,11 +79,27 @@ class Give(Step):
 
 
 class Refit(Step):
-    """A refit. The edits of its `sources`, or by default of all, are taken as what was played."""
+    """A refit. The edits of its `sources` and `targets`, or by default all, are taken as what was played."""
 
     start_s: float
     end_s: float
     sources: Annotated[list[NonNegativeInt], Field(min_length=1, max_length=MOST_ITEMS)] | None = None
+    targets: Targets | None = None
+
+
+class Exchange(Step):
+    source: NonNegativeInt
+    other: NonNegativeInt
+    start_s: NonNegativeFloat | None = None
+    end_s: NonNegativeFloat | None = None
+
+
+class Naming(Step):
+    """Another `name` for a source, another `instrument`, or both."""
+
+    source: NonNegativeInt
+    name: str | None = Field(None, max_length=200)
+    instrument: str | None = Field(None, max_length=200)
 
 
 class Split(Step):

@@ -11,16 +11,18 @@ from hybrid_umss.audio import Recording, Samples, is_silent
 from hybrid_umss.dsp.stretch import stretched
 from hybrid_umss.errors import InputError
 from hybrid_umss.inputs import LONGEST_QUERY_S
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import DRUMS, INSTRUMENTS, PROGRAMS
 from hybrid_umss.io.audio.read import read_audio
 from hybrid_umss.io.names import safe_name
 from hybrid_umss.progress import Progress
 from hybrid_umss.report.colours import source_colour
 from hybrid_umss.report.rolls import DOUBTFUL
-from hybrid_umss.studio import messages, playback, views
+from hybrid_umss.studio import messages, playback, tracks, views
 from hybrid_umss.studio.metronome import Metronome
 from hybrid_umss.studio.saving import OpenFolder
 from hybrid_umss.transcription.tracking import MOST_SOURCES
+
+ACCOMPANISTS = [*(name for name in PROGRAMS if name not in INSTRUMENTS), DRUMS]
 
 
 class Piece:
@@ -45,9 +47,11 @@ class Piece:
             "spectrogram": self.tiles.layout(440),
             "keys": views.key_range(None),
             "instruments": list(INSTRUMENTS),
+            "accompanists": ACCOMPANISTS,
             "most_sources": MOST_SOURCES,
-            "colours": [source_colour(index) for index in range(MOST_SOURCES)],
+            "colours": [source_colour(index) for index in range(MOST_SOURCES + len(ACCOMPANISTS))],
             "sources": [],
+            "rest": tracks.describe_rest(),
             "warnings": [],
         }
 
@@ -115,10 +119,7 @@ class Fitted(Piece):
             "has_score": result.followed_score is not None,
             "spectrogram": self.tiles.layout(result.tuning_hz),
             "keys": views.key_range(result),
-            "sources": [
-                {"name": s.name, "colour": source_colour(i), "editable": s.name in result.controls}
-                for i, s in enumerate(result.sources)
-            ],
+            "sources": tracks.describe_sources(result),
             "warnings": result.warnings,
             "doubtful": DOUBTFUL,
         }

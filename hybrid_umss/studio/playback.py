@@ -9,6 +9,7 @@ from hybrid_umss.audio import Samples
 from hybrid_umss.dsp.stretch import stretched
 from hybrid_umss.errors import InputError
 from hybrid_umss.result import Result
+from hybrid_umss.studio.tracks import edits_of
 
 LONGEST_BLOCK_S = 4
 
@@ -28,25 +29,33 @@ def block(tracks: list[Samples], rate: int, first: int, count: int) -> bytes:
     return audio.astype("<f4").tobytes()
 
 
+def prepare(result: Result, name: str, number: int, transpose: int) -> None:
+    """Render the start of a note's edit, and drop it. The fits that it needed are kept for the real edit."""
+    draft = result.copy().edit(name, note=number, transpose=transpose, gain_db=-1)
+    for note in draft.notes(name):
+        if note.number == number:
+            first = min(round(note.start_s * draft.rate), draft.length - 1)
+            _ = draft.sound(name)[first : first + 1]
+
+
 class Parts:
-    """Each track's sound. Preparing one reads all its controls, so it is kept until they change."""
+    """Each track's sound. Preparing one reads all its edits, so it is kept until they or the fit change."""
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[str, bool], _Kept] = {}
+        self._kept: dict[tuple[int, bool], _Kept] = {}
         self._lock = threading.Lock()
 
     def of(self, result: Result, original: bool = False, speed: float = 1) -> list[Samples]:
         """Return the tracks, in the order of the result's `stems`."""
         with self._lock:
-            return [self._track(result, name, stem, original, speed) for name, stem in result.stems.items()]
+            return [self._track(result, *track, original, speed) for track in enumerate(result.stems)]
 
-    def _track(self, result: Result, name: str, stem: Samples, original: bool, speed: float) -> Samples:
-        edited = name in result.controls and not original
-        basis = result.controls[name] if edited else result.sources
-        kept = self._kept.get((name, edited))
-        if kept is None or kept.basis is not basis:
-            sound = result.sound(name) if edited else stem
-            kept = self._kept[name, edited] = _Kept(basis, sound, 1, sound)
+    def _track(self, result: Result, index: int, name: str, original: bool, speed: float) -> Samples:
+        edits = None if original else edits_of(result, name)
+        kept = self._kept.get((index, original))
+        if kept is None or kept.edits is not edits or kept.sources is not result.sources:
+            sound = result.stems[name] if original else result.sound(name)
+            kept = self._kept[index, original] = _Kept(result.sources, edits, sound, 1, sound)
         if kept.speed != speed:
             kept.speed, kept.at_speed = speed, stretched(kept.sound, result.rate, speed)
         return kept.at_speed
@@ -54,9 +63,10 @@ class Parts:
 
 @dataclass
 class _Kept:
-    """A track's sound, the controls or sources that it was made from, and its version at one speed."""
+    """A track's sound, the sources and the edits that it was made from, and its version at one speed."""
 
-    basis: object
+    sources: object
+    edits: object
     sound: Samples
     speed: float
     at_speed: Samples

@@ -23,6 +23,7 @@ from hybrid_umss.studio.guard import Guard
 from hybrid_umss.studio.scratch import discard
 from hybrid_umss.studio.session import UPLOAD_BYTES, Session
 from hybrid_umss.studio.sliders import with_sliders
+from hybrid_umss.studio.tracks import changed_span, track_name
 from hybrid_umss.studio.wording import reworded
 
 # Files are looked up by name, so that no request's text is joined to a path. Windows often has wrong types.
@@ -116,13 +117,22 @@ def lesson(session: Current) -> Response:
 @router.get("/api/edits")
 def edits(session: Current, source: Index, note: Annotated[int, Query(ge=1)]) -> Response:
     result = session.open.result
-    return _json(views.edits(result, actions.source_name(result, source), note))
+    return _json(views.edits(result, track_name(result, source), note))
+
+
+@router.get("/api/prepare")
+def prepare(
+    session: Current, source: Index, note: Annotated[int, Query(ge=1)], transpose: int = 0
+) -> Response:
+    result = session.open.result
+    playback.prepare(result, track_name(result, source), note, transpose)
+    return _json({})
 
 
 @router.get("/api/sheet")
 def sheet(session: Current, source: Index, time_s: Seconds) -> Response:
     result = session.open.result
-    return _json(views.sheet(result, actions.source_name(result, source), time_s))
+    return _json(views.sheet(result, track_name(result, source), time_s))
 
 
 @router.get("/api/spectrogram/{level}/{index}")
@@ -164,7 +174,7 @@ def _step(session: Session, message: messages.Step, work: Callable[[Result], obj
         known, draft.warnings = draft.warnings, ()
         more = work(draft)
         warnings, draft.warnings = draft.warnings, known
-    outcome = {"changed": views.changed_span(before, draft), "warnings": warnings}
+    outcome = {"changed": changed_span(before, draft), "warnings": warnings}
     return outcome | (more if isinstance(more, dict) else {})
 
 
@@ -199,6 +209,7 @@ _add_step_route("reference", messages.Reference, actions.set_reference)
 _add_step_route("split", messages.Split, actions.split)
 _add_step_route("join", messages.Join, actions.join)
 _add_step_route("boundary", messages.Boundary, actions.move_boundary)
+_add_step_route("source", messages.Naming, actions.name_source)
 
 
 @router.post("/api/undo")
@@ -225,6 +236,11 @@ def give(session: Current, message: messages.Give) -> Response:
 @router.post("/api/refit")
 def refit(session: Current, message: messages.Refit) -> Response:
     return _refit(session, message, lambda draft, progress: actions.refit(draft, message, progress))
+
+
+@router.post("/api/exchange")
+def exchange(session: Current, message: messages.Exchange) -> Response:
+    return _refit(session, message, lambda draft, _: actions.exchange(draft, message))
 
 
 @router.post("/api/first-fit")

@@ -5,15 +5,15 @@ import threading
 from pathlib import Path
 
 from hybrid_umss.editing.history import History, Snapshot
+from hybrid_umss.editing.labels import with_sources
 from hybrid_umss.errors import InputError, UmssError
-from hybrid_umss.io.paths import Stamp, whole_file
-from hybrid_umss.io.results.controls_csv import controls_path, write_controls
+from hybrid_umss.io.paths import Stamp, whole_file, writing
 from hybrid_umss.io.results.locking import is_busy
-from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, read_unchanged, stamps, table
+from hybrid_umss.io.results.versions import FIT, REFERENCE, Version, read_unchanged, stamps
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result import Result
-from hybrid_umss.result.folder import read, refresh, save_changes, take_in
-from hybrid_umss.result.saved import Saved
+from hybrid_umss.result.folder import read, refresh, save_changes, take_in, write_table
+from hybrid_umss.result.saved import Saved, tables
 
 PAUSE_S = 0.6  # Saving waits for a pause this long in the edits, so that it does not hold up their sound.
 RETRY_S = 5.0  # after a failure, such as a full disk
@@ -22,7 +22,7 @@ UNDO_STEPS, UNDO_BYTES = 200, 500e6  # A step of an hour's piece takes 5 MB, or 
 
 def check_contained(folder: Path) -> None:
     """Refuse links that lead out of a result, since it may come from someone else."""
-    patterns = ("fit.*", "controls", "controls/*", "stems/*", "lower", "lower/*")
+    patterns = ("fit.*", "controls", "controls/*", "edits", "edits/*", "stems/*", "lower", "lower/*")
     for path in [match for pattern in patterns for match in folder.glob(pattern)]:
         if not path.resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{path} is a link that leads out of the result; replace it with a copy")
@@ -129,8 +129,8 @@ class OpenFolder:
         except KeyboardInterrupt:
             self.trouble = "saving was interrupted, so the studio's latest edits are not in the result"
         if ours := self._own_changes():
-            edited = [name for name in self.result.controls if table(name) in ours]
-            return [str(self.trouble), *map(self._set_aside, edited)]
+            edited = [(part, name) for part, name in tables(self.result).items() if part in ours]
+            return [str(self.trouble), *(self._set_aside(*table) for table in edited)]
         if self.trouble:
             return []
         saved = self.result.copy()
@@ -140,10 +140,9 @@ class OpenFolder:
     def _load(self) -> None:
         check_contained(self.folder)
         result = read(Result, self.folder)
-        if not result.controls:
-            command = result.origin.command
-            cause = "has no players" if command == "fit" else f"is from `{command}`"
-            raise InputError(f"{self.folder} {cause}, so it has no controls to edit; open one from `fit`")
+        if not result.stems:
+            cause = "is from `transcribe`" if result.origin.command == "transcribe" else "has no players"
+            raise InputError(f"{self.folder} {cause}, so it has no stems to edit; open one from `fit`")
         for name in result.controls:  # The first edit then need not wait for this.
             _ = result.synthesizer(name).placement
         result.history = History(most_steps=UNDO_STEPS, most_bytes=UNDO_BYTES)
@@ -193,8 +192,10 @@ class OpenFolder:
             check_contained(self.folder)
             with draft.one_step():
                 if draft.sources is not saved.sources and theirs & self._own_changes():
-                    controls = {name: saved.controls.get(name, now) for name, now in draft.controls.items()}
-                    draft.restore(Snapshot(saved.sources, controls, draft.stem_edits | saved.stem_edits))
+                    now = with_sources(draft, saved.sources)  # Its edits go by the folder's names.
+                    controls = {name: saved.controls.get(name, ours) for name, ours in now.controls.items()}
+                    edits = {name: saved.stem_edits.get(name, ours) for name, ours in now.stem_edits.items()}
+                    draft.restore(Snapshot(saved.sources, controls, edits))
                 take_in(draft, theirs)
         except UmssError as error:
             self.trouble, self.conflict, self._unreadable = str(error), True, self._stamps
@@ -206,10 +207,12 @@ class OpenFolder:
         self.trouble, self.conflict = None, False
         self.notices.append(f"Took in {_named(theirs)}, changed outside the studio.")
 
-    def _set_aside(self, name: str) -> str:
-        path = controls_path(self.folder, name).with_suffix(".csv.unsaved")
+    def _set_aside(self, part: str, name: str) -> str:
+        path = (self.folder / part).with_suffix(".csv.unsaved")
+        with writing(path):
+            path.parent.mkdir(exist_ok=True)
         with whole_file(path) as scratch:
-            write_controls(scratch, self.result.controls[name])
+            write_table(scratch, self.result, name)
         return f"the studio's edits of {name} are in {path}; rename it to {name}.csv to use them"
 
 

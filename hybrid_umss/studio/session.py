@@ -23,6 +23,7 @@ from hybrid_umss.studio.jobs import Job, Work
 from hybrid_umss.studio.piece import Dropped, Fitted, Piece
 from hybrid_umss.studio.saving import OpenFolder
 from hybrid_umss.studio.scratch import Scratch, about, by_name, discard
+from hybrid_umss.studio.tracks import describe_sources
 
 UPLOAD_BYTES = 4 * 10**9  # An hour of 96 kHz stereo in 32 bits is 2.8 GB.
 LONGEST_CLIP_S = 120.0  # Only a clip's first minute of sound is used.
@@ -96,6 +97,7 @@ class Session:
                 "opening": f"{self._run} {self._first_revision}",
                 "notices": notices,
                 "revision": opened.revision,
+                "sources": describe_sources(opened.result),
                 "can_undo": opened.result.can_undo,
                 "can_redo": opened.result.can_redo,
                 "unsaved": opened.unsaved,

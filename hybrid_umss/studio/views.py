@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from hybrid_umss.audio import Recording
-from hybrid_umss.controls import Controls, Note, Source, by_line
+from hybrid_umss.controls import MUTE_DB, Controls, Note, Source, by_line
 from hybrid_umss.dsp.pitch import hz_to_midi
-from hybrid_umss.editing.changes import changed, differs
+from hybrid_umss.editing.changes import differs
 from hybrid_umss.editing.edits.applied import describe_edits
 from hybrid_umss.editing.lesson import reference_cents
+from hybrid_umss.editing.listing import note_edits
 from hybrid_umss.editing.notes import audible, current_notes, intonation, note_bodies
+from hybrid_umss.editing.state import kind_of
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, frame_count
 from hybrid_umss.notation.parts import Part
@@ -21,6 +23,7 @@ from hybrid_umss.report.rolls import DOUBTFUL
 from hybrid_umss.report.sheet import Sheet
 from hybrid_umss.report.spectrogram import BOTTOM_MIDI, TOP_MIDI, pitch_spectrogram, spectrogram_jpeg
 from hybrid_umss.result import Result
+from hybrid_umss.studio.tracks import struck_notes, track_names
 
 COLUMNS, FINEST_TILE_S, LEVELS = 256, 2.048, 8  # Each level's tiles last twice as long as the last's.
 PROBES = 48  # The picture's brightness is set from so many moments.
@@ -63,6 +66,7 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
     """Return each source's notes, its pitch `curve`, and the pitch as `played` wherever that differs.
 
     A source with several lines also has the curves of all its `lower_lines`, the first of them as `lower`.
+    `gains` has, for each track, all the ranges whose level is edited.
     """
     total = frame_count(result.length, result.rate)
     first, stop = (min(total - 1, int(start_s / FRAME_S)), min(total, math.ceil(end_s / FRAME_S) + 1))
@@ -72,8 +76,7 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
     above = reference_cents(result)
     for source in result.sources:
         if source.fitted is None:
-            notes = [_note(note) for note in source.notes if start_s < note.end_s and note.start_s < end_s]
-            sources.append({"notes": notes, "curve": [], "played": []})
+            sources.append({"notes": _stem_notes(result, source, start_s, end_s), "curve": [], "played": []})
             continue
         controls = result.controls[source.name]
         now, then = (version.rows(slice(first, stop, stride)) for version in (controls, source.fitted))
@@ -87,7 +90,8 @@ def roll(result: Result, start_s: float, end_s: float, points: int) -> dict[str,
         sources.append({"notes": in_view, "curve": curve, "played": played})
         if lower := [_keys(line, note_bodies(line), result.tuning_hz) for line in by_line(now)[1:]]:
             sources[-1] |= {"lower": lower[0], "lower_lines": lower}
-    return {"first_s": first * FRAME_S, "step_s": stride * FRAME_S, "sources": sources}
+    gains = [_gains(result, name) for name in track_names(result)]
+    return {"first_s": first * FRAME_S, "step_s": stride * FRAME_S, "sources": sources, "gains": gains}
 
 
 def overview(result: Result) -> list[list[float | None]]:
@@ -96,6 +100,8 @@ def overview(result: Result) -> list[list[float | None]]:
     frames = np.linspace(0, total - 1, min(total, OVERVIEW_POINTS)).astype(int)
     sampled = {name: controls.rows(frames) for name, controls in result.controls.items()}
     curves = {name: _keys(rows, audible(rows), result.tuning_hz) for name, rows in sampled.items()}
+    for name in (name for name in result.stem_edits if kind_of(result, name) == "struck"):
+        curves[name] = _chord_keys(result.notes(name), frames * FRAME_S)
     return [curves.get(source.name, []) for source in result.sources]
 
 
@@ -109,8 +115,9 @@ def lesson(result: Result) -> dict[str, Any]:
     }
     wrong = sum(row.kind == "wrong" for row in differences)
     doubtful = [
-        _note(note) | {"source": names.index(name)}
-        for name in result.controls
+        _note(note, cents=0 if name in result.controls else None) | {"source": names.index(name)}
+        for name in names
+        if kind_of(result, name) != "stem"
         for note in result.notes(name)
         if note.confidence < DOUBTFUL
     ]
@@ -120,6 +127,8 @@ def lesson(result: Result) -> dict[str, Any]:
 
 
 def edits(result: Result, name: str, number: int) -> list[str]:
+    if kind_of(result, name) == "struck":
+        return note_edits(result, name).get(number, [])
     fitted = next((source.fitted for source in result.sources if source.name == name), None)
     return describe_edits(result.controls[name], fitted, number) if fitted else []
 
@@ -140,18 +149,6 @@ def sheet(result: Result, name: str, time_s: float) -> dict[str, Any]:
     }
 
 
-def changed_span(before: Result, after: Result) -> dict[str, float] | None:
-    """Return the span to play after a change: that of the changed notes, or else of the removed ones."""
-    touched, sounding = np.zeros((2, frame_count(after.length, after.rate)), bool)
-    for name, now in after.controls.items():
-        if now is not (then := before.controls[name]):
-            differing = changed(now, then)
-            touched |= differing
-            sounding |= differing & (now.note > 0)
-    frames = np.flatnonzero(sounding if sounding.any() else touched)
-    return {"start": frames[0] * FRAME_S, "end": (frames[-1] + 1) * FRAME_S} if len(frames) else None
-
-
 def _notes(source: Source, controls: Controls, frames: slice, tuning_hz: float, above: float) -> list[dict]:
     """Return the whole notes that sound in some frames. The reference is `above` cents over `tuning_hz`."""
     inside = np.flatnonzero(np.isin(controls.note, controls.note[frames]) & (controls.note > 0))
@@ -162,9 +159,39 @@ def _notes(source: Source, controls: Controls, frames: slice, tuning_hz: float, 
     return [_note(note, inside[0] * FRAME_S, cents[note.number] - above) for note in notes]
 
 
-def _note(note: Note, offset_s: float = 0, cents: float = 0) -> dict[str, Any]:
+def _stem_notes(result: Result, source: Source, start_s: float, end_s: float) -> list[dict]:
+    """Return the notes of a source without controls. One that is transposed or moved has where it `was`.
+
+    Their intonation is not measured, so only a note that is transposed by a fraction has `cents`.
+    """
+    played = {note.number: note for note in source.notes}
+    pitches = {note.number: note.pitch for note in struck_notes(result, source.name)}
+    rows = []
+    for note in result.notes(source.name):
+        if start_s < note.end_s and note.start_s < end_s:
+            rows.append(_note(note, cents=100 * (pitches[note.number] - note.midi) or None))
+            if (was := played.get(note.number)) and (was.midi, was.start_s) != (note.midi, note.start_s):
+                rows[-1]["was"] = {"start": was.start_s, "end": was.end_s, "key": was.midi}
+    return rows
+
+
+def _gains(result: Result, name: str) -> list[dict]:
+    gains = result.stem_edits[name].gains if name in result.stem_edits else ()
+    return [{"start": start, "end": end, "db": db if db > MUTE_DB else None} for start, end, db in gains]
+
+
+def _chord_keys(notes: tuple[Note, ...], times_s: np.ndarray) -> list[float | None]:
+    """Return a key for each time. Successive times take a chord's keys in turn, so that all of them show."""
+    chords: list[list[float | None]] = [[] for _ in times_s]
+    for note in (note for note in notes if note.velocity):
+        for index in range(*np.searchsorted(times_s, (note.start_s, note.end_s))):
+            chords[index].append(note.midi)
+    return [keys[index % len(keys)] if keys else None for index, keys in enumerate(chords)]
+
+
+def _note(note: Note, offset_s: float = 0, cents: float | None = 0) -> dict[str, Any]:
     times = {"start": round(note.start_s + offset_s, 3), "end": round(note.end_s + offset_s, 3)}
-    sound = {"key": note.midi, "cents": round(cents, 1), "muted": not note.velocity}
+    sound = {"key": note.midi, "cents": cents and round(cents, 1), "muted": not note.velocity}
     return {"number": note.number, **times, **sound, "confidence": float(note.confidence)}
 
 

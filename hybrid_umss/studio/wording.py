@@ -34,6 +34,11 @@ PHRASES = {
     "`edit --list` shows each source's notes": "select a note, or choose another player",
     "`edit --list` shows the numbers": "select a note in the roll",
     "give numbers such as --note 7,8": "select the notes to join",
+    "choose a passage with --from and --to": "mark a range",
+    "or use --delete --refit": "or delete one and refit it",
+    "if it played this one, add --refit": "first hand it a note of another player",
+    "move single notes with --give-to": "hand over single notes with “Played by”",
+    "fit again with that --instrument": "fit it again with that instrument picked",
     "lower it with `edit --gain`": "lower the gain or the faders",
     "use --format wav --bit-depth 32": "export them as WAV",
     # Folders.

@@ -42,6 +42,7 @@ NEVER_ON_THE_PAGE = (
     "is no melody instrument",
     "leave out --bit-depth",
     "exists; add --overwrite",
+    "holds an export; add --overwrite",
     "has no pitch curves",
     "run `fit` instead",
     "`fit` keeps them",

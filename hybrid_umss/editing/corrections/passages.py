@@ -75,7 +75,7 @@ def _pair(state: State, *names: str) -> tuple[Source, Source]:
     both = f"{one.name} and {other.name} cannot be exchanged"
     if (one.texture == "drums") != (other.texture == "drums"):
         raise InputError(f"{both}, since the notes of drums are no pitches; choose another source")
-    if _plays_melody(one) != _plays_melody(other):
+    if plays_melody(one) != plays_melody(other):
         raise InputError(f"{both}, since only one is a melody player; move single notes with --give-to")
     if (one.stem is None) != (other.stem is None):
         raise InputError(f"{both}, since only one has a stem; choose another source")
@@ -84,7 +84,7 @@ def _pair(state: State, *names: str) -> tuple[Source, Source]:
     return one, other
 
 
-def _plays_melody(source: Source) -> bool:
+def plays_melody(source: Source) -> bool:
     return source.texture == "line" or bool(source.lines)
 
 
@@ -138,7 +138,7 @@ def _source_takes(changed: State, state: State, ours: Source, theirs: Source, fr
     """
     own, foreign = (state.stem_edits.get(source.name, StemEdits()) for source in (ours, theirs))
     numbers = count(1 + max([0, *(n.number for n in ours.notes), *(n.number for n in own.notes)]))
-    if _plays_melody(ours):
+    if plays_melody(ours):
         before, after = (_pieces(ours.notes, *span) for span in ((0, frames.start), (frames.stop, np.inf)))
         cut = {note.number for note in before}
         staying = [*before, *(replace(n, number=next(numbers)) if n.number in cut else n for n in after)]

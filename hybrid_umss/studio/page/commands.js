@@ -2,7 +2,7 @@
 
 import { barLine } from "./bars.js";
 import { askFirstFit, canJoin, joinSelected, splitSelected } from "./corrections.js";
-import { $, all, element, targetOf } from "./dom.js";
+import { $, all, element, offer, targetOf, toast } from "./dom.js";
 import { add, edit, redo, refit, remove, reset, toScore, undo } from "./edits.js";
 import { openExport } from "./export.js";
 import { belongsToControl, leaveControl, openDialog } from "./focus.js";
@@ -10,9 +10,11 @@ import { abandonDrag } from "./gestures.js";
 import { setIcon } from "./icons.js";
 import { stepDoubtful } from "./lesson.js";
 import { toggleStrip } from "./mixer.js";
-import { hasSelection, markEdge, selectPart, selectPlayer, selectRange, selectedSpan, step } from "./selection.js";
+import { openNaming } from "./naming.js";
+import { hasSelection, markEdge, selectChords, selectPart, selectPlayer, selectRange, selectedSpan, step } from "./selection.js";
 import { leave } from "./start.js";
 import { store, update, watch } from "./store.js";
+import { anyTrack, chosenTracks, hasCurve, hasNotes, takes } from "./tracks.js";
 import { changeSpeed, playBeforeAndAfter, position, seek, toggleLoop, togglePlay } from "./transport.js";
 import { frame, zoomPitch, zoomTime } from "./view.js";
 
@@ -31,12 +33,15 @@ const onEdit = (label, keys, run, more = {}) => command(label, keys, run, { enab
 const onSelection = (label, keys, run, more = {}) => command(label, keys, run, { enabled: hasSelection, ...more });
 const QUEUED = { repeats: true, queued: true }; // Such a key works while changes are pending, since they may enable it.
 /** @param {string} label @param {string[]} keys @param {Changes} changes */
-const change = (label, keys, changes) => onSelection(label, keys, () => edit(changes), QUEUED);
+const change = (label, keys, changes) => onSelection(label, keys, () => edit(changes), { ...QUEUED, applies: () => Object.keys(changes).every(takes) });
+const ON_NOTES = { applies: () => chosenTracks().every(hasNotes) };
 const hasPlace = () => hasSelection() || store.deleted;
 /** @param {string} label @param {string[]} keys @param {keyof Store} key */
 const toggle = (label, keys, key) => command(label, keys, () => update({ [key]: !store[key] }), { lit: () => store[key] });
 /** @template {keyof Store} Key @param {string} label @param {string[]} keys @param {Key} key @param {Store[Key]} value */
 const choice = (label, keys, key, value) => onEdit(label, keys, () => update({ [key]: value }), { lit: () => store[key] === value });
+/** A tool is offered if any track takes it. @param {string} label @param {string} key @param {Store["tool"]} name @param {(track: number) => boolean} test */
+const tool = (label, key, name, test) => ({ ...choice(label, [key], "tool", name), applies: () => anyTrack(test) });
 /** @param {string} label @param {boolean} original */
 const version = (label, original) => ({ ...choice(label, [], "original", original), lit: () => (store.comparing ? store.comparing === "before" : store.original) === original });
 
@@ -47,7 +52,7 @@ function zoomToFit() {
 }
 
 function nextPlayer() {
-  selectPlayer((store.active + 1) % store.piece.sources.length);
+  selectPlayer((store.active + 1) % store.tracks.length);
 }
 
 /** Add a note in place of deleted ones, over the marked range, or at the playhead. It takes the selected note's key, or the middle one. */
@@ -81,11 +86,12 @@ const COMMANDS = {
   nextPlayer: onEdit("Next player", ["N"], nextPlayer),
   muteTrack: onEdit("Mute the player", ["M"], () => toggleStrip(store.active, "mute")),
   soloTrack: onEdit("Solo the player", ["S"], () => toggleStrip(store.active, "solo")),
-  selectTool: choice("Select, move and stretch notes", ["1"], "tool", "select"),
+  rename: onEdit("Rename the player, or change its instrument", ["F2"], () => openNaming(store.active), { applies: () => store.active < store.piece.sources.length }),
+  selectTool: tool("Select, move and stretch notes", "1", "select", hasNotes),
   rangeTool: choice("Mark a time range", ["2"], "tool", "range"),
-  drawTool: choice("Draw a pitch curve", ["3"], "tool", "draw"),
-  addTool: choice("Add a note", ["4"], "tool", "add"),
-  correctTool: choice("Split a note, or move its boundary", ["5"], "tool", "correct"),
+  drawTool: tool("Draw a pitch curve", "3", "draw", hasCurve),
+  addTool: tool("Add a note", "4", "add", hasNotes),
+  correctTool: tool("Split a note, or move its boundary", "5", "correct", hasNotes),
   zoomIn: command("Zoom in", ["+", "="], () => zoomTime(1.5), { repeats: true }),
   zoomOut: command("Zoom out", ["-"], () => zoomTime(1 / 1.5), { repeats: true }),
   taller: command("Taller keys", ["]"], () => zoomPitch(1.25), { repeats: true }),
@@ -97,6 +103,7 @@ const COMMANDS = {
   alsoPrevious: onEdit("Select the previous note too", [`${MOD}+Shift+←`], () => step(-1, true), { repeats: true }),
   doubtful: onEdit("Next doubtful note", ["D"], () => stepDoubtful(1)),
   doubtfulBack: onEdit("Previous doubtful note", ["Shift+D"], () => stepDoubtful(-1)),
+  selectChord: command("Select the whole chord", ["H"], selectChords, { enabled: () => store.notes.length, ...ON_NOTES }),
   selectAll: onEdit("Select the whole part", [`${MOD}+A`], () => selectPart(store.active)),
   deselect: command("Leave a control, or select nothing", ["Esc"], () => abandonDrag() || selectRange(null)),
   up: change("Up a semitone", ["↑"], { transpose: 1 }),
@@ -110,11 +117,11 @@ const COMMANDS = {
   tune: change("Pull fully in tune", ["T"], { tune: 1 }),
   mute: change("Mute the selection", ["0"], { mute: true }),
   reset: command("Reset the selection", ["R"], reset, { enabled: hasPlace, ...QUEUED }),
-  remove: onSelection("Delete the selection", ["Delete", "Backspace"], remove),
-  add: onEdit("New note at the playhead", ["E"], addHere),
-  split: command("Split the note, at the playhead if that is in it", ["X"], splitSelected, { enabled: () => store.notes.length === 1 }),
-  join: command("Join the notes, or one to the next", ["J"], joinSelected, { enabled: canJoin }),
-  refit: command("Refit: take the selection as what was played", ["F"], refit, { enabled: hasPlace }),
+  remove: onSelection("Delete the selection", ["Delete", "Backspace"], remove, { applies: () => takes("delete") }),
+  add: onEdit("New note at the playhead", ["E"], addHere, ON_NOTES),
+  split: command("Split the note, at the playhead if that is in it", ["X"], splitSelected, { enabled: () => store.notes.length === 1, ...ON_NOTES }),
+  join: command("Join the notes, or one to the next", ["J"], joinSelected, { enabled: canJoin, ...ON_NOTES }),
+  refit: command("Refit: take the selection as what was played", ["F"], refit, { enabled: hasPlace, ...ON_NOTES }),
   firstFit: onEdit("Take back all corrections and edits", [], askFirstFit),
   toScore: command("Put wrong notes right: the selected ones, or all", ["W"], toScore, { enabled: () => store.wrong || (store.piece.has_score && store.notes.length) }),
   sheet: { ...toggle("Show the sheet music", ["V"], "sheet"), enabled: editing },
@@ -128,6 +135,7 @@ const COMMANDS = {
 const GESTURES = {
   "Move a note by cents": "Alt+drag",
   "Stretch a note": "drag its edge",
+  "Select a chord": "double-click",
   "Add to the selection": "Shift+click",
   "Mark a loop between bar lines": "Alt+drag",
   "Scroll, zoom by touch": "drag, pinch",
@@ -137,6 +145,7 @@ const GESTURES = {
 };
 
 const isEnabled = (/** @type {Command} */ { enabled }) => Boolean(store.piece && (enabled ? enabled() : true));
+const isOffered = (/** @type {Command} */ { applies }) => !store.piece || !editing() || !applies || applies();
 
 /** @param {KeyboardEvent} event */
 function keyOf(event) {
@@ -153,6 +162,7 @@ function onKey(event) {
   const found = Object.values(COMMANDS).find(({ keys }) => keys.includes(key));
   if (!found) return;
   event.preventDefault();
+  if (!isOffered(found)) return toast(`“${found.label}” does not apply to ${chosenTracks().map((track) => store.tracks[track].name).join(" with ")}.`, true);
   if ((isEnabled(found) || (found.queued && store.pending)) && (found.repeats || !event.repeat)) found.run();
 }
 
@@ -162,8 +172,8 @@ export function setUpCommands() {
     Object.assign(button, { title: keys.length ? `${label} (${keys[0]})` : label, onclick: () => run() });
     if (button.dataset.icon) setIcon(Object.assign(button, { ariaLabel: label }), button.dataset.icon);
   }
-  watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing", "span"], () => {
-    for (const [button, command] of buttons) Object.assign(button, { disabled: !isEnabled(command), ariaPressed: command.lit?.() });
+  watch(["session", "notes", "range", "deleted", "tool", "loop", "original", "audition", "playing", "sheet", "wrong", "snap", "click", "countIn", "bars", "comparing", "span", "active"], () => {
+    for (const [button, command] of buttons) offer(Object.assign(button, { disabled: !isEnabled(command), ariaPressed: command.lit?.() }), isOffered(command));
   });
   watch(["playing", "span", "comparing"], () => setIcon($("#play"), isSounding() ? "stop" : "play"));
   const keyed = Object.values(COMMANDS).filter(({ keys }) => keys.length);

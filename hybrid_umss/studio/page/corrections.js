@@ -1,11 +1,12 @@
-// The panel that corrects the fit: who played a note, where it starts and ends, and the way back to the first fit.
+// The panel that corrects the fit: who played a note or a passage, where it starts and ends, and the way back to the first fit.
 
-import { $, element } from "./dom.js";
-import { give, join, moveBoundary, restoreFirstFit, split } from "./edits.js";
+import { $, element, offer, option } from "./dom.js";
+import { exchange, give, join, moveBoundary, restoreFirstFit, split } from "./edits.js";
 import { ask, onChoice } from "./focus.js";
 import { hasNumber, numberIn } from "./numbers.js";
 import { hasSelection, notesOf, selection } from "./selection.js";
 import { store, watch, watchValue } from "./store.js";
+import { chosenTracks, hasCurve, hasNotes } from "./tracks.js";
 import { position } from "./transport.js";
 
 const EDGES = { start: $("#note-start"), end: $("#note-end") };
@@ -20,9 +21,10 @@ export function splitSelected() {
 
 export const canJoin = () => store.notes.length > 0 && store.notes.every(({ source }) => source === store.active);
 
-/** Join the selected notes, or a single one to the note after it. */
+/** Join the selected notes, or a single one to the note after it, which among chords is the next of its key. */
 export function joinSelected() {
-  join((note) => notesOf(note.source).find((other) => other.start > note.end - SLIVER_S && other.number !== note.number));
+  const follows = (/** @type {Note} */ note, /** @type {Note} */ other) => other.start > note.end - SLIVER_S && (hasCurve(note.source) || other.key === note.key);
+  join((note) => notesOf(note.source).find((other) => follows(note, other) && other.number !== note.number));
 }
 
 export async function askFirstFit() {
@@ -31,7 +33,14 @@ export async function askFirstFit() {
 }
 
 function show() {
-  if (store.session?.stage !== "edit") return;
+  if (store.session?.stage !== "edit" || !store.piece) return;
+  const partners = store.tracks.flatMap(({ name, role }, other) => (other !== store.active && role === store.tracks[store.active].role ? [option(other, name)] : []));
+  $("#exchange").replaceChildren(element("option", { value: "", hidden: true }, selection().range ? "Choose…" : "Mark a range first"), ...partners);
+  $("#exchange").disabled = !selection().range;
+  offer($("#exchange").parentElement, partners.length > 0);
+  offer($("#give").parentElement, chosenTracks().every(hasNotes) && store.tracks.filter((_, track) => hasNotes(track)).length > 1);
+  offer($("#similar").parentElement, chosenTracks().every(hasCurve) && partners.length > 0);
+  offer(EDGES.start.parentElement, chosenTracks().every(hasNotes));
   $("#give").disabled = !hasSelection();
   $("#give").value = hasSelection() && store.notes.every(({ source }) => source === store.active) ? String(store.active) : "";
   const [note] = store.notes.length === 1 ? store.notes : [];
@@ -39,16 +48,17 @@ function show() {
 }
 
 function fillMenu() {
-  const players = (store.piece?.sources ?? []).map(({ name, editable }, value) => element("option", { value, disabled: !editable }, name));
+  const players = store.tracks.flatMap(({ name }, track) => (hasNotes(track) ? [option(track, name)] : []));
   $("#give").replaceChildren(element("option", { value: "", hidden: true }), ...players);
 }
 
 export function setUpCorrections() {
-  watch(["piece"], fillMenu);
+  watch(["tracks"], fillMenu);
   watch(["piece"], () => (EDGES.start.dataset.max = EDGES.end.dataset.max = String(Math.ceil(store.piece?.duration))));
   // The same notes come again with each stretch of the roll, and must not wipe what is being typed.
-  watchValue(["notes", "range", "active", "session"], () => JSON.stringify([store.session?.piece, selection()]), show);
+  watchValue(["notes", "range", "active", "session"], () => JSON.stringify([store.session?.piece, store.session?.sources, selection()]), show);
   onChoice($("#give"), (to) => give(Number(to), $("#similar").checked).then(show));
+  onChoice($("#exchange"), (other) => exchange(Number(other)).then(show));
   for (const edge of EDGE_NAMES) {
     const box = EDGES[edge];
     onChoice(box, () => (store.notes.length && hasNumber(box) ? moveBoundary(store.notes[0], edge, numberIn(box)).then(show) : show()));

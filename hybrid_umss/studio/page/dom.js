@@ -12,6 +12,9 @@ export const all = (selector) => /** @type {any[]} */ ([...document.querySelecto
 export const option = (value, text) => element("option", { value }, String(text));
 export const targetOf = (/** @type {Event} */ event) => /** @type {HTMLElement} */ (event.target);
 
+/** Show a control only where it applies. Its room is kept, so that the roll does not move under the pointer. @param {Element} control @param {boolean} applies */
+export const offer = (control, applies) => control.classList.toggle("unoffered", !applies);
+
 /** Let the `buttons` open a file input, and call `take` with each chosen file in turn.
  * @param {HTMLInputElement} input @param {HTMLElement[]} buttons @param {(file: File) => Promise<unknown>} take */
 export function onFile(input, buttons, take) {

@@ -120,13 +120,20 @@ export function give(to, similar) {
   });
 }
 
-/** Refit the selection's players. The others keep their edits. */
+/** Exchange the active source with another, over the marked range. @param {number} other */
+export function exchange(other) {
+  return onSelected(({ range, active }) => range && sendJob("exchange", { source: active, other, start_s: range.start, end_s: range.end }));
+}
+
+/** Rename a source, or give it another instrument. @param {number} source @param {Naming} naming @param {(error: Error) => void} refuse */
+export const describeSource = (source, naming, refuse) => inTurn(() => send("source", { source, ...naming }).catch(refuse));
+
+/** Refit the selection's players, or of a chord the selected notes. The others keep their edits. */
 export function refit() {
   return onSelected(async (chosen) => {
-    const sources = [...new Set(withDeleted(chosen).map(({ source }) => source))];
-    if (!sources.length) return;
+    if (!withDeleted(chosen).length) return;
     const { start, end } = selectedSpan(chosen);
-    await sendJob("refit", { start_s: start, end_s: end, sources });
+    await sendJob("refit", { start_s: start, end_s: end, targets: withDeleted(chosen) });
     if (chosen.deleted === store.deleted) update({ deleted: null });
   });
 }

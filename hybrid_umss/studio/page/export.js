@@ -8,6 +8,7 @@ import { trackGain } from "./mixer.js";
 import { afterChanges } from "./queue.js";
 import { post } from "./server.js";
 import { store, watch } from "./store.js";
+import { anyTrack, hasCurve } from "./tracks.js";
 import { warn } from "./warnings.js";
 
 const form = $("#export form");
@@ -15,11 +16,17 @@ const gains = () => store.mixer.map((_, track) => trackGain(track));
 const isSound = () => !["mid", "musicxml"].includes(form.elements.format.value);
 const tempoIn = (/** @type {HTMLInputElement} */ { value }) => parseNumber(value) || value.trim() || null; // The server reads a word such as "auto", or refuses it.
 
+function fillMenu() {
+  const { part } = form.elements;
+  const chosen = part.value;
+  const parts = (store.piece?.sources ?? []).map(({ name }, source) => [source, `${name} alone`]);
+  const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "For a DAW: all stems and the MIDI"]];
+  part.replaceChildren(...choices.map(([value, text]) => option(value, text)));
+  part.value = chosen;
+}
+
 /** Clear the form, since no choice for one piece holds for the next. */
 function startAfresh() {
-  const parts = (store.piece?.sources ?? []).map(({ name }, source) => [source, `${name} alone`]);
-  const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "All stems and the MIDI, in a ZIP file"]];
-  form.elements.part.replaceChildren(...choices.map(([value, text]) => option(value, text)));
   form.reset();
   $("#export").close();
 }
@@ -45,16 +52,17 @@ function describeHeard() {
 }
 
 function show() {
-  const { format, part, passage, resynthesize } = form.elements;
+  const { format, part, passage, resynthesize, bends } = form.elements;
   if (part.value === "stems" && !isSound()) format.value = "wav";
   for (const notes of all("#export option.notes")) notes.disabled = part.value === "stems";
   $("#export-audio").hidden = !isSound();
   $("#export-sheet").hidden = format.value !== "musicxml";
-  $("#export-midi").hidden = format.value !== "mid";
+  $("#export-midi").hidden = format.value !== "mid" && part.value !== "stems";
   for (const group of form.querySelectorAll("fieldset")) group.disabled = Boolean(group.hidden); // An invalid hidden box would otherwise block the form.
-  const stems = `Each part with its edits, the rest, and notes.mid${passage.checked ? ", all of the passage alone" : ""}.`;
-  const recorded = store.piece.sources.filter(({ editable }) => !editable).map(({ name }) => name);
-  const kept = recorded.length ? ` Kept as recorded: ${recorded.join(", ")}.` : "";
+  const stems = `A ZIP file of each part with its edits, the rest, and notes.mid${passage.checked ? ", all of the passage alone" : ""}.`;
+  resynthesize.parentElement.hidden = bends.parentElement.hidden = !anyTrack(hasCurve);
+  const recorded = store.piece.sources.filter((_, source) => !hasCurve(source)).map(({ name }) => name);
+  const kept = recorded.length ? ` Not synthesized: ${recorded.join(", ")}.` : "";
   $("#export-synthesizer").textContent = resynthesize.checked ? `Each player is synthesized${part.value === "stems" ? "" : ", and the rest is left out"}.${kept}` : "";
   $("#export-hint").textContent = { stems, heard: describeHeard() }[part.value] ?? "At full speed, however the mixer is set.";
 }
@@ -70,7 +78,7 @@ function request() {
   };
   const mid = { tempo: tempoIn(tempo), quantize: quantize.checked, bends: bends.checked };
   const musicxml = { metre: metre.value.trim() || null, key: key.value.trim() || null, tempo: tempoIn(pace) };
-  return { format: format.value, ...who, ...({ mid, musicxml }[format.value] ?? sound) };
+  return { format: format.value, ...who, ...({ mid, musicxml }[format.value] ?? sound), ...(part.value === "stems" && mid) };
 }
 
 async function download() {
@@ -90,6 +98,7 @@ function refuse(error) {
 }
 
 export function setUpExport() {
+  watch(["tracks"], fillMenu);
   watch(["piece"], startAfresh);
   form.onchange = show;
   form.onsubmit = ({ submitter }) => {

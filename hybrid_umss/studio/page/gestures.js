@@ -6,9 +6,10 @@ import { focusRoll } from "./focus.js";
 import { clamp, clockTime, keyName, signed } from "./format.js";
 import { isAudible } from "./mixer.js";
 import { layers, noteBox } from "./paint-notes.js";
-import { isSelected, sameNote, selectNotes, selectRange, selectedSpan } from "./selection.js";
+import { inOneChord, isSelected, sameNote, selectChords, selectNotes, selectRange, selectedSpan } from "./selection.js";
 import { store, update, watch } from "./store.js";
 import { pinching } from "./touch.js";
+import { hasCurve, hasNotes } from "./tracks.js";
 import { seek } from "./transport.js";
 import { geometry, setView } from "./view.js";
 
@@ -20,7 +21,7 @@ const SHORTEST_S = 0.05;
 const CURSORS = { select: "default", range: "text", draw: "crosshair", add: "cell", correct: "col-resize" };
 
 const canvas = $("#roll");
-const editableNotes = () => layers().flatMap((source) => (store.piece.sources[source].editable ? store.roll.sources[source].notes : []));
+const editableNotes = () => layers().flatMap((source) => (hasNotes(source) ? store.roll.sources[source].notes : []));
 /** @param {Place} a @param {Place} b */
 const between = (a, b) => ({ start: Math.min(a.time, b.time), end: Math.max(a.time, b.time) });
 let drag = /** @type {Drag & {from: Place, moved: boolean}} */ (null);
@@ -72,30 +73,33 @@ function moveNotes(from, note) {
   };
 }
 
-/** Drag an edge of a note. `drop` gets the note as it would then be.
+/** Drag an edge of a note, and of the other selected ones in proportion. `drop` gets the note as it would then be.
  * @param {Place} from @param {Note} note @param {Edge} edge @param {(note: Note) => string} label @param {(note: Note) => unknown} drop @returns {Drag} */
 function dragEdge(from, note, edge, label, drop) {
-  selectNotes([note]);
   const [earliest, latest] = edge === "start" ? [0, note.end - SHORTEST_S] : [note.start + SHORTEST_S, store.piece.duration];
   const stretched = (/** @type {Place} */ to) => ({ ...note, [edge]: clamp(note[edge] + to.time - from.time, earliest, latest) });
   return {
     move(to) {
       const ghost = stretched(to);
-      return { ghosts: [ghost], tip: { time: ghost.start, key: note.key, text: label(ghost) } };
+      const moved = (/** @type {number} */ time) => ghost.start + ((time - note.start) * (ghost.end - ghost.start)) / (note.end - note.start);
+      const ghosts = store.notes.map((other) => ({ ...other, start: moved(other.start), end: moved(other.end) }));
+      return { ghosts, tip: { time: ghost.start, key: note.key, text: label(ghost) } };
     },
     drop: (to) => drop(stretched(to)),
   };
 }
 
-/** @param {Place} from @param {Note} note @param {Edge} edge @returns {Drag} */
+/** Stretch a note, or the selected chord that it is in. @param {Place} from @param {Note} note @param {Edge} edge @returns {Drag} */
 function stretchNote(from, note, edge) {
+  if (!isSelected(note) || !store.notes.every((other) => inOneChord(other, note))) selectNotes([note]);
   const drop = (/** @type {Note} */ { start, end }) => edit({ move_s: start - note.start, stretch: (end - start) / (note.end - note.start) });
-  return dragEdge(from, note, edge, ({ start, end }) => `${(end - start).toFixed(2)} s`, drop);
+  return { ...dragEdge(from, note, edge, ({ start, end }) => `${(end - start).toFixed(2)} s`, drop), click: () => selectNotes([note]) };
 }
 
 /** A drag moves the note's nearer boundary, and a click inside the note splits it.
  * @param {Place} from @param {Note} note @param {boolean} onEdge @returns {Drag} */
 function correctNote(from, note, onEdge) {
+  selectNotes([note]);
   const edge = from.time < (note.start + note.end) / 2 ? "start" : "end";
   const label = (/** @type {Note} */ moved) => `${edge}s at ${clockTime(moved[edge])}`;
   const drag = dragEdge(from, note, edge, label, (moved) => moveBoundary(note, edge, moved[edge]));
@@ -134,10 +138,17 @@ function markRange(from) {
   };
 }
 
+/** Return a drag that does nothing, and say why the active track does not take it. @param {string} why @returns {Drag} */
+function refused(why) {
+  toast(`${store.tracks[store.active].name} ${why}`, true);
+  return { move: () => ({}) };
+}
+
 /** @param {Place} from @returns {Drag} */
 function drawCurve(from) {
   const { note } = hit(from);
-  if (note) update({ active: note.source });
+  if (note && hasCurve(note.source)) update({ active: note.source });
+  if (!hasCurve(store.active)) return refused("has no pitch curve. Start on a melody player's note.");
   let stroke = /** @type {Point[]} */ ([[from.time, from.key]]);
   let last = from.time;
   return {
@@ -154,6 +165,7 @@ function drawCurve(from) {
 
 /** @param {Place} from @returns {Drag} */
 function addNote(from) {
+  if (!hasNotes(store.active)) return refused("takes no notes. Choose another player.");
   const key = Math.round(from.key);
   return {
     move: (to) => ({ ghosts: [{ ...between(from, to), source: store.active, key, confidence: 1 }], tip: { ...from, text: keyName(key) } }),
@@ -255,6 +267,7 @@ export function setUpGestures() {
     abandonDrag();
   };
   canvas.oncontextmenu = (event) => event.pointerType !== "touch"; // A resting finger selects, so it opens no menu.
+  canvas.ondblclick = () => store.tool === "select" && store.notes.length && selectChords();
   canvas.onpointerleave = () => update({ hover: null });
   watch(["tool"], () => (canvas.style.cursor = CURSORS[store.tool]));
 }

@@ -48,7 +48,8 @@ function showTime() {
 
 const loadSheet = latest(async (/** @type {number} */ time) => {
   if (!editing() || !store.sheet) return;
-  shown = await get("sheet", { source: store.active, time_s: Math.max(0, time) });
+  const source = store.piece.sources[store.active] ? store.active : 0; // The rest has no part.
+  shown = await get("sheet", { source, time_s: Math.max(0, time) });
   $("#sheet-line").replaceChildren(sheetLine(shown.line, toggleSpan));
   $("#sheet-title").textContent = `${shown.title}, as ${shown.written ? "written" : "played"} · line ${shown.line.index + 1} of ${shown.count}`;
   $("#sheet-back").disabled = shown.before_s === null;
@@ -111,11 +112,15 @@ const loadLesson = latest(async () => {
   update({ wrong, doubtful });
 });
 
+function fillReferences() {
+  const players = store.tracks.flatMap(({ name, kind }, i) => (kind === "lines" ? [[i, `${name}'s A`]] : []));
+  const choices = [["recording", "The recording's A"], ["given", "A given A"], ...players];
+  $("#reference").replaceChildren(...choices.map(([value, text]) => option(value, text)));
+  $("#reference").parentElement.hidden = !players.length; // Only a melody player's intonation is measured.
+}
+
 function showPiece() {
   shown = null;
-  const sources = store.piece?.sources ?? [];
-  const choices = [["recording", "The recording's A"], ["given", "A given A"], ...sources.map(({ name }, i) => [i, `${name}'s A`])];
-  $("#reference").replaceChildren(...choices.map(([value, text]) => option(value, text)));
   $("#to-score").hidden = !store.piece?.has_score;
   update({ sheet: Boolean(store.piece?.has_score), bars: [], wrong: 0, doubtful: [] });
 }
@@ -130,6 +135,7 @@ function setUpReference() {
 export function setUpLesson() {
   let [seen, timer, ticker] = [{ piece: "", revision: 0 }, 0, 0];
   watch(["piece"], showPiece);
+  watch(["tracks"], fillReferences);
   watch(["session"], () => {
     const { piece, revision } = store.session;
     if (!editing() || (seen.piece === piece && seen.revision === revision)) return;

@@ -1,5 +1,6 @@
 // This module starts the page.
 
+import { setUpAhead } from "./ahead.js";
 import { setUpChosen } from "./chosen.js";
 import { setUpCommands } from "./commands.js";
 import { setUpCorrections } from "./corrections.js";
@@ -10,6 +11,7 @@ import { setUpJobs } from "./jobs.js";
 import { setUpLesson } from "./lesson.js";
 import { setUpMicrophone } from "./microphone.js";
 import { setUpMixer } from "./mixer.js";
+import { setUpNaming } from "./naming.js";
 import { setUpNumbers } from "./numbers.js";
 import { setUpOverview } from "./overview.js";
 import { setUpQueue } from "./queue.js";
@@ -35,10 +37,12 @@ setUpRoll();
 setUpOverview();
 setUpGestures();
 setUpChosen();
+setUpAhead();
 setUpRack();
 setUpCorrections();
 setUpCommands();
 setUpExport();
+setUpNaming();
 setUpLesson();
 setUpStart();
 setUpSetup();

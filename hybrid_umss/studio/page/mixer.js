@@ -2,12 +2,13 @@
 
 import { $, all, element } from "./dom.js";
 import { signed } from "./format.js";
+import { setIcon } from "./icons.js";
+import { openNaming } from "./naming.js";
 import { selectPart, selectPlayer } from "./selection.js";
 import { lightSlider, onSlide } from "./slider.js";
 import { store, update, watch } from "./store.js";
 
 const FADER_DB = { min: -48, max: 12, step: 0.5 };
-const REST = { name: "rest", colour: "#9fb0c8" };
 
 /** @param {number} track */
 export function isAudible(track) {
@@ -36,11 +37,14 @@ export function showLevels(peaks) {
   });
 }
 
-/** @param {typeof REST} source @param {number} track */
+/** @param {Stem} source @param {number} track */
 function strip({ name, colour }, track) {
   const isSource = track < store.piece.sources.length;
   const title = element("button", { className: "name" }, name);
-  title.title = isSource ? `${name}: double-click to select the whole part` : "What no player explains: room and noise";
+  title.title = `${isSource ? name : "What no player explains, such as room and noise"}: double-click to select the whole part`;
+  const label = `Rename ${name}, or change its instrument`;
+  const rename = element("button", { className: "rename", ariaLabel: label, title: label, hidden: !isSource, onclick: () => openNaming(track) });
+  setIcon(rename, "pencil");
   const switches = /** @type {const} */ (["mute", "solo"]).map((key) => {
     const onclick = () => toggleStrip(track, key);
     return element("button", { className: key, ariaLabel: `${key} ${name}`, title: key, onclick }, key[0].toUpperCase());
@@ -48,11 +52,11 @@ function strip({ name, colour }, track) {
   const fader = element("input", { type: "range", ...FADER_DB, ariaLabel: `${name} fader` });
   onSlide(fader, () => setStrip(track, { db: fader.valueAsNumber }));
   fader.ondblclick = () => setStrip(track, { db: 0 });
-  if (isSource) Object.assign(title, { onclick: () => selectPlayer(track), ondblclick: () => selectPart(track) });
+  Object.assign(title, { onclick: () => selectPlayer(track), ondblclick: () => selectPart(track) });
   return element(
     "div",
     { className: "track", colour },
-    element("div", { className: "row" }, title, ...switches),
+    element("div", { className: "row" }, title, rename, ...switches),
     element("div", { className: "row" }, fader, element("output")),
     element("div", { className: "level" }, element("div")),
   );
@@ -71,6 +75,6 @@ function show() {
 }
 
 export function setUpMixer() {
-  watch(["piece"], () => $("#tracks").replaceChildren(...(store.piece ? [...store.piece.sources, REST] : []).map(strip)));
-  watch(["mixer", "active"], show);
+  watch(["tracks"], () => $("#tracks").replaceChildren(...store.tracks.map(strip)));
+  watch(["tracks", "mixer", "active"], show);
 }

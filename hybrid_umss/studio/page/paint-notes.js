@@ -1,11 +1,13 @@
-// These functions paint the notes, their pitch curves, and the lane that shows each note's confidence.
+// These functions paint the notes, their pitch curves, the levels of ranges, and the lane that shows each note's confidence.
 
-import { keyName, percent } from "./format.js";
+import { keyName, percent, signed } from "./format.js";
 import { isAudible } from "./mixer.js";
 import { isSelected } from "./selection.js";
 import { store } from "./store.js";
+import { hasCurve } from "./tracks.js";
 
 const WARNING = "#ff8a75";
+const GAIN_HEIGHT = 15;
 
 /** Return the sources' indices from back to front, with the active one last. */
 export function layers() {
@@ -13,6 +15,9 @@ export function layers() {
   return [...indices.filter((index) => index !== store.active), ...indices.filter((i) => i === store.active)];
 }
 
+/** Return a note's name, with its cents if it has any: a struck note's are not measured. @param {Note} note */
+export const noteName = ({ key, cents }) => keyName(key) + (cents === null ? "" : ` ${signed(cents)}¢`);
+export const gainWords = (/** @type {Gain} */ { db }) => (db === null ? "muted" : `gain ${signed(db, db % 1 ? 1 : 0)} dB`);
 const isDoubtful = (/** @type {Note} */ note) => note.confidence < store.piece.doubtful;
 /** @param {number} source @param {Geometry} g */
 const inSight = (source, g) => store.roll.sources[source].notes.filter((n) => n.end > g.start && n.start < g.end);
@@ -32,15 +37,43 @@ export function paintNotes(context, g) {
     context.globalAlpha = isAudible(source) ? 1 : 0.25;
     context.setLineDash([2, 3]);
     paintCurve(context, g, played, `${colour}b0`, 1.2);
+    for (const { was } of store.roll.sources[source].notes) if (was) paintWas(context, g, was);
     context.setLineDash([]);
     for (const note of notes) paintNote(context, g, note, colour);
     for (const line of [curve, ...lower]) {
       paintCurve(context, g, line, "#0d1017a0", 3.6);
       paintCurve(context, g, line, colour, 1.8);
     }
-    for (const note of notes) paintLabel(context, g, note, colour);
+    for (const note of notes) paintLabel(context, g, note, colour, !hasCurve(source));
   }
   context.globalAlpha = 1;
+}
+
+/** Paint a line where a struck note was played. @param {Context} context @param {Geometry} g @param {Note["was"]} was */
+function paintWas(context, g, { start, end, key }) {
+  context.beginPath();
+  context.moveTo(g.x(start), g.y(key));
+  context.lineTo(g.x(end), g.y(key));
+  context.stroke();
+}
+
+/** Paint the ranges whose level is edited, as bars along the roll's top, with a row for each track that has any.
+ * @param {Context} context @param {Geometry} g */
+export function paintGains(context, g) {
+  let top = g.top + 3;
+  for (const [track, gains] of (store.roll?.gains ?? []).entries()) {
+    const { name, colour } = store.tracks[track];
+    for (const gain of gains.filter(({ start, end }) => end > g.start && start < g.end)) {
+      const left = Math.max(g.left, g.x(gain.start));
+      const width = Math.max(2, Math.min(g.right, g.x(gain.end)) - left - 1);
+      const text = [`${name}: ${gainWords(gain)}`, gainWords(gain).replace("gain ", "")].find((words) => context.measureText(words).width < width - 8);
+      context.fillStyle = colour;
+      context.fillRect(left, top, width, GAIN_HEIGHT);
+      context.fillStyle = "#0d1017";
+      context.fillText(text ?? "", left + 4, top + GAIN_HEIGHT / 2 + 1);
+    }
+    if (gains.length) top += GAIN_HEIGHT + 2;
+  }
 }
 
 /** @param {Context} context @param {Geometry} g @param {Note} note @param {string} colour */
@@ -64,19 +97,21 @@ export function paintNote(context, g, note, colour, chosen = isSelected(note)) {
   context.setLineDash([]);
 }
 
-/** @param {Context} context @param {Geometry} g @param {Note} note @param {string} colour */
-function paintLabel(context, g, note, colour) {
-  const [x, y, width] = noteBox(note, g);
-  if (width < 24 || g.perKey < 7) return;
+/** Paint a note's name above it, or `inside` it, where it hides no other note of a chord.
+ * @param {Context} context @param {Geometry} g @param {Note} note @param {string} colour @param {boolean} inside */
+function paintLabel(context, g, note, colour, inside) {
+  const [x, y, width, height] = noteBox(note, g);
+  if (width < (inside ? 30 : 24) || g.perKey < (inside ? 10 : 7)) return;
+  const [left, middle] = inside ? [x + 3, y + height / 2 + 1] : [x + 1, y - 7];
   const doubtful = isDoubtful(note);
   const words = [keyName(note.key)];
   if (width > 70 && doubtful) words.push(percent(note.confidence));
   if (width > 70 && note.muted) words.push("muted");
   context.lineWidth = 3;
   context.strokeStyle = "#0d1017c0";
-  context.strokeText(words.join("  "), x + 1, y - 7);
+  context.strokeText(words.join("  "), left, middle);
   context.fillStyle = doubtful ? WARNING : colour;
-  context.fillText(words.join("  "), x + 1, y - 7);
+  context.fillText(words.join("  "), left, middle);
 }
 
 /** Paint a curve that has one key for each step of the fetched stretch, and null in rests.

@@ -1,6 +1,6 @@
 // The panel under the roll, with the edits that apply to the selection.
 
-import { $, all, element, onFile, option } from "./dom.js";
+import { $, all, element, offer, onFile, option } from "./dom.js";
 import { canAmend, edit } from "./edits.js";
 import { onChoice } from "./focus.js";
 import { clamp, spoken } from "./format.js";
@@ -10,6 +10,7 @@ import { afterChanges } from "./queue.js";
 import { hasSelection, targets } from "./selection.js";
 import { lightSlider, onSlide } from "./slider.js";
 import { store, watch, watchValue } from "./store.js";
+import { hasCurve, hasNotes, takes } from "./tracks.js";
 
 /** @type {Record<string, number>} */
 const ARROWS = { ArrowUp: 1, ArrowRight: 1, ArrowDown: -1, ArrowLeft: -1 };
@@ -81,7 +82,7 @@ function fillMenus() {
   const group = (/** @type {string} */ label, /** @type {Node[]} */ options) => element("optgroup", { label }, ...options);
   $("#timbre").replaceChildren(
     option("", "Choose…"),
-    group("Another player", sources.map(({ name, editable }, source) => editable && option(JSON.stringify({ source }), name)).filter(Boolean)),
+    group("Another player", sources.map(({ name }, source) => hasCurve(source) && option(JSON.stringify({ source }), name)).filter(Boolean)),
     group("Instrument", instruments.map((name) => option(JSON.stringify({ instrument: name }), spoken(name)))),
     group("A clip", [option(NEW_CLIP, "Open a clip…"), element("option", { value: CLIP, hidden: true })]),
   );
@@ -110,15 +111,18 @@ function chooseTimbre(value) {
 }
 
 function show() {
-  if (store.session?.stage !== "edit") return;
+  if (store.session?.stage !== "edit" || !store.piece) return;
   for (const control of all("#rack fieldset label :is(input, select)")) control.disabled = !hasSelection();
+  for (const control of all("#rack [data-edit]")) offer(control.closest(".row"), takes(control.dataset.edit));
+  $("#only-level").textContent = hasNotes(store.active) ? "" : `Only the level of ${store.tracks[store.active].name} can be changed, over a range or throughout.`;
+  $("#timbre-title").textContent = takes("timbre") ? "Timbre" : "Edit";
   releaseSliders();
 }
 
 export function setUpRack() {
   sliders.forEach(setUpSlider);
-  watch(["piece"], fillMenus);
-  watch(["notes", "range", "active"], show);
+  watch(["tracks"], fillMenus);
+  watch(["notes", "range", "active", "tracks"], show);
   watchValue(["session"], () => store.session.revision, show);
   onChoice($("#timbre"), chooseTimbre);
   onFile($("#clip-file"), [], takeClip);

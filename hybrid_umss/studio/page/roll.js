@@ -1,9 +1,9 @@
 // The piano roll's canvas: everything on it, from back to front.
 
 import { $, freshContext, oncePerFrame } from "./dom.js";
-import { clamp, keyName, percent, signed } from "./format.js";
+import { clamp, percent } from "./format.js";
 import { paintGrid, paintKeyboard, paintPassage, paintRuler } from "./paint-axes.js";
-import { paintConfidence, paintNote, paintNotes } from "./paint-notes.js";
+import { noteName, paintConfidence, paintGains, paintNote, paintNotes } from "./paint-notes.js";
 import { paintSpectrogram } from "./spectrogram.js";
 import { store, watch } from "./store.js";
 import { geometry, onWheel } from "./view.js";
@@ -17,6 +17,7 @@ const repaint = oncePerFrame(() => {
   paintGrid(context, g);
   for (const note of store.deleted?.notes ?? []) paintNote(context, g, { ...note, muted: true }, store.piece.sources[note.source].colour, false);
   paintNotes(context, g);
+  paintGains(context, g);
   if (store.gesture) paintGesture(context, g, store.gesture);
   if (store.piece.sources.length) paintConfidence(context, g);
   paintPassage(context, g);
@@ -42,7 +43,7 @@ function paintGesture(context, g, { ghosts = [], stroke = [], box }) {
 
 /** @param {Note} note */
 function noteTip(note) {
-  const text = `${keyName(note.key)} ${signed(note.cents)}¢ · confidence ${percent(note.confidence)}`;
+  const text = `${noteName(note)} · confidence ${percent(note.confidence)}`;
   return { time: note.start, key: note.key, text: `${store.piece.sources[note.source].name} · ${text}` };
 }
 
@@ -60,7 +61,7 @@ function paintTip(context, g, { time, key, text }) {
 }
 
 export function setUpRoll() {
-  watch(["view", "roll", "notes", "range", "deleted", "gesture", "hover", "mixer", "active", "loop", "bars", "passage"], repaint);
+  watch(["view", "roll", "notes", "range", "deleted", "gesture", "hover", "mixer", "active", "loop", "bars", "passage", "tracks"], repaint);
   new ResizeObserver(repaint).observe($("#roll"));
   $("#roll").addEventListener("wheel", onWheel, { passive: false });
 }

@@ -1,7 +1,10 @@
-// An edit applies to the selected notes, or to the active source in a range that was marked after them.
+// An edit applies to the selected notes, or to the active track in a range that was marked after them.
 
 import { store, update } from "./store.js";
+import { chosenTracks, hasNotes } from "./tracks.js";
 import { reveal } from "./view.js";
+
+const CHORD_S = 0.07; // Notes of one player that start within this time of each other are a chord, unless one is half over by then.
 
 /** @param {NoteId} a @param {NoteId} b */
 export const sameNote = (a, b) => a.source === b.source && a.number === b.number;
@@ -46,8 +49,24 @@ export function refreshed(chosen, roll = store.roll) {
   return { ...chosen, notes: chosen.notes.map((note) => found(note) ?? (isFar(note) && note)).filter(Boolean) };
 }
 
-/** Return a source's fetched notes in order of time, and from low to high where they start together. @param {number} source */
-export const notesOf = (source) => (store.roll?.sources[source].notes ?? []).toSorted((a, b) => a.start - b.start || a.key - b.key);
+/** @param {Note} a @param {Note} b */
+export const inOneChord = (a, b) => a.source === b.source && Math.abs(a.start - b.start) < Math.min(CHORD_S, (a.end - a.start) / 2, (b.end - b.start) / 2);
+
+/** Return a track's fetched notes in order of time, and from low to high within a chord. @param {number} source */
+export function notesOf(source) {
+  const chords = /** @type {Note[][]} */ ([]);
+  for (const note of (store.roll?.sources[source]?.notes ?? []).toSorted((a, b) => a.start - b.start)) {
+    if (chords.length && inOneChord(note, chords.at(-1)[0])) chords.at(-1).push(note);
+    else chords.push([note]);
+  }
+  return chords.flatMap((chord) => chord.sort((a, b) => a.key - b.key));
+}
+
+/** Select every note that is struck together with a selected one. */
+export function selectChords() {
+  const others = chosenTracks().flatMap(notesOf).filter((note) => store.notes.some((chosen) => inOneChord(note, chosen)));
+  selectNotes([...store.notes.filter((note) => !others.some((other) => sameNote(note, other))), ...others]);
+}
 
 /** Return the next (1) or previous (-1) of these notes from the last selected one, or else from the cursor.
  * @param {Note[]} notes @param {number} direction */
@@ -62,7 +81,7 @@ export function neighbour(notes, direction) {
 /** Select the active source's next (1) or previous (-1) note, alone or with the selected ones. @param {number} direction */
 export function step(direction, extend = false) {
   const note = neighbour(notesOf(store.active), direction);
-  if (!note || !store.piece.sources[store.active].editable) return;
+  if (!note || !hasNotes(store.active)) return;
   selectNotes(!extend ? [note] : isSelected(note) ? store.notes.slice(0, -1) : [...store.notes, note]);
   reveal(note.start, note.key);
 }

@@ -14,15 +14,20 @@ let score = /** @type {{id: string, name: string, parts: string[]}} */ (null);
 
 export const isScore = (/** @type {File} */ { name }) => /\.(midi?|musicxml|xml|mxl)$/i.test(name);
 
+const accompanies = (/** @type {Partial<NamedPlayer>} */ { instrument }) => store.piece.accompanists.includes(instrument);
+
 /** @param {NamedPlayer[]} wanted */
 function setPlayers(wanted) {
-  if (wanted.length > store.piece.most_sources) return toast(`At most ${store.piece.most_sources} players can be told apart.`, true);
-  players = wanted.toSorted((a, b) => Number("instrument" in a) - Number("instrument" in b)); // The result has this order.
+  const soloists = wanted.filter((player) => !accompanies(player));
+  if (soloists.length > store.piece.most_sources) return toast(`At most ${store.piece.most_sources} players can be told apart.`, true);
+  const rank = (/** @type {NamedPlayer} */ player) => Number("instrument" in player) + Number(accompanies(player));
+  players = wanted.toSorted((a, b) => rank(a) - rank(b)); // The result has this order.
   const hint = score ? `From the score: ${score.parts.join(", ")}.` : players.length ? "" : "Name the players below, or leave this empty and they are found automatically.";
   $("#players").replaceChildren(...players.map(card), element("p", { className: "hint" }, hint));
   for (const button of all("#instruments button")) button.ariaPressed = String(players.some((p) => p.instrument === button.value));
+  form.elements.accompanied.disabled = soloists.length < players.length; // A named accompanist plays.
   const chosen = $("#count").value;
-  const counts = Array.from({ length: store.piece.most_sources }, (_, i) => i + 1).filter((n) => n >= players.length);
+  const counts = Array.from({ length: store.piece.most_sources }, (_, i) => i + 1).filter((n) => n >= soloists.length);
   $("#count").replaceChildren(new Option("Automatic", ""), ...counts.map((n) => new Option(`${n}`, `${n}`, false, `${n}` === chosen)));
 }
 
@@ -30,16 +35,20 @@ function setPlayers(wanted) {
 function card(player, index) {
   const onclick = () => setPlayers(players.filter((other) => other !== player));
   const solo = () => `Solo, ${clockTime(player.start_s, 1)} to ${clockTime(player.end_s, 1)}`;
-  const how = player.instrument ? "Built-in instrument" : player.clip ? "Query file" : solo();
+  const how = accompanies(player) ? "Alone, or accompanying" : player.instrument ? "Built-in instrument" : player.clip ? "Query file" : solo();
   const remove = element("button", { ariaLabel: `Remove ${player.name}`, onclick }, "×");
-  const top = element("div", { className: "row" }, element("span", { className: "name" }, player.name), remove);
+  const top = element("div", { className: "row" }, element("span", { className: "name" }, player.instrument ? spoken(player.name) : player.name), remove);
   return element("div", { className: "track", colour: store.piece.colours[index] }, top, element("p", { className: "hint" }, how));
 }
 
 /** @param {string} instrument */
 function chip(instrument) {
-  const onclick = () => setPlayers([...players, { name: instrument, instrument }]);
-  return element("button", { value: instrument, title: "Once for each player", onclick }, spoken(instrument));
+  const single = accompanies({ instrument }); // Two pianos are one source, so a second click takes it away again.
+  const onclick = () => {
+    const others = players.filter((player) => !single || player.instrument !== instrument);
+    setPlayers(others.length < players.length ? others : [...players, { name: instrument, instrument }]);
+  };
+  return element("button", { value: instrument, title: single ? "Alone, or with melody players" : "Once for each player", onclick }, spoken(instrument));
 }
 
 /** Add a player, under the name that was typed if there is one. @param {string} name @param {Partial<NamedPlayer>} query */
@@ -112,7 +121,7 @@ function fit(event) {
     score: score?.id,
     aligned: Boolean(score) && aligned.checked,
     tuning_hz: numberIn(tuning) || null,
-    accompanied: { yes: true, no: false }[accompanied.value],
+    accompanied: accompanied.disabled || { yes: true, no: false }[accompanied.value],
     start_s: store.passage?.start,
     end_s: store.passage?.end,
   };
@@ -123,7 +132,7 @@ function fit(event) {
 
 function showPiece() {
   if (!store.piece) return;
-  $("#instruments").replaceChildren(...store.piece.instruments.map(chip));
+  $("#instruments").replaceChildren(...[...store.piece.instruments, ...store.piece.accompanists].map(chip));
   players = [];
   form.reset();
   checkNumber(form.elements.tuning);

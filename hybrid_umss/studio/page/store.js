@@ -6,6 +6,7 @@ export const store = {
   pending: 0, // how many changes the server has not answered yet
   offline: null, // why the server cannot be reached
   piece: null, // the recording's length and rate, and its sources
+  tracks: [], // the sources under their present names, and then the rest
   roll: null, // the notes and curves of the stretch around the view
   overview: null,
   bars: [], // for the ruler
@@ -15,7 +16,7 @@ export const store = {
   take: null, // an unsaved recording from the microphone, and its piece's id once the studio has it
   passage: null, // the part of a recording to fit, with null for an open end
   view: null,
-  active: 0, // the source that ranges, new notes and drawn curves belong to
+  active: 0, // the track that ranges, new notes and drawn curves belong to
   notes: [], // the selected notes
   range: null,
   rangeChosen: false, // whether edits apply to the range, which stays marked for a loop when notes are selected

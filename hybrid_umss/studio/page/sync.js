@@ -13,6 +13,8 @@ const CURVE_POINTS = 6000;
 let pollTimer = 0;
 let fetching = /** @type {Promise<void>} */ (null);
 
+const tracksOf = (/** @type {Piece} */ piece) => (piece ? [...piece.sources, piece.rest] : []);
+
 /** Take in a state that the server sent. One that was overtaken on its way is dropped. @param {Session} session */
 export async function receive(session) {
   const before = store.session;
@@ -21,10 +23,17 @@ export async function receive(session) {
   const piece = session.piece === (store.piece?.id ?? null) ? store.piece : session.piece && (await get("piece"));
   if (store.session?.serial > session.serial) return;
   if (piece?.id !== store.piece?.id) openPiece(piece, session.stage);
+  if (session.sources && JSON.stringify(session.sources) !== JSON.stringify(store.piece.sources)) rename(session.sources);
   update({ session, offline: null });
   showNotices(session);
   if (before?.piece === session.piece && before.revision !== session.revision) refresh();
   pollLater();
+}
+
+/** Take the sources' new names and instruments. The view, the mixer and the selection stay. @param {Stem[]} sources */
+function rename(sources) {
+  store.piece.sources = sources;
+  update({ tracks: tracksOf(store.piece) });
 }
 
 /** Show each notice once in a tab, even one that was made before the page was opened. @param {Session} session */
@@ -37,12 +46,13 @@ function showNotices({ opening, notices = [] }) {
 
 /** @param {Piece} piece @param {string} stage */
 function openPiece(piece, stage) {
-  const mixer = Array.from({ length: (piece?.sources.length ?? 0) + 1 }, () => ({ db: 0, mute: false, solo: false }));
+  const tracks = tracksOf(piece);
+  const mixer = tracks.map(() => ({ db: 0, mute: false, solo: false }));
   /** @type {Partial<Store>} */
   const blank = { roll: null, overview: null, notes: [], range: null, rangeChosen: false, deleted: null, hover: null, active: 0, cursor: 0 };
   const listening = { loop: false, original: false, speed: 1, click: false, countIn: false };
   Object.assign(store, { view: { start: 0, seconds: 1, low: 48, keys: 36 } });
-  update({ ...blank, ...listening, piece, mixer, tool: piece?.sources.length ? "select" : "range" });
+  update({ ...blank, ...listening, piece, tracks, mixer, tool: tracks.some(({ kind }) => kind !== "stem") ? "select" : "range" });
   document.body.dataset.stage = stage; // The first view depends on the roll's width, and so on the stage.
   if (piece) firstView();
 }
