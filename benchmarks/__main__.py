@@ -32,6 +32,7 @@ SUBCOMMANDS = {
     "cerberus": "Cerberus on rendered bands",
     "accompanied": "A real part over a rendered piano",
     "soloist": "Whether a piano or a guitar plays alone, and the weights that decide it",
+    "strikes": "Train the networks that say which of a piano's keys were struck",
     "timbre": "The pitch-timbre VAE",
     "build-urmp": "Build the dry suites from a copy of URMP",
     "generate": "Render a suite of timbres that no model was trained on",

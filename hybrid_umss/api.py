@@ -156,7 +156,7 @@ def separate(
         cerberus, playing = models.load_cerberus(model, place), inputs.read_band(instruments)
         with run.reserved() as work:
             recording, stems = run.read(work), partial(allocate, folder=work)
-            analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, stems)
+            analysis = separate_band(cerberus, recording, playing, tuning_hz, progress, stems).analysis
             settings = {"instruments": playing, "tuning_hz": tuning_hz}
             return run.finish(analysis, recording, settings, describe_weights(network=model))
     network = models.load_any_network(model, place)

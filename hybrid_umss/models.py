@@ -15,9 +15,12 @@ from hybrid_umss.networks.msi import MsiNetwork
 from hybrid_umss.networks.published import PublishedNetwork
 from hybrid_umss.networks.refiner import Refiner
 from hybrid_umss.networks.singer import SingerNet
+from hybrid_umss.networks.strikes import StrikeNet
 from hybrid_umss.networks.timbre_vae import TimbreVae
 
-Model = TypeVar("Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae, Refiner, SingerNet)
+Model = TypeVar(
+    "Model", Autoencoder, MsiNetwork, PublishedNetwork, Cerberus, TimbreVae, Refiner, SingerNet, StrikeNet
+)
 
 
 def load_network(model: str | Path, device: torch.device) -> MsiNetwork:
@@ -59,6 +62,7 @@ load_autoencoder = _loader(Autoencoder)
 load_cerberus = _loader(Cerberus)
 load_refiner = _loader(Refiner)
 load_singer_net = _loader(SingerNet)
+load_strike_net = _loader(StrikeNet)
 load_timbre_vae = _loader(TimbreVae)
 
 

@@ -46,7 +46,7 @@ def fit_recording(
     if players and band is None:
         return replace(analysis, warnings=analysis.warnings + accompaniment.rest_warnings(recording, players))
     return accompaniment.separate(
-        models.cerberus, recording, ensemble, analysis, progress, workspace.allocate
+        models.cerberus, recording, ensemble, assignment.route, analysis, progress, workspace.allocate
     )
 
 

@@ -20,6 +20,7 @@ from hybrid_umss.dsp.resample import centred, downmix, excerpt, for_analysis
 from hybrid_umss.frames import RATE
 from hybrid_umss.instruments import SUSTAINED
 from hybrid_umss.io.names import distinct_names
+from hybrid_umss.models import load_strike_net
 from hybrid_umss.networks.cerberus import NOT_MELODY, Cerberus
 from hybrid_umss.networks.harmonic_stack import DIVISIONS, FURTHEST_SHIFT, SUBFRAMES
 from hybrid_umss.parallel import mapped
@@ -28,9 +29,12 @@ from hybrid_umss.separation import soloist
 from hybrid_umss.separation.cerberus import audible_magnitudes, separate_band
 from hybrid_umss.separation.cerberus_activations import QUIETEST_RMS, BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
+from hybrid_umss.separation.keys.notes import played_notes
+from hybrid_umss.separation.keys.sound import KeySound
 from hybrid_umss.transcription.activations import SOUNDING
 from hybrid_umss.transcription.draft import Draft
 from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following.route import Route
 
 MUCH_LEFT = 0.25  # The user is warned if the rest stem has more than this share of the energy.
 PRESENT = 0.22  # the least `_probed_share`. A cello and a tuba in a room reach 0.18, and a real band 0.29.
@@ -95,20 +99,31 @@ def separate(
     network: Cerberus,
     recording: Recording,
     ensemble: Ensemble,
+    route: Route,
     players: Analysis,
     progress: Progress,
     allocate: Allocate,
 ) -> Analysis:
     """Add the sources that the players' stems leave, with names that no player has.
 
-    Without players, the tuning is the accompaniment's, and it is most likely one instrument.
+    Without players, the tuning is the accompaniment's.
     """
-    left, named, alone = without(recording, players.sources), ensemble.accompanists, not players.sources
-    tuning_hz = ensemble.tuning_hz if alone else players.tuning_hz
-    band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one=alone)
-    names = distinct_names(s.name for s in (*players.sources, *band.sources))[len(players.sources) :]
-    others = (replace(source, name=name) for source, name in zip(band.sources, names, strict=True))
-    return replace(players, sources=(*players.sources, *others), tuning_hz=band.tuning_hz)
+    left, named = without(recording, players.sources), ensemble.accompanists
+    tuning_hz = players.tuning_hz if players.sources else ensemble.tuning_hz
+    written = ensemble.chords if route.passages else ()
+    likely_one = bool(written) or not players.sources
+    band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one)
+    others = list(band.analysis.sources)
+    chordal = [index for index, source in enumerate(others) if source.name in ("piano", "guitar")]
+    if written and len(chordal) == 1:
+        progress("Following the accompaniment", 0)
+        strikes = load_strike_net("strikes", network.body.band_of_bin.device)
+        notes = played_notes(strikes, KeySound.of(recording, band, chordal[0]), route, written)
+        others[chordal[0]] = replace(others[chordal[0]], notes=notes)
+        progress("Following the accompaniment", 1)
+    names = distinct_names(source.name for source in (*players.sources, *others))[len(players.sources) :]
+    others = [replace(source, name=name) for source, name in zip(others, names, strict=True)]
+    return replace(players, sources=(*players.sources, *others), tuning_hz=band.analysis.tuning_hz)
 
 
 def _probed_share(network: Cerberus, recording: Recording, sounding: np.ndarray, shift: int) -> float:

@@ -1,7 +1,7 @@
 """The Cerberus path: a stem and polyphonic notes for each source of a band."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,24 @@ RUMBLE_HZ = 40
 QUIET_CHUNK = 0.3  # A chunk counts as at least this share of the mean level, so that noise is not a source.
 
 
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A band's analysis, and what its notes were read from.
+
+    Attributes:
+        rolls: (source, step, note) from 0 to `FULL`, for each of the heads `roll` and `onset`.
+        level_db: (source, step).
+        detuning: Semitones from A = 440 Hz to the grid of the rolls' notes.
+        transpose: Semitones from a key on that grid to its name under the analysis's tuning.
+    """
+
+    analysis: Analysis
+    rolls: dict[str, np.ndarray]
+    level_db: np.ndarray
+    detuning: float
+    transpose: int
+
+
 @torch.no_grad()
 def separate_band(
     network: Cerberus,
@@ -42,7 +60,7 @@ def separate_band(
     allocate: Allocate = in_memory,
     absent: Sequence[str] = (),
     likely_one: bool = False,
-) -> Analysis:
+) -> Band:
     """Separate a recording into sources whose stems sum to it, less its DC offset.
 
     Args:
@@ -90,7 +108,8 @@ def separate_band(
         for i, name in enumerate(names)
     ]
     sources, warnings = _with_stems(network, sources, stems)
-    return Analysis(tuple(sources), tuning_hz or found_hz, None, warnings)
+    analysis = Analysis(tuple(sources), tuning_hz or found_hz, None, warnings)
+    return Band(analysis, rolls, level_db, activations.detuning, transpose)
 
 
 def _outputs(activations: BandActivations, chunk: Chunk) -> tuple[dict[str, Tensor], Tensor]:

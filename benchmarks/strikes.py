@@ -1,0 +1,213 @@
+"""Train the networks that say which keys were struck, on generated recitals with mistakes in their scores."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import click
+import numpy as np
+import torch
+from scipy.ndimage import uniform_filter, zoom
+from torch import Tensor, nn
+
+from benchmarks.recitals import Recital, Recitals
+from benchmarks.tables import header, row
+from hybrid_umss.controls import Note
+from hybrid_umss.dsp.pitch import midi_to_hz
+from hybrid_umss.dsp.stft import istft, power, stft
+from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
+from hybrid_umss.io.weights import Weights, write_weights
+from hybrid_umss.models import load_cerberus
+from hybrid_umss.networks.strikes import StrikeNet
+from hybrid_umss.separation.cerberus_activations import BandActivations
+from hybrid_umss.separation.cerberus_notes import FULL
+from hybrid_umss.separation.keys import verdicts
+from hybrid_umss.separation.keys.alignment import WrittenKeys, chord_frames
+from hybrid_umss.separation.keys.sound import KeySound, sound_features, strike_logits
+
+CPU, WINDOW = torch.device("cpu"), 2048
+WRONG, MISSED, EXTRA = 0.04, 0.015, 0.015  # shares of the notes
+PLANTINGS = 8  # scores for each recital. One of them is of other music, and one is empty.
+HELD_OUT = 8  # One recital in so many is not trained on.
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    sound: KeySound
+    written: list[Note]
+    played: list[Note]
+
+
+def rough_stem(recital: Recital, rng: np.random.Generator) -> np.ndarray:
+    """Return the chords as a fit leaves them: it misjudges the soloist's power, and takes a few notes."""
+    if not recital.solo.any():
+        return recital.chords
+    spectra = stft(torch.from_numpy(np.stack([recital.chords, recital.solo])), WINDOW, HOP)
+    chords, solo = (uniform_filter(part, (5, 3)).clip(0) for part in power(spectra).numpy())
+    error_db = zoom(rng.normal(rng.normal(0, 3), 8, (50, 60)), np.divide(solo.shape, (50, 60)), order=1)
+    mask = chords**0.85 / (chords**0.85 + (solo * 10 ** (error_db / 10)) ** 0.85 + 1e-12)
+    for note in recital.played:
+        if rng.random() < 0.015:
+            harmonics = np.arange(mask.shape[1]) * RATE / WINDOW / midi_to_hz(note.midi)
+            taken = np.abs(harmonics - harmonics.round().clip(1)) < 0.01 * harmonics + 12 / midi_to_hz(
+                note.midi
+            )
+            mask[max(0, int(note.start_s / FRAME_S)) : int(note.end_s / FRAME_S), taken] *= rng.uniform(
+                0.1, 0.6
+            )
+    return istft(spectra.sum(0) * torch.from_numpy(mask).float(), WINDOW, HOP, len(recital.chords)).numpy()
+
+
+@torch.no_grad()
+def example(recitals: Recitals, index: int, with_cerberus: bool) -> Example:
+    rng, instrument = np.random.default_rng([22, index]), "piano" if index % 10 else "guitar"
+    recital = recitals.draw(instrument, rng.uniform(-4, 10) if index % 4 else None, rng)
+    stem = rough_stem(recital, rng).astype(np.float32)
+    activations = BandActivations(load_cerberus("cerberus", CPU), torch.from_numpy(stem / stem.std()))
+    onset = roll = np.full((activations.steps, NOTES), FULL, np.uint8)  # It never says this.
+    if with_cerberus:
+        activations.restrict_to([instrument])
+        heard = activations.during(0, activations.steps)
+        onset, roll = ((heard[name][0] * FULL).round().byte().numpy() for name in ("onset", "roll"))
+    others = (recital.chords + recital.solo - stem).astype(np.float32)
+    return Example(
+        KeySound(stem[:, None], others[:, None], onset, roll, np.zeros(len(roll)), activations.detuning),
+        recital.written,
+        recital.played,
+    )
+
+
+def sound_examples(case: Example, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """Return the features and labels of the strikes, and of the cells that are most easily taken for them."""
+    frames, keys = _cells(case.played)
+    count, last = len(keys), case.sound.frames - 1
+    steps, heard = np.nonzero(case.sound.onset > 0.04 * FULL)
+    doubted = rng.integers(len(steps), size=3 * count)
+    drawn = [
+        (frames, keys),
+        (frames + rng.choice([-1, 1], count), keys),
+        (2 * steps[doubted], heard[doubted]),
+    ]
+    for intervals in ((-1, 1), (-2, 2), (-12, 12), (-19, -7, -5, 7, 19, 24), range(-24, 25)):
+        drawn.append((frames + rng.integers(-2, 3, count), keys + rng.choice(intervals, count)))
+    drawn += [(frames + rng.choice([-1, 1], count) * rng.integers(3, 9, count), keys)]
+    drawn += [(frames[np.minimum(np.arange(count) + rng.integers(1, 12, count), count - 1)], keys)]
+    drawn += [(rng.integers(last, size=count), rng.permutation(keys))]
+    at, key = np.concatenate(drawn, axis=1).clip(0, [[last], [NOTES - 1]])
+    distance = np.where(key[:, None] == keys, np.abs(at[:, None] - frames), last).min(1)
+    clear = distance != 2
+    features = sound_features(case.sound, 0, last + 1, CPU)[:, key[clear], at[clear]].T
+    return features.half(), torch.from_numpy(distance[clear] < 2)
+
+
+def planted(case: Example, rng: np.random.Generator) -> list[tuple[Note, Note | None]]:
+    """Return an altered score. Each note comes with the one that is played for it, if any."""
+    pairs: list[tuple[Note, Note | None]] = []
+    starts_s = np.array([note.start_s for note in case.written])
+    for note, played in zip(case.written, case.played, strict=True):
+        chord = {case.written[index].midi for index in np.flatnonzero(np.abs(starts_s - note.start_s) < 0.1)}
+        wrong = replace(note, midi=note.midi + int(rng.choice([-2, -1, 1, 2])))
+        missed = replace(note, midi=note.midi + int(rng.choice([-12, -7, -5, -4, -3, 3, 4, 5, 7, 12])))
+        luck = rng.random()
+        if luck > EXTRA:
+            pairs.append((wrong if luck > 1 - WRONG and wrong.midi not in chord else note, played))
+        if rng.random() < MISSED and missed.midi not in chord | {wrong.midi}:
+            pairs.append((missed, None))
+    return [pair for pair in pairs if 0 <= pair[0].midi - LOWEST_NOTE < NOTES]
+
+
+def aligned(case: Example, logits: np.ndarray, rng: np.random.Generator) -> dict[float, int]:
+    """Align the score from rough times, and return the frame of each of its starts."""
+    score_s, true_s = (np.array([note.start_s for note in notes]) for notes in (case.written, case.played))
+    errors_s = (true_s - score_s + rng.normal(0, 0.08, len(score_s)))[::12]
+    rough_s = score_s + np.interp(score_s, score_s[::12], errors_s)
+    written = WrittenKeys(_cells(case.written)[1], score_s, rough_s, np.ones(len(score_s)))
+    return dict(zip(score_s.tolist(), chord_frames(logits, written)[0].tolist(), strict=True))
+
+
+def verdict_examples(
+    case: Example, logits: np.ndarray, starts: dict[float, int], kind: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a row for each candidate: its features, its label, and whether the score is of this music."""
+    pairs = planted(case, rng)
+    if kind == 1:
+        pairs = [(replace(n, midi=n.midi + int(rng.integers(-3, 4))), None) for n, _ in pairs]
+    frames, keys = np.array([starts[n.start_s] for n, _ in pairs]), _cells([n for n, _ in pairs])[1]
+    kept = (frames >= 0) & (frames < len(logits)) & (kind > 0)
+    found = verdicts.find_candidates(logits, keys[kept], frames[kept])
+    true_frames, true_keys = _cells(case.played)
+    same = (found.keys[:, None] == true_keys) & (
+        np.abs(found.frames[:, None] - true_frames) <= verdicts.APART
+    )
+    labels = same.any(1)
+    if kind > 1:  # A right note is right wherever it is aligned, and no other candidate stands for it.
+        right = np.array([played is not None and played.midi == n.midi for n, played in pairs])
+        labels[: found.written] = right[kept]
+        taken = {played for (_, played), is_right in zip(pairs, right & kept, strict=True) if is_right}
+        labels[found.written :] = same[found.written :, [note not in taken for note in case.played]].any(1)
+    return np.c_[verdicts.verdict_features(found), labels, np.full(len(labels), kind > 1)].astype(np.float32)
+
+
+def _cells(notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
+    cells = np.array([(round(note.start_s / FRAME_S), note.midi - LOWEST_NOTE) for note in notes])
+    return cells[:, 0], cells[:, 1].clip(0, NOTES - 1)
+
+
+def train(network: nn.Module, features: Tensor, labels: Tensor, steps: int, noise: float) -> None:
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.006, total_steps=steps, pct_start=0.1)
+    errors = noise * torch.randn(4096, features.shape[1])
+    for step in range(steps):
+        chosen = torch.randint(len(labels), (512,))
+        logits = network(features[chosen].float() + errors[step * 37 % 3584 :][:512])[:, 0]
+        optimiser.zero_grad()
+        nn.functional.binary_cross_entropy_with_logits(logits, labels[chosen].float()).backward()
+        optimiser.step()
+        schedule.step()
+
+
+def fit(cases: list[Example], more: Iterable[Example]) -> tuple[StrikeNet, dict[str, int], np.ndarray]:
+    """Return the trained networks, their layout, and the held-out recitals' `verdict_examples`.
+
+    Cerberus has not heard the `more` cases. It knows these pianos, so the networks would trust it too much.
+    """
+    torch.manual_seed(0)
+    rng, held_out = np.random.default_rng(0), np.arange(len(cases)) % HELD_OUT == 1
+    drawn = [sound_examples(case, rng) for case, out in zip(cases, held_out, strict=True) if not out]
+    drawn += [sound_examples(case, rng) for case in more]
+    features, labels = map(torch.cat, zip(*drawn, strict=True))
+    nothing = verdicts.Candidates(*np.zeros((3, 0), int), written=0)
+    layout = {
+        "sound_features": features.shape[1],
+        "verdict_features": verdicts.verdict_features(nothing).shape[1],
+    }
+    network = StrikeNet(**layout)
+    train(network.sound, features, labels, 7000, 0.15)
+    rows: tuple[list[np.ndarray], list[np.ndarray]] = [], []
+    for case, out in zip(cases, held_out, strict=True):
+        logits = strike_logits(network, case.sound)
+        starts = aligned(case, logits, rng)
+        rows[int(out)].extend(verdict_examples(case, logits, starts, kind, rng) for kind in range(PLANTINGS))
+    table = torch.from_numpy(np.concatenate(rows[0]))
+    train(network.verdict, table[:, :-2], table[:, -2], 6000, 0.03)
+    return network, layout, np.concatenate(rows[1])
+
+
+@click.command()
+@click.argument("output", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--count", default=140, help="Half the number of recitals of 12 s to generate.")
+def main(output: Path, count: int) -> None:
+    """Train the model `strikes`, write it to OUTPUT, and count its errors on held-out recitals."""
+    recitals = Recitals()
+    more = (example(recitals, index, with_cerberus=False) for index in range(count, 2 * count))
+    network, layout, table = fit(
+        [example(recitals, index, with_cerberus=True) for index in range(count)], more
+    )
+    write_weights(output, Weights(StrikeNet.KIND, layout, network.state_dict()))
+    table = table[table[:, -1] > 0]
+    believed = network.verdict(torch.from_numpy(table[:, :-2]))[:, 0].detach().numpy() > 0
+    print(header("Candidates", "Count", "Taken as struck"))
+    for written, struck in ((1, 1), (1, 0), (0, 1), (0, 0)):
+        chosen = (table[:, 0] == written) & (table[:, -2] == struck)
+        kind = f"{'Written' if written else 'Not written'}, and {'struck' if struck else 'not struck'}"
+        print(row(kind, chosen.sum(), f"{believed[chosen].mean():.1%}"))

@@ -1,0 +1,55 @@
+"""A piano's notes with its part in the score: they are placed on the sound, and say what was played."""
+
+import numpy as np
+import pretty_midi
+import pytest
+import soundfile
+
+import hybrid_umss
+from hybrid_umss.frames import FRAME_S, NOTES
+from hybrid_umss.separation.keys.alignment import WrittenKeys, chord_frames, own_frames
+
+RATE = 22_050
+CHORDS = [(48, 55, 64), (43, 55, 62), (45, 57, 60), (41, 53, 60)] * 2
+PLAYED = {(index, key) for index, chord in enumerate(CHORDS) for key in chord}
+WRONG, MISSED, EXTRA = ((1, 62), (1, 63)), (3, 70), (4, 64)  # A wrong note is as played, and as written.
+
+
+@pytest.fixture(scope="module")
+def lesson(examples, duet_parts, tmp_path_factory):
+    """Return the fit of a violin and a piano, with a slower score that has three mistakes in the piano."""
+    piano = soundfile.read(examples.parent / "tests/fixtures/band/piano.flac", dtype="float32")[0]
+    midi = pretty_midi.PrettyMIDI()
+    midi.instruments = [pretty_midi.Instrument(40, name="violin"), pretty_midi.Instrument(0, name="piano")]
+    for note in pretty_midi.PrettyMIDI(str(examples / "duet.mid")).instruments[0].notes:
+        midi.instruments[0].notes.append(pretty_midi.Note(80, note.pitch, 1.2 * note.start, 1.2 * note.end))
+    for index, key in PLAYED - {WRONG[0], EXTRA} | {WRONG[1], MISSED}:
+        midi.instruments[1].notes.append(pretty_midi.Note(80, key, 0.6 * index, 0.6 * index + 0.55))
+    midi.write(str(score := tmp_path_factory.mktemp("lesson") / "score.mid"))
+    mix = duet_parts["violin"] + piano * (duet_parts["violin"].std() / piano.std())
+    return hybrid_umss.fit(mix, RATE, score=score, quality="fast", steps=10)
+
+
+def test_the_notes_are_those_that_were_played(lesson):
+    notes = lesson.notes("piano")
+    assert sorted((round(2 * note.start_s), note.midi) for note in notes) == sorted(PLAYED)
+    assert max(abs(note.start_s - round(2 * note.start_s) / 2) for note in notes) < 0.04
+    assert [note.number for note in notes] == list(range(1, len(PLAYED) + 1))
+
+
+def test_chords_go_to_their_attacks_and_an_unheard_one_falls_between():
+    true, keys = np.array([20, 50, 82, 116, 152, 190]), np.array([40, 44, 40, 47, 44, 40])
+    logits = np.full((250, NOTES), -9.0)
+    logits[np.delete(true, 3), np.delete(keys, 3)] = 4
+    score_s = np.arange(6) / 2
+    frames, _ = chord_frames(logits, WrittenKeys(keys, score_s, score_s + 0.7, np.ones(6)))
+    assert (
+        np.array_equal(np.delete(frames, 3), np.delete(true, 3)) and abs(frames[3] - true[3]) * FRAME_S < 0.04
+    )
+
+
+def test_a_rolled_note_finds_its_attack_but_not_that_of_its_repeat():
+    logits = np.full((60, NOTES), -9.0)
+    logits[[20, 29, 30], [40, 47, 52]] = 5
+    frames, heard = own_frames(logits, np.array([40, 47, 52, 52]), np.array([20, 20, 20, 30]))
+    assert frames.tolist() == [20, 29, 20, 30] and (heard > 0).tolist() == [True, True, False, True]
