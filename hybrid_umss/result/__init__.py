@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, ge
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis
-from hybrid_umss.editing import lesson, listing
+from hybrid_umss.editing import labels, lesson, listing
 from hybrid_umss.editing.corrections import apply as corrections
+from hybrid_umss.editing.corrections import passages
 from hybrid_umss.editing.edits import apply as edits
 from hybrid_umss.editing.history import History, Snapshot
 from hybrid_umss.editing.rendering import mixing, renderer
@@ -57,7 +58,8 @@ def _step(change: Callable[..., Any]) -> Callable[..., Any]:
         state, value = outcome if isinstance(outcome, tuple) else (outcome, self)
         if state is not self:
             with self.one_step():
-                self.sources, self.controls, self.warnings = state.sources, state.controls, state.warnings
+                self.restore(Result.snapshot(state))
+                self.warnings = state.warnings
         return value
 
     signature = inspect.signature(change)
@@ -87,6 +89,10 @@ class Result(Storable):
     give_note = _step(corrections.give_note)
     refit = _step(corrections.refit)
     restore_first_fit = _step(corrections.restore_first_fit)
+    exchange = _step(passages.exchange)
+
+    rename = _step(labels.rename)
+    set_instrument = _step(labels.set_instrument)
 
     note_table = listing.note_table
     edited = listing.edited
@@ -234,11 +240,12 @@ class Result(Storable):
             self.history = history
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.sources, dict(self.controls))
+        return Snapshot(self.sources, dict(self.controls), self.stem_edits)
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take a snapshot's sources and controls, leaving the history alone."""
-        self.sources, self.controls = snapshot.sources, dict(snapshot.controls)
+        """Take a snapshot's sources and edits, leaving the history alone."""
+        vars(self).update(vars(labels.with_sources(self, snapshot.sources)))
+        self.controls, self.stem_edits = dict(snapshot.controls), snapshot.stem_edits
 
     def copy(self) -> Self:
         """Return a result that is edited and undone independently. It shares the arrays, so it is cheap."""

@@ -43,14 +43,14 @@ def read_result(folder: Path) -> Stored:
 def _stored(folder: Path, content: dict[str, Any]) -> Stored:
     rate, channels, length = (int(_number(content["audio"], k, 1)) for k in ("rate", "channels", "samples"))
     encoding = Encoding(content["encoding"]["format"], content["encoding"]["bit_depth"])
-    fitted = any(entry["has_controls"] for entry in content["sources"])
+    fitted = any(entry["has_controls"] for entry in content["sources"]) or TENSORS in content.get("files", ())
     arrays, frames = read_arrays(folder / TENSORS)[0] if fitted else {}, frame_count(length, rate)
 
     def stem(name: str, _entry: object = None) -> Samples:
         if name.startswith(f"{LOWER}/"):
             return open_stem(folder / f"{name}.wav", EXACT, rate, channels, length)
         path = folder / stem_file(name, encoding)
-        return open_stem(path, encoding, rate, channels, length, content["format_version"])
+        return open_stem(path, encoding, rate, channels, length, record.fit_version(content))
 
     sources, taken = [], {REST}
     for index, entry in enumerate(content["sources"]):
@@ -68,7 +68,9 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
         _source(entry, first_stem, _under(f"first_fit.{index}.", arrays), frames)
         for index, entry in enumerate(content.get("first_fit") or ())
     )
-    if first and [(s.name, len(s.lines)) for s in first] != [(s.name, len(s.lines)) for s in sources]:
+    # An exchange can give a source more lines than it had at first, but never fewer.
+    fewer = any(len(now.lines) < len(was.lines) for now, was in zip(sources, first, strict=False))
+    if fewer or (first and [s.name for s in first] != [s.name for s in sources]):
         raise InputError(f"{MANIFEST} has a first fit of other sources")
 
     recording, room = None, _room(content["room"])
@@ -105,6 +107,7 @@ def _source(entry: dict[str, Any], stem_of: OpenStem, arrays: dict[str, np.ndarr
             fitted = _rows(Controls, _under("controls.", arrays), frames)
             detail = _rows(Detail, rows, frames) if (rows := _under("detail.", arrays)) else None
             line = replace(line, fitted=fitted, detail=detail, room=_room(entry.get("room")))
+            line = replace(line, seed=int(_number(entry, "seed", 0, 2**32))) if "seed" in entry else line
         lines.append(line)
         entry, arrays = entry.get(LOWER) or {}, _under(f"{LOWER}.", arrays)
     whole, *lower = lines
