@@ -20,7 +20,7 @@ function fillMenu() {
   const { part } = form.elements;
   const chosen = part.value;
   const parts = (store.piece?.sources ?? []).map(({ name }, source) => [source, `${name} alone`]);
-  const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "For a DAW: all stems and the MIDI"]];
+  const choices = [["heard", "What you hear"], ["mix", "Everyone, with the edits"], ...parts, ["stems", "Stems and MIDI, for a DAW"]];
   part.replaceChildren(...choices.map(([value, text]) => option(value, text)));
   part.value = chosen;
 }
