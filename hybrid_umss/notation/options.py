@@ -37,10 +37,13 @@ class NotationOptions:
                 raise InputError(f"the tempo is {self.tempo}; {remedy}")
             object.__setattr__(self, "tempo", bpm)
 
-    def rhythm(self, sources: Sequence[Source], score_bars: Sequence[Bar] = ()) -> Rhythm:
-        """Find the bars and beats of all `sources`, and give every bar a key."""
+    def rhythm(
+        self, sources: Sequence[Source], score_bars: Sequence[Bar] = (), timed: Sequence[Source] = ()
+    ) -> Rhythm:
+        """Find the bars and beats of all `sources`, or of `timed`, and give every bar the sources' key."""
         metre = parse_metre(self.metre) if self.metre else None
-        found = find_rhythm(sources, score_bars, metre, self.tempo if isinstance(self.tempo, float) else None)
+        bpm = self.tempo if isinstance(self.tempo, float) else None
+        found = find_rhythm(timed or sources, score_bars, metre, bpm)
         given = parse_key(self.key) if self.key else None
         pitched = (note for source in sources if source.texture != "drums" for note in source.notes)
         usual = next((bar.key for bar in score_bars if bar.key), None) or estimate_key(pitched)

@@ -116,7 +116,14 @@ def midi_options(state: State, **given: Any) -> MidiOptions:
 def _rhythm(state: State, options: MidiOptions) -> Rhythm:
     """Find the rhythm. Muted notes count, so that muting moves no bar line."""
     sources = [replace(source, notes=tuple(state.notes(source.name))) for source in state.sources]
-    return options.rhythm(sources, state.bars)
+    return options.rhythm(sources, state.bars, list(map(_on_played_keys, sources, state.sources)))
+
+
+def _on_played_keys(edited: Source, played: Source) -> Source:
+    """Take back the transpositions of chords, whose beat is followed key by key, so that they move no bar."""
+    keys = {(note.number, note.start_s): note.midi for note in played.notes}
+    notes = (replace(n, midi=keys.get((n.number, n.start_s), n.midi)) for n in edited.notes)
+    return replace(edited, notes=tuple(sorted(notes, key=lambda note: (note.start_s, note.midi))))
 
 
 def _edited_sources(state: State, only: str | None) -> list[Source]:

@@ -69,6 +69,17 @@ def test_each_track_offers_the_edits_that_it_takes(page, studio, tmp_path):  # n
         assert page.get(f"/api/{route}").is_success and separated.get(f"/api/{route}").is_success
 
 
+def test_a_transposed_note_leaves_the_beats_as_they_were_found_but_counts_for_the_key(page):
+    found = page.session.open.result.rhythm()
+    edit(page, PIANO_TRACK, {"transpose": -1}, note=2)
+    assert page.session.open.result.rhythm().beats is found.beats
+    page.step("undo")
+    for track in (PIANO_TRACK, GUITAR):
+        edit(page, track, {"transpose": 2})
+    higher = page.session.open.result.rhythm()
+    assert higher.beats is found.beats and higher.bars[0].key != found.bars[0].key
+
+
 def test_a_moved_note_is_played_at_its_new_place_and_shows_its_edits(page):
     outcome = edit(page, PIANO_TRACK, {"transpose": -1.25, "move_s": 4}, note=1)
     assert outcome["changed"] == pytest.approx({"start": 4.5, "end": 5.4})
