@@ -169,6 +169,7 @@ def measure(folder: Path, kind: str, seconds: float, edits: int) -> None:
         page.add_init_script(STOPWATCH)
         page.goto(address)
         page.wait_for_selector("#rack")
+        page.locator("[data-command=click]:enabled").wait_for()  # The page has its bars, and so is loaded.
         for playing, share in ((False, 0.3), (True, 0.6)):
             runs = [time_edit(page, kind, share * seconds + 3 * i, playing) for i in range(edits)]
             heard, cpus = zip(*runs, strict=True)

@@ -9,7 +9,7 @@ import { get } from "./server.js";
 import { findingsList, lightBar, sheetLine } from "./sheet.js";
 import { store, update, watch, watchValue } from "./store.js";
 import { rollUpToDate } from "./sync.js";
-import { playSpan, position, toggleSpan } from "./transport.js";
+import { playSpan, position, soundLoaded, toggleSpan } from "./transport.js";
 import { reveal } from "./view.js";
 
 const AFTER_EDIT_MS = 300; // The delay lets an edit's sound load first.
@@ -140,7 +140,7 @@ export function setUpLesson() {
     const { piece, revision } = store.session;
     if (!editing() || (seen.piece === piece && seen.revision === revision)) return;
     clearTimeout(timer);
-    timer = setTimeout(() => Promise.all([loadBars(), loadLesson(), reloadSheet()]), seen.piece === piece ? AFTER_EDIT_MS : 0);
+    timer = setTimeout(() => soundLoaded().then(() => Promise.all([loadBars(), loadLesson(), reloadSheet()])), seen.piece === piece ? AFTER_EDIT_MS : 0);
     seen = { piece, revision };
   });
   watch(["sheet"], () => {

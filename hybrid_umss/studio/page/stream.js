@@ -14,6 +14,7 @@ export const sleep = (/** @type {number} */ seconds) => new Promise((resolve) =>
 export class Stream {
   #blocks = /** @type {{time: number, first: number, count: number}[]} */ ([]); // the scheduled blocks, counted in samples as they are heard
   #abort = new AbortController();
+  loaded = /** @type {Promise<unknown>} */ (null); // settles when the latest request for sound is over
 
   /** Times are the recording's, at any speed. At `end` the stream stops, or goes on from `again`. It takes over from `earlier`.
    * @param {import("./desk.js").Desk} desk @param {Plan} plan */
@@ -46,7 +47,9 @@ export class Stream {
     let [first, time] = [this.first, /** @type {number} */ (null)];
     while (first < this.stop) {
       const count = Math.min(this.stop - first, Math.round(rate * (time === null ? FIRST_BLOCK_S : BLOCK_S)));
-      const { samples } = await this.#fetch("audio", { first, count, ...this.how });
+      const fetching = this.#fetch("audio", { first, count, ...this.how });
+      this.loaded = fetching.catch(() => {});
+      const { samples } = await fetching;
       if (time === null && this.#isOvertaken(first + count)) {
         first = Math.min(this.stop - 1, Math.round(this.earlier.position() * this.perSecond));
         continue;

@@ -23,6 +23,8 @@ let lastShown = 0;
 let showTimer = 0;
 
 export const position = () => stream?.position() ?? store.cursor;
+/** Resolve once the sound that is being fetched has come. Other work for the server can wait for that. */
+export const soundLoaded = async () => stream?.loaded;
 
 /** Start the audio output. That needs a gesture and takes a moment, so it is done at the first gesture. */
 function wake() {
