@@ -19,6 +19,7 @@ SUBCOMMANDS = {
     "disentanglement": "Whether the U-Net plays the notes that it is given",
     "edits": "Accuracy and speed of editing and rendering",
     "audibility": "Whether an edit is heard in a hall, in stereo or in a voice",
+    "chords": "Wrong notes in a piano's chords, mended and muted",
     "similar": "Like errors that one correction puts right",
     "studio": "Time from an edit in the studio to its sound",
     "speed": "Whole processes against basic-pitch, on one core and two",

@@ -17,8 +17,8 @@ from hybrid_umss.ddsp.reverberation import Reverberation
 from hybrid_umss.ddsp.spectrum import BUMP_BINS, LOBE_AREA, LOBE_VARIANCE
 from hybrid_umss.dsp.mel import triangles
 
-TOP_HZ = 5000.0  # The model ends here.
-PARTIALS, BANDS, LOWEST_BAND_HZ = 32, 8, 40.0  # the most partials of a key, and the bands of the noises
+TOP_HZ = 4000.0  # The model ends here.
+PARTIALS, BANDS, LOWEST_BAND_HZ = 24, 8, 40.0  # the most partials of a key, and the bands of the noises
 PER_DB = math.log(10) / 10  # the natural logarithm of a decibel of power
 
 # The fit starts from a usual piano in a small room.
@@ -51,7 +51,6 @@ OFFSETS = {  # what each offset belongs to, Adam's step size, and the weight of 
     "note_db": ("note", 1.0, 0.001),
     "note_tilt_db": ("note", 0.3, 0.02),
     "note_thud_db": ("note", 1.0, 0.005),
-    "note_start_s": ("note", 0.004, 100.0),
     "note_end_s": ("note", 0.02, 3.0),
     "tone_db": ("tone", 0.5, 0.02),
 }
@@ -117,9 +116,9 @@ class StruckModel:
         """Return each note's inharmonicity coefficient."""
         return self._key_stiffness()[self._key_of_note]
 
-    def spans_s(self) -> tuple[Tensor, Tensor]:
-        """Return when each note is struck, and when it is damped."""
-        return self._start_s + self.offsets["note_start_s"], self._end_s + self.offsets["note_end_s"]
+    def ends_s(self) -> Tensor:
+        """Return when each note is damped. Its start stays as it was heard, which is more exact."""
+        return self._end_s + self.offsets["note_end_s"]
 
     def partials_hz(self) -> Tensor:
         f0_hz, keys = self._f0_hz * 2 ** (self.offsets["key_cents"] / 1200), self._key_of_partial
@@ -143,16 +142,15 @@ class StruckModel:
     def damping(self, past_end_s: Tensor) -> Tensor:
         """Return the share of a note's power that its damper leaves."""
         rate = PER_DB * DAMPER_DB_S * self.offsets["damper"].exp()
-        return torch.exp((-rate * functional.softplus(past_end_s, 50)).clamp(min=-40))
+        return torch.exp((-rate * functional.softplus(past_end_s, 50)).clamp(min=-20))
 
     def terms(self, blur_cents: float = 0.0) -> Terms:
         """Return the factors. `blur_cents` widens the lobes, so that a wrong pitch has a useful gradient."""
-        offsets, (start_s, end_s) = self.offsets, self.spans_s()
-        age_s = self.times_s - start_s[:, None]
+        offsets, age_s = self.offsets, self.times_s - self._start_s[:, None]
         turn = (age_s / self.window_s).clamp(-0.5, 0.5) * (2 * math.pi)
         entered = (0.5 + (turn + turn.sin()) / (2 * math.pi)).square()  # of a partial's peak in the window
         first, ringing = self.ringing(age_s)
-        gate = entered * self.damping(self.times_s - end_s[:, None])
+        gate = entered * self.damping(self.times_s - self.ends_s()[:, None])
         by_partial = first.new_zeros(len(age_s), len(self._spread))
         by_partial = by_partial.index_put((self.note_of_tone, self.partial_of_tone), first)
         thud_fall = PER_DB * THUD_DB_S * offsets["thud_decay"].exp() * age_s.clamp(0, 2)
@@ -198,7 +196,7 @@ class StruckModel:
         taps = first + torch.arange(BUMP_BINS, device=centre.device)
         distance = (taps - centre).square()
         lobe = (
-            torch.exp((-0.5 * distance / variance).clamp(min=-40))
+            torch.exp((-0.5 * distance / variance).clamp(min=-20))
             * LOBE_AREA
             / (2 * math.pi * variance).sqrt()
         )

@@ -10,14 +10,13 @@ from torch import Tensor
 
 from hybrid_umss.audio import Recording, Samples, padded
 from hybrid_umss.controls import Note
-from hybrid_umss.ddsp.spectrum import WINDOW
 from hybrid_umss.ddsp.struck import TOP_HZ, StruckModel, stretched_hz
 from hybrid_umss.dsp.losses import kl_divergence
 from hybrid_umss.dsp.stft import istft, power, stft
 from hybrid_umss.fitting.descent import FLOOR, descend
-from hybrid_umss.frames import RATE
 
-STEPS, FIRST_BLUR_CENTS = 40, 15.0
+WINDOW_S = 0.192  # It parts the partials of bass notes, and is short enough for quick ones.
+STEPS, FIRST_BLUR_CENTS = 20, 15.0
 EARLIER_S = 0.5  # A note that ends this long before the passage still rings into it.
 MISFIT = 2.0  # Power of more than this many times the model's is taken for a note that was not heard.
 RUNG_DB = -50.0  # A note's share ends where the model is this far under its peak.
@@ -51,7 +50,7 @@ class FittedPassage:
         self, recording: Recording, stem: Samples, notes: Sequence[Note], tuning_hz: float, span: slice
     ) -> None:
         self.span, self.rate = span, recording.rate
-        self.window = 4 * scipy.fft.next_fast_len(round(self.rate * WINDOW / RATE / 4), real=True)
+        self.window = 4 * scipy.fft.next_fast_len(round(self.rate * WINDOW_S / 4), real=True)
         self.step_s, self._zero_s = self.window / 4 / self.rate, span.start / self.rate
         near = [n for n in notes if n.start_s < span.stop / self.rate and n.end_s > self._zero_s - EARLIER_S]
         self._index = {note.number: index for index, note in enumerate(near)}
@@ -78,7 +77,7 @@ class FittedPassage:
         self._whole = explained + others + (played - MISFIT * explained).clamp(min=0) + FLOOR
 
     def share(self, number: int, sound: Samples | None = None) -> np.ndarray:
-        """Return what a note makes of the recording, or of a `sound` in it, as (sample, channel) in `span`."""
+        """Return a note's part of the recording, or of a `sound` in it, as (sample, channel) in `span`."""
         own = self._model.note_power(self._terms, self._index[number])
         spectrum, top = self._mix if sound is None else self._spectrum(sound), slice(own.shape[1] // 2, None)
         above = own[:, top].sum(1, keepdim=True) / self._whole[:, top].sum(1, keepdim=True)
@@ -89,10 +88,9 @@ class FittedPassage:
             spectrum * mask, self.window, self.window // 4, self.span.stop - self.span.start
         ).T.numpy()
 
-    def span_s(self, number: int) -> tuple[float, float]:
-        """Return when a note was struck and damped, as they are fitted."""
-        start_s, end_s = (float(times[self._index[number]]) + self._zero_s for times in self._model.spans_s())
-        return start_s, max(start_s, end_s)
+    def end_s(self, number: int) -> float:
+        """Return when a note was damped, as that is fitted."""
+        return float(self._model.ends_s()[self._index[number]]) + self._zero_s
 
     def tones(self, number: int) -> Tones:
         model, index = self._model, self._index[number]

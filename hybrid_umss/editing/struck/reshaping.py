@@ -8,13 +8,12 @@ from hybrid_umss.fitting.struck import Tones
 
 JOIN_S = 0.1  # A longer note passes to its continuation over this long, or over half of a shorter note.
 LARGEST_CHANGE_DB = 12.0  # of one partial, towards its level on the new key
-TIMBRE, LEVEL, TUNE = 1.0, 0.0, 1.0
 
 
 def held(strike: Strike, length_s: float) -> np.ndarray:
     """Return the note's sound, from its first sample, as if its key were held for so long."""
     note, passage, rate = strike.note, strike.passage, strike.passage.rate
-    start_s, end_s = passage.span_s(note.number)
+    start_s, end_s = note.start_s, max(note.start_s, passage.end_s(note.number))
     length = round((note.start_s + length_s + TAIL_S) * rate) - strike.first
     age_s = (strike.first + np.arange(length)) / rate - start_s
     rows_s = np.arange(int(age_s[-1] / passage.step_s) + 2) * passage.step_s
@@ -60,15 +59,14 @@ def transposed(strike: Strike, sound: np.ndarray, pitch: float, example: Strike 
     """Move the band around each partial of a note's `sound` to that partial's place at another pitch.
 
     Every band keeps its course in time, and its phase at the note's start. If there is an `example` of the
-    new key, the partials take that string's frequencies and balance, as far as they are clearly heard.
+    new key, the partials take that string's balance, as far as they are clearly heard.
     """
     tones, key, rate = strike.tones, strike.note.midi, strike.passage.rate
     hz = np.concatenate([tones.hz, tones.higher_hz]).astype(float)
-    new_hz, gains_db = hz * 2 ** ((pitch - key) / 12), np.zeros(len(hz))
+    gains_db = np.zeros(len(hz))
     if example is not None:
-        ratios, changes_db = _towards(tones, example.tones, 2 ** ((example.note.midi - key) / 12))
-        new_hz[: len(ratios)] *= ratios
-        gains_db[: len(ratios)] = changes_db
+        changes_db = _towards(tones, example.tones)
+        gains_db[: len(changes_db)] = changes_db
 
     size = scipy.fft.next_fast_len(len(sound) + rate // 4, real=True)
     spectrum, per_hz = scipy.fft.rfft(sound, size, axis=0), size / rate
@@ -76,8 +74,8 @@ def transposed(strike: Strike, sound: np.ndarray, pitch: float, example: Strike 
     edges = np.maximum.accumulate(np.rint(between * per_hz).astype(int))
     moved = np.zeros_like(spectrum)
     moved[: edges[0]] = spectrum[: edges[0]]  # The thud under the fundamental is the same on every key.
-    struck = (strike.passage.span_s(strike.note.number)[0] * rate - strike.first) / size
-    shifts = np.rint((new_hz - hz) * per_hz).astype(int)
+    struck = (strike.note.start_s * rate - strike.first) / size
+    shifts = np.rint(hz * (2 ** ((pitch - key) / 12) - 1) * per_hz).astype(int)
     for low, high, shift, gain_db in zip(edges, edges[1:], shifts, gains_db, strict=False):
         low, high = max(low, 1 - shift), min(high, len(spectrum), len(spectrum) - shift)
         if low < high:
@@ -86,13 +84,13 @@ def transposed(strike: Strike, sound: np.ndarray, pitch: float, example: Strike 
     return scipy.fft.irfft(moved, size, axis=0)[: len(sound)]
 
 
-def _towards(tones: Tones, other: Tones, interval: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return factors on the frequencies and gains in dB that make transposed `tones` like `other`."""
+def _towards(tones: Tones, other: Tones) -> np.ndarray:
+    """Return the gains in dB that give the lowest `tones` the balance of `other`, at the same total power."""
     both = slice(min(len(tones.hz), len(other.hz)))
-    clarity = other.clarity[both]
-    ratios = (other.hz[both] / (interval * tones.hz[both])) ** (TUNE)
     gains_db = other.level_db[both] - other.total_db - (tones.level_db[both] - tones.total_db)
-    gains_db = TIMBRE * (gains_db * clarity * tones.clarity[both]).clip(-LARGEST_CHANGE_DB, LARGEST_CHANGE_DB)
-    power = 10 ** (tones.level_db[both] / 10)
-    gains_db -= 10 * np.log10(np.average(10 ** (gains_db / 10), weights=power))
-    return ratios, gains_db + LEVEL * np.clip(other.total_db - tones.total_db, -12, 12)
+    gains_db = (gains_db * other.clarity[both] * tones.clarity[both]).clip(
+        -LARGEST_CHANGE_DB, LARGEST_CHANGE_DB
+    )
+    return gains_db - 10 * np.log10(
+        np.average(10 ** (gains_db / 10), weights=10 ** (tones.level_db[both] / 10))
+    )

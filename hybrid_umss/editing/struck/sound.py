@@ -85,7 +85,7 @@ def _as_edited(strikes: Strikes, played: Note | None, note: StruckNote) -> Place
     sound = strike.sound if change_of(origin, note) else held(strike, note.end_s - note.start_s)
     if note.pitch != origin.midi:
         example = strikes.example(note.key, origin.start_s, True) if note.key != origin.midi else None
-        sound = transposed(strike, sound, note.pitch, example and strikes.strike(example))
+        sound = transposed(strike, sound, note.pitch, strikes.strike(example) if example else None)
     if played is None:
         gain *= 10 ** ((strikes.usual_level_db(note.start_s) - strike.tones.total_db) / 20)
     delay = round((note.start_s - origin.start_s) * strike.passage.rate)

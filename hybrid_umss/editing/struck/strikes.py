@@ -12,8 +12,8 @@ from hybrid_umss.controls import Note
 from hybrid_umss.fitting.struck import FittedPassage, Tones
 
 BLOCK_S = 2.0  # The notes that are struck in each block of a fixed grid share a fit, so passages are exact.
-BEFORE_S, LEAD_S, TAIL_S = 1.0, 0.2, 1.5  # A fit starts before its block, and a share before its note.
-FADE_S = 0.05
+BEFORE_S, LEAD_S, TAIL_S = 0.5, 0.03, 1.5  # A fit starts before its block, and a share before its note.
+FADE_S = 0.02  # at both ends of a share. It cuts off what the mask spreads ahead of the attack.
 FITS_KEPT, STRIKES_KEPT = 8, 32
 # In the choice of an example, each semitone of distance costs 1.
 FAR_S = 30.0  # So does this distance in time, or any greater one.
@@ -71,7 +71,7 @@ class Strikes:
             return cost[index] + OCTAVE_COST * np.isin(np.abs(keys[during] - keys[index]), OCTAVES).sum()
 
         best = chosen[cost[chosen].argsort(kind="stable")[:CANDIDATES]]
-        return self.notes[min(best, key=with_octaves)] if len(best) else None
+        return self.notes[int(min(best, key=with_octaves))] if len(best) else None
 
     def usual_level_db(self, at_s: float) -> float:
         """Return the median level of the notes that are struck in the block of the one nearest to a time."""
