@@ -14,7 +14,7 @@ from hybrid_umss.transcription.ensemble import Ensemble
 
 
 def measure(heard: Iterable[tuple[Path, Hearing]], scores: Mapping[Path, Ensemble]) -> None:
-    """Print a row for each case. Cases with the same `origin` are of one piece, and are not paired."""
+    """Print a row for each case. Cases of one piece have the same `origin` up to any semicolon."""
     print(header("Recording", "Its score", "Surplus", "Other pieces accepted", "Their largest surplus"))
     for case, hearing in heard:
         own = best_route(hearing, scores[case]) if case in scores else None
@@ -32,7 +32,7 @@ def score_file(case: Path) -> Path | None:
 
 
 def _origin(case: Path) -> str:
-    return json.loads((case / "case.json").read_text())["origin"]
+    return json.loads((case / "case.json").read_text())["origin"].partition(";")[0]
 
 
 @click.command()

@@ -154,8 +154,8 @@ def separate(
     run = _Run("separate", take, output, overwrite, progress, Encoding(format, bit_depth))
     place = choose_device(device)
     if models.kind_of(model) == Cerberus.KIND:
-        unused = {"query": queries, "score": score, "aligned": aligned, "raw": raw, "play": play}
-        unused |= {"bars": bars, "movement": movement}
+        unused: dict[str, object] = {"query": queries, "score": score, "aligned": aligned, "bars": bars}
+        unused |= {"movement": movement, "raw": raw, "play": play}
         if given := [name for name, value in unused.items() if value] + ["sources"] * (sources is not None):
             raise InputError(
                 f"Cerberus takes no --{given[0]}; say what plays with --instrument, or leave it out"

@@ -14,6 +14,8 @@ from hybrid_umss.written import Difference, FollowedPart, FollowedScore, Written
 DIFFERENCES = "differences.csv"
 COLUMNS = ("source", "time_s", "kind", "written", "played", "bar", "beat", "note", "take")
 LONGEST_S = 1e7
+# An older result's bars lack these.
+LATER: dict[str, Any] = {"movement": 0, "upbeat": False, "swing": 0.5, "swing_quarters": 1, "holds": ()}
 
 
 def write_differences(path: Path, differences: Iterable[Difference]) -> None:
@@ -45,13 +47,7 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
 
 
 def _bar(entry: dict[str, Any]) -> Bar:
-    entry = {
-        "movement": 0,
-        "upbeat": False,
-        "swing": 0.5,
-        "swing_quarters": 1.0,
-        "holds": (),
-    } | entry  # for older results
+    entry = LATER | entry
     start_s = number(entry, "start_s", -LONGEST_S)
     upper, lower = (int(number({"metre": value}, "metre", 1)) for value in entry["metre"])
     return Bar(

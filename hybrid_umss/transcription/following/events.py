@@ -105,7 +105,7 @@ def events_of(written: Written, keys: int, together: int = TOGETHER) -> Events:
     edges = np.unique(np.r_[starts, rests, reach[-1]])
     count, column = len(edges) - 1, kind * keys + pitch % keys
 
-    begins = np.searchsorted(edges, first, "right") - 1
+    begins = np.digitize(first, edges) - 1
     spans = np.maximum(np.searchsorted(edges, stop) - begins, 1)
     note = np.repeat(np.arange(len(first)), spans)
     event = begins[note] + np.arange(len(note)) - np.repeat(np.cumsum(spans) - spans, spans)

@@ -106,7 +106,7 @@ def _jumping_late(before: Stretch, after: Stretch, events: Events) -> tuple[Stre
         count = min(after.stop - after.first - 1, len(events) - before.stop)
         ours, theirs = (events.struck[first : first + count] for first in (before.stop, after.first))
         same = np.cumprod(abs(ours - theirs).sum(axis=1) == 0).sum()
-        moved = max(np.flatnonzero(events.bar_lines[after.first : after.first + same + 1]), default=0)
+        moved = int(np.flatnonzero(events.bar_lines[after.first : after.first + same + 1]).max(initial=0))
     if not moved:
         return before, after
     longer = replace(before, steps=np.r_[before.steps[:-1], after.steps[: moved + 1]])
