@@ -25,6 +25,7 @@ from hybrid_umss.io.results.locking import CHECKPOINTS
 from hybrid_umss.io.results.record import Origin
 from hybrid_umss.io.scores.midi_write import midi_settings
 from hybrid_umss.io.scores.musicxml_write import SUFFIXES as SHEET_SUFFIXES
+from hybrid_umss.io.scores.musicxml_write import musicxml_bytes
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.networks.cerberus import Cerberus
 from hybrid_umss.parallel import single_threaded
@@ -35,6 +36,7 @@ from hybrid_umss.separation.cerberus import separate_band
 from hybrid_umss.separation.unet import separate_recording
 from hybrid_umss.separation.unet_decoding import make_separator
 from hybrid_umss.separation.unet_synthesis import play_score
+from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.directing import Bars
 from hybrid_umss.transcription.note_model import MsiNoteModel
 from hybrid_umss.transcription.sources import transcribe_recording
@@ -112,7 +114,7 @@ def fit(
         weights |= describe_weights(refiner="refiner") if trained.refiner else {}
         weights |= describe_weights(accompaniment="cerberus") if accompanied else {}
         given = asdict(settings) | describe_ensemble(ensemble) | {"accompanied": accompanied} | midi
-        return run.finish(_warned(analysis, ensemble.warnings), recording, given, weights, trained.decoder)
+        return run.finish(_as_stated(analysis, ensemble), recording, given, weights, trained.decoder)
 
 
 @falls_back
@@ -183,7 +185,7 @@ def separate(
             played = [source.stem for source in analysis.sources if source.stem is not None]
             recording = Recording(summed(played), recording.rate)
         stated = describe_ensemble(ensemble) | {"raw": raw, "play": file_name(play) or None, "seed": seed}
-        analysis = _warned(analysis, ensemble.warnings)
+        analysis = _as_stated(analysis, ensemble)
         return run.finish(analysis, recording, stated, describe_weights(network=model))
 
 
@@ -232,7 +234,7 @@ def transcribe(
         asked = queries, instruments, score, aligned, sources, tuning_hz, take
         ensemble = inputs.read_ensemble(*asked, bars=bars, movement=movement)
         recording, stated = run.read(work), describe_ensemble(ensemble) | midi
-        analysis = _warned(transcribe_recording(notes, recording, ensemble, progress), ensemble.warnings)
+        analysis = _as_stated(transcribe_recording(notes, recording, ensemble, progress), ensemble)
         result = run.finish(analysis, recording, stated, describe_weights(network=model))
     if file is not None:
         save = result.save_musicxml if suffix in SHEET_SUFFIXES else result.save_midi
@@ -292,6 +294,13 @@ class _Run:
         if self.output is not None:
             result.save(self.output, overwrite=self.overwrite, progress=self.progress)
         return result
+
+
+def _as_stated(analysis: Analysis, ensemble: Ensemble) -> Analysis:
+    """Add the warnings about what the user stated, and the file of their score if it was followed."""
+    if analysis.score and ensemble.musicxml:
+        analysis = replace(analysis, score_file=musicxml_bytes(ensemble.musicxml, compressed=True))
+    return _warned(analysis, ensemble.warnings)
 
 
 def _warned(analysis: Analysis, first: Iterable[str]) -> Analysis:

@@ -316,6 +316,7 @@ class Analysis:
     room: Room | None = None
     warnings: tuple[str, ...] = ()
     score: FollowedScore | None = None
+    score_file: bytes = b""  # that score as compressed MusicXML, unless it was MIDI or its copy is lost
 
 
 def note_spans(note: np.ndarray) -> list[tuple[int, int]]:

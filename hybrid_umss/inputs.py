@@ -23,6 +23,7 @@ from hybrid_umss.io import limits
 from hybrid_umss.io.audio.read import check_passage, from_array, read_audio
 from hybrid_umss.io.names import distinct_names, shown_name
 from hybrid_umss.io.paths import PathLike
+from hybrid_umss.io.results.score_file import score_text
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.io.weights import find_weights
 from hybrid_umss.progress import Progress, no_progress
@@ -126,6 +127,7 @@ def read_ensemble(
     if score is None:
         return _with_players(stated, given, ScorePlayers())
     read = read_score(score)
+    stated = replace(stated, musicxml=score_text(read.document))
 
     def with_score(chordal_alone: bool) -> Ensemble:
         written = score_players(read, chordal_alone)

@@ -56,6 +56,11 @@ class FollowedScore:
     passages_s: tuple[tuple[float, float], ...] = ()
     takes: tuple[int, ...] = ()
 
+    @property
+    def has_takes(self) -> bool:
+        """Whether there is more than one take."""
+        return len(set(self.takes)) > 1
+
     def take_at(self, time_s: float) -> int:
         """Return the number of the take in which a time lies, from 1."""
         passage = bisect_right(self.passages_s, time_s + EARLY_S, key=lambda span: span[0]) - 1

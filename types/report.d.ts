@@ -14,6 +14,7 @@ type ReportData = {
   tables: TextTable[];
   findings: Findings[];
   sheets: PartSheet[];
+  font: string;
   links: [string, string][];
   landmark: string;
   colophon: string;
@@ -34,7 +35,7 @@ type PartNote = Partial<Span> & {
 };
 type Curve = { step: number; rest: number; hundredths: string; values?: Float32Array };
 type TextTable = { title: string; head: string[]; rows: string[][]; names: number; caption: string };
-type PartSheet = { title: string; count: number; lines: SheetLine[] };
+type PartSheet = { title: string; own: boolean; piece: string; count: number; lines: SheetLine[] };
 
 type Keys = { bottom: number; top: number };
 type Pen = CanvasRenderingContext2D & { width: number; height: number };

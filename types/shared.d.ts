@@ -14,16 +14,20 @@ type Properties<T extends Tag> = {
 /** From `Sheet.line` in report/sheet.py. */
 type SheetLine = {
   index: number;
+  heading: string;
+  take: number;
   width: number;
   height: number;
+  staves: number;
   glyphs: Record<string, string>;
   shapes: [keyof SVGElementTagNameMap, Record<string, string>, number][];
+  words: [Record<string, string>, [Record<string, string>, string][]][];
   bars: SheetBar[];
   marks: Mark[];
 };
 type SheetBar = Span & { number: number | string; left: number; right: number };
 type BarShape = SVGGElement & { bar: SheetBar };
-type Mark = { kind: string; head: number; x: number; y: number; label: string; title: string };
+type Mark = { kind: string; heads: number[]; x: number; y: number; above: boolean; label: string; title: string };
 
 /** From report/findings.py. */
 type Findings = { title: string; caption: string; rows: Finding[] };

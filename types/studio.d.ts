@@ -88,7 +88,7 @@ type Answers = {
   prepare: Record<string, never>;
   earlier: EarlierResult[];
   lesson: { lists: Findings[]; reference: Reference & { given: boolean }; wrong: number; doubtful: Note[] };
-  sheet: { title: string; written: boolean; line: SheetLine; count: number; before_s: number; after_s: number };
+  sheet: { title: string; written: boolean; line: SheetLine; font: string; count: number; before_s: number; after_s: number };
 };
 
 // The page's messages, as studio/messages.py takes them.

@@ -8,7 +8,9 @@ import click
 
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import open_result, print_json, progress_bars, say, warn
+from hybrid_umss.editing.lesson import differences_of
 from hybrid_umss.errors import InputError
+from hybrid_umss.written import MISTAKES
 
 EXAMPLES = """\b
 Examples:
@@ -18,6 +20,7 @@ Examples:
   hybrid-umss render duet --bars 5-8 --loops 4 --speed 70% --click -o slow.wav
   hybrid-umss render duet --bends --tempo auto -o duet.mid
   hybrid-umss render duet --source violin --metre 3/4 --key D -o violin.musicxml
+  hybrid-umss render lesson --marked -o marked.musicxml
 """
 KINDS = {".mid": "MIDI", ".midi": "MIDI", ".musicxml": "sheet", ".xml": "sheet", ".mxl": "sheet"}
 
@@ -37,6 +40,7 @@ KINDS = {".mid": "MIDI", ".midi": "MIDI", ".musicxml": "sheet", ".xml": "sheet",
 @options.bit_depth
 @options.midi
 @options.signatures
+@click.option("--marked", is_flag=True, help="Write the score's own parts, with the mistakes marked.")
 @options.reporting
 def render(
     folder: Path,
@@ -46,6 +50,7 @@ def render(
     quiet: bool,
     as_json: bool,
     speed: float,
+    marked: bool,
     **sound: Any,
 ) -> None:
     """Write RESULT's recording with its edits. Wherever nothing was edited, it is the recording itself.
@@ -61,6 +66,8 @@ def render(
         raise InputError(f"{given[0].opts[0]} is for audio; give -o a .wav file")
     if kind != "MIDI" and _any_given(midi):
         raise InputError("--bends, --quantize and --grid are for MIDI; give -o a .mid file")
+    if marked and kind != "sheet":
+        raise InputError("--marked is for sheet music; give -o a .musicxml file")
     beats = sound["click"] or sound["count_in"] or sound["bars"]
     if kind == "audio" and (notation["key"] or (_any_given(notation) and not beats)):
         raise InputError(
@@ -69,7 +76,12 @@ def render(
     result = open_result(folder, quiet)
     known = len(result.warnings)
     found: dict[str, object]
-    if kind == "sheet":
+    if marked:
+        result.save_musicxml(output, source, speed=speed, marked=True, overwrite=overwrite, **notation)
+        names = [s.name for s in result.sources] if source is None else [source]
+        count = sum(row.kind in MISTAKES for name in names for row in differences_of(result, name))
+        found, summary = {"mistakes": count}, f"{count} mistake{'s' * (count != 1)} marked"
+    elif kind == "sheet":
         result.save_musicxml(output, source, speed=speed, overwrite=overwrite, **notation)
         rhythm = result.rhythm(**notation)
         first, count, bpm = rhythm.bars[0], len(rhythm.bars), round(rhythm.bpm * speed, 2)

@@ -19,7 +19,7 @@ from hybrid_umss.notation.rhythm import Rhythm, TimeMap, bar_lines
 from hybrid_umss.notation.staves import staves
 from hybrid_umss.written import WrittenNote
 
-LINE_ROOM, BAR_ROOM, LEAST_ROOM = 40, 2, 5  # widths in notes: a line, a bar's margin, and the narrowest bar
+LINE_ROOM, BAR_ROOM, LEAST_ROOM = 34, 2, 5  # widths in notes: a line, a bar's margin, and the narrowest bar
 QUARTER_S = 0.5  # A score's notes are laid out at a steady tempo, with a quarter note of this length.
 ON_PLACE = 0.2  # ticks
 
@@ -67,24 +67,28 @@ class Part:
         return bar_lines(self.bars)
 
     @cached_property
-    def lines(self) -> list[range]:
-        """The indices of the bars on each printed line."""
+    def rooms(self) -> list[int]:
+        """The width that each bar needs, in notes."""
         starts = sorted({chord.start for staff in self.chords for chord in staff})
-        firsts, used = [0], 0
-        for index, count in enumerate(np.diff(np.searchsorted(starts, self._bar_lines)).tolist()):
-            room = max(LEAST_ROOM, count + BAR_ROOM)
-            if used and used + room > LINE_ROOM:
+        counts = np.diff(np.searchsorted(starts, self._bar_lines)).tolist()
+        return [max(LEAST_ROOM, count + BAR_ROOM) for count in counts]
+
+    @cached_property
+    def bar_of_note(self) -> dict[int, int]:
+        """The index of the bar in which each note starts, by the note's number."""
+        starts = {note.number: c.start for staff in self.chords for c in staff for note in c.notes}
+        firsts = self._bar_lines[:-1]
+        return {n: max(0, bisect.bisect_right(firsts, start) - 1) for n, start in starts.items()}
+
+    def lines(self, bars: range) -> list[range]:
+        """Divide some bars' indices into printed lines."""
+        firsts, used = [bars.start], 0
+        for index in bars:
+            if used and used + self.rooms[index] > LINE_ROOM:
                 firsts.append(index)
                 used = 0
-            used += room
-        return list(itertools.starmap(range, itertools.pairwise([*firsts, len(self.bars)])))
-
-    def line_at(self, time_s: float) -> int:
-        """Return the index of the printed line in which a time falls, or 0 before the first."""
-        return max(0, bisect.bisect_right(self.lines, time_s, key=lambda r: self.bars[r.start].start_s) - 1)
-
-    def line_of(self, place: int) -> int:
-        return max(0, bisect.bisect_right(self.lines, place, key=lambda r: self._bar_lines[r.start]) - 1)
+            used += self.rooms[index]
+        return list(itertools.starmap(range, itertools.pairwise([*firsts, bars.stop])))
 
     def excerpt(self, bars: range) -> "Part":
         first, stop = self._bar_lines[bars.start], self._bar_lines[bars.stop]

@@ -113,10 +113,15 @@ def _beamed(symbols: list[Symbol], grid: Grid) -> list[Symbol]:
     beamed = list(symbols)
     for _, members in itertools.groupby((i for i, symbol in enumerate(symbols) if symbol.length), group):
         if len(indices := list(members)) > 1:
-            flags = [0, *(FLAGS[symbols[index].value] for index in indices), 0]
-            for index, before, count, after in zip(indices, flags, flags[1:], flags[2:], strict=False):
-                hook = "backward hook" if before else "forward hook"
-                words = {(True, True): "continue", (True, False): "end", (False, True): "begin"}
-                beams = tuple(words.get((before > level, after > level), hook) for level in range(count))
+            flags = [FLAGS[symbols[index].value] for index in indices]
+            for index, beams in zip(indices, beam_words(flags), strict=True):
                 beamed[index] = replace(symbols[index], beams=beams)
     return beamed
+
+
+def beam_words(flags: Sequence[int]) -> Iterator[tuple[str, ...]]:
+    """Yield MusicXML's word for each beam of each note in a group, given how many flags the notes have."""
+    words = {(True, True): "continue", (True, False): "end", (False, True): "begin"}
+    for before, count, after in zip([0, *flags], flags, [*flags[1:], 0], strict=False):
+        hook = "backward hook" if before else "forward hook"
+        yield tuple(words.get((before > level, after > level), hook) for level in range(count))

@@ -1,52 +1,68 @@
-"""A lesson's lists: the mistakes, and the notes most out of tune and out of time."""
+"""A lesson's lists: the mistakes of each take, and the notes most out of tune and out of time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hybrid_umss.editing import lesson
 from hybrid_umss.editing.lesson import Deviation
 from hybrid_umss.editing.state import State
+from hybrid_umss.report.marks import MarkedPart
 from hybrid_umss.report.rolls import note_name
-from hybrid_umss.written import MISTAKES, Difference
+from hybrid_umss.written import MISTAKES, Difference, FollowedScore
 
-MOST_MISTAKES = 200
+MOST_MISTAKES = 200  # in one list
 
-
-def describe(row: Difference) -> str:
-    """Describe a difference in words, with notes named at sounding pitch."""
-    played, written = (None if key is None else note_name(key) for key in (row.played, row.written))
-    notes = f"{played} for {written}" if played and written else played or written
-    kind = row.kind.replace("-", " ")
-    return f"{kind}: {notes}" if notes else kind
+Row = dict[str, Any]
 
 
 def findings(result: State, differences: Sequence[Difference]) -> list[dict[str, Any]]:
     """Return the lists that apply to this result, each with a `title`, a `caption` and `rows`."""
-    lists = []
-    if result.followed_score:
-        mistakes = [row for row in differences if row.kind in MISTAKES]
-        caption = "At sounding pitch." if mistakes else "No wrong, extra or missed note."
-        if len(mistakes) > MOST_MISTAKES:
-            caption = f"The first {MOST_MISTAKES} of {len(mistakes)}; differences.csv has them all."
-        lists.append(("Mistakes", caption, [_row(row, describe(row)) for row in mistakes[:MOST_MISTAKES]]))
-    if result.controls:
-        worst = [(row, round(row.cents or 0)) for row in lesson.most_out_of_tune(result)]
-        rows = [_deviation(row, cents, "¢", "sharp", "flat") for row, cents in worst if cents]
-        lists.append(("Most out of tune", f"Against {lesson.describe_reference(result)}.", rows))
-    if result.followed_score:
-        worst = [(row, round(1000 * (row.late_s or 0))) for row in lesson.most_out_of_time(result)]
-        rows = [_deviation(row, ms, " ms", "late", "early") for row, ms in worst if ms]
-        lists.append(("Most out of time", "Against the pace of the notes around each.", rows))
-    return [{"title": title, "caption": caption, "rows": rows} for title, caption, rows in lists]
+    lists = _Lists(result, differences)
+    found = (*lists.mistakes(), *lists.out_of_tune(), *lists.out_of_time())
+    return [{"title": title, "caption": caption, "rows": rows} for title, caption, rows in found]
 
 
-def _deviation(row: Deviation, amount: int, unit: str, above: str, below: str) -> dict[str, Any]:
-    return _row(row, f"{note_name(row.midi)}, {abs(amount)}{unit} {above if amount > 0 else below}")
+class _Lists:
+    """Each method yields titles, captions and rows. Notes are spelt as in their player's part."""
 
+    def __init__(self, result: State, differences: Sequence[Difference]) -> None:
+        self._result, self._differences = result, differences
+        self._score = result.followed_score or FollowedScore()
+        parts = ((source.name, MarkedPart.of(result, source.name, ())) for source in result.sources)
+        self._parts = {name: part for name, part in parts if part}
 
-def _row(row: Difference | Deviation, text: str) -> dict[str, Any]:
-    minutes, tenths = divmod(round(10 * max(0.0, row.time_s)), 600)
-    place = f"{minutes}:{tenths / 10:04.1f}"
-    if row.bar is not None and row.beat is not None:
-        place = f"bar {row.bar}, beat {round(row.beat, 2):g}"
-    return {"source": row.source, "note": row.note, "time": row.time_s, "place": place, "text": text}
+    def mistakes(self) -> Iterator[tuple[str, str, list[Row]]]:
+        """Yield a list for each take, also for one that has no mistake."""
+        for take in sorted(set(self._score.takes) or {1}) if self._result.followed_score else ():
+            rows = [row for row in self._differences if row.kind in MISTAKES and row.take == take]
+            caption = "At sounding pitch." if rows else "No wrong, extra or missed note."
+            if len(rows) > MOST_MISTAKES:
+                caption = f"The first {MOST_MISTAKES} of {len(rows)}; differences.csv has them all."
+            title = f"Mistakes in take {take}" if self._score.has_takes else "Mistakes"
+            yield title, caption, list(map(self._mistake, rows[:MOST_MISTAKES]))
+
+    def out_of_tune(self) -> Iterator[tuple[str, str, list[Row]]]:
+        if self._result.controls:
+            worst = [(row, round(row.cents or 0)) for row in lesson.most_out_of_tune(self._result)]
+            rows = [self._deviation(row, cents, "¢", "sharp", "flat") for row, cents in worst if cents]
+            yield "Most out of tune", f"Against {lesson.describe_reference(self._result)}.", rows
+
+    def out_of_time(self) -> Iterator[tuple[str, str, list[Row]]]:
+        if self._result.followed_score:
+            worst = [(row, round(1000 * (row.late_s or 0))) for row in lesson.most_out_of_time(self._result)]
+            rows = [self._deviation(row, ms, " ms", "late", "early") for row, ms in worst if ms]
+            yield "Most out of time", "Against the pace of the notes around each.", rows
+
+    def _mistake(self, row: Difference) -> Row:
+        part = self._parts.get(row.source)  # A player who has only rests in these bars has none.
+        return self._row(row, part.describe(row) if part else f"{row.kind}: {note_name(row.played or 0)}")
+
+    def _deviation(self, row: Deviation, amount: int, unit: str, above: str, below: str) -> Row:
+        part = self._parts.get(row.source)
+        name = part.name(row.midi, part.place_at(row.time_s)) if part else note_name(row.midi)
+        text = f"{name}, {abs(amount)}{unit} {above if amount > 0 else below}"
+        return self._row(row, text, f"take {row.take}, " * self._score.has_takes)
+
+    def _row(self, row: Difference | Deviation, text: str, take: str = "") -> Row:
+        place = take + lesson.place(self._result, row)
+        return {"source": row.source, "note": row.note, "time": row.time_s, "place": place, "text": text}

@@ -16,6 +16,7 @@ from hybrid_umss.editing.state import State
 from hybrid_umss.io.paths import whole_file
 from hybrid_umss.report.colours import source_colour
 from hybrid_umss.report.rolls import DOUBTFUL, Roll, roll_data
+from hybrid_umss.report.sheet import font_for
 from hybrid_umss.report.spectrogram import BOTTOM_MIDI, TOP_MIDI
 from hybrid_umss.report.table import Table
 from hybrid_umss.report.tracks import Track, preview_rate, track_data
@@ -82,6 +83,7 @@ def write_page(path: Path, page: Page) -> None:
         "summary": [asdict(table) for table in page.summary],
         "findings": page.findings,
         "sheets": page.sheets,
+        "font": font_for([line for sheet in page.sheets for line in sheet["lines"]]),
         "tables": [asdict(table) for table in page.tables],
         "links": [(link, quote(link)) for link in page.links],
         "landmark": quote(page.landmark),

@@ -13,6 +13,7 @@ from hybrid_umss.io.names import REST
 from hybrid_umss.io.results.controls_csv import COLUMNS
 from hybrid_umss.io.results.folders import MANIFEST, REPORT
 from hybrid_umss.io.results.followed import DIFFERENCES
+from hybrid_umss.io.results.score_file import SCORE_FILE
 from hybrid_umss.io.results.stems import open_stem, resynthesis_file, stem_file
 from hybrid_umss.io.results.versions import edits_table, table
 from hybrid_umss.report.colours import NEUTRAL_COLOUR
@@ -23,6 +24,7 @@ from hybrid_umss.report.sheet import sheets_data
 from hybrid_umss.report.tracks import Track
 
 EDITED = "This result has edits. Notes, curves and resynthesis have them; mix and stems are as recorded."
+LOST_SCORE = f"{SCORE_FILE} is missing or damaged, so the parts are set again from the score's notes."
 KINDS = {"fit": "DDSP fit", "separate": "U-Net separation", "transcribe": "Transcription"}
 
 
@@ -66,7 +68,7 @@ def write_report(
         ],
         landmark=MANIFEST,
         warnings=warnings,
-        notices=_notices(result),
+        notices=_notices(result) + [LOST_SCORE] * _has_lost_score(result),
         findings=findings(result, differences),
         sheets=sheets_data(result, differences),
     )
@@ -93,6 +95,12 @@ def _method_facts(result: State) -> list[tuple[str, str]]:
     if names := [weights["name"] for weights in result.origin.weights.values()]:
         facts.append(("Models" if len(names) > 1 else "Model", ", ".join(names)))
     return facts
+
+
+def _has_lost_score(result: State) -> bool:
+    parts = result.followed_score.parts if result.followed_score else ()
+    was_musicxml = any(note.elements for part in parts for note in part.notes)
+    return was_musicxml and not result._stored.analysis.score_file
 
 
 def _notices(result: State) -> list[str]:

@@ -1,112 +1,118 @@
 """A source's part, a line at a time, with the differences marked. `assets/sheet.js` draws it."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hybrid_umss.editing import lesson
 from hybrid_umss.editing.state import State
-from hybrid_umss.io.scores.musicxml_write import part_text, written_key
-from hybrid_umss.notation.keys import letter_and_alter, spell
 from hybrid_umss.notation.parts import Part
-from hybrid_umss.notation.staves import part_name, transposition
-from hybrid_umss.report.engraving import WIDTH, Engraving, engrave
-from hybrid_umss.report.findings import describe
-from hybrid_umss.written import MISTAKES, Difference, WrittenNote
+from hybrid_umss.notation.staves import part_name
+from hybrid_umss.report.engraver import WIDTH, text_font
+from hybrid_umss.report.engraving import SIGNS, Engraving
+from hybrid_umss.report.marks import Mark, MarkedPart
+from hybrid_umss.report.own_page import OwnPage
+from hybrid_umss.report.setting import NewSetting, take_of
+from hybrid_umss.written import MISTAKES, Difference
 
 MOST_LINES = 48  # in a report, over all parts
 CLEF_WIDTH = 900  # SVG units
-RUNS = ("ornament", "outside-score")  # Consecutive differences of these kinds in a bar share one mark.
-SIGNS = {-2: "♭♭", -1: "♭", 0: "", 1: "♯", 2: "♯♯"}
 
 
 class Sheet:
-    """A part, and the `differences` from its `written` notes if it is a score's."""
+    """A marked part in printed lines."""
 
-    def __init__(
-        self, part: Part, written: Sequence[WrittenNote] = (), differences: Sequence[Difference] = ()
-    ) -> None:
-        self.part, self._written, self._shift = part, written, transposition(part.source)
-        by_note = {(note.note, note.midi): i for i, note in enumerate(written, 1)}
-        by_time = {(note.start_s, note.midi): i for i, note in enumerate(written, 1)}
-        self._rows: dict[int, list[tuple[Difference, int]]] = defaultdict(list)  # (difference, head) by line
-        places = {note.number: c.start for staff in part.chords for c in staff for note in c.notes}
-        for row in differences:
-            if row.written is None:
-                self._rows[part.line_at(row.time_s)].append((row, 0))
-            else:
-                missed = row.note is None
-                head = by_time[row.time_s, row.written] if missed else by_note[row.note, row.written]
-                self._rows[part.line_of(places[head])].append((row, head))
+    def __init__(self, part: MarkedPart) -> None:
+        self.part, self.lines = part, part.setting.lines()
+        self.starts_s = [part.setting.bars[line.start].start_s for line in self.lines]
+        self._marks: dict[int, list[Mark]] = defaultdict(list)
+        for mark in part.marks:
+            self._marks[self._line_of(mark.place)].append(mark)
 
     @classmethod
     def of_score(cls, result: State, name: str, differences: Sequence[Difference]) -> "Sheet | None":
         """Return the sheet of a source's written part, or None if it has no part in a score."""
-        if not (written := lesson.written(result, name)):
-            return None
-        player = next(source for source in result.sources if source.name == name)
-        rows = [row for row in differences if row.source == name]
-        return cls(Part.written(player, written, result.bars), written, rows)
+        part = MarkedPart.of(result, name, differences)
+        if part and isinstance(part.setting, OwnPage) and not part.setting.can_be_engraved:
+            part = MarkedPart.of(result, name, differences, own_page=False)
+        return cls(part) if part else None
 
-    @property
-    def title(self) -> str:
-        return part_name(self.part.source)
+    @classmethod
+    def as_played(cls, part: Part) -> "Sheet":
+        return cls(MarkedPart(part_name(part.source), NewSetting(part)))
+
+    def line_at(self, time_s: float) -> int:
+        """Return the index of the line in which a time falls, or 0 before the first."""
+        return self._line_of(self.part.place_at(time_s))
 
     def weight(self, index: int) -> tuple[int, int]:
-        """Count a line's mistakes, and all its differences."""
-        return sum(row.kind in MISTAKES for row, _ in self._rows[index]), len(self._rows[index])
+        """Count a line's mistakes, and all its marks."""
+        return sum(mark.row.kind in MISTAKES for mark in self._marks[index]), len(self._marks[index])
+
+    def data(self, shown: Sequence[int]) -> dict[str, Any]:
+        """Return a report's data for the part, with the lines that are `shown`."""
+        page = self.part.setting if isinstance(self.part.setting, OwnPage) else None
+        named = {"title": self.part.title, "own": bool(page), "piece": page.title if page else ""}
+        return named | {"count": len(self.lines), "lines": list(map(self.line, shown))}
 
     def line(self, index: int) -> dict[str, Any]:
-        part = self.part.excerpt(self.part.lines[index])
-        drawn = engrave(part_text(part))
+        places, score, every = self.lines[index], self.part.score, self.part.setting.bars
+        drawn = self.part.setting.engrave(index)
+        firsts = sorted(drawn.bars)  # A rest of several bars is drawn as its first.
         bars = [
-            {"number": bar.number, "start": bar.start_s, "end": bar.end_s, "left": left, "right": right}
-            for bar, (left, right) in zip(part.bars, drawn.bars, strict=True)
+            {"number": every[first].number, "start": every[first].start_s, "end": every[stop - 1].end_s}
+            | dict(zip(("left", "right"), drawn.bars[first], strict=True))
+            for first, stop in zip(firsts, [*firsts[1:], places.stop], strict=True)
         ]
-        size = {"width": max(WIDTH, drawn.bars[-1][1]), "height": drawn.height}
-        marks = sorted(self._marks(index, part, drawn), key=lambda mark: mark["x"])
-        shapes = {"glyphs": drawn.glyphs, "shapes": drawn.shapes}
-        return {"index": index, **size, **shapes, "bars": bars, "marks": marks}
+        return {
+            "index": index,
+            "heading": self.part.headings.get(places.start, ""),
+            "take": take_of(score, every[places.start]) if score.has_takes else None,
+            "width": max(WIDTH, drawn.bars[firsts[-1]][1]),
+            "height": drawn.height,
+            "staves": len(drawn.staves),
+            "glyphs": drawn.glyphs,
+            "shapes": drawn.shapes,
+            "words": drawn.words,
+            "bars": bars,
+            "marks": sorted(self._placed(index, bars, drawn), key=lambda mark: mark["x"]),
+        }
 
-    def _marks(self, index: int, part: Part, drawn: Engraving) -> Iterator[dict[str, Any]]:
-        if not self._rows[index]:
+    def _line_of(self, place: int) -> int:
+        return bisect_right(self.lines, place, key=lambda line: line.start) - 1
+
+    def _placed(self, index: int, bars: list[dict[str, Any]], drawn: Engraving) -> Iterator[dict[str, Any]]:
+        """Put each mark at its head, or else at its time. Those of an upper staff have their labels above."""
+        if not self._marks[index]:
             return
-        knots = {bar.end_s: right for bar, (_, right) in zip(part.bars, drawn.bars, strict=True)}
-        knots |= {part.bars[0].start_s: drawn.bars[0][0] + CLEF_WIDTH}
-        knots |= {self._written[head - 1].start_s: x for head, (x, _) in drawn.heads.items()}
+        knots = {bar["end"]: bar["right"] for bar in bars} | {bars[0]["start"]: bars[0]["left"] + CLEF_WIDTH}
+        for i, note in enumerate(self.part.notes):
+            if bars[0]["start"] <= note.start_s < bars[-1]["end"]:
+                place, heads = self.part.setting.heads(i)
+                if place in self.lines[index] and heads and heads[0] in drawn.heads:
+                    knots.setdefault(note.start_s, drawn.heads[heads[0]][0])
         times_s = sorted(knots)
-        xs, last = np.maximum.accumulate([knots[time_s] for time_s in times_s]), None
-        for row, head in self._rows[index]:
-            if row.kind not in RUNS or last != (row.kind, row.bar):
-                x, y = drawn.heads.get(head, (round(np.interp(row.time_s, times_s, xs)), None))
-                words = {"label": self._label(row, part), "title": describe(row)}
-                yield {"kind": row.kind, "head": head, "x": x, "y": y, **words}
-            last = row.kind, row.bar
+        xs = np.maximum.accumulate([knots[time_s] for time_s in times_s])
+        for mark in self._marks[index]:
+            row, head = mark.row, next(iter(mark.heads), 0)
+            x, y = drawn.heads.get(head, (round(np.interp(row.time_s, times_s, xs)), None))
+            above = len(drawn.staves) > 1 and y is not None and y < np.mean(drawn.staves)
+            words = {"label": mark.label, "title": self.part.describe(row)}
+            yield {"kind": row.kind, "heads": mark.heads, "x": x, "y": y, "above": bool(above), **words}
 
-    def _label(self, row: Difference, part: Part) -> str:
-        """Return a mark's label, which names the played note at written pitch."""
-        if row.played is None or row.kind in (*RUNS, "out-of-tune"):
-            return "missed?" if row.kind == "doubtful" else row.kind.replace("-", " ")
-        bar = next((bar for bar in part.bars if row.time_s < bar.end_s), part.bars[-1])
-        midi = row.played + self._shift
-        letter, alter = letter_and_alter(spell(midi, written_key(bar, part.source)))
-        name = f"{letter}{SIGNS[alter]}{(midi - alter) // 12 - 1}"
-        return f"{'extra' if row.written is None else 'played'} {name}{'?' * (row.kind == 'doubtful')}"
+
+def font_for(lines: Sequence[dict[str, Any]]) -> str:
+    """Return the font that the musical signs within these lines' words need, or "" if they have none."""
+    styles = (style for line in lines for _, stretches in line["words"] for style, _ in stretches)
+    return text_font() if any(style.get("class") == SIGNS for style in styles) else ""
 
 
 def sheets_data(result: State, differences: Sequence[Difference]) -> list[dict[str, Any]]:
-    """Engrave the score's parts. In a long piece, only the lines with the most mistakes are engraved."""
+    """Engrave the score's parts. In a long piece, only the lines with the most mistakes are shown."""
     found = (Sheet.of_score(result, source.name, differences) for source in result.sources)
     sheets = [sheet for sheet in found if sheet]
-    lines = [(sheet, index) for sheet in sheets for index in range(len(sheet.part.lines))]
+    lines = [(sheet, index) for sheet in sheets for index in range(len(sheet.lines))]
     shown = set(sorted(lines, key=lambda at: (at[0].weight(at[1]), -at[1]), reverse=True)[:MOST_LINES])
-    return [
-        {
-            "title": sheet.title,
-            "count": len(sheet.part.lines),
-            "lines": [sheet.line(i) for i in range(len(sheet.part.lines)) if (sheet, i) in shown],
-        }
-        for sheet in sheets
-    ]
+    return [sheet.data([i for i in range(len(sheet.lines)) if (sheet, i) in shown]) for sheet in sheets]

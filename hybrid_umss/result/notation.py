@@ -12,6 +12,7 @@ from hybrid_umss.io.paths import PathLike, whole_file
 from hybrid_umss.io.scores.midi_write import MidiOptions, write_midi
 from hybrid_umss.io.scores.musicxml_write import musicxml_bytes, musicxml_text
 from hybrid_umss.notation.rhythm import Rhythm
+from hybrid_umss.report.marked_score import marked_musicxml
 
 
 def save_midi(
@@ -71,12 +72,20 @@ def musicxml(
     key: str | None = None,
     tempo: float | str | None = None,
     speed: float = 1.0,
+    marked: bool = False,
 ) -> str:
     """Return a score or one part as sheet music, with the edits, in the bars that `rhythm` gives.
 
     In one part, the head of note 12 has the id `n12`, and those tied to it `n12-2` and so on.
     `speed` is a factor on the metronome mark.
+
+    With `marked`, it is instead the bars of the followed score that were played, with the differences as
+    colours and words. Those have the score's own metre, key and tempo.
     """
+    if marked:
+        if (metre, key, tempo, speed) != (None, None, None, 1):
+            raise InputError("a marked part has the score's metre, key, tempo and speed; leave them out")
+        return marked_musicxml(state, source)
     check_speed(speed)
     if not (sources := _edited_sources(state, source)):
         raise InputError("nobody plays in this result, so there is no sheet music; give --sources")
@@ -93,11 +102,12 @@ def save_musicxml(
     key: str | None = None,
     tempo: float | str | None = None,
     speed: float = 1.0,
+    marked: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write what `musicxml` gives. It is compressed if the name ends in .mxl."""
     with whole_file(Path(path), overwrite) as scratch:
-        text = musicxml(state, source, metre=metre, key=key, tempo=tempo, speed=speed)
+        text = musicxml(state, source, metre=metre, key=key, tempo=tempo, speed=speed, marked=marked)
         scratch.write_bytes(musicxml_bytes(text, compressed=Path(path).suffix.lower() == ".mxl"))
 
 

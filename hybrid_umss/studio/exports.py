@@ -25,7 +25,7 @@ LONGEST_TITLE_BYTES = 50  # This leaves room for the rest of the name.
 def file_name(result: Result, title: str, message: Export) -> str:
     """Return a name such as `duet-without-violin-75pct.mp3`."""
     words = ["stems"] if message.stems else _who(result, message)
-    words += ["original"] * message.original
+    words += ["original"] * message.original + ["marked"] * message.marked
     if message.end_s is not None:
         words.append(f"{math.floor(message.start_s or 0)}s-{math.ceil(message.end_s)}s")
     words += [f"{100 * message.speed:.0f}pct"] * (message.speed != 1) + ["click"] * message.click
@@ -39,6 +39,8 @@ def export(result: Result, message: Export, path: Path, progress: Progress) -> l
     draft.warnings = ()
     if message.original:
         draft = without_edits(draft)
+    if message.marked and message.format != "musicxml":
+        raise InputError("a marked score is sheet music; choose MusicXML")
     if message.stems:
         _write_stems(draft, message, path, progress)
     elif message.format in NOTE_FORMATS:
@@ -104,7 +106,8 @@ def _write_notes(draft: Result, message: Export, path: Path) -> None:
     if message.format == "mid":
         draft.save_midi(path, only, **message.model_dump(include={"bends", "tempo", "quantize", "speed"}))
     else:
-        draft.save_musicxml(path, only, **message.model_dump(include={"metre", "key", "tempo", "speed"}))
+        asked = message.model_dump(include={"metre", "key", "tempo", "speed", "marked"})
+        draft.save_musicxml(path, only, **asked)
 
 
 def _write_stems(draft: Result, message: Export, path: Path, progress: Progress) -> None:

@@ -156,6 +156,7 @@ class Export(Message):
     quantize: bool = False
     metre: str | None = None
     key: str | None = None
+    marked: bool = False
 
 
 class Player(Message):

@@ -20,7 +20,7 @@ from hybrid_umss.frames import FRAME_S, frame_count
 from hybrid_umss.notation.parts import Part
 from hybrid_umss.report.findings import findings
 from hybrid_umss.report.rolls import DOUBTFUL
-from hybrid_umss.report.sheet import Sheet
+from hybrid_umss.report.sheet import Sheet, font_for
 from hybrid_umss.report.spectrogram import BOTTOM_MIDI, TOP_MIDI, pitch_spectrogram, spectrogram_jpeg
 from hybrid_umss.result import Result
 from hybrid_umss.studio.tracks import struck_notes, track_names
@@ -136,13 +136,13 @@ def edits(result: Result, name: str, number: int) -> list[str]:
 def sheet(result: Result, name: str, time_s: float) -> dict[str, Any]:
     """Return the line of a source's part at a time, and when the lines on either side start."""
     written = Sheet.of_score(result, name, result.differences)
-    shown = written or Sheet(Part.played(result.edited_source(name), result.rhythm()))
-    index = shown.part.line_at(time_s)
-    starts_s = [shown.part.bars[line[0]].start_s for line in shown.part.lines]
+    shown = written or Sheet.as_played(Part.played(result.edited_source(name), result.rhythm()))
+    index, starts_s = shown.line_at(time_s), shown.starts_s
     return {
-        "title": shown.title,
+        "title": shown.part.title,
         "written": written is not None,
-        "line": shown.line(index),
+        "line": (line := shown.line(index)),
+        "font": font_for([line]),
         "count": len(starts_s),
         "before_s": starts_s[index - 1] if index else None,
         "after_s": starts_s[index + 1] if index + 1 < len(starts_s) else None,

@@ -25,6 +25,7 @@ class Ensemble:
             parts. It holds if the recording is not of such an instrument.
         aligned: Whether the score's times are the recording's. If not, the take is looked for in the score.
         tuning_hz: The pitch of A. If None, it is estimated to within half a semitone of 440 Hz.
+        musicxml: The score as partwise MusicXML, for the result to keep. It is empty for MIDI.
         warnings: What had to be changed or left out of the user's statement.
     """
 
@@ -40,6 +41,7 @@ class Ensemble:
     unaccompanied: "Ensemble | None" = None
     aligned: bool = False
     tuning_hz: float | None = None
+    musicxml: str = ""
     warnings: Sequence[str] = ()
 
     @property

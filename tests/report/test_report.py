@@ -25,6 +25,8 @@ from hybrid_umss.report import rolls, spectrogram, tracks
 from hybrid_umss.report.comparison_page import DDSP, PAGE, UNET, Comparison, write_comparison
 from hybrid_umss.report.result_page import write_report
 from tests.lesson_helpers import SECOND_BAR, new_lesson
+from tests.own_page_helpers import MARKUP as SCORES_MARKUP
+from tests.own_page_helpers import own_lesson
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 MARKUP = '</script><!-- <img src=x onerror="document.title=1"> $data & é'
@@ -212,6 +214,24 @@ def test_a_lesson_shows_its_differences_and_a_click_plays_one_bar(browse, lesson
     assert page.evaluate(f"{PLAYING}.length") == 1 and 0.39 < page.evaluate("player.time") < 2.8
     page.wait_for_function("!player.playing")
     assert 2.8 <= page.evaluate("player.time") < 4.5
+
+
+def test_the_scores_words_stay_text_and_its_parts_print_alone(browse, tmp_path):
+    own_lesson().save(tmp_path / "lesson")
+    page = browse(tmp_path / "lesson")
+    assert SCORES_MARKUP in page.locator(".music text").all_text_contents()
+    assert page.locator(".paper :is(a, img, image, script, style, [style])").count() == 0
+    assert page.evaluate("document.fonts.ready.then((fonts) => [...fonts].map((f) => f.status))") == [
+        "loaded"
+    ]
+
+    def printed_pages():
+        return len(re.findall(rb"/Type\s*/Page\b", page.pdf()))
+
+    assert printed_pages() == 2
+    page.evaluate("window.print = () => {}")
+    page.locator("button", has_text="Print").last.click()
+    assert printed_pages() == 1
 
 
 @pytest.fixture(scope="module")

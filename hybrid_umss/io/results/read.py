@@ -20,6 +20,7 @@ from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.followed import score_from_json
 from hybrid_umss.io.results.record import LOWER, TENSORS, Origin, Stored, damaged
 from hybrid_umss.io.results.record import checked_number as _number
+from hybrid_umss.io.results.score_file import read_score_file
 from hybrid_umss.io.results.stems import EXACT, open_stem, stem_file
 from hybrid_umss.io.tensors import read_arrays
 
@@ -83,6 +84,7 @@ def _stored(folder: Path, content: dict[str, Any]) -> Stored:
     if reference is not None and reference not in names:
         reference = float(_number(content, "reference", 1, 1e4))
     analysis = Analysis(tuple(sources), _number(content, "tuning_hz", 1, 1e4), room, warnings, score)
+    analysis = replace(analysis, score_file=read_score_file(folder, content.get("score_sha256")))
     origin = Origin(
         command=str(content["command"]),
         input=str(content["input"]),

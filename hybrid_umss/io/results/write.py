@@ -13,7 +13,7 @@ import numpy as np
 from hybrid_umss.audio import Passages, spans
 from hybrid_umss.controls import Source
 from hybrid_umss.io.audio.write import Encoding, write_audio
-from hybrid_umss.io.results import first_fit, folders, record
+from hybrid_umss.io.results import first_fit, folders, record, score_file
 from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.io.results.record import LOWER, Stored, line_name, note_as_json, stored_stems
 from hybrid_umss.io.results.stems import EXACT, StemFiles, differing, resynthesis_file, stem_file, write_stems
@@ -58,6 +58,8 @@ def writing_result(
             first_fit.write_passages(stage, name, stem, passages[name], stored.rate)
         if arrays:
             write_arrays(stage / record.TENSORS, arrays)
+        if stored.analysis.score_file:
+            (stage / score_file.SCORE_FILE).write_bytes(stored.analysis.score_file)
         yield stage, warnings
         _copy_renamed(folder, stage, renamed or {}, stored.encoding)
 
@@ -139,4 +141,5 @@ def _manifest(stored: Stored, passages: dict[str, Passages]) -> dict[str, Any]:
         "first_fit": [_entry(source, passages) for source in stored.first_fit] or None,
         "reference": stored.reference,
         "score": analysis.score and asdict(analysis.score),
+        "score_sha256": score_file.digest(analysis.score_file),
     }

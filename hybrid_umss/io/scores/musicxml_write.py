@@ -15,6 +15,7 @@ from xml.etree.ElementTree import Element
 from hybrid_umss.bars import Bar, Key
 from hybrid_umss.controls import Note, Source
 from hybrid_umss.io.scores.midi_read import DRUM_CHANNEL
+from hybrid_umss.io.scores.musicxml_implied import ACCIDENTALS
 from hybrid_umss.notation.grid import QUARTER, ticks
 from hybrid_umss.notation.keys import LETTERS, letter_and_alter, spell
 from hybrid_umss.notation.parts import Part
@@ -28,7 +29,6 @@ HEAD = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<!DOCTYPE score-partwise PUBLIC '
     '"-//Recordare//DTD MusicXML 4.0 Partwise//EN" "http://www.musicxml.org/dtds/partwise.dtd">\n'
 )
-ACCIDENTALS = {-2: "flat-flat", -1: "flat", 0: "natural", 1: "sharp", 2: "double-sharp"}
 DRUMS = {"F4": (35, 36), "A4": (41, 43), "D5": (45, 47), "E5": (48, 50), "C5": (37, 38, 39, 40)}
 CYMBALS = {"G5": (42, 46), "D4": (44,), "F5": (51, 53, 59), "A5": (49, 52, 55, 57)}
 NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -52,18 +52,23 @@ def musicxml_text(sources: Sequence[Source], rhythm: Rhythm, title: str = "") ->
         writer = _PartWriter(source, f"p{index}" * (len(sources) > 1), f"P{index}")
         writer.write(part, Part.played(source, rhythm), rhythm.bpm if index == 1 else None)
         _add(_add(part[-1], "barline", location="right"), "bar-style", "light-heavy")
+    return document_text(root)
+
+
+def part_score(part: Part) -> Element:
+    """Return a score of one part's bars, with the ids of `musicxml_text`, and with no title or tempo."""
+    root = Element("score-partwise", version="4.0")
+    entry = _add(_add(root, "part-list"), "score-part", id="P1")
+    _add(entry, "part-name", part_name(part.source))
+    _list_instruments(entry, part.source, "P1")
+    _PartWriter(part.source, "", "P1").write(_add(root, "part", id="P1"), part, None)
+    return root
+
+
+def document_text(root: Element) -> str:
+    """Return a partwise score as the text of a file."""
     ElementTree.indent(root)
     return HEAD + ElementTree.tostring(root, encoding="unicode") + "\n"
-
-
-def part_text(part: Part) -> str:
-    """Return some bars for engraving, with the ids of `musicxml_text` and with no words at all."""
-    root = Element("score-partwise", version="4.0")
-    _add(_add(_add(root, "part-list"), "score-part", id="P1"), "part-name")
-    _PartWriter(part.source, "").write(element := _add(root, "part", id="P1"), part, None)
-    for number, measure in enumerate(element, 1):
-        measure.set("number", str(number))
-    return HEAD + ElementTree.tostring(root, encoding="unicode")
 
 
 def written_key(bar: Bar, source: Source) -> Key:
@@ -85,10 +90,10 @@ def musicxml_bytes(text: str, compressed: bool) -> bytes:
     if not compressed:
         return text.encode()
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("mimetype", "application/vnd.recordare.musicxml", zipfile.ZIP_STORED)
-        archive.writestr("META-INF/container.xml", CONTAINER)
-        archive.writestr("score.musicxml", text)
+    with zipfile.ZipFile(buffer, "w") as archive:  # The entries are undated, so that the bytes never vary.
+        archive.writestr(zipfile.ZipInfo("mimetype"), "application/vnd.recordare.musicxml")
+        for name, content in (("META-INF/container.xml", CONTAINER), ("score.musicxml", text)):
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
@@ -129,9 +134,9 @@ def _instrument_id(part_id: str, drum_key: int | None) -> str:
 
 
 class _PartWriter:
-    """Writes one source's bars. With a `part_id`, each drum note names its instrument in the part list."""
+    """Writes one source's bars. Each drum note names its instrument in the part list."""
 
-    def __init__(self, source: Source, prefix: str, part_id: str | None = None) -> None:
+    def __init__(self, source: Source, prefix: str, part_id: str) -> None:
         self._part_id = part_id
         self._source, self._prefix, self._shift = source, prefix, transposition(source)
         self._staves, self._heads = staves(source), Counter[int]()
@@ -215,7 +220,7 @@ class _PartWriter:
             _add_all(note, duration=symbol.length or None)
             for tie in ties:
                 _add(note, "tie", type=tie)
-            if head is not None and self._source.texture == "drums" and self._part_id:
+            if head is not None and self._source.texture == "drums":
                 _add(note, "instrument", id=_instrument_id(self._part_id, head.midi))
             _add_all(note, voice=staff, type=symbol.value or None, dot="" if symbol.dotted else None)
             _add_all(note, accidental=accidental)

@@ -4,7 +4,7 @@ import { drawFrequencies, drawKeyboard, drawLoudness, drawOverview, drawPicture,
 import { element, oncePerFrame } from "./elements.js";
 import { clockTime, keyName, percent } from "./format.js";
 import { AudioOutput, NoteOutput, Player, bytes } from "./player.js";
-import { findingsList, lightBar, sheetLine } from "./sheet.js";
+import { findingsList, lightBar, loadSigns, sheetLine } from "./sheet.js";
 
 const FIRST_VIEW_S = 30, NARROWEST_VIEW_S = 1, NOTES_TO_CHECK = 24, LEAD_IN_S = 1;
 const byId = (/** @type {string} */ id) => document.getElementById(id);
@@ -233,12 +233,25 @@ function tableSection({ title, head, rows, names, caption }) {
   return section(title, "", element("div", { className: "scroll" }, table), element("p", { className: "caption" }, caption));
 }
 
+/** Print one part. The browser's own command prints them all. @param {HTMLElement} part */
+function printAlone(part) {
+  part.classList.add("alone");
+  addEventListener("afterprint", () => part.classList.remove("alone"), { once: true });
+  print();
+}
+
 /** @param {PartSheet} partSheet */
-function sheetSection({ title, count, lines }) {
-  const paper = element("div", { className: "paper" }, ...lines.map((line) => sheetLine(line, toggleSpan)));
+function sheetSection({ title, own, piece, count, lines }) {
+  const paper = element("div", { className: "paper" }, piece && element("p", {}, piece), ...lines.map((line, i) => {
+    const heading = line.take && line.take !== lines[i - 1]?.take ? `Take ${line.take}` : line.heading;
+    return element("div", {}, heading && element("h3", {}, heading), sheetLine(line, toggleSpan));
+  }));
   barShapes.push(.../** @type {NodeListOf<BarShape>} */ (paper.querySelectorAll(".bar")));
-  const some = lines.length < count ? ` Here are ${lines.length} of its ${count} lines, chosen for their mistakes; the studio shows them all.` : "";
-  return section(title, `As written, in the order played. Click a bar to hear it, and again to stop.${some}`, lines.length ? paper : "");
+  const hint = `${own ? "The score's own page" : "Set from the score's notes"}, in the order played. Click a bar to hear it, and again to stop.`;
+  const some = `Here are ${lines.length} of its ${count} lines, chosen for their mistakes; the studio shows them all, and saves them as MusicXML.`;
+  const part = section(title, hint, lines.length < count ? element("p", { className: "caption" }, some) : "", lines.length ? paper : "");
+  if (lines.length) part.firstElementChild.append(element("button", { onclick: () => printAlone(part) }, "Print"));
+  return Object.assign(part, { className: "part" });
 }
 
 function findingsRow() {
@@ -271,6 +284,7 @@ function filesSection() {
 }
 
 function build() {
+  loadSigns(page.font);
   byId("kind").textContent = page.kind;
   byId("colophon").textContent = page.colophon;
   byId("facts").append(...page.facts.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));

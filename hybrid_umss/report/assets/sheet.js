@@ -2,13 +2,13 @@
 
 import { element, shape } from "./elements.js";
 
-const LABEL = { size: 300, row: 340, rows: 3 }; // SVG units, in which two staff lines are 180 apart
-const MARGIN = { top: 380, side: 300 };
-const HEAD_MIDDLE = 115;
+const LABEL = { size: 280, row: 310, rows: 6 }; // SVG units, in which two staff lines are 180 apart
+const MARGIN = { top: 330, side: 300 }; // The bars' numbers are in the top margin.
+const HEAD_MIDDLE = 115, HALO = 200;
 
-/** Give each mark its label's `middle`, and the first `row` under the staff that has room for the label.
- * @param {SheetLine} sheetLine */
-function placeLabels({ marks, width }) {
+/** Give each mark its label's `middle`, and the `row` nearest to the staves that has room for the label.
+ * @param {Mark[]} marks @param {number} width */
+function placeLabels(marks, width) {
   const ends = Array(LABEL.rows).fill(-Infinity);
   return marks.map((mark) => {
     const half = 0.3 * LABEL.size * mark.label.length, middle = Math.max(half, Math.min(mark.x + HEAD_MIDDLE, width - half));
@@ -19,30 +19,43 @@ function placeLabels({ marks, width }) {
 }
 
 /** @param {Mark & {middle: number, row: number}} mark @param {number} height */
-function markShape({ kind, label, title, x, y, middle, row }, height) {
-  const centre = x + HEAD_MIDDLE, top = height + row * LABEL.row;
+function markShape({ kind, label, title, x, y, above, middle, row }, height) {
+  const centre = x + HEAD_MIDDLE, edge = above ? -MARGIN.top - row * LABEL.row : height + row * LABEL.row;
   return shape(
     "g", { class: `mark ${kind}` }, shape("title", {}, title),
-    y === null ? "" : shape("circle", { cx: centre, cy: y, r: 230 }),
-    shape("line", { x1: centre, x2: centre, y1: y === null ? 200 : y + 230, y2: top }),
-    shape("text", { x: middle, y: top + 0.9 * LABEL.size, "font-size": LABEL.size }, label),
+    y === null ? "" : shape("circle", { cx: centre, cy: y, r: HALO }),
+    shape("line", { x1: centre, x2: centre, y1: y === null ? 200 : y + (above ? -HALO : HALO), y2: edge }),
+    shape("text", { x: middle, y: edge + (above ? -0.25 : 0.9) * LABEL.size, "font-size": LABEL.size }, label),
   );
+}
+
+let hasFont = false;
+
+/** Load the font of the musical signs within a score's words, if `base64` has it. @param {string} base64 */
+export function loadSigns(base64) {
+  if (hasFont || !base64) return;
+  hasFont = true;
+  document.fonts.add(new FontFace("Leipzig", Uint8Array.from(atob(base64), (character) => character.charCodeAt(0))));
 }
 
 /** Draw an engraved line as SVG. A click on a bar, or Enter, calls `play` with that bar.
  * @param {SheetLine} line @param {(bar: Span) => void} play */
 export function sheetLine(line, play) {
-  const marks = placeLabels(line), kinds = new Map(marks.filter((mark) => mark.head).map((mark) => [mark.head, mark.kind]));
-  const height = MARGIN.top + line.height + LABEL.row * (1.2 + Math.max(0, ...marks.map((mark) => mark.row)));
+  const [over, under] = [true, false].map((side) => placeLabels(line.marks.filter(({ above }) => above === side), line.width));
+  const room = (/** @type {{row: number}[]} */ labels) => LABEL.row * Math.max(0, ...labels.map(({ row }) => row + 1.1));
+  const marks = [...over, ...under].sort((a, b) => a.x - b.x), top = -MARGIN.top - room(over);
+  const height = line.height + Math.max(room(under), 0.6 * LABEL.row) - top;
+  const kinds = new Map(marks.flatMap(({ heads, kind }) => heads.map((head) => [head, kind])));
   const glyphs = Object.entries(line.glyphs).map(([id, d]) => shape("path", { id, d, transform: "scale(1,-1)" }));
   const music = line.shapes.map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
+  const words = line.words.map(([attributes, stretches]) => shape("text", attributes, ...stretches.map(([style, text]) => shape("tspan", style, text))));
   const bars = line.bars.map((bar) => {
     const { left, right, number } = bar;
     const node = shape(
       "g", { class: "bar", role: "button", tabindex: 0, "aria-label": `Play bar ${number}` },
-      shape("rect", { x: left, y: -MARGIN.top, width: right - left, height }),
-      shape("text", { x: left + 40, y: -90, "font-size": 250 }, String(number)),
-      ...marks.filter(({ x }) => x >= left && (x < right || bar === line.bars.at(-1))).map((mark) => markShape(mark, line.height)),
+      shape("rect", { x: left, y: top, width: right - left, height }),
+      shape("text", { x: left + 40, y: -70, "font-size": 230 }, String(number)),
+      ...marks.filter(({ x }) => (x >= left || bar === line.bars[0]) && (x < right || bar === line.bars.at(-1))).map((mark) => markShape(mark, line.height)),
     );
     node.addEventListener("click", () => play(bar));
     node.addEventListener("keydown", (event) => {
@@ -52,8 +65,8 @@ export function sheetLine(line, play) {
     });
     return Object.assign(node, { bar });
   });
-  const viewBox = [-MARGIN.side, -MARGIN.top, line.width + 2 * MARGIN.side, height].join(" ");
-  return shape("svg", { class: "sheet-line", viewBox }, shape("defs", {}, ...glyphs), shape("g", { class: "music" }, ...music), ...bars);
+  const viewBox = [-MARGIN.side, top, line.width + 2 * MARGIN.side, height].join(" ");
+  return shape("svg", { class: "sheet-line", viewBox }, shape("defs", {}, ...glyphs), shape("g", { class: "music" }, ...music, ...words), ...bars);
 }
 
 /** Shade the bar in which a time falls, among `nodes`. @param {BarShape[]} nodes @param {number} time */

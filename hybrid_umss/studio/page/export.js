@@ -13,7 +13,7 @@ import { warn } from "./warnings.js";
 
 const form = $("#export form");
 const gains = () => store.mixer.map((_, track) => trackGain(track));
-const isSound = () => !["mid", "musicxml"].includes(form.elements.format.value);
+const isSound = () => !["mid", "musicxml", "marked"].includes(form.elements.format.value);
 const tempoIn = (/** @type {HTMLInputElement} */ { value }) => parseNumber(value) || value.trim() || null; // The server reads a word such as "auto", or refuses it.
 
 function fillMenu() {
@@ -47,7 +47,7 @@ function describeHeard() {
     store.click && "with the click",
     store.countIn && "with a count-in",
   ];
-  const how = [store.original ? "as played" : "with the edits", store.speed !== 1 && `at ${percent(store.speed)} speed`, ...(isSound() ? sound : [])].filter(Boolean);
+  const how = [store.original ? "as played" : "with the edits", store.speed !== 1 && form.elements.format.value !== "marked" && `at ${percent(store.speed)} speed`, ...(isSound() ? sound : [])].filter(Boolean);
   return `${players.join(", ") || "No player"}: ${how.join(", ")}.`;
 }
 
@@ -55,6 +55,7 @@ function show() {
   const { format, part, passage, resynthesize, bends } = form.elements;
   if (part.value === "stems" && !isSound()) format.value = "wav";
   for (const notes of all("#export option.notes")) notes.disabled = part.value === "stems";
+  $("#export-marked").hidden = !store.piece.has_score;
   $("#export-audio").hidden = !isSound();
   $("#export-sheet").hidden = format.value !== "musicxml";
   $("#export-midi").hidden = format.value !== "mid" && part.value !== "stems";
@@ -71,6 +72,7 @@ function request() {
   const { format, part, passage, resynthesize, tempo, quantize, bends, metre, key, pace } = form.elements;
   const heard = { gains: gains(), original: store.original, speed: store.speed };
   const who = { heard, mix: {}, stems: { stems: true } }[part.value] ?? { source: Number(part.value) };
+  if (format.value === "marked") return { format: "musicxml", marked: true, ...who, speed: 1 };
   const sound = {
     resynthesize: resynthesize.checked,
     ...(passage.checked && { start_s: store.range.start, end_s: store.range.end }),

@@ -6,7 +6,7 @@ import { onChoice } from "./focus.js";
 import { takeNumber } from "./numbers.js";
 import { neighbour, sameNote, selectNotes } from "./selection.js";
 import { get } from "./server.js";
-import { findingsList, lightBar, sheetLine } from "./sheet.js";
+import { findingsList, lightBar, loadSigns, sheetLine } from "./sheet.js";
 import { store, update, watch, watchValue } from "./store.js";
 import { rollUpToDate } from "./sync.js";
 import { playSpan, position, soundLoaded, toggleSpan } from "./transport.js";
@@ -50,8 +50,13 @@ const loadSheet = latest(async (/** @type {number} */ time) => {
   if (!editing() || !store.sheet) return;
   const source = store.piece.sources[store.active] ? store.active : 0; // The rest has no part.
   shown = await get("sheet", { source, time_s: Math.max(0, time) });
-  $("#sheet-line").replaceChildren(sheetLine(shown.line, toggleSpan));
-  $("#sheet-title").textContent = `${shown.title}, as ${shown.written ? "written" : "played"} · line ${shown.line.index + 1} of ${shown.count}`;
+  const { line } = shown;
+  const where = [line.take && `take ${line.take}`, line.heading.toLowerCase(), `line ${line.index + 1} of ${shown.count}`].filter(Boolean);
+  loadSigns(shown.font);
+  $("#sheet").classList.toggle("written", shown.written);
+  $("#sheet").classList.toggle("grand", line.staves > 1);
+  $("#sheet-line").replaceChildren(sheetLine(line, toggleSpan));
+  $("#sheet-title").textContent = [`${shown.title}, as ${shown.written ? "written" : "played"}`, ...new Set(where)].join(" · ");
   $("#sheet-back").disabled = shown.before_s === null;
   $("#sheet-on").disabled = shown.after_s === null;
   showTime();

@@ -1,0 +1,83 @@
+"""Run Verovio: MusicXML in, an SVG image of each line out.
+
+Verovio can crash on an odd file, so a user's file is engraved in a process of its own, which runs this module
+as a script. It therefore imports nothing of this package.
+"""
+
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+WIDTH = 22_000  # a line's width in SVG units. Staff lines are 180 apart, so on A4 a staff is 6 mm high.
+OPTIONS = {
+    "inputFrom": "musicxml",
+    "adjustPageHeight": True,
+    "systemMaxPerPage": 1,
+    "breaksNoWidow": True,
+    "spacingLinear": 0.28,
+    "condense": "none",
+    "header": "none",
+    "footer": "none",
+    "minLastJustification": 0.4,
+    "smuflTextFont": "none",
+    "svgFormatRaw": True,
+    "svgRemoveXlink": True,
+    "xmlIdSeed": 1,
+    **{f"pageMargin{side}": 0 for side in ("Top", "Bottom", "Left", "Right")},
+}
+PATIENCE_S, SLOWEST_CHARACTERS_A_SECOND = 60, 20_000  # Verovio usually takes a million characters a second.
+
+_lock = threading.Lock()  # There is one toolkit, and the studio has several threads.
+
+
+class EngravingError(Exception):
+    """Verovio cannot engrave a part."""
+
+
+def images(musicxml: str, breaks: str, width: int = WIDTH) -> list[str]:
+    """Engrave in this process. `breaks` is "line" to keep the score's line breaks, or "smart" to add more."""
+    with _lock:
+        toolkit = _toolkit()
+        toolkit.setOptions(OPTIONS | {"breaks": breaks, "pageWidth": width // 10})
+        if not toolkit.loadData(musicxml):
+            raise EngravingError("Verovio cannot read the part")
+        return [toolkit.renderToSVG(page + 1) for page in range(toolkit.getPageCount())]
+
+
+def images_apart(scores: Sequence[str], breaks: str) -> list[list[str]]:
+    """Return the `images` of each score, from another process."""
+    if not scores:
+        return []
+    command, given = [sys.executable, "-P", __file__, breaks], json.dumps(scores).encode()
+    limit_s = PATIENCE_S + len(given) / SLOWEST_CHARACTERS_A_SECOND
+    try:
+        done = subprocess.run(command, input=given, capture_output=True, timeout=limit_s, check=True)
+        return json.loads(done.stdout.splitlines()[-1])  # Verovio may print before it.
+    except (subprocess.SubprocessError, OSError, ValueError, IndexError) as error:
+        raise EngravingError("Verovio cannot engrave the part") from error
+
+
+@cache
+def text_font() -> str:
+    """Return, in Base64, the font of the musical signs within words, such as a metronome mark's note."""
+    style = (files("verovio") / "data" / "Leipzig.css").read_text(encoding="utf-8")
+    return style.partition("base64,")[2].partition(")")[0]
+
+
+@cache
+def _toolkit() -> Any:
+    import verovio
+
+    verovio.enableLog(verovio.LOG_OFF)  # It would warn of ties that lead out of an excerpt.
+    toolkit = verovio.toolkit(False)
+    toolkit.setResourcePath(str(files("verovio") / "data"))  # The default is set in one thread only.
+    return toolkit
+
+
+if __name__ == "__main__":
+    print("\n" + json.dumps([images(score, sys.argv[1]) for score in json.load(sys.stdin)]))
