@@ -15,6 +15,7 @@ from hybrid_umss.instruments import is_voice
 from hybrid_umss.io.results.checkpoints import checkpointed
 from hybrid_umss.separation import accompaniment
 from hybrid_umss.transcription.assignment import Assignment, assign_none, assign_sources, listen
+from hybrid_umss.transcription.draft import Draft
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.sources import analysis_of, sources_of, starting_controls
 
@@ -29,7 +30,7 @@ def fit_recording(
     job = FitJob(models.decoder, recording, signal, settings, workspace, models.refiner)
 
     def find_notes() -> tuple[Assignment, accompaniment.Accompaniment | None]:
-        draft = listen(models.notes, signal, ensemble, progress)
+        draft = _as_played(models, recording, listen(models.notes, signal, ensemble, progress))
         accompanied = accompaniment.plays(models.cerberus, recording, draft)
         if accompanied and accompaniment.plays_alone(models.cerberus, recording, draft):
             return assign_none(draft), None
@@ -39,6 +40,10 @@ def fit_recording(
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
     assignment, band = checkpointed(workspace.checkpoints, "assignment", inputs, find_notes)
+    if ensemble.unaccompanied and assignment.route.shifts:  # Melody players have followed the top lines.
+        said, ensemble = ensemble.warnings, ensemble.unaccompanied
+        unsaid = [line for line in ensemble.warnings if line not in said]
+        assignment = replace(assignment, warnings=[*unsaid, *assignment.warnings])
 
     players = _fit_players(replace(job, accompaniment=band), assignment) if assignment.sources else ()
     rooms = [line.room for source in players for line in source.lines if line.room]
@@ -48,6 +53,20 @@ def fit_recording(
     return accompaniment.separate(
         models.cerberus, recording, ensemble, assignment.route, analysis, progress, workspace.allocate
     )
+
+
+def _as_played(models: FitModels, recording: Recording, draft: Draft) -> Draft:
+    """Give a score of chordal parts alone to melody players, if no such instrument is heard to play it.
+
+    A single line is a soloist's even over an accompaniment, since notation programs call any staff a piano.
+    """
+    if (melodies := draft.ensemble.unaccompanied) is None:
+        return draft
+    one_line = len(melodies.score[0].notes) == len(draft.ensemble.chords)
+    accompanied = accompaniment.plays(models.cerberus, recording, draft)
+    if accompanied and (not one_line or accompaniment.plays_alone(models.cerberus, recording, draft)):
+        return replace(draft, ensemble=replace(draft.ensemble, accompanied=True))
+    return listen(draft.model, draft.signal, replace(melodies, accompanied=accompanied), draft.progress)
 
 
 def _fit_players(job: FitJob, assignment: Assignment) -> tuple[Source, ...]:

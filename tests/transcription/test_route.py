@@ -6,6 +6,7 @@ import numpy as np
 import pretty_midi
 import pytest
 
+import hybrid_umss
 from hybrid_umss.bars import Bar
 from hybrid_umss.controls import FrameNote, ScorePart, Source
 from hybrid_umss.errors import InputError
@@ -18,6 +19,7 @@ from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.directing import directed
 from hybrid_umss.transcription.following.parts import ScorePlayers
 from hybrid_umss.transcription.following.route import find_route
+from hybrid_umss.written import MISTAKES
 from tests.scene import ideal_activations, line
 from tests.transcription.test_following import BAR_S, BARS, HIGH, LENGTH, LOW, follow, notes_of, tune
 
@@ -240,3 +242,16 @@ def test_the_whole_piece_twice_without_a_pause_is_two_takes():
 def test_too_little_to_go_by_is_no_route(frames, written):
     heard = ideal_activations([[FrameNote(0, frames, 20)]], frames)
     assert not find_route(heard, Ensemble(score=[part(line(written, LENGTH))])).passages
+
+
+def test_a_line_that_is_written_for_piano_is_given_to_the_violin_that_plays_it(
+    examples, duet_parts, tmp_path
+):
+    midi = pretty_midi.PrettyMIDI(str(examples / "duet.mid"))
+    midi.instruments = [track for track in midi.instruments if track.name == "violin"]
+    midi.instruments[0].name, midi.instruments[0].program = "Piano", 0
+    midi.write(str(tmp_path / "score.mid"))
+    result = hybrid_umss.fit(duet_parts["violin"], 22050, score=tmp_path / "score.mid", bars="1-2", steps=1)
+    assert [source.name for source in result.sources] == ["Piano"] and result.sources[0].lines
+    assert [bar.number for bar in result.bars] == ["1", "2"]
+    assert not [row for row in result.differences if row.kind in MISTAKES]

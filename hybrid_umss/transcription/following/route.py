@@ -135,5 +135,5 @@ def _attempt(evidence: Evidence, written: Written, shifts: Shifts, forced: bool 
     stretches = joined(locate(evidence, events, forced), events, loud)
     stretches = stretches if forced else without_chance(stretches, loud)
     everything = evidence.loud.max(axis=1)
-    above = surplus(stretches, everything) - OTHER_KEYS * any(shifts)
+    above = surplus(stretches, everything, len(events)) - OTHER_KEYS * any(shifts)
     return _Attempt(shifts, stretches, above, coverage(stretches, everything))

@@ -13,9 +13,11 @@ from hybrid_umss.transcription.following.events import Events
 from hybrid_umss.transcription.following.evidence import STEP_S
 
 # These are in nats.
-PULSE = 0.3  # what an event can gain from any music with a steady pulse
+PULSE, BLUR = 0.2, 0.5  # what an event gains from any steady pulse, and more from any run of quick notes
 TAIL = 4.5  # the scale of the tail
 BEYOND_CHANCE, OTHER_KEYS = 10.0, 4.0  # the least surplus of a right score, and more if it is transposed
+USUAL_EVENTS = 2000  # the size of the longer scores on which those were set
+DISTINCT_STEPS = 5  # A quicker event shares its evidence with its neighbours.
 INTERLUDE_S = 1.0  # With less music than this between them, two stretches that run on in the score are one.
 BRIDGE_S, BRIDGE_PACE = 10.0, 1.4  # So are two with a gap up to this long, which keeps the tempo within this.
 
@@ -36,21 +38,28 @@ class Stretch:
     def stop(self) -> int:
         return self.first + len(self.steps) - 1
 
+    @property
+    def idle_gain(self) -> float:
+        """What its events could gain from music that has only their pace."""
+        return float(np.sum(PULSE + BLUR * np.maximum(0, 1 - np.diff(self.steps) / DISTINCT_STEPS)))
+
     def music(self, loud: np.ndarray) -> float:
         """Return the number of its steps in which something sounds, given that chance for each step."""
         return float(loud[self.steps[0] : self.steps[-1]].sum())
 
 
-def surplus(stretches: Sequence[Stretch], loud: np.ndarray) -> float:
+def surplus(stretches: Sequence[Stretch], loud: np.ndarray, events: int) -> float:
     """Return how far some of the stretches all rise above chance.
 
     Stretches that have a share c of the music could have lain in 1 / c places, so each must gain
     `TAIL * log(1 / c)` more. As in Benjamini and Hochberg's procedure, the best few are judged together.
+    A score of very many `events` has more places too, of whose logarithm a gain has paid only one.
     """
-    gains = np.array([stretch.gain - PULSE * (stretch.stop - stretch.first) for stretch in stretches])
+    gains = np.array([stretch.gain - stretch.idle_gain for stretch in stretches])
     order = np.argsort(-gains)
     shares = np.cumsum([stretches[index].music(loud) + 1e-9 for index in order]) / (loud.sum() + 1e-9)
-    return float(max(gains[order] + TAIL * np.log(shares), default=-np.inf))
+    places = (TAIL - 1) * np.log(max(1, events / USUAL_EVENTS))
+    return float(max(gains[order] + TAIL * np.log(shares), default=-np.inf) - places)
 
 
 def coverage(stretches: Sequence[Stretch], loud: np.ndarray) -> float:
