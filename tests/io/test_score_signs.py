@@ -4,7 +4,10 @@ import mido
 import pytest
 from music21 import corpus
 
+from hybrid_umss.frames import LOWEST_NOTE
+from hybrid_umss.inputs import read_ensemble
 from hybrid_umss.io.scores.read import read_score
+from hybrid_umss.transcription.following.events import written_of
 from tests.io import test_scores as midi
 from tests.score_helpers import back, direction, note, notes, read, timed, words
 
@@ -180,6 +183,12 @@ def test_an_ossia_is_right_too(bar, others, tmp_path):
         (74, (3,), False),
     ]
     assert len(score.parts) == 1 and not score.warnings
+
+
+def test_an_ossia_guides_the_route_too(tmp_path):
+    read(tmp_path, MAIN + back() + higher(small=True))
+    written = written_of(read_ensemble(score=tmp_path / "a.musicxml"), 0)
+    assert (written.notes[:, 2] + LOWEST_NOTE).tolist() == [72, 79, 74, 77]
 
 
 def test_an_ossia_in_another_rhythm(tmp_path):

@@ -75,14 +75,18 @@ class Events:
 
 
 def written_of(ensemble: Ensemble, offset: int) -> Written:
-    """Gather the melody parts, and as one more part all chordal ones. Optional notes are left out."""
+    """Gather the melody parts, and as one more part all chordal ones. Optional notes are left out.
+
+    A note's alternatives stand beside it, so that a player who takes an ossia is still followed.
+    """
     parts = [*([*part.notes, *part.lower] for part in ensemble.score), ensemble.chords]
     rows = []
     for index, notes in enumerate(parts):
         kind = MELODY if index < len(ensemble.score) else CHORDAL
         for note in map(score_note, notes):
             first, stop, pitch = FrameNote.from_note(note, offset)
-            rows += [(first, max(stop, first + 1), pitch, kind, index)] * (not note.optional)
+            pitches = [] if note.optional else [pitch + step for step in (0, *note.alternatives)]
+            rows += [(first, max(stop, first + 1), each, kind, index) for each in pitches]
     return Written(
         notes=np.array(rows, int).reshape(-1, 5),
         pauses=np.round(np.reshape(ensemble.pauses_s, (-1, 2)) / FRAME_S),
