@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain, compress
 from pathlib import Path
 
 import click
@@ -10,7 +11,7 @@ import torch
 from scipy.ndimage import uniform_filter, zoom
 from torch import Tensor, nn
 
-from benchmarks.recitals import Recital, Recitals
+from benchmarks.recitals import SECONDS, Recital, Recitals
 from benchmarks.tables import header, row
 from hybrid_umss.controls import Note
 from hybrid_umss.dsp.pitch import midi_to_hz
@@ -23,11 +24,13 @@ from hybrid_umss.separation.cerberus_activations import BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
 from hybrid_umss.separation.keys import verdicts
 from hybrid_umss.separation.keys.alignment import WrittenKeys, chord_frames
+from hybrid_umss.separation.keys.mistakes import Margins, decide
 from hybrid_umss.separation.keys.sound import KeySound, sound_features, strike_logits
 
 CPU, WINDOW = torch.device("cpu"), 2048
-WRONG, MISSED, EXTRA = 0.04, 0.015, 0.015  # shares of the notes
+WRONG, MISSED, EXTRA = 0.04, 0.025, 0.02  # shares of the notes
 PLANTINGS = 8  # scores for each recital. One of them is of other music, and one is empty.
+FALSE = {"wrong": 0.1, "missed": 0.05, "extra": 0.1}  # the mistakes a minute that faultless playing may get
 HELD_OUT = 8  # One recital in so many is not trained on.
 
 
@@ -107,7 +110,9 @@ def planted(case: Example, rng: np.random.Generator) -> list[tuple[Note, Note | 
     for note, played in zip(case.written, case.played, strict=True):
         chord = {case.written[index].midi for index in np.flatnonzero(np.abs(starts_s - note.start_s) < 0.1)}
         wrong = replace(note, midi=note.midi + int(rng.choice([-2, -1, 1, 2])))
-        missed = replace(note, midi=note.midi + int(rng.choice([-12, -7, -5, -4, -3, 3, 4, 5, 7, 12])))
+        missed = replace(
+            note, midi=note.midi + int(rng.choice([-12, -9, -7, -5, -4, -3, 3, 4, 5, 7, 8, 10, 12]))
+        )
         luck = rng.random()
         if luck > EXTRA:
             pairs.append((wrong if luck > 1 - WRONG and wrong.midi not in chord else note, played))
@@ -116,25 +121,38 @@ def planted(case: Example, rng: np.random.Generator) -> list[tuple[Note, Note | 
     return [pair for pair in pairs if 0 <= pair[0].midi - LOWEST_NOTE < NOTES]
 
 
-def aligned(case: Example, logits: np.ndarray, rng: np.random.Generator) -> dict[float, int]:
-    """Align the score from rough times, and return the frame of each of its starts."""
-    score_s, true_s = (np.array([note.start_s for note in notes]) for notes in (case.written, case.played))
-    errors_s = (true_s - score_s + rng.normal(0, 0.08, len(score_s)))[::12]
-    rough_s = score_s + np.interp(score_s, score_s[::12], errors_s)
-    written = WrittenKeys(_cells(case.written)[1], score_s, rough_s, np.ones(len(score_s)))
-    return dict(zip(score_s.tolist(), chord_frames(logits, written)[0].tolist(), strict=True))
+@dataclass(frozen=True, eq=False)
+class Heard:
+    """A case with the sound's logits, and the frame that the alignment gives each start in its score."""
+
+    case: Example
+    logits: np.ndarray
+    starts: dict[float, int]
+
+    @staticmethod
+    def of(case: Example, logits: np.ndarray, rng: np.random.Generator) -> "Heard":
+        score_s, true_s = (
+            np.array([note.start_s for note in notes]) for notes in (case.written, case.played)
+        )
+        errors_s = (true_s - score_s + rng.normal(0, 0.08, len(score_s)))[::12]
+        rough_s = score_s + np.interp(score_s, score_s[::12], errors_s)
+        frames = chord_frames(logits, WrittenKeys(_cells(case.written)[1], score_s, rough_s), 1)
+        return Heard(case, logits, dict(zip(score_s.tolist(), frames.tolist(), strict=True)))
+
+    def candidates(self, written: list[Note]) -> tuple[verdicts.Candidates, np.ndarray]:
+        """Return the candidates under a score, and which of its notes lie within the recording."""
+        frames = np.array([self.starts[note.start_s] for note in written], int)
+        kept = (frames >= 0) & (frames < len(self.logits))
+        return verdicts.find_candidates(self.logits, _cells(written)[1][kept], frames[kept]), kept
 
 
-def verdict_examples(
-    case: Example, logits: np.ndarray, starts: dict[float, int], kind: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Return a row for each candidate: its features, its label, and whether the score is of this music."""
-    pairs = planted(case, rng)
+def verdict_examples(heard: Heard, kind: int, rng: np.random.Generator) -> np.ndarray:
+    """Return each candidate's features and label. A score of kind 0 is empty, and of 1 is other music."""
+    case = heard.case
+    pairs = planted(case, rng) if kind else []
     if kind == 1:
         pairs = [(replace(n, midi=n.midi + int(rng.integers(-3, 4))), None) for n, _ in pairs]
-    frames, keys = np.array([starts[n.start_s] for n, _ in pairs]), _cells([n for n, _ in pairs])[1]
-    kept = (frames >= 0) & (frames < len(logits)) & (kind > 0)
-    found = verdicts.find_candidates(logits, keys[kept], frames[kept])
+    found, kept = heard.candidates([note for note, _ in pairs])
     true_frames, true_keys = _cells(case.played)
     same = (found.keys[:, None] == true_keys) & (
         np.abs(found.frames[:, None] - true_frames) <= verdicts.APART
@@ -145,11 +163,13 @@ def verdict_examples(
         labels[: found.written] = right[kept]
         taken = {played for (_, played), is_right in zip(pairs, right & kept, strict=True) if is_right}
         labels[found.written :] = same[found.written :, [note not in taken for note in case.played]].any(1)
-    return np.c_[verdicts.verdict_features(found), labels, np.full(len(labels), kind > 1)].astype(np.float32)
+    return np.c_[verdicts.verdict_features(found), labels].astype(np.float32)
 
 
 def _cells(notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
-    cells = np.array([(round(note.start_s / FRAME_S), note.midi - LOWEST_NOTE) for note in notes])
+    cells = np.array(
+        [(round(note.start_s / FRAME_S), note.midi - LOWEST_NOTE) for note in notes], int
+    ).reshape(-1, 2)
     return cells[:, 0], cells[:, 1].clip(0, NOTES - 1)
 
 
@@ -166,48 +186,90 @@ def train(network: nn.Module, features: Tensor, labels: Tensor, steps: int, nois
         schedule.step()
 
 
-def fit(cases: list[Example], more: Iterable[Example]) -> tuple[StrikeNet, dict[str, int], np.ndarray]:
-    """Return the trained networks, their layout, and the held-out recitals' `verdict_examples`.
+def fit(cases: list[Example], more: Iterable[Example]) -> tuple[StrikeNet, dict[str, int], list[Heard]]:
+    """Return the trained networks, their layout, and how they hear each case.
 
     Cerberus has not heard the `more` cases. It knows these pianos, so the networks would trust it too much.
     """
     torch.manual_seed(0)
-    rng, held_out = np.random.default_rng(0), np.arange(len(cases)) % HELD_OUT == 1
-    drawn = [sound_examples(case, rng) for case, out in zip(cases, held_out, strict=True) if not out]
-    drawn += [sound_examples(case, rng) for case in more]
+    rng, trained = np.random.default_rng(0), [index % HELD_OUT != 1 for index in range(len(cases))]
+    drawn = [sound_examples(case, rng) for case in chain(compress(cases, trained), more)]
     features, labels = map(torch.cat, zip(*drawn, strict=True))
-    nothing = verdicts.Candidates(*np.zeros((3, 0), int), written=0)
-    layout = {
-        "sound_features": features.shape[1],
-        "verdict_features": verdicts.verdict_features(nothing).shape[1],
-    }
+    nothing = verdicts.verdict_features(verdicts.Candidates(*np.zeros((3, 0), int), written=0))
+    layout = {"sound_features": features.shape[1], "verdict_features": nothing.shape[1]}
     network = StrikeNet(**layout)
     train(network.sound, features, labels, 7000, 0.15)
-    rows: tuple[list[np.ndarray], list[np.ndarray]] = [], []
-    for case, out in zip(cases, held_out, strict=True):
-        logits = strike_logits(network, case.sound)
-        starts = aligned(case, logits, rng)
-        rows[int(out)].extend(verdict_examples(case, logits, starts, kind, rng) for kind in range(PLANTINGS))
-    table = torch.from_numpy(np.concatenate(rows[0]))
-    train(network.verdict, table[:, :-2], table[:, -2], 6000, 0.03)
-    return network, layout, np.concatenate(rows[1])
+    heard = [Heard.of(case, strike_logits(network, case.sound), rng) for case in cases]
+    rows = [verdict_examples(one, kind, rng) for one in compress(heard, trained) for kind in range(PLANTINGS)]
+    table = torch.from_numpy(np.concatenate(rows))
+    train(network.verdict, table[:, :-1], table[:, -1], 6000, 0.03)
+    return network, layout, heard
+
+
+def listed(found: verdicts.Candidates, odds: np.ndarray, margins: Margins) -> dict[str, set[tuple[int, int]]]:
+    """Return the sure mistakes of each kind, as a written note's index and a played key, or -1 for none."""
+    outcome = decide(found, odds, margins)
+    sure = {
+        int(i) for i in np.flatnonzero(outcome.struck & (outcome.confidence >= 0.5)) if i >= found.written
+    }
+    return {
+        "wrong": {(i, found.keys[other]) for i, other in enumerate(outcome.played_as) if other in sure},
+        "missed": {(int(i), -1) for i in np.flatnonzero(outcome.missed)},
+        "extra": {(-1, other) for other in sure - set(outcome.played_as)},
+    }
+
+
+def fit_margins(network: StrikeNet, heard: list[Heard]) -> Margins:
+    """Return the least margins at which faultless playing gets few enough mistakes of each kind."""
+    weighed = [
+        (found, verdicts.weigh(network, found)) for found in (h.candidates(h.case.written)[0] for h in heard)
+    ]
+    margins = Margins(0, 0, 0)
+    for kind in ("missed", "wrong", "extra"):
+        while (
+            sum(len(listed(*one, margins)[kind]) for one in weighed) > FALSE[kind] * len(heard) * SECONDS / 60
+        ):
+            margins = replace(margins, **{kind: getattr(margins, kind) + 0.5})
+    return margins
+
+
+def report(network: StrikeNet, heard: list[Heard], margins: Margins) -> None:
+    """Print how many planted mistakes are listed."""
+    rng, counts = np.random.default_rng(1), {kind: np.zeros(3) for kind in FALSE}
+    for one in heard * PLANTINGS:
+        pairs = planted(one.case, rng)
+        found, kept = one.candidates([note for note, _ in pairs])
+        rows, inside = (
+            listed(found, verdicts.weigh(network, found), margins),
+            list(enumerate(compress(pairs, kept))),
+        )
+        true = {
+            "wrong": {(i, b.midi - LOWEST_NOTE) for i, (a, b) in inside if b and a.midi != b.midi},
+            "missed": {(i, -1) for i, (_, played) in inside if not played},
+        }
+        for kind, wanted in true.items():
+            counts[kind] += len(wanted), len(rows[kind]), len(wanted & rows[kind])
+        unwritten = set(one.case.played) - {played for _, played in pairs}
+        keys = [LOWEST_NOTE + found.keys[index] for _, index in rows["extra"]]
+        counts["extra"] += len(unwritten), len(keys), sum(note.midi in keys for note in unwritten)
+    print(header("Mistake", "Planted", "Listed", "Of the planted, found"))
+    for kind, (wanted, rows_listed, right) in counts.items():
+        print(row(kind, int(wanted), int(rows_listed), f"{right / wanted:.0%}"))
 
 
 @click.command()
 @click.argument("output", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--count", default=140, help="Half the number of recitals of 12 s to generate.")
 def main(output: Path, count: int) -> None:
-    """Train the model `strikes`, write it to OUTPUT, and count its errors on held-out recitals."""
+    """Train the model `strikes` and write it to OUTPUT. Print the margins for separation/keys/mistakes.py.
+
+    The table is for recitals that the networks were not trained on.
+    """
     recitals = Recitals()
     more = (example(recitals, index, with_cerberus=False) for index in range(count, 2 * count))
-    network, layout, table = fit(
+    network, layout, heard = fit(
         [example(recitals, index, with_cerberus=True) for index in range(count)], more
     )
     write_weights(output, Weights(StrikeNet.KIND, layout, network.state_dict()))
-    table = table[table[:, -1] > 0]
-    believed = network.verdict(torch.from_numpy(table[:, :-2]))[:, 0].detach().numpy() > 0
-    print(header("Candidates", "Count", "Taken as struck"))
-    for written, struck in ((1, 1), (1, 0), (0, 1), (0, 0)):
-        chosen = (table[:, 0] == written) & (table[:, -2] == struck)
-        kind = f"{'Written' if written else 'Not written'}, and {'struck' if struck else 'not struck'}"
-        print(row(kind, chosen.sum(), f"{believed[chosen].mean():.1%}"))
+    print(margins := fit_margins(network, heard))
+    report(network, heard[1::HELD_OUT], margins)

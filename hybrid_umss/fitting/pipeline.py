@@ -32,11 +32,18 @@ def fit_recording(
     def find_notes() -> tuple[Assignment, accompaniment.Accompaniment | None]:
         draft = _as_played(models, recording, listen(models.notes, signal, ensemble, progress))
         accompanied = accompaniment.plays(models.cerberus, recording, draft)
-        if accompanied and accompaniment.plays_alone(models.cerberus, recording, draft):
+        alone = accompanied and accompaniment.plays_alone(models.cerberus, recording, draft)
+        needed = accompanied and (draft.ensemble.chordal or not alone)  # Its notes guide a score's route.
+        band = accompaniment.find(models.cerberus, recording, draft) if needed else None
+        draft = replace(draft, chords=band and band.chords)
+        if alone:
             return assign_none(draft), None
-        band = accompaniment.find(models.cerberus, recording, draft) if accompanied else None
         trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None
-        return assign_sources(replace(draft, chords=band and band.chords), trial_fits), band
+        assignment = assign_sources(draft, trial_fits)
+        if band and draft.ensemble.chordal and assignment.route.chord_shift is not None:
+            lines = [line for _, line in assignment.lines()]
+            band = accompaniment.find(models.cerberus, recording, draft, lines)
+        return assignment, band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder
     assignment, band = checkpointed(workspace.checkpoints, "assignment", inputs, find_notes)

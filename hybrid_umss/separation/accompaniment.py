@@ -15,7 +15,7 @@ from torch import Tensor
 
 from hybrid_umss.audio import Allocate, Recording, spans, summed
 from hybrid_umss.chunking import FIXED_BYTES, Chunk, fixed_chunks
-from hybrid_umss.controls import Analysis, Source
+from hybrid_umss.controls import Analysis, Melody, Source
 from hybrid_umss.dsp.resample import centred, downmix, excerpt, for_analysis
 from hybrid_umss.frames import NOTES, RATE
 from hybrid_umss.instruments import DRUMS, SUSTAINED
@@ -30,11 +30,14 @@ from hybrid_umss.separation.cerberus import audible_magnitudes, separate_band
 from hybrid_umss.separation.cerberus_activations import QUIETEST_RMS, BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
 from hybrid_umss.separation.keys.notes import played_notes
+from hybrid_umss.separation.keys.parts import by_source, instrument_of, written_parts
 from hybrid_umss.separation.keys.sound import KeySound
 from hybrid_umss.transcription.activations import SOUNDING, ChordActivations
 from hybrid_umss.transcription.draft import Draft
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.route import Route
+from hybrid_umss.transcription.melodies import piano_roll
+from hybrid_umss.written import FollowedPart
 
 MUCH_LEFT = 0.25  # The user is warned if the rest stem has more than this share of the energy.
 PRESENT = 0.22  # the least `_probed_share`. A cello and a tuba in a room reach 0.18, and a real band 0.29.
@@ -81,13 +84,22 @@ def plays_alone(network: Cerberus, recording: Recording, draft: Draft) -> bool:
 
 
 @torch.no_grad()
-def find(network: Cerberus, recording: Recording, draft: Draft) -> Accompaniment:
-    """Measure the accompaniment's share of the power."""
-    ensemble, sounding = draft.ensemble, draft.activations.salience[::SUBFRAMES] > SOUNDING
+def find(
+    network: Cerberus, recording: Recording, draft: Draft, lines: Sequence[Melody] | None = None
+) -> Accompaniment:
+    """Measure the accompaniment's share of the power.
+
+    Cerberus is told the players' `lines` once a score has settled them, and that the score's chordal
+    instruments play. Until then it is told all that the note model hears.
+    """
+    ensemble, heard = draft.ensemble, draft.activations
+    sounding = (heard.salience > SOUNDING if lines is None else piano_roll(lines, heard.frames))[::SUBFRAMES]
     audio = torch.from_numpy(for_analysis(recording)[0]).to(network.body.band_of_bin.device)
     activations = BandActivations(network, audio, sounding)
-    if ensemble.accompanists:
-        activations.restrict_to([*ensemble.accompanists, SUSTAINED])
+    if named := ensemble.accompanists or [
+        instrument_of(part) for part in ensemble.chordal if lines is not None
+    ]:
+        activations.restrict_to([*named, SUSTAINED])
     shares = np.zeros((activations.steps, network.body.bands), np.uint8)
     pitched = [index for index, name in enumerate(activations.playing) if name not in (DRUMS, SUSTAINED)]
     chances = np.zeros((2, activations.steps, NOTES), np.float16) if ensemble.chordal and pitched else None
@@ -122,20 +134,25 @@ def separate(
     """
     left, named = without(recording, players.sources), ensemble.accompanists
     tuning_hz = players.tuning_hz if players.sources else ensemble.tuning_hz
-    written = ensemble.chords if route.passages else ()
-    likely_one = bool(written) or not players.sources
+    parts = written_parts(route, ensemble, players.sources)
+    likely_one = len(parts) == 1 or not (parts or players.sources)
     band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one)
-    others = list(band.analysis.sources)
-    chordal = [index for index, source in enumerate(others) if source.name in ("piano", "guitar")]
-    if written and len(chordal) == 1:
-        progress("Following the accompaniment", 0)
+    found = band.analysis.sources
+    names = distinct_names(source.name for source in (*players.sources, *found))[len(players.sources) :]
+    others, score = [replace(s, name=name) for s, name in zip(found, names, strict=True)], players.score
+    for index, passages in by_source(parts, [source.name for source in found]).items():
+        progress("Checking the accompaniment", 0)
         strikes = load_strike_net("strikes", network.body.band_of_bin.device)
-        notes = played_notes(strikes, KeySound.of(recording, band, chordal[0]), route, written)
-        others[chordal[0]] = replace(others[chordal[0]], notes=notes)
-        progress("Following the accompaniment", 1)
-    names = distinct_names(source.name for source in (*players.sources, *others))[len(players.sources) :]
-    others = [replace(source, name=name) for source, name in zip(others, names, strict=True)]
-    return replace(players, sources=(*players.sources, *others), tuning_hz=band.analysis.tuning_hz)
+        notes, written = played_notes(strikes, KeySound.of(recording, band, index), passages)
+        others[index], part = (
+            replace(others[index], notes=notes),
+            FollowedPart(names[index], route.chord_shift or 0, written),
+        )
+        score = score and replace(score, parts=(*score.parts, part))
+        progress("Checking the accompaniment", 1)
+    return replace(
+        players, sources=(*players.sources, *others), tuning_hz=band.analysis.tuning_hz, score=score
+    )
 
 
 def _probed_share(network: Cerberus, recording: Recording, sounding: np.ndarray, shift: int) -> float:

@@ -8,6 +8,8 @@ import soundfile
 import hybrid_umss
 from hybrid_umss.frames import FRAME_S, NOTES
 from hybrid_umss.separation.keys.alignment import WrittenKeys, chord_frames, own_frames
+from hybrid_umss.separation.keys.mistakes import decide
+from hybrid_umss.separation.keys.verdicts import Candidates
 
 RATE = 22_050
 CHORDS = [(48, 55, 64), (43, 55, 62), (45, 57, 60), (41, 53, 60)] * 2
@@ -16,9 +18,13 @@ WRONG, MISSED, EXTRA = ((1, 62), (1, 63)), (3, 70), (4, 64)  # A wrong note is a
 
 
 @pytest.fixture(scope="module")
-def lesson(examples, duet_parts, tmp_path_factory):
+def piano(examples):
+    return soundfile.read(examples.parent / "tests/fixtures/band/piano.flac", dtype="float32")[0]
+
+
+@pytest.fixture(scope="module")
+def lesson(examples, piano, duet_parts, tmp_path_factory):
     """Return the fit of a violin and a piano, with a slower score that has three mistakes in the piano."""
-    piano = soundfile.read(examples.parent / "tests/fixtures/band/piano.flac", dtype="float32")[0]
     midi = pretty_midi.PrettyMIDI()
     midi.instruments = [pretty_midi.Instrument(40, name="violin"), pretty_midi.Instrument(0, name="piano")]
     for note in pretty_midi.PrettyMIDI(str(examples / "duet.mid")).instruments[0].notes:
@@ -37,12 +43,38 @@ def test_the_notes_are_those_that_were_played(lesson):
     assert [note.number for note in notes] == list(range(1, len(PLAYED) + 1))
 
 
+def test_a_score_for_piano_alone_in_another_key_with_a_track_for_each_hand(piano, tmp_path):
+    midi = pretty_midi.PrettyMIDI()
+    midi.instruments = [pretty_midi.Instrument(0, name=f"piano {hand}") for hand in ("right", "left")]
+    for index, key in sorted(PLAYED):
+        midi.instruments[key < 50].notes.append(
+            pretty_midi.Note(80, key + 2, 0.4 * index, 0.4 * index + 0.35)
+        )
+    midi.write(str(tmp_path / "score.mid"))
+    result = hybrid_umss.fit(piano, RATE, score=tmp_path / "score.mid")
+    [part], keys = result.followed_score.parts, {note.number: note.midi for note in result.notes("piano")}
+    assert [source.name for source in result.sources] == ["piano"] and not result.differences
+    assert (part.source, part.transpose, len(part.notes)) == ("piano", -2, len(PLAYED))
+    assert all(keys[note.note] == note.midi for note in part.notes)
+
+
+def test_nothing_is_sure_where_the_playing_leaves_the_score():
+    frames, keys = np.r_[np.arange(9) * 10, 40], np.r_[[40] * 9, 41]
+    candidates, odds = Candidates(frames, keys, np.zeros(10), written=9), np.full(10, 8.0)
+    odds[[4, 6]] = -8
+    kept = decide(candidates, odds)
+    assert kept.played_as[4] == 9 and kept.confidence[9] > 0.9 and np.flatnonzero(kept.missed).tolist() == [6]
+    odds[:9] = -8
+    lost = decide(candidates, odds)
+    assert lost.struck[9] and lost.confidence[9] < 0.5 and not lost.missed.any()
+
+
 def test_chords_go_to_their_attacks_and_an_unheard_one_falls_between():
     true, keys = np.array([20, 50, 82, 116, 152, 190]), np.array([40, 44, 40, 47, 44, 40])
     logits = np.full((250, NOTES), -9.0)
     logits[np.delete(true, 3), np.delete(keys, 3)] = 4
     score_s = np.arange(6) / 2
-    frames, _ = chord_frames(logits, WrittenKeys(keys, score_s, score_s + 0.7, np.ones(6)))
+    frames = chord_frames(logits, WrittenKeys(keys, score_s, score_s + 0.7), 1)
     assert (
         np.array_equal(np.delete(frames, 3), np.delete(true, 3)) and abs(frames[3] - true[3]) * FRAME_S < 0.04
     )

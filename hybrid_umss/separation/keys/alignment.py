@@ -29,25 +29,23 @@ class WrittenKeys:
     Attributes:
         keys: Indices from `LOWEST_NOTE`, on Cerberus's grid.
         score_s: When each starts in the score.
-        rough_s, reach_s: When each starts in the recording, roughly, and by how much that may be wrong.
+        rough_s: When each starts in the recording, roughly.
     """
 
     keys: np.ndarray
     score_s: np.ndarray
     rough_s: np.ndarray
-    reach_s: np.ndarray
 
 
-def chord_frames(logits: np.ndarray, written: WrittenKeys) -> tuple[np.ndarray, float]:
-    """Return the frame of each note's chord, which may lie outside the recording, and the path's score."""
+def chord_frames(logits: np.ndarray, written: WrittenKeys, reach_s: float) -> np.ndarray:
+    """Return the frame of each note's chord, near its rough time. It may lie outside the recording."""
     firsts = np.flatnonzero(np.diff(written.score_s, prepend=-np.inf) > TOGETHER_S)
     chords, score_s = np.split(written.keys, firsts[1:]), written.score_s[firsts]
-    frames, reach = written.rough_s[firsts] / FRAME_S, written.reach_s[firsts] / FRAME_S
-    for pace_s in PACE_S:
+    frames = written.rough_s[firsts] / FRAME_S
+    for pace_s, reach in zip(PACE_S, (round(reach_s / FRAME_S), SECOND_REACH), strict=True):
         gaps = np.diff(score_s) * _paces(score_s, frames, pace_s)
-        frames, total = _best_path(logits, chords, gaps, frames.round().astype(int), reach.astype(int))
-        reach = np.full(len(frames), SECOND_REACH)
-    return np.repeat(frames, list(map(len, chords))), total
+        frames = _best_path(logits, chords, gaps, frames.round().astype(int), reach)
+    return np.repeat(frames, list(map(len, chords)))
 
 
 def own_frames(logits: np.ndarray, keys: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,8 +71,8 @@ def _paces(score_s: np.ndarray, frames: np.ndarray, around_s: float) -> np.ndarr
 
 
 def _best_path(
-    logits: np.ndarray, chords: list[np.ndarray], gaps: np.ndarray, centres: np.ndarray, reach: np.ndarray
-) -> tuple[np.ndarray, float]:
+    logits: np.ndarray, chords: list[np.ndarray], gaps: np.ndarray, centres: np.ndarray, reach: int
+) -> np.ndarray:
     firsts, stops = centres - reach, centres + reach + 1
     totals, origins = np.zeros(stops[0] - firsts[0]), []
     for index, keys in enumerate(chords):
@@ -89,7 +87,7 @@ def _best_path(
     path = [int(totals.argmax())]
     for origin in reversed(origins):
         path.append(int(origin[path[-1]]))
-    return firsts + path[::-1], float(totals.max())
+    return firsts + path[::-1]
 
 
 def _gap_costs(lags: np.ndarray, expected: float) -> np.ndarray:

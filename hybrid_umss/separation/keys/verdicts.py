@@ -18,7 +18,7 @@ FAINTEST_PEAK = -3.0  # A lower peak of the sound's logits is no candidate.
 MOVES = -1.0  # A written note leaves its chord's frame only for a logit above this.
 APART = 4  # frames within which one key is not struck twice
 CHORD, NEARBY, AROUND = 6, 24, 120  # frames on each side that are one chord, its neighbours, and its phrase
-INTERVALS = (-24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19)
+INTERVALS = (-31, -28, -24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19)
 LIMIT = 9.0  # Logits are clipped to this.
 
 

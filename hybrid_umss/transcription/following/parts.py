@@ -78,9 +78,9 @@ def score_players(score: Score, chordal_alone: bool = True) -> ScorePlayers:
                 f"{whole.name} has chords of three or four notes in the score: the highest two are kept, "
                 f"and {lost} of its {len(whole.notes)} notes are dropped"
             )
-    if chordal and len(chordal) < len(score.whole_parts):
+    if chordal and not chordal_alone:
         names = " and ".join(whole.name for whole in chordal)
-        warnings.append(f"{names} in the score is taken as the accompaniment, whose notes are not checked")
+        warnings.append(f"{names} in the score is taken as the accompaniment, which only `fit` checks")
     parts: list[ScorePart] = []
     for part in (part for part in lines.values() if part.name not in left_out):
         index = next((i for i, other in enumerate(parts) if _one_player(other, part)), None)
