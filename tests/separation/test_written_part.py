@@ -53,3 +53,10 @@ def test_a_rolled_note_finds_its_attack_but_not_that_of_its_repeat():
     logits[[20, 29, 30], [40, 47, 52]] = 5
     frames, heard = own_frames(logits, np.array([40, 47, 52, 52]), np.array([20, 20, 20, 30]))
     assert frames.tolist() == [20, 29, 20, 30] and (heard > 0).tolist() == [True, True, False, True]
+
+
+def test_two_voices_on_one_key_share_its_strike():
+    logits = np.full((60, NOTES), -9.0)
+    logits[20:23, 40] = 3, 4, 6
+    assert own_frames(logits, np.array([40, 40]), np.array([20, 20]))[0].tolist() == [22, 22]
+    assert not len(own_frames(logits, np.zeros(0, int), np.zeros(0, int))[0])

@@ -52,17 +52,17 @@ def chord_frames(logits: np.ndarray, written: WrittenKeys) -> tuple[np.ndarray, 
 
 def own_frames(logits: np.ndarray, keys: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the frame near its chord in which each key is likeliest struck, and its logit less the cost."""
-    moves = np.arange(-EARLY, LATE + 1)
+    # Two voices may share a strike. This also sorts the strikes by key, and then by time.
+    (keys, frames), of_note = np.unique(np.stack([keys, frames]), axis=1, return_inverse=True)
+    moves, of_note = np.arange(-EARLY, LATE + 1), of_note.ravel()
     near = (frames[:, None] + moves).clip(0, len(logits) - 1)
     scores = logits[near, keys[:, None]] - np.maximum(-EARLY_COST * moves, LATE_COST * moves)
     # A note may not reach the strike of the same key's note before or after it.
-    order = np.lexsort((frames, keys))
-    repeats = keys[order[1:]] == keys[order[:-1]]
-    earlier, later = order[:-1][repeats], order[1:][repeats]
-    between = (frames[earlier] + frames[later])[:, None] / 2
+    earlier = np.flatnonzero(keys[1:] == keys[:-1])
+    between = (frames[earlier] + frames[earlier + 1])[:, None] / 2
     scores[earlier] -= 100 * (near[earlier] > between)
-    scores[later] -= 100 * (near[later] < between)
-    return near[np.arange(len(keys)), scores.argmax(1)], scores.max(1)
+    scores[earlier + 1] -= 100 * (near[earlier + 1] < between)
+    return near[of_note, scores.argmax(1)[of_note]], scores.max(1)[of_note]
 
 
 def _paces(score_s: np.ndarray, frames: np.ndarray, around_s: float) -> np.ndarray:
