@@ -9,6 +9,7 @@ from hybrid_umss.bars import Bar, uneven_map
 
 TOGETHER_S = 0.03  # Points that are closer in the score belong to one chord.
 BEFORE, AFTER = 3, 2  # The starts of so many notes before and after a note say when it is due.
+PACE = 6  # So many starts either side give the tempo.
 FEWEST_SWUNG, HARDEST_SWING = 3, 0.8  # the pairs from which the players' own swing is measured, and its limit
 
 
@@ -37,7 +38,7 @@ class Timeline:
     def pace(self, score_s: float) -> float:
         """Return the recording's seconds for one of the score's: the median between the nearest points."""
         index = int(np.searchsorted(self.score_s, score_s).clip(1, len(self.score_s) - 1))
-        return self._pace(np.arange(max(0, index - 2 * BEFORE), min(index + 2 * BEFORE, len(self.score_s))))
+        return self._pace(np.arange(max(0, index - PACE), min(index + PACE, len(self.score_s))))
 
     def due(self, score_s: float) -> float:
         """Return when a note is due: the median of the times that the starts around it predict.
@@ -54,7 +55,8 @@ class Timeline:
         if len(near) < 2 or (pause and not len(before)):
             return self.at(score_s)
         ahead_s = self._swung(np.array(score_s)) - self._swung(self.score_s[near])
-        return round(float(np.median(self.times_s[near] + self._pace(near) * ahead_s)), 3)
+        pace = self._pace(np.r_[max(lowest, first - PACE) : first, stop : min(stop + PACE, highest)])
+        return round(float(np.median(self.times_s[near] + pace * ahead_s)), 3)
 
     def through(self, points: dict[float, float]) -> "Timeline":
         """Return the timeline with more points. Those that it has stay."""
