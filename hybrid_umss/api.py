@@ -50,6 +50,7 @@ def fit(
     *,
     queries: Queries = None,
     instruments: str | Iterable[str] = (),
+    ensemble: str | None = None,
     score: PathLike | None = None,
     aligned: bool = False,
     bars: Bars | None = None,
@@ -83,10 +84,11 @@ def fit(
         mix: A path, or an array with its `rate`.
         queries: Solo clips: paths, or a mapping from names to paths or to (array, rate).
         instruments: Names of built-in queries.
+        ensemble: A name such as "string-quartet" or "choir", which names and counts the players.
         score: A MIDI or MusicXML file. It is followed as a guide; with `aligned`, at its own times.
         bars, movement: Where the take lies in the score, which is then never rejected: printed bars such as
             "5-12" or (5, 12), and a movement's number from 1, or words of its title.
-        sources: How many play in all; estimated if None.
+        sources: How many play in all; estimated if None. If it is given, no named player is left silent.
         accompanied: Whether piano, guitar, bass guitar or drums play; detected if None. They become sources
             with no controls. `instruments` may name them; `sources` does not count them.
         tuning_hz: The pitch of A; estimated if None.
@@ -106,15 +108,15 @@ def fit(
     midi = midi_settings(bends, tempo, quantize, grid)
     with run.reserved() as work:
         stated = queries, instruments, score, aligned, sources, tuning_hz
-        ensemble = inputs.read_ensemble(*stated, take, accompanied, bars, movement)
+        players = inputs.read_ensemble(*stated, take, accompanied, bars, movement, ensemble)
         recording, weights = run.read(work), describe_weights(network=model, decoder=decoder)
         workspace = Workspace(progress, partial(allocate, folder=work), work and work / CHECKPOINTS)
-        analysis = fit_recording(trained, recording, ensemble, settings, workspace)
+        analysis = fit_recording(trained, recording, players, settings, workspace)
         accompanied = not all(source.lines for source in analysis.sources)
         weights |= describe_weights(refiner="refiner") if trained.refiner else {}
         weights |= describe_weights(accompaniment="cerberus") if accompanied else {}
-        given = asdict(settings) | describe_ensemble(ensemble) | {"accompanied": accompanied} | midi
-        return run.finish(_as_stated(analysis, ensemble), recording, given, weights, trained.decoder)
+        given = asdict(settings) | describe_ensemble(players) | {"accompanied": accompanied} | midi
+        return run.finish(_as_stated(analysis, players), recording, given, weights, trained.decoder)
 
 
 @falls_back
@@ -125,6 +127,7 @@ def separate(
     *,
     queries: Queries = None,
     instruments: str | Iterable[str] = (),
+    ensemble: str | None = None,
     score: PathLike | None = None,
     aligned: bool = False,
     bars: Bars | None = None,
@@ -157,7 +160,7 @@ def separate(
     place = choose_device(device)
     if models.kind_of(model) == Cerberus.KIND:
         unused: dict[str, object] = {"query": queries, "score": score, "aligned": aligned, "bars": bars}
-        unused |= {"movement": movement, "raw": raw, "play": play}
+        unused |= {"movement": movement, "ensemble": ensemble, "raw": raw, "play": play}
         if given := [name for name, value in unused.items() if value] + ["sources"] * (sources is not None):
             raise InputError(
                 f"Cerberus takes no --{given[0]}; say what plays with --instrument, or leave it out"
@@ -172,20 +175,20 @@ def separate(
     network = models.load_any_network(model, place)
     with run.reserved() as work:
         asked = queries, instruments, score, aligned, sources, tuning_hz, take
-        ensemble = inputs.read_ensemble(*asked, bars=bars, movement=movement)
+        players = inputs.read_ensemble(*asked, bars=bars, movement=movement, ensemble=ensemble)
         new = None if play is None else read_score(play)
         recording, stems = run.read(work), partial(allocate, folder=work)
         if new is not None and not network.variant.disentangles:
             raise InputError("this model's decoder takes no notes, so it cannot --play; use --model msi-dis")
-        separator = make_separator(network, recording, ensemble, raw, progress)
+        separator = make_separator(network, recording, players, raw, progress)
         if new is None:
             analysis = separate_recording(separator, stems)
         else:
             analysis = _warned(play_score(separator, new.parts, seed, stems), new.warnings)
             played = [source.stem for source in analysis.sources if source.stem is not None]
             recording = Recording(summed(played), recording.rate)
-        stated = describe_ensemble(ensemble) | {"raw": raw, "play": file_name(play) or None, "seed": seed}
-        analysis = _as_stated(analysis, ensemble)
+        stated = describe_ensemble(players) | {"raw": raw, "play": file_name(play) or None, "seed": seed}
+        analysis = _as_stated(analysis, players)
         return run.finish(analysis, recording, stated, describe_weights(network=model))
 
 
@@ -197,6 +200,7 @@ def transcribe(
     *,
     queries: Queries = None,
     instruments: str | Iterable[str] = (),
+    ensemble: str | None = None,
     score: PathLike | None = None,
     aligned: bool = False,
     bars: Bars | None = None,
@@ -232,9 +236,9 @@ def transcribe(
     run = _Run("transcribe", take, None if file else output, overwrite, progress)
     with run.reserved() as work:
         asked = queries, instruments, score, aligned, sources, tuning_hz, take
-        ensemble = inputs.read_ensemble(*asked, bars=bars, movement=movement)
-        recording, stated = run.read(work), describe_ensemble(ensemble) | midi
-        analysis = _as_stated(transcribe_recording(notes, recording, ensemble, progress), ensemble)
+        players = inputs.read_ensemble(*asked, bars=bars, movement=movement, ensemble=ensemble)
+        recording, stated = run.read(work), describe_ensemble(players) | midi
+        analysis = _as_stated(transcribe_recording(notes, recording, players, progress), players)
         result = run.finish(analysis, recording, stated, describe_weights(network=model))
     if file is not None:
         save = result.save_musicxml if suffix in SHEET_SUFFIXES else result.save_midi

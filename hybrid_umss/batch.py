@@ -139,7 +139,9 @@ def _check(arguments: dict[str, Any]) -> None:
     for name in ("model", "decoder"):
         find_weights(arguments[name])
     stated = ("queries", "instruments", "score", "aligned", "sources", "tuning_hz")
-    optional: dict[str, Any] = {name: arguments.get(name) for name in ("accompanied", "bars", "movement")}
+    optional: dict[str, Any] = {
+        name: arguments.get(name) for name in ("accompanied", "bars", "movement", "ensemble")
+    }
     read_ensemble(**{name: arguments[name] for name in stated}, **optional)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import HIGHEST_TUNING_HZ, LOWEST_TUNING_HZ
+from hybrid_umss.ensembles import find_ensemble
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import (
     ALIASES,
@@ -31,6 +32,7 @@ from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.directing import Bars, described, directed
 from hybrid_umss.transcription.following.parts import ScorePlayers, score_players
 from hybrid_umss.transcription.matching import find_name
+from hybrid_umss.transcription.seating import seated
 
 Audio = Any
 """A path; an array or tensor, whose rate is given beside it; or a pair of an array and its rate."""
@@ -39,6 +41,7 @@ Queries = PathLike | Mapping[str, Audio] | Iterable[PathLike | tuple[str, Audio]
 """Paths, which are named after their files, or names with their audio."""
 
 LONGEST_QUERY_S = 600.0  # Only its first minute of sound is used.
+ONLY_FIT = "only `fit` takes it, and not with --no-accompanied"
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,16 @@ def read_ensemble(
     accompanied: bool | None = False,
     bars: Bars | None = None,
     movement: int | str | None = None,
+    ensemble: str | None = None,
 ) -> Ensemble:
     """Check and read `fit`'s arguments of these names.
 
     Queries that are bare arrays have the take's rate, and an aligned score is cut to the take's start.
     """
-    soloists, accompanists = split_instruments(instruments, accompanied)
+    line_up = None if ensemble is None else find_ensemble(ensemble)
+    own = line_up.accompanists if line_up else ()
+    kept, left_out = ((), own) if accompanied is False else (own, ())
+    soloists, accompanists = split_instruments([*kept, *_listed(instruments)], accompanied)
     if aligned and score is None:
         raise InputError("--aligned describes a score; add --score FILE, or leave it out")
     if (bars is not None or movement is not None) and score is None:
@@ -123,26 +130,32 @@ def read_ensemble(
         aligned=aligned,
         directed=described(bars, movement),
         tuning_hz=tuning_hz,
+        warnings=[f"the {name} is left out; {ONLY_FIT}" for name in left_out],
     )
+
+    def with_players(written: ScorePlayers) -> Ensemble:
+        named = _with_players(stated, given, written)
+        return seated(named, line_up) if line_up else named
+
     if score is None:
-        return _with_players(stated, given, ScorePlayers())
+        return with_players(ScorePlayers())
     read = read_score(score)
     stated = replace(stated, musicxml=score_text(read.document))
 
     def with_score(chordal_alone: bool) -> Ensemble:
         written = score_players(read, chordal_alone)
         written = directed(written, read.movements, bars, movement) if stated.directed else written
-        return _with_players(stated, given, written.from_time((take.start_s or 0) * aligned))
+        return with_players(written.from_time((take.start_s or 0) * aligned))
 
-    ensemble = with_score(accompanied is not False)
-    return ensemble if ensemble.score else replace(ensemble, unaccompanied=with_score(False))
+    whole = with_score(accompanied is not False)
+    return whole if whole.score else replace(whole, unaccompanied=with_score(False))
 
 
 def _with_players(
     stated: Ensemble, given: list[tuple[str, Recording | str]], written: ScorePlayers
 ) -> Ensemble:
     """Add the score's parts, and the queries under their parts' names or under distinct ones."""
-    scored, warnings = [part.name for part in written.parts], list(written.warnings)
+    scored, warnings = [part.name for part in written.parts], [*stated.warnings, *written.warnings]
     places = [find_name(name, scored) for name, _ in given]
     of_parts = {scored[i]: query for i, (_, query) in zip(places, given, strict=True) if i is not None}
     given = [pair for place, pair in zip(places, given, strict=True) if place is None]
@@ -233,9 +246,10 @@ def _accompanies(name: str) -> bool:
 
 def _instrument(name: str) -> str:
     if _accompanies(name):
-        raise InputError(
-            f"{name} is no melody instrument; only `fit` takes it, and not with --no-accompanied"
-        )
+        raise InputError(f"{name} is no melody instrument; {ONLY_FIT}")
     if (key := find_instrument(name)) is None:
-        raise InputError(f"there is no built-in instrument {name!r}; choose from {', '.join(INSTRUMENTS)}")
+        raise InputError(
+            f"there is no built-in instrument {name!r}; give a few seconds of it alone with --query FILE, "
+            f"or choose from {', '.join(INSTRUMENTS)}"
+        )
     return key

@@ -57,6 +57,7 @@ type Piece = {
   most_sources: number;
   colours: string[];
   accompanists: string[];
+  ensembles: Record<string, string[]>;
   sources: Stem[];
   rest: Stem;
   warnings: string[];
@@ -214,7 +215,7 @@ type Elements = Record<`#${"roll" | "overview"}`, HTMLCanvasElement> &
   Record<`${string} output`, HTMLOutputElement> & {
     "#working progress": HTMLProgressElement;
     "#solo": HTMLFormElement;
-    "#settings": Form<"aligned" | "bars" | "movement" | "tuning" | "from" | "to", "count" | "accompanied" | "quality">;
+    "#settings": Form<"aligned" | "bars" | "movement" | "tuning" | "from" | "to", "count" | "ensemble" | "accompanied" | "quality">;
     "#export form": Form<"passage" | "resynthesize" | "tempo" | "quantize" | "bends" | "metre" | "key" | "pace", "part" | "format">;
     "#naming form": Form<"called", "plays">;
     "#export option.notes": HTMLOptionElement;

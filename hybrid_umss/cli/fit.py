@@ -13,6 +13,7 @@ Examples:
   hybrid-umss fit duet.wav --query violin.wav
   hybrid-umss fit duet.mp3 --instrument flute --instrument cello -o parts
   hybrid-umss fit sonata.wav --instrument violin --instrument piano
+  hybrid-umss fit haydn.wav --ensemble string-quartet
   hybrid-umss fit concert.mp4 --sources 3 --from 12:30 --to 15:10
   hybrid-umss fit quartet.flac --score quartet.mxl --format flac
   hybrid-umss fit lesson.wav --score sonata.mxl --movement 2 --bars 5-12

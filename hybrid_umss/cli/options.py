@@ -9,10 +9,12 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from hybrid_umss.ensembles import ENSEMBLES
 from hybrid_umss.instruments import INSTRUMENTS
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)  # The readers say what is wrong with a file.
+FORMATS = ["wav", "flac", "aiff", "ogg", "mp3"]
 
 
 class Time(click.ParamType):
@@ -111,6 +113,11 @@ def output(metavar: str, text: str, **more: Any) -> Decorator:
     return click.option("-o", "--output", type=PATH, metavar=metavar, help=text, **more)
 
 
+def audio_format(text: str) -> Decorator:
+    formats = click.Choice(FORMATS, case_sensitive=False)
+    return click.option("--format", type=formats, default="wav", show_default=True, help=text)
+
+
 def is_given(name: str | None) -> bool:
     """Return whether the running command's user gave an option, even if at its default."""
     return click.get_current_context().get_parameter_source(name or "") is not ParameterSource.DEFAULT
@@ -129,6 +136,7 @@ sources = together(
         multiple=True,
         help=f"A built-in query: {', '.join(INSTRUMENTS)}. Repeatable.",
     ),
+    click.option("--ensemble", metavar="NAME", help=f"All the players in a word: {', '.join(ENSEMBLES)}."),
     click.option(
         "--score", type=PATH, metavar="FILE", help="MIDI or MusicXML, with one track for each player."
     ),
@@ -151,16 +159,7 @@ bit_depth = click.option(
     type=click.Choice([16, 24, 32]),
     help="32 is floating point.  [default: 32 for wav, 24 for flac and aiff]",
 )
-encoding = together(
-    click.option(
-        "--format",
-        type=click.Choice(["wav", "flac", "aiff", "ogg", "mp3"], case_sensitive=False),
-        default="wav",
-        show_default=True,
-        help="The stems' format.",
-    ),
-    bit_depth,
-)
+encoding = together(audio_format("The stems' format."), bit_depth)
 model = named_model("--model", "msi-dis", "The network.")
 device = choice("--device", ["auto", "cpu", "cuda", "mps"], "auto", "Where to compute.")
 SEEDS, QUALITIES = click.IntRange(0, 2**32 - 1), ["fast", "standard", "best"]

@@ -193,7 +193,7 @@ class PublishedSeparator(Separator):
         if not only_clips or ensemble.sources not in (None, len(clips)):
             raise InputError(
                 "a model in the published layout knows players only by their sound; "
-                "give a --query for each, and no --instrument, --score or --sources"
+                "give a --query for each, and no --instrument, --ensemble, --score or --sources"
             )
         self.network, self.queries, audio = network, [], self.audio
         for name, clip in clips.items():

@@ -173,6 +173,7 @@ class Fit(Message):
     """Arguments of `fit`, which checks their values. `score` is the id of one that was sent."""
 
     players: list[Player] = Field(max_length=16)
+    ensemble: str | None = None
     sources: int | None = None
     quality: str = "standard"
     score: str | None = None

@@ -9,6 +9,7 @@ from typing import Any
 from hybrid_umss import api
 from hybrid_umss.audio import Recording, Samples, is_silent
 from hybrid_umss.dsp.stretch import stretched
+from hybrid_umss.ensembles import ENSEMBLES
 from hybrid_umss.errors import InputError
 from hybrid_umss.inputs import LONGEST_QUERY_S
 from hybrid_umss.instruments import DRUMS, INSTRUMENTS, PROGRAMS
@@ -48,6 +49,10 @@ class Piece:
             "keys": views.key_range(None),
             "instruments": list(INSTRUMENTS),
             "accompanists": ACCOMPANISTS,
+            "ensembles": {
+                name: [*(seat.name for seat in line_up.seats), *line_up.accompanists]
+                for name, line_up in ENSEMBLES.items()
+            },
             "most_sources": MOST_SOURCES,
             "colours": [source_colour(index) for index in range(MOST_SOURCES + len(ACCOMPANISTS))],
             "sources": [],

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.pitch import hz_to_midi
 from hybrid_umss.dsp.signal import Signal
@@ -48,7 +47,7 @@ class Assignment:
 
 def listen(model: NoteModel, signal: Signal, ensemble: Ensemble, progress: Progress) -> Draft:
     """Run the note model on the queries and on the recording. This is the draft for `assign_sources`."""
-    queries = {name: _query(model, name, given) for name, given in ensemble.queries.items()}
+    queries = {name: _query(model, name, ensemble) for name in ensemble.queries}
     queries = {name: queries[name] for name in ensemble.unscored}
     _check_count(ensemble)
     activations = model.analyse(signal, list(queries.values()), progress)
@@ -106,7 +105,7 @@ def _track(draft: Draft, double_stops: bool) -> Draft:
     activations, players, stated = draft.prior.activations, draft.prior.players, bool(draft.ensemble.sources)
 
     def tracked(count: int) -> Draft:
-        tracker, present = track_present(activations, draft.asked, count, stated)
+        tracker, present = track_present(activations, draft.asked, count, stated, draft.named)
         return replace(draft, tracker=tracker, tracks=tracker.tracks() if tracker else [], present=present)
 
     spare = players > len(draft.queries) and not (stated or draft.ensemble.score)
@@ -207,9 +206,9 @@ def _program(model: NoteModel, sound: Query, name: str = "") -> int:
     return (named or INSTRUMENTS[next(iter(instrument_distances(model, sound)))]).program
 
 
-def _query(model: NoteModel, name: str, given: Recording | str) -> Query:
-    if isinstance(given, str):
-        return built_in_query(model, given)
+def _query(model: NoteModel, name: str, ensemble: Ensemble) -> Query:
+    if isinstance(given := ensemble.queries[name], str):
+        return built_in_query(model, given, ensemble.registers.get(name))
     signal = Signal.of(given, model.device)
     if (query := query_from_clip(model, signal)) is None:
         cause = "holds no note" if signal.rms else "is silent"

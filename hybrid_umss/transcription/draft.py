@@ -73,6 +73,11 @@ class Draft:
         return [*self.queries.values(), *self.prior.queries]
 
     @property
+    def named(self) -> list[int]:
+        """The indices in `asked` of the built-in instruments. To name one is to say that it plays."""
+        return [i for i, name in enumerate(self.queries) if isinstance(self.ensemble.queries[name], str)]
+
+    @property
     def found(self) -> dict[int, Track]:
         """The track of each sound that is present, by its index in `asked`."""
         return dict(zip(self.present, self.tracks, strict=False))

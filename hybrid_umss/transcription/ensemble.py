@@ -14,7 +14,9 @@ class Ensemble:
 
     Attributes:
         queries: A solo clip or a built-in instrument's name, by the name of its source.
-        sources: How many melody players there are. It is estimated if None.
+        registers: The keys around which some of those built-in instruments play, if not their usual ones.
+        sources: How many melody players there are. It is estimated if None. If it is stated, all of them
+            play, and so does every query's.
         accompanied: Whether piano, guitar, bass guitar or drums play. That is detected if None.
         accompanists: Which of those play. They are detected if this is empty.
         score, bars: The score's melody parts and its bars.
@@ -30,6 +32,7 @@ class Ensemble:
     """
 
     queries: Mapping[str, Recording | str] = field(default_factory=dict)
+    registers: Mapping[str, float] = field(default_factory=dict)
     sources: int | None = None
     accompanied: bool | None = None
     accompanists: Sequence[str] = ()

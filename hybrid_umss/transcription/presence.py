@@ -1,6 +1,7 @@
 """Whether the instrument of each query plays at all."""
 
 import itertools
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +29,12 @@ UNISON_BOOST = 4.0  # Once a unison is believed, this is added to its logit, so 
 
 
 def track_present(
-    activations: Activations, queries: list[Query], players: int, stated: bool
+    activations: Activations, queries: list[Query], players: int, stated: bool, named: Container[int] = ()
 ) -> tuple[Tracker | None, list[int]]:
     """Track at least `players` tracks, and one for each query that is present.
 
-    A query whose track is unlike it is set aside, and the tracking is done again. If the user has
-    `stated` the number of players and given a query for each, none is set aside.
+    A query whose track is unlike it is set aside, and the tracking is done again. None is if the user has
+    `stated` the number of players. One that the user has `named` is only if there are too few tracks.
 
     Returns:
         The tracker, or None if there is no source, and the indices of the queries that it has.
@@ -47,8 +48,8 @@ def track_present(
         evidence = activations
         if hidden and count == 2:
             evidence = replace(activations, unison=activations.unison + UNISON_BOOST)
-        tracker = Tracker(evidence, {index: queries[index] for index in present}, count)
-        if not present or (stated and players == len(queries)):
+        tracker = Tracker(evidence, {index: queries[index] for index in present}, count, all_play=stated)
+        if not present or stated:
             return tracker, present
         tracks = tracker.tracks()[: len(present)]
         if len(present) > room:
@@ -57,6 +58,7 @@ def track_present(
             least = STRANGER_AMONG_NAMED if len(present) == room > 1 else STRANGER
             least = STRANGER_IN_UNISON if hidden else least
             doubts = least - _similarities(activations, tracks, tracker.queries).diagonal()
+            doubts[[index in named for index in present]] = 0
         if doubts.max() <= 0:
             return tracker, present
         del present[int(doubts.argmax())]

@@ -42,10 +42,10 @@ def _query_of(model: NoteModel, clip: Signal) -> Query | None:
     return Query(mean / np.linalg.norm(mean), register, activations.timbres[sounding, 0].mean(axis=0))
 
 
-def built_in_query(model: NoteModel, instrument: str) -> Query:
-    """Return the query that training learned for one of `INSTRUMENTS`."""
+def built_in_query(model: NoteModel, instrument: str, register: float | None = None) -> Query:
+    """Return the query that training learned for one of `INSTRUMENTS`, around this key or its usual one."""
     embedding = model.instruments[list(INSTRUMENTS).index(instrument)]
-    return Query(embedding, INSTRUMENTS[instrument].register - LOWEST_NOTE)
+    return Query(embedding, (register or INSTRUMENTS[instrument].register) - LOWEST_NOTE)
 
 
 def instrument_distances(model: NoteModel, query: Query) -> dict[str, float]:

@@ -34,6 +34,8 @@ def lines_by_singer(draft: Draft, singers: list[AssignedSource]) -> list[Melody]
         return _with_partner(signal, activations, lines[0], voices[0]) or lines
     duet, asked = _duet(signal, activations, lines, voices)
     parted = duet.lines(duet.part(asked))
+    if stated and not all(parted):
+        return lines
     if not any(queries):
         parted.sort(key=lambda line: -np.mean([note.pitch for note in line] or [0]))
     return parted

@@ -52,6 +52,7 @@ class Tracker:
 
     Args:
         queries: The queries, by their index in `Activations.transcriptions`.
+        all_play: Whether the user has stated the `count`, so that no track may be left without a note.
     """
 
     def __init__(
@@ -60,11 +61,12 @@ class Tracker:
         queries: dict[int, Query],
         count: int,
         tuned: TrackingParameters = TUNED,
+        all_play: bool = False,
     ) -> None:
         self.segments, self.queries = find_segments(activations, tuned), list(queries.values())
         self.instruments, self.tuned, self.options = activations.instruments, tuned, track_options(count)
         table = self.table = SegmentTable(self.segments, activations, list(queries), tuned)
-        self.pairing_bias = np.zeros((count, len(queries)))
+        self.pairing_bias, self.all_play = np.zeros((count, len(queries))), all_play
         starts = [table.by_register(table.first_registers(count))]
         if count > 1:  # Where parts cross, a start from the registers leads the rounds into a dead end.
             starts.append(tuned.timbre_weight * table.by_sound(table.clusters(count)))
@@ -90,7 +92,8 @@ class Tracker:
 
     def tracks(self) -> list[Track]:
         sounds = self.table.sounds(self.plays)
-        pieces = [list(itertools.compress(self.segments, plays)) for plays in self.plays.T]
+        whole = self._with_silent_tracks_filled() if self.all_play else self.plays
+        pieces = [list(itertools.compress(self.segments, plays)) for plays in whole.T]
         return [Track(join_segments(pieces[t], self.tuned.new_note_onset), sounds[t]) for t in self._order()]
 
     def pairing_in_doubt(self) -> bool:
@@ -111,6 +114,13 @@ class Tracker:
                 support[index, order] += item.support * overlap[index] / self.segments[index].frames
         self.pairing_bias[order] = pairing_bias
         self._improve(support=self.table.trust * support)
+
+    def _with_silent_tracks_filled(self) -> np.ndarray:
+        """Return `plays`, in which each silent track doubles the segment that suits it best."""
+        plays, played = self.plays.copy(), self.plays.any(axis=1)
+        for track in np.flatnonzero(~plays.any(axis=0)) if self.segments else ():
+            plays[np.lexsort((_relative(self._affinity())[:, track], played))[-1], track] = True
+        return plays
 
     def _improve(self, support: np.ndarray | float = 0.0) -> float:
         """Assign the segments again, to the tracks as they now stand. Return the new assignment's score."""

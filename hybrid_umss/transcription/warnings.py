@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hybrid_umss.controls import Melody
+from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.transcription.activations import Activations
 from hybrid_umss.transcription.draft import Draft
@@ -23,14 +23,7 @@ def warnings_of(draft: Draft, double_stops: bool) -> Iterator[str]:
     if draft.another_piece:
         yield "the score does not match the recording, so it is not used; check that it is of this piece"
     yield from findings.of_route(activations, draft.route, ensemble)
-    for index, (name, query) in enumerate(draft.queries.items()):
-        if not lines[name]:
-            yield (
-                f"{name} does not seem to play in this recording, so it is silent; "
-                "if it does, give a query that is more like it, or name every player and state --sources"
-            )
-        elif index in draft.found and is_unlike(activations, draft.found[index], query, len(draft.asked)):
-            yield f"the part given to {name} sounds little like its query; check that it plays here"
+    yield from _doubted_players(draft, lines)
     yield from doubling_warnings(lines, activations.frames)
     if len(lines) == 1 and not (ensemble.sources or ensemble.score):
         yield from hidden_doubling_warnings(draft.sources[0].name, activations)
@@ -38,6 +31,33 @@ def warnings_of(draft: Draft, double_stops: bool) -> Iterator[str]:
         yield f"the score has no part for some of what is played, which is given to {findings.listed(others)}"
     if not double_stops and any(part.lower for part in ensemble.score):
         yield "the lower notes of the score's double stops are left out; `fit` keeps them"
+
+
+def _doubted_players(draft: Draft, lines: Mapping[str, Melody]) -> Iterator[str]:
+    """Warn of each player whom the user has named or counted, and who is not clearly heard."""
+    counted, indices = draft.ensemble.sources, {name: index for index, name in enumerate(draft.queries)}
+    for name in (source.name for source in draft.sources if not source.scored):
+        line, index = lines[name], indices.get(name, -1)
+        others = [note for other in lines.keys() - {name} for note in lines[other]]
+        if counted and len(line) == 1 < len(others) and _doubles(line[0], others):
+            yield (
+                f"{name} is hardly heard, and has one note, which may be another's; if it plays here, give "
+                "a --score or a --query cut from this recording, and if not, state fewer players"
+            )
+        elif name in indices and not line:
+            remedy = "give a query that is more like it" + ", or state --sources" * (not counted)
+            yield f"{name} does not seem to play in this recording, so it is silent; if it does, {remedy}"
+        elif index in draft.found and is_unlike(
+            draft.activations, draft.found[index], draft.queries[name], len(draft.asked)
+        ):
+            yield (
+                f"the part given to {name} sounds little like its query; check that it plays here, and if "
+                "the part is another's, give a --score or a --query cut from this recording"
+            )
+
+
+def _doubles(note: FrameNote, others: Melody) -> bool:
+    return any(o.pitch == note.pitch and o.first < note.stop and note.first < o.stop for o in others)
 
 
 def doubling_warnings(lines: Mapping[str, Melody], frames: int) -> Iterator[str]:

@@ -235,6 +235,18 @@ def test_a_dropped_recording_is_fitted_left_and_opened_again(studio, duet_parts,
     expect(page.locator("#roll")).to_be_focused()
 
 
+def test_an_ensemble_is_chosen_in_a_word(studio, duet_parts, result, tmp_path):
+    soundfile.write(tmp_path / "take.flac", sum(duet_parts.values())[: result.rate], result.rate)
+    page = studio(output=tmp_path / "out")
+    page.set_input_files("#recording-file", tmp_path / "take.flac")
+    page.select_option("#ensemble", label="Reed trio")
+    expect(page.locator("#players")).to_contain_text("oboe, clarinet, bassoon")
+    expect(page.locator("#count")).to_be_disabled()
+    page.select_option("#quality", "fast")
+    page.locator("#fit").click()
+    expect(page.locator("#tracks .name")).to_have_text(["oboe", "clarinet", "bassoon", "rest"])
+
+
 def test_hostile_names_are_shown_as_text(studio, result_copy):
     name = "<img src=x onerror=alert(1)><b>"
     manifest = json.loads((result_copy / "fit.json").read_text())

@@ -69,6 +69,28 @@ def test_a_query_for_an_absent_instrument_takes_nobodys_part(asked, present):
     assert sorted(track.notes for track in tracker.tracks()) == sorted([HIGH, LOW])
 
 
+@pytest.mark.parametrize(("stated", "named"), [(True, []), (False, [0])])
+def test_a_player_who_is_counted_or_named_gets_a_part_however_unlike(stated, named):
+    activations = ideal_activations([HIGH, LOW], FRAMES, queries=1)
+    tracker, found = track_present(activations, [query(3)], 2, stated, named)
+    assert found == [0] and sorted(track.notes for track in tracker.tracks()) == sorted([HIGH, LOW])
+
+
+def test_a_counted_player_who_is_not_heard_doubles_one_note_and_takes_none_away():
+    activations = ideal_activations([HIGH, LOW], FRAMES, queries=3)
+    tracker, _ = track_present(activations, [query(0), query(1), query(3)], 3, stated=True)
+    for _ in range(2):
+        high, low, unheard = (track.notes for track in tracker.tracks())
+        assert (high, low) == (HIGH, LOW) and len(unheard) == 1 and unheard[0] in HIGH + LOW
+        tracker.revise([], np.zeros((3, 3)))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_players_of_one_instrument_are_matched_by_register(order):
+    activations = ideal_activations([HIGH, LOW], FRAMES, embeddings=[0, 0], queries=2)
+    assert lines_of(activations, 2, [query(0, 54), query(0, 46)][::order]) == [HIGH, LOW][::order]
+
+
 def test_players_who_take_turns_are_both_present():
     first, second = line([55, 57, None, None, 59, None]), line([None, None, 52, 50, None, 53])
     tracker, _ = track_present(

@@ -22,11 +22,14 @@ function setPlayers(wanted) {
   if (soloists.length > store.piece.most_sources) return toast(`At most ${store.piece.most_sources} players can be told apart.`, true);
   const rank = (/** @type {NamedPlayer} */ player) => Number("instrument" in player) + Number(accompanies(player));
   players = wanted.toSorted((a, b) => rank(a) - rank(b)); // The result has this order.
-  const hint = score ? `From the score: ${score.parts.join(", ")}.` : players.length ? "" : "Name the players below, or leave this empty and they are found automatically.";
+  const members = store.piece.ensembles[form.elements.ensemble.value];
+  const unnamed = players.length ? "" : "Name the players below, or leave this empty and they are found automatically.";
+  const hint = score ? `From the score: ${score.parts.join(", ")}.` : members ? `In the ensemble: ${members.join(", ")}.` : unnamed;
   $("#players").replaceChildren(...players.map(card), element("p", { className: "hint" }, hint));
   for (const button of all("#instruments button")) button.ariaPressed = String(players.some((p) => p.instrument === button.value));
   form.elements.accompanied.disabled = soloists.length < players.length; // A named accompanist plays.
-  const chosen = $("#count").value;
+  $("#count").disabled = Boolean(members); // An ensemble counts its players.
+  const chosen = members ? "" : $("#count").value;
   const counts = Array.from({ length: store.piece.most_sources }, (_, i) => i + 1).filter((n) => n >= soloists.length);
   $("#count").replaceChildren(new Option("Automatic", ""), ...counts.map((n) => new Option(`${n}`, `${n}`, false, `${n}` === chosen)));
 }
@@ -114,9 +117,10 @@ function useRange() {
 /** @param {Event} event */
 function fit(event) {
   event.preventDefault();
-  const { aligned, bars, movement, tuning, accompanied, count, quality } = form.elements;
+  const { aligned, bars, movement, tuning, accompanied, ensemble, count, quality } = form.elements;
   const settings = {
     players,
+    ensemble: ensemble.value || null,
     sources: Number(count.value) || null,
     quality: quality.value,
     score: score?.id,
@@ -136,6 +140,8 @@ function fit(event) {
 function showPiece() {
   if (!store.piece) return;
   $("#instruments").replaceChildren(...[...store.piece.instruments, ...store.piece.accompanists].map(chip));
+  const ensembles = Object.keys(store.piece.ensembles).map((name) => new Option(name[0].toUpperCase() + name.slice(1).replace("-", " "), name));
+  form.elements.ensemble.replaceChildren(new Option("Any", ""), ...ensembles);
   players = [];
   form.reset();
   checkNumber(form.elements.tuning);
@@ -149,6 +155,7 @@ export function setUpSetup() {
   onFile($("#query-file"), [$("#add-query")], takeQuery);
   onFile($("#score-file"), [$("#add-score")], takeScore);
   $("#no-score").onclick = () => setScore(null);
+  form.elements.ensemble.onchange = () => setPlayers(players);
   $("#solo").onsubmit = addSolo;
   $("#use-range").onclick = useRange;
   form.elements.from.oninput = form.elements.to.oninput = readPassage;
