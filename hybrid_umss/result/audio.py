@@ -21,6 +21,7 @@ from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.result.notation import rhythm
 
 SILENT_PEAK = 2.0**-24  # This is under the last bit of any encoding in whole numbers.
+SOFTEST_OTHERS_DB = -60
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Voicing:
     score: PathLike | None
     without: list[str]
     transpose: float
+    others_db: float | None
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ def render(
     end_s: float | None = None,
     bars: Bars | None = None,
     without: str | Iterable[str] = (),
+    others_db: float | None = None,
     transpose: float = 0.0,
     speed: float = 1.0,
     click: bool = False,
@@ -73,13 +76,14 @@ def render(
         start_s, end_s: Give a passage, exactly as it is in the whole. Only that much is worked out.
         bars: Give a passage by its bars in `rhythm`: 5, "5-8" or (5, 8).
         without: Leave these sources out.
+        others_db: Beside `source`, keep all the others at this gain, from -60 to 0, as a practice track does.
         transpose: Transpose everything but drums by this many semitones.
         speed: A factor from 0.5 to 1.5, at the same pitch. `start_s` and `end_s` stay the recording's.
         click, count_in: Sound each beat of `rhythm`, and so many bars of beats beforehand.
         loops: Play the passage so many times.
         metre, tempo: These set the beats and bars, as in `rhythm`.
     """
-    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
+    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose, others_db)
     passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
     played = _played(state, voicing, passage, practice)
     audio = np.empty(played.shape, np.float32)
@@ -100,6 +104,7 @@ def save_audio(
     end_s: float | None = None,
     bars: Bars | None = None,
     without: str | Iterable[str] = (),
+    others_db: float | None = None,
     transpose: float = 0.0,
     speed: float = 1.0,
     click: bool = False,
@@ -115,7 +120,7 @@ def save_audio(
 
     Return the peak, where 1 is full scale. If it is higher, `warnings` gains a line that says so.
     """
-    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose)
+    voicing = Voicing(source, resynthesize, score, mixing.stem_names(state, without), transpose, others_db)
     passage, practice = Passage(start_s, end_s, bars, metre, tempo), Practice(speed, click, count_in, loops)
     played = _played(state, voicing, passage, practice)
     unplayed = [s.name for s in state.sources if s.name not in (*voicing.without, *state.controls)]
@@ -170,21 +175,38 @@ def blocks_of(samples: Samples, stage: str, progress: Progress) -> Iterator[np.n
 
 
 def _played(state: State, voicing: Voicing, passage: Passage, practice: Practice) -> Samples:
-    synthetic, score, absent = voicing.resynthesize, voicing.score, sorted(set(voicing.without))
     beats = _beats(state, voicing, passage) if practice.needs_beats or passage.bars is not None else None
     start_s, end_s = _span(passage, beats)
     check_number("transpose", voicing.transpose, -12, 12)
-    whole = sound(state, voicing.source, synthetic, score)
+    others_db = voicing.others_db
+    whole, unpitched = _voiced(state, voicing) if others_db is None else _featured(state, voicing, others_db)
     if round(start_s * state.rate) >= len(whole):
         raise InputError(f"the sound ends at {len(whole) / state.rate:.2f} s; give an earlier time to --from")
+    return practise(whole, state.rate, practice, beats, start_s, end_s, voicing.transpose, unpitched)
+
+
+def _voiced(state: State, voicing: Voicing) -> tuple[Samples, Samples | None]:
+    """Return the sound of those who are heard, and that of any drums among them."""
+    synthetic, score, absent = voicing.resynthesize, voicing.score, sorted(set(voicing.without))
+    whole = sound(state, voicing.source, synthetic, score)
     if absent and (voicing.source is not None or score is not None):
         raise InputError("--without leaves a player out of the whole recording; drop --source and --score")
     if less := [sound(state, name, synthetic) for name in absent if name in state.controls or not synthetic]:
         whole = summed([whole], less)
     heard = mixing.stem_names(state, voicing.source or state.stems.keys() - absent)
     drums = [sound(state, s.name) for s in state.sources if s.texture == "drums" and s.name in heard]
-    unpitched = summed(drums) if drums and not (synthetic or score) else None
-    return practise(whole, state.rate, practice, beats, start_s, end_s, voicing.transpose, unpitched)
+    return whole, summed(drums) if drums and not (synthetic or score) else None
+
+
+def _featured(state: State, voicing: Voicing, others_db: float) -> tuple[Samples, Samples | None]:
+    """Return the same for one source at its own level, with the others turned down."""
+    if voicing.source is None or voicing.score is not None or voicing.resynthesize:
+        raise InputError("others_db takes a source, and neither a score nor resynthesize")
+    check_number("the others' gain in dB", others_db, SOFTEST_OTHERS_DB, 0)
+    gains = {name: 10 ** (others_db / 20) for name in state.stems if name not in voicing.without}
+    gains |= dict.fromkeys(mixing.stem_names(state, voicing.source), 1.0)
+    drums = {s.name: gains[s.name] for s in state.sources if s.texture == "drums" and s.name in gains}
+    return mixing.remix(state, gains), mixing.remix(state, drums) if drums else None
 
 
 def _beats(state: State, voicing: Voicing, passage: Passage) -> Rhythm:

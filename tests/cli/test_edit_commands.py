@@ -79,6 +79,21 @@ def test_play_along(cli, saved, tmp_path):
     assert band_db(audio, 640, 680) < band_db(audio, 185, 205) - 30  # the left-out E5, and the other's G3
 
 
+def test_each_player_gets_a_track_with_the_others_soft(cli, saved, tmp_path):
+    plain, result = ("--no-click", "--count-in", 0, "-o", tmp_path), Result.load(saved)
+    outcome = cli("play-along", saved, "--each", "--others", -20, *plain, "--json")
+    assert json.loads(outcome.stdout)["files"] == [str(tmp_path / f"{n}.wav") for n in ("high", "low")]
+    for name in ("high", "low"):
+        wanted = result.render(name) + result.render(without=name) / 10
+        assert np.abs(read(tmp_path / f"{name}.wav") - wanted).max() < 1e-5
+    (tmp_path / "high.wav").unlink()
+    assert "add --overwrite" in cli("play-along", saved, "--each", *plain).stderr
+    assert cli("play-along", saved, "--each", "--without", "high", "--format", "flac", *plain).exit_code == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["low.flac", "low.wav"]
+    wanted = result.render("low") + result.render("rest") * 10 ** (-15 / 20)
+    assert np.abs(read(tmp_path / "low.flac") - wanted).max() < 1e-5
+
+
 def test_a_source_is_found_in_any_case(cli, folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (folder / "controls/high.csv").write_text("spoilt")
@@ -116,6 +131,11 @@ def test_list(cli, folder):
         ("render {} -o {}/x.mid --tempo fast", "the tempo is fast"),
         ("render {} -o {}/x.wav --from 1e308", "after the end"),
         ("play-along {} --without low -o {}/x.wav --from 1e308", "after the end"),
+        ("play-along {} --without low --others -6", "are for --each"),
+        ("play-along {} --each --others 6 -o {}/x", "gain in dB is 6"),
+        ("play-along {} --each -o {}/x.mp3", "give -o a folder"),
+        ("play-along {} --each -o {}/stems --overwrite", "part of the result"),
+        ("play-along {} --each --without low --without high", "no player is left"),
         ("edit {} --source high --from 1e308 --mute", "1e+308"),
         ("render {} -o {}/x.wav --from 6", "ends at 5.00 s"),
         ("render {} -o {}/x.wav --score {}/fit.json", "not a score"),
