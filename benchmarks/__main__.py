@@ -16,6 +16,7 @@ SUBCOMMANDS = {
     "turns": "Two singers who take turns, or cross",
     "tune": "Tune the parameters of tracking and of the trial fits",
     "confidence": "Calibration of the notes' confidence",
+    "lessons": "Fit the check of the sound against a score, and count its errors",
     "disentanglement": "Whether the U-Net plays the notes that it is given",
     "edits": "Accuracy and speed of editing and rendering",
     "audibility": "Whether an edit is heard in a hall, in stereo or in a voice",

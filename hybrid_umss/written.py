@@ -35,11 +35,15 @@ class WrittenNote:
 
 @dataclass(frozen=True)
 class FollowedPart:
-    """A source's written notes in the order played. It sounds `transpose` semitones above the score."""
+    """A source's written notes in the order played. It sounds `transpose` semitones above the score.
+
+    Its notes were `weighed` against the sound, unless an earlier release only compared two lists of notes.
+    """
 
     source: str
     transpose: int
     notes: tuple[WrittenNote, ...]
+    weighed: bool = True
 
 
 @dataclass(frozen=True)

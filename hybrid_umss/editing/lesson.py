@@ -33,7 +33,7 @@ class Deviation:
     Attributes:
         note: The note's number.
         cents: How far it is above its key, under the reference. None if the source has no controls.
-        late_s: How long after it was due it starts. None if it is not in a score.
+        late_s: How long after it was due it starts. None if it is not in a score, or the player chooses when.
     """
 
     source: str
@@ -136,7 +136,8 @@ def deviations(state: State, source: str) -> list[Deviation]:
             row = replace(row, take=state.followed_score.take_at(note.start_s))
         if due := written_for.get(note.number):
             bar = None if due.bar is None else state.bars[due.bar].number
-            row = replace(row, late_s=round(note.start_s - due.due_s, 3), bar=bar, beat=due.beat)
+            late_s = None if due.free else round(note.start_s - due.due_s, 3)
+            row = replace(row, late_s=late_s, bar=bar, beat=due.beat)
             apart = 100 * (note.midi - due.midi)
             if row.cents is not None and abs(apart + row.cents + above) < pairing.OUT_OF_TUNE:
                 row = replace(row, midi=due.midi, cents=apart + row.cents)

@@ -35,7 +35,7 @@ def fit_recording(
         alone = accompanied and accompaniment.plays_alone(models.cerberus, recording, draft)
         needed = accompanied and (draft.ensemble.chordal or not alone)  # Its notes guide a score's route.
         band = accompaniment.find(models.cerberus, recording, draft) if needed else None
-        draft = replace(draft, chords=band and band.chords)
+        draft = replace(draft, chords=band.chords if band else None)
         if alone:
             return assign_none(draft), None
         trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None

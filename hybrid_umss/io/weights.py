@@ -67,7 +67,7 @@ def find_weights(model: str | Path) -> Path:
         return shipped[model]
     if Path(model).is_file():
         return Path(model)
-    if model in ("ddsp", "msi-dis", "msi", "cerberus", "refiner", "singer", "strikes", "timbre"):
+    if model in ("ddsp", "msi-dis", "msi", "cerberus", "check", "refiner", "singer", "strikes", "timbre"):
         raise SetupError(f"the shipped {model} weights are missing; install hybrid-umss again")
     raise InputError(
         f"there is no model {str(model)!r}; give msi-dis, msi, cerberus or a file from `hybrid-umss train`"

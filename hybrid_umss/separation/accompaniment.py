@@ -134,7 +134,7 @@ def separate(
     """
     left, named = without(recording, players.sources), ensemble.accompanists
     tuning_hz = players.tuning_hz if players.sources else ensemble.tuning_hz
-    parts = written_parts(route, ensemble, players.sources)
+    parts = written_parts(route, ensemble, players)
     likely_one = len(parts) == 1 or not (parts or players.sources)
     band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one)
     found = band.analysis.sources

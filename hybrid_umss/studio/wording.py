@@ -27,6 +27,7 @@ PHRASES = {
     "hours; take a passage with --from and --to": "hours; cut it into shorter files",
     "or take a passage with --from and --to": "or take a shorter passage",
     "use --device cpu": "start the studio again with the CPU as its device",
+    "which only `fit` checks": "which only a fit checks",
     # Times and edits.
     "--from is ": "the start is ",
     "--to is ": "the end is ",

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Melody
 from hybrid_umss.dsp.pitch import hz_to_midi
@@ -12,11 +14,11 @@ from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.errors import InputError
 from hybrid_umss.instruments import BOWED, INSTRUMENTS, is_voice
 from hybrid_umss.progress import Progress
-from hybrid_umss.transcription import stops
+from hybrid_umss.transcription import scored, stops
 from hybrid_umss.transcription.activations import Activations, NoteModel, Query
 from hybrid_umss.transcription.draft import AssignedSource, Draft
 from hybrid_umss.transcription.ensemble import Ensemble
-from hybrid_umss.transcription.following.prior import Prior, score_prior
+from hybrid_umss.transcription.following.prior import Prior, struck
 from hybrid_umss.transcription.following.route import Route, find_route
 from hybrid_umss.transcription.microphones import source_channel_shares
 from hybrid_umss.transcription.presence import track_present
@@ -59,9 +61,11 @@ def assign_sources(draft: Draft, rescore: Rescore | None = None, double_stops: b
     """Find the sources and their notes. Without `double_stops`, every source has one line."""
     stages: list[Callable[[Draft], Draft]] = [
         _follow_score,
-        _count_players,
+        scored.check_written,
+        scored.count_players,
         partial(_track, double_stops=double_stops),
         partial(_check_notes, rescore=rescore),
+        scored.check_unwritten,
         _name_sources,
         _separate_singers,
         _find_tuning,
@@ -70,8 +74,11 @@ def assign_sources(draft: Draft, rescore: Rescore | None = None, double_stops: b
     ]
     for stage in stages:
         draft = stage(draft)
-    # The score's onsets are kept, so that a written step is not taken for a glide.
-    activations = replace(draft.activations, onset=draft.prior.activations.onset)
+    checked = (line for source in draft.sources if source.scored for line in source.lines)
+    inside = draft.inside
+    activations = struck(
+        draft.activations, [[note for note in line if inside[note.first]] for line in checked]
+    )
     warnings = list(warnings_of(draft, double_stops))
     return Assignment(activations, draft.sources, draft.tuning_hz, draft.route, warnings)
 
@@ -97,10 +104,6 @@ def _follow_score(draft: Draft) -> Draft:
     return replace(listen(draft.model, draft.signal, unscored, draft.progress), another_piece=True)
 
 
-def _count_players(draft: Draft) -> Draft:
-    return replace(draft, prior=score_prior(draft.activations, draft.route, draft.ensemble))
-
-
 def _track(draft: Draft, double_stops: bool) -> Draft:
     """Track the players. If they were counted by ear, first try whether one of them is only double stops."""
     activations, players, stated = draft.prior.activations, draft.prior.players, bool(draft.ensemble.sources)
@@ -112,16 +115,15 @@ def _track(draft: Draft, double_stops: bool) -> Draft:
     spare = players > len(draft.queries) and not (stated or draft.ensemble.score)
     if double_stops and spare and stops.comes_and_goes(activations, players):
         fewer = tracked(players - 1)
-        lines = _with_stops(activations, _name_sources(fewer).sources, [])
+        lines = _with_stops(activations, _name_sources(fewer).sources, draft.inside)
         if stops.explains(activations, list(itertools.chain(*lines)), players):
             return fewer
     return tracked(players)
 
 
 def _check_notes(draft: Draft, rescore: Rescore | None) -> Draft:
-    """Correct the tracks by trial fits, unless an aligned score gives the notes and times of them all."""
-    written = draft.route.aligned and len(draft.tracks) == len(draft.prior.tracked)
-    if rescore is None or draft.tracker is None or written or not any(t.notes for t in draft.tracks):
+    """Correct the tracks by trial fits."""
+    if rescore is None or draft.tracker is None or not any(t.notes for t in draft.tracks):
         return draft
     lines = rescore(draft.activations, draft.tracker, draft.prior.known)
     revised = zip(draft.tracker.tracks(), lines, strict=True)
@@ -130,14 +132,9 @@ def _check_notes(draft: Draft, rescore: Rescore | None) -> Draft:
 
 def _name_sources(draft: Draft) -> Draft:
     """Make a source for each part of the score, then for each query, and then for each other track."""
-    ensemble, activations = draft.ensemble, draft.activations
+    ensemble = draft.ensemble
     lines = {index: track.notes for index, track in draft.found.items()}
-    of_parts = {index - len(draft.queries): line for index, line in lines.items()}
-    played = draft.prior.played(activations, draft.route.aligned, of_parts)
-    sources = [
-        AssignedSource(part.name, part.program, line, activations.sound_of(line), scored=True)
-        for part, line in zip(ensemble.score, played, strict=True)
-    ]
+    sources = scored.scored_sources(draft)
     for index, (name, query) in enumerate(draft.queries.items()):
         given = ensemble.queries[name]
         program = _program(draft.model, query, given if isinstance(given, str) else name)
@@ -178,9 +175,9 @@ def _locate_sources(draft: Draft) -> Draft:
 
 
 def _find_double_stops(draft: Draft) -> Draft:
-    # The prior has the score's onsets, and its salience leaves out a written accompaniment.
+    """Find the double stops that no check has: those of the players without a part, and outside the score."""
     heard = replace(draft.prior.activations, unison=draft.activations.unison)
-    found = zip(draft.sources, _with_stops(heard, draft.sources, draft.prior.lower), strict=True)
+    found = zip(draft.sources, _with_stops(heard, draft.sources, draft.inside), strict=True)
     return replace(draft, sources=[replace(source, lines=lines) for source, lines in found])
 
 
@@ -189,11 +186,11 @@ def _keep_one_line(draft: Draft) -> Draft:
 
 
 def _with_stops(
-    activations: Activations, sources: Sequence[AssignedSource], written: Sequence[Melody]
+    activations: Activations, sources: Sequence[AssignedSource], inside: np.ndarray
 ) -> list[list[Melody]]:
-    bowed = [BOWED.get(source.program) for source in sources]
-    written = [*written, *([] for _ in sources[len(written) :])]
-    return stops.with_stops(activations, [source.melody for source in sources], bowed, written)
+    bowed, checked = [BOWED.get(s.program) for s in sources], np.outer([s.scored for s in sources], inside)
+    lower = [source.lines[1] if source.scored else [] for source in sources]
+    return stops.with_stops(activations, [source.melody for source in sources], bowed, lower, checked)
 
 
 def _free_name(sources: Sequence[AssignedSource]) -> str:

@@ -9,6 +9,8 @@ from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.progress import Progress
 from hybrid_umss.transcription.activations import Activations, ChordActivations, NoteModel, Query
+from hybrid_umss.transcription.checking.outcome import Judged
+from hybrid_umss.transcription.checking.verdicts import CheckedPart, Hearing
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.prior import Prior
 from hybrid_umss.transcription.following.route import Route
@@ -24,6 +26,7 @@ class AssignedSource:
         query: The user's query, or else the sound of its notes.
         lines: All of its notes, with any double stops, in lines from the highest down.
         channel_shares: (channel,), the share of its power in each.
+        judged: The verdicts on its notes, if it is a part of the score.
     """
 
     name: str
@@ -33,6 +36,7 @@ class AssignedSource:
     scored: bool = False
     lines: Sequence[Melody] = ()
     channel_shares: np.ndarray | None = None
+    judged: Sequence[Judged] = ()
 
     def __post_init__(self) -> None:
         # A checkpoint stores notes as plain tuples.
@@ -49,6 +53,7 @@ class Draft:
         queries: The queries that `ensemble.unscored` names, in the order of the transcriptions.
         chords: What is heard of the accompaniment, if the score has a part for it.
         present: For the first of the `tracks`, their indices in `asked`. The other tracks have no query.
+        hearing, checked: The score's melody parts as they are placed in the recording, and as judged.
     """
 
     model: NoteModel
@@ -61,11 +66,21 @@ class Draft:
     chords: ChordActivations | None = None
     route: Route = field(default_factory=Route)
     another_piece: bool = False
+    hearing: Hearing | None = None
+    checked: Sequence[CheckedPart] = ()
     tracker: Tracker | None = None
     tracks: Sequence[Track] = ()
     present: Sequence[int] = ()
     sources: Sequence[AssignedSource] = ()
     tuning_hz: float = 440.0
+
+    @property
+    def inside(self) -> np.ndarray:
+        """(frame,), true within the route's passages."""
+        inside = np.zeros(self.activations.frames, bool)
+        for passage in self.route.passages:
+            inside[passage.frames[0] : passage.frames[-1]] = True
+        return inside
 
     @property
     def asked(self) -> list[Query]:

@@ -14,6 +14,7 @@ from hybrid_umss.instruments import is_voice
 from hybrid_umss.progress import Progress, no_progress
 from hybrid_umss.transcription.activations import NoteModel
 from hybrid_umss.transcription.assignment import Assignment, assign_sources, listen
+from hybrid_umss.transcription.checking.outcome import settle
 from hybrid_umss.transcription.confidence import note_confidences
 from hybrid_umss.transcription.curves import initial_controls
 from hybrid_umss.transcription.ensemble import Ensemble
@@ -71,5 +72,7 @@ def _numbered_after(earlier: Sequence[Line], line: Line) -> Line:
 
 def analysis_of(assignment: Assignment, ensemble: Ensemble, sources: tuple[Source, ...]) -> Analysis:
     """Return the analysis of these sources, with any score laid against their notes."""
-    score = followed_score(assignment.route, ensemble, sources)
+    settled = [settle(source, ours.judged) for source, ours in zip(sources, assignment.sources, strict=True)]
+    sources, outcomes = tuple(source for source, _ in settled), [outcomes for _, outcomes in settled]
+    score = followed_score(assignment.route, ensemble, sources, outcomes)
     return Analysis(sources, assignment.tuning_hz, warnings=tuple(assignment.warnings), score=score)

@@ -54,28 +54,28 @@ def with_stops(
     activations: Activations,
     lines: Sequence[Melody],
     instruments: Sequence[Instrument | None],
-    written: Sequence[Melody],
+    lower: Sequence[Melody],
+    checked: np.ndarray,
 ) -> list[list[Melody]]:
     """Return each source's lines, highest first. It has more than one only if it plays double stops.
 
     Args:
         instruments: Each source's instrument, if that is bowed.
-        written: The lower notes of each source's part in a score, where they are heard.
+        lower: The lower notes that each source is known to play.
+        checked: (source, frame), true where a score's check has already found all of its notes.
     """
-    if not (any(instruments) or any(written)):
+    if not (any(instruments) or any(lower)):
         return [[line] for line in lines]
-    taken = piano_roll(lines, activations.frames)
-    known = [[note for note in part if _is_free(taken, note)] for part in written]
-    taken |= piano_roll(known, activations.frames)
+    taken = piano_roll([*lines, *lower], activations.frames)
     spare: list[Melody] = [[] for _ in lines]
-    pitches = pitch_rows(lines, activations.frames)
+    pitches = np.where(checked, np.nan, pitch_rows(lines, activations.frames))
     for note in (note for note in _clear_notes(activations) if _is_free(taken, note)):
         reach = [_within_reach(note, *pair) for pair in zip(pitches, instruments, strict=True)]
         if max(reach) > 0.5:
             spare[int(np.argmax(reach))].append(note)
     return [
-        _in_lines(line, [*sure, *(leftover if sure else _bowed_with(activations, leftover, line))])
-        for line, sure, leftover in zip(lines, known, spare, strict=True)
+        _in_lines(line, _bowed_with(activations, leftover, line), known)
+        for line, known, leftover in zip(lines, lower, spare, strict=True)
     ]
 
 
@@ -115,10 +115,13 @@ def _bowed_with(activations: Activations, notes: Melody, line: Melody) -> Melody
     return notes if timbre_similarity(*sounds, activations.instruments) > ALIKE else []
 
 
-def _in_lines(line: Melody, more: Melody) -> list[Melody]:
-    """Add notes to a line, and sort all into lines. An added note replaces any pieces of it in the line."""
+def _in_lines(line: Melody, more: Melody, known: Melody) -> list[Melody]:
+    """Add notes to a line, and sort all into lines. An added note replaces any pieces of it in the line.
+
+    The `known` notes are in the lower line.
+    """
     if not more:
-        return [line]
+        return [line, known] if known else [line]
     by_pitch = {pitch: [note for note in more if note.pitch == pitch] for pitch in {n.pitch for n in more}}
 
     def is_replaced(note: FrameNote) -> bool:
@@ -127,4 +130,5 @@ def _in_lines(line: Melody, more: Melody) -> list[Melody]:
     notes = sorted([*filterfalse(is_replaced, line), *more])
     under = np.array(under_others([note.to_note(0) for note in notes]))
     upper, lower = (one_at_a_time(list(compress(notes, chosen))) for chosen in (~under, under))
+    lower = one_at_a_time(sorted(lower + known))
     return [upper, lower] if lower else [upper]

@@ -38,9 +38,13 @@ def notes_of(frames):
     return tuple(note.to_note(number) for number, note in enumerate(frames, 1))
 
 
-def follow(played, written=(HIGH, LOW), **more):
-    """Return the warnings, followed score and differences, for lines that a perfect network hears."""
-    played = [part if part and isinstance(part[0], FrameNote) else line(part, LENGTH) for part in played]
+def as_lines(played):
+    return [part if part and isinstance(part[0], FrameNote) else line(part, LENGTH) for part in played]
+
+
+def assigned(played, written, **more):
+    """Return the assignment and the ensemble, for lines that a perfect network hears."""
+    played = as_lines(played)
     frames = 2 * (max(note.stop for part in played for note in part) // 2 + 10)
     score = [
         ScorePart(n, 40, notes_of(line(part, LENGTH))) for n, part in zip("abcdefg", written, strict=False)
@@ -49,12 +53,17 @@ def follow(played, written=(HIGH, LOW), **more):
     model = SimpleNamespace(analyse=lambda *_: ideal_activations(played, frames))
     with mock.patch.object(assignment, "_program", return_value=0):
         draft = assignment.listen(model, signal_of(torch.zeros(frames * HOP)), ensemble, no_progress)
-        found = assignment.assign_sources(draft)
+        return assignment.assign_sources(draft), ensemble
+
+
+def follow(played, written=(HIGH, LOW), **more):
+    """Return the warnings, followed score and differences of such lines, each of which must be found."""
+    found, ensemble = assigned(played, written, **more)
     sources = tuple(Source(source.name, 0, notes_of(source.melody)) for source in found.sources)
     score = analysis_of(found, ensemble, sources).score
     pairs = zip(score.parts if score else (), sources, strict=False)
     rows = [row for part, source in pairs for row in differences(score, part, source.notes, {})]
-    assert [source.melody for source in found.sources if source.melody] == played
+    assert [source.melody for source in found.sources if source.melody] == as_lines(played)
     return found.warnings, score, rows
 
 
@@ -149,17 +158,9 @@ def test_a_player_with_no_part_and_a_part_with_no_player():
 
 
 def test_an_accompaniment_in_the_score_is_taken_for_no_player():
-    chords = notes_of(line(LOW, LENGTH))
-    activations = ideal_activations([line(HIGH, LENGTH), line(LOW, LENGTH)], 800)
-    score = [ScorePart("a", 40, notes_of(line(HIGH, LENGTH)))]
-    route = assignment.find_route(activations, Ensemble(score=score))
-    assert assignment.score_prior(activations, route, Ensemble(score=score)).players == 2
-    assert (
-        assignment.score_prior(
-            activations, route, Ensemble(score=score, chordal=[ScorePart("piano", 0, chords)])
-        ).players
-        == 1
-    )
+    played, piano = [HIGH, LOW], ScorePart("piano", 0, notes_of(line(LOW, LENGTH)))
+    assert [source.name for source in assigned(played, [HIGH])[0].sources] == ["a", "source-1"]
+    assert [source.name for source in assigned(played, [HIGH], chordal=[piano])[0].sources] == ["a"]
 
 
 @pytest.mark.parametrize("aligned", [False, True])

@@ -77,7 +77,7 @@ class Strikes:
         """Return the median level of the notes that are struck in the block of the one nearest to a time."""
         nearest = self.notes[int(np.abs(self._table[0] - at_s).argmin())]
         passage, block = self.passage(nearest), nearest.start_s // BLOCK_S
-        near = (self.notes[index] for index in np.flatnonzero(self._table[0] // BLOCK_S == block))
+        near = (self.notes[index] for index in np.flatnonzero(self._table[0] // BLOCK_S == block).tolist())
         return float(np.median([passage.tones(note.number).total_db for note in near]))
 
     def _strike(self, note: Note) -> Strike:

@@ -37,8 +37,9 @@ def score_from_json(entry: dict[str, Any] | None, sources: Collection[str]) -> F
     for part in entry["parts"]:
         if part["source"] not in sources:
             raise KeyError(part["source"])
-        transpose, notes = int(number(part, "transpose", -127, 127)), part["notes"]
-        parts.append(FollowedPart(part["source"], transpose, tuple(_note(note, len(bars)) for note in notes)))
+        transpose = int(number(part, "transpose", -127, 127))
+        notes = tuple(_note(note, len(bars)) for note in part["notes"])
+        parts.append(FollowedPart(part["source"], transpose, notes, bool(part.get("weighed"))))
     passages_s = tuple((float(a), float(b)) for a, b in entry["passages_s"])
     takes = _whole_numbers(entry, "takes", 1)
     if takes and len(takes) != len(passages_s):

@@ -69,7 +69,7 @@ def _notes(sound: KeySound, candidates: Candidates, outcome: Outcome, ends_s: li
     strikes: dict[tuple[int, int], list[int]] = {}  # Two voices may have one key.
     for index in struck.tolist():
         strikes.setdefault((int(candidates.frames[index]), int(candidates.keys[index])), []).append(index)
-    notes, again = {}, dict[int, int]()
+    notes, again = dict[int, Note](), dict[int, int]()
     for number, ((first, key), indices) in reversed(list(enumerate(sorted(strikes.items()), 1))):
         limit, step, index = again.get(key, sound.frames), first // SUBFRAMES, indices[0]
         held = sound.roll[step + 2 : limit // SUBFRAMES + 1, key] > HELD * FULL

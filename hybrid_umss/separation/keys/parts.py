@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from hybrid_umss.controls import ScorePart, Source
+from hybrid_umss.controls import Analysis, ScorePart
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.instruments import has_word
 from hybrid_umss.separation.keys.notes import WrittenPassage
@@ -20,15 +20,14 @@ def instrument_of(part: ScorePart) -> str:
     return "guitar" if part.program in GUITARS or has_word(part.name, GUITAR) else "piano"
 
 
-def written_parts(
-    route: Route, ensemble: Ensemble, players: Sequence[Source]
-) -> dict[str, list[WrittenPassage]]:
+def written_parts(route: Route, ensemble: Ensemble, players: Analysis) -> dict[str, list[WrittenPassage]]:
     """Return the passages of `piano` and of `guitar`, if they have notes. Two hands' tracks are joined."""
     parts: dict[str, list[WrittenPassage]] = {}
     for part, followed in zip(ensemble.chordal, chordal_parts(route, ensemble, players), strict=False):
         if followed.notes:
             name = instrument_of(part)
-            scored = [notes_between(part, *(p.score_frames[[0, -1]] * FRAME_S), 0) for p in route.passages]
+            spans_s = (passage.score_frames[[0, -1]] * FRAME_S for passage in route.passages)
+            scored = [notes_between(part, begin_s, end_s, 0) for begin_s, end_s in spans_s]
             placed = iter(followed.notes)
             passages = [
                 list(zip((n.start_s for n in ns), islice(placed, len(ns)), strict=True)) for ns in scored

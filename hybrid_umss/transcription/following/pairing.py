@@ -1,85 +1,82 @@
-"""Which played note stands for which written one, and the differences that this leaves."""
+"""Which played note stands for which written one, and the differences that this leaves.
+
+The fit has stored its verdicts as each written note's `note`. They hold until an edit offers a better pair.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
-from typing import Any
 
 from hybrid_umss.controls import Note
-from hybrid_umss.dsp.notes import under_others
+from hybrid_umss.dsp.notes import CHORD_S
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, Kind, WrittenNote
 
 REACH_S = 1.0  # No note is paired with one that starts further from it.
-RIGHT, WRONG = 2.0, 1.0  # what a pair is worth, with the written key and with another
+RIGHT, WRONG = 2.0, 1.0  # what a pair is worth with a right key, and with another
+STORED = 1.5  # what it gains if the fit stored it
 APART = 2.0  # what a pair loses for each second between its starts
 TOUCH_S = 0.1  # a gap in which a note still leads straight into the next
 ORNAMENT_S, ORNAMENT_SHARE = 0.15, 0.35  # the longest note of an ornament, and its share of the main note
 TURN, GRACE = 2, 5  # semitones from the main note: in a trill or a turn, and for one grace note before it
 OUT_OF_TUNE = 70  # cents from the written key, within which a note is out of tune rather than wrong
-AUDIBLE_S = 0.08  # A shorter note may be played and not found.
-SPLIT_S = 0.03  # With less between them, two notes of one key may be one note with an accent.
 SURE = 0.5  # A note with less confidence is not held against the player.
+# In a part that was not `weighed`, a shorter note may be played and not found, and two notes of one key with
+# less between them may be one note with an accent.
+AUDIBLE_S, SPLIT_S = 0.08, 0.03
 
 
 def pair(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """Map written notes' indices to played notes' indices, by the best pairs that keep the order of both."""
-    starts = [note.start_s for note in played]
-    # For each count of played notes, the best chain among them: its worth, and its pairs as a linked list.
-    best: list[tuple[float, Any]] = [(0.0, None)]
+    """Map written notes' indices to played notes' indices, best pairs first. Either may have chords."""
+    by_number, pairs = {note.number: j for j, note in enumerate(played)}, dict[int, int]()
     for i, note in enumerate(written):
-        first = bisect_left(starts, note.start_s - REACH_S)
-        stop = bisect_right(starts, note.start_s + REACH_S)
-        best += best[-1:] * (stop + 1 - len(best))
-        chains = [(best[j][0] + _worth(note, played[j]), (i, j, best[j][1])) for j in range(first, stop)]
-        for j in range(first, len(best) - 1):
-            best[j + 1] = max(best[j + 1], best[j], *chains[j - first : j - first + 1], key=lambda c: c[0])
-    pairs, link = {}, best[-1][1]
-    while link:
-        i, j, link = link
-        pairs[i] = j
+        j = by_number.get(note.note or -1)
+        if j is not None and _is_right(note, played[j]) and _overlap_s(note, played[j]) > -TOUCH_S:
+            pairs[i] = j
+    taken, onsets = set(pairs.values()), sorted(note.start_s for note in written)
+    free = sorted((note.start_s, j) for j, note in enumerate(played) if j not in taken)
+    offers = []
+    for i, note in ((i, note) for i, note in enumerate(written) if i not in pairs):
+        in_chord = (
+            bisect_left(onsets, note.start_s + CHORD_S) - bisect_left(onsets, note.start_s - CHORD_S) > 1
+        )
+        first, stop = (bisect_left(free, (note.start_s + side, 0)) for side in (-REACH_S, REACH_S))
+        offers += [(_worth(note, played[j], in_chord), i, j) for _, j in free[first:stop]]
+    for worth, i, j in sorted(offers, reverse=True):
+        if worth > 0 and i not in pairs and j not in taken:
+            pairs[i] = j
+            taken.add(j)
     return pairs
 
 
-def _worth(written: WrittenNote, played: Note) -> float:
-    shared = min(written.end_s, played.end_s) - max(written.start_s, played.start_s)
-    overlap = max(0.0, shared) / max(written.end_s - written.start_s, played.end_s - played.start_s, 1e-3)
-    worth = RIGHT if written.midi == played.midi else WRONG * (0.25 + overlap)
-    return worth + overlap / 2 - APART * abs(played.start_s - written.start_s)
+def _is_right(written: WrittenNote, played: Note) -> bool:
+    return played.midi - written.midi in (0, *written.alternatives, *written.ornament)
+
+
+def _overlap_s(written: WrittenNote, played: Note) -> float:
+    return min(written.end_s, played.end_s) - max(written.start_s, played.start_s)
+
+
+def _worth(written: WrittenNote, played: Note, in_chord: bool) -> float:
+    """Return what a pair is worth.
+
+    An optional note pairs only with a right key. In a chord, a far key is rather extra than wrong.
+    """
+    longer_s = max(written.end_s - written.start_s, played.end_s - played.start_s, 1e-3)
+    overlap, stored = max(0.0, _overlap_s(written, played)) / longer_s, written.note == played.number
+    if _is_right(written, played):
+        worth = RIGHT
+    elif not written.optional and (stored or not in_chord or abs(played.midi - written.midi) <= TURN):
+        worth = WRONG * (0.25 + overlap)
+    else:
+        return 0.0
+    return worth + STORED * stored + overlap / 2 - APART * abs(played.start_s - written.start_s)
 
 
 def paired(part: FollowedPart, played: Sequence[Note]) -> tuple[WrittenNote, ...]:
     """Return the written notes, each with the number of the note that is played for it."""
-    numbers = {i: played[j].number for i, j in _with_held(part.notes, played).items()}
+    numbers = {i: played[j].number for i, j in pair(part.notes, played).items()}
     return tuple(replace(note, note=numbers.get(i)) for i, note in enumerate(part.notes))
-
-
-def _with_held(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """Pair the notes, and let a played note also stand for the repeats through which it is held.
-
-    A soft repeat cannot be told from a tie, so it is no mistake.
-    """
-    pairs = _pair_by_line(written, played)
-    starts = [note.start_s for note in played]
-    for i, note in enumerate(written):
-        middle_s = (note.start_s + note.end_s) / 2
-        begun = bisect_right(starts, middle_s)
-        for j in range(max(0, begun - 2), begun):  # It may be on either string of a double stop.
-            if i not in pairs and played[j].midi == note.midi and middle_s <= played[j].end_s:
-                pairs[i] = j
-    return pairs
-
-
-def _pair_by_line(written: Sequence[WrittenNote], played: Sequence[Note]) -> dict[int, int]:
-    """Pair double stops, whose strings start in either order: right lower notes, upper ones, wrong lower."""
-    under, pairs = under_others(written), dict[int, int]()
-    for lower, right in ((True, True), (False, False), (True, False)):
-        ours = [i for i in range(len(written)) if under[i] == lower and i not in pairs]
-        theirs = sorted(set(range(len(played))) - set(pairs.values()))
-        for i, j in pair([written[i] for i in ours], [played[j] for j in theirs]).items():
-            if not right or written[ours[i]].midi == played[theirs[j]].midi:
-                pairs[ours[i]] = theirs[j]
-    return pairs
 
 
 def differences(
@@ -90,38 +87,62 @@ def differences(
     Args:
         cents: How far each note is above its key, by its number, if that is known.
     """
-    pairs, found = _with_held(part.notes, played), []
+    pairs, found = pair(part.notes, played), []
     breaks_s = [edge_s for before, after in pairwise(score.passages_s) for edge_s in (before[1], after[0])]
-    kind: Kind
     for i, written in enumerate(part.notes):
-        bar = None if written.bar is None else score.bars[written.bar].number
-        row = Difference(part.source, written.start_s, "missed", written.midi, None, bar, written.beat)
-        row = replace(row, index=i)
-        if i not in pairs:
-            cut = any(written.start_s - TOUCH_S < edge_s < written.end_s + TOUCH_S for edge_s in breaks_s)
-            short = written.end_s - written.start_s < AUDIBLE_S
-            unsure = written.doubtful and written.note is None
-            found.append(replace(row, kind="doubtful") if cut or short or unsure else row)
-        elif (note := played[pairs[i]]).midi != written.midi:
-            near = abs(100 * (note.midi - written.midi) + cents.get(note.number, 0)) < OUT_OF_TUNE
-            kind = "out-of-tune" if near else "wrong" if note.confidence >= SURE else "doubtful"
-            found.append(replace(row, time_s=note.start_s, kind=kind, played=note.midi, note=note.number))
-    ornaments, taken = set(_ornaments(part.notes, played, pairs)), set(pairs.values())
-    for j, note in enumerate(played):
-        if j in taken:
-            continue
-        if j in ornaments:
-            kind = "ornament"
-        elif not any(a - TOUCH_S <= note.start_s < b - AUDIBLE_S for a, b in score.passages_s):
-            kind = "outside-score"
-        else:
-            around = pairwise(played[max(0, j - 1) : j + 2])
-            split = any(a.midi == b.midi and b.start_s - a.end_s < SPLIT_S for a, b in around)
-            kind = "doubtful" if split or note.confidence < SURE else "extra"
+        note = played[pairs[i]] if i in pairs else None
+        if (
+            kind := _of_played(written, note, cents)
+            if note
+            else _of_unplayed(written, breaks_s, part.weighed)
+        ):
+            bar = None if written.bar is None else score.bars[written.bar].number
+            row = Difference(
+                part.source, written.start_s, kind, written.midi, None, bar, written.beat, index=i
+            )
+            if note:
+                key = None if _is_right(written, note) else note.midi
+                row = replace(row, time_s=note.start_s, played=key, note=note.number)
+            found.append(row)
+    for note, kind in _unwritten(score, part, played, pairs):
         found.append(replace(_at(score, part, note.start_s, kind), played=note.midi, note=note.number))
     found += [_at(score, part, start_s, "jump") for start_s, _ in score.passages_s[1:] if part.notes]
-    found = [replace(row, take=score.take_at(row.time_s)) for row in found]
-    return sorted(found, key=lambda row: row.time_s)
+    return sorted((replace(row, take=score.take_at(row.time_s)) for row in found), key=lambda row: row.time_s)
+
+
+def _of_played(written: WrittenNote, note: Note, cents: Mapping[int, float]) -> Kind | None:
+    if _is_right(written, note):
+        return "doubtful" if written.doubtful and written.note == note.number else None
+    if abs(100 * (note.midi - written.midi) + cents.get(note.number, 0)) < OUT_OF_TUNE:
+        return "out-of-tune"
+    return "wrong" if note.confidence >= SURE else "doubtful"
+
+
+def _of_unplayed(written: WrittenNote, breaks_s: Sequence[float], weighed: bool) -> Kind | None:
+    if written.optional:
+        return None
+    cut = any(written.start_s - TOUCH_S < edge_s < written.end_s + TOUCH_S for edge_s in breaks_s)
+    short = not weighed and written.end_s - written.start_s < AUDIBLE_S
+    return "doubtful" if cut or short or (written.doubtful and written.note is None) else "missed"
+
+
+def _unwritten(
+    score: FollowedScore, part: FollowedPart, played: Sequence[Note], pairs: dict[int, int]
+) -> Iterator[tuple[Note, Kind]]:
+    """Yield the notes that stand for no written one, except those that a sign asks for."""
+    ornaments, taken = set(_ornaments(part.notes, played, pairs)), set(pairs.values())
+    signs = [note for note in part.notes if note.ornament or note.alternatives]
+    for j, note in enumerate(played):
+        if j in taken or any(_is_right(sign, note) and _overlap_s(sign, note) > -CHORD_S for sign in signs):
+            continue
+        around = () if part.weighed else pairwise(played[max(0, j - 1) : j + 2])
+        split = any(a.midi == b.midi and b.start_s - a.end_s < SPLIT_S for a, b in around)
+        if j in ornaments:
+            yield note, "ornament"
+        elif not any(a - TOUCH_S <= note.start_s < b - AUDIBLE_S for a, b in score.passages_s):
+            yield note, "outside-score"
+        else:
+            yield note, "doubtful" if split or note.confidence < SURE else "extra"
 
 
 def _at(score: FollowedScore, part: FollowedPart, time_s: float, kind: Kind) -> Difference:

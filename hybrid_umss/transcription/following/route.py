@@ -1,14 +1,13 @@
 """The players' route through a score, and the key in which each of them plays it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hybrid_umss.controls import FrameNote, Melody, ScorePart, crop
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.transcription.activations import Activations, ChordActivations
-from hybrid_umss.transcription.alignment import Passage, snap
+from hybrid_umss.transcription.alignment import Passage
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.events import Written, events_of, written_of
 from hybrid_umss.transcription.following.evidence import Evidence, Heard, hear, weigh
@@ -47,22 +46,6 @@ class Route:
     aligned: bool = False
     chord_shift: int | None = None
     surplus: float = np.inf
-
-    def expected(self, activations: Activations, score: Sequence[ScorePart]) -> list[Melody]:
-        """Return each part's line as it would be if it were played with no mistake."""
-        lines = [
-            []
-            if shift is None
-            else [n for p in self.passages for n in p.place(_line(part, self.offset + shift))]
-            for part, shift in zip(score, self.shifts, strict=True)
-        ]
-        frames = activations.frames
-        return [crop(line, 0, frames) if self.aligned else snap(activations, line) for line in lines]
-
-
-def _line(part: ScorePart, transpose: int) -> Melody:
-    """Return a part on the score's own frames. A note too short for a frame is dropped."""
-    return [note for note in (FrameNote.from_note(note, transpose) for note in part.notes) if note.frames > 0]
 
 
 @dataclass(frozen=True, eq=False)

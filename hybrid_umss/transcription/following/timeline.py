@@ -1,19 +1,19 @@
 """A score's notes and bars in the recording's seconds, pinned to the notes that were played."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hybrid_umss.bars import Bar, Key, uneven_map
-from hybrid_umss.controls import Note, ScorePart, Source, in_order
+from hybrid_umss.controls import Analysis, Note, ScorePart, Source, in_order
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.alignment import Passage
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.jumps import takes_of
-from hybrid_umss.transcription.following.pairing import paired
 from hybrid_umss.transcription.following.rests import as_waited, general_rests, uncounted
 from hybrid_umss.transcription.following.route import Route
 from hybrid_umss.transcription.following.tempo import TOGETHER_S, Timeline, as_swung
@@ -23,21 +23,38 @@ EDGE_S = 0.06  # A note or a bar that reaches no further into a passage, in the 
 SIGNS = ("elements", "optional", "free", "alternatives", "ornament")  # what a `WrittenNote` keeps of the page
 
 
-def followed_score(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> FollowedScore | None:
+class Outcome(NamedTuple):
+    """What the check has found for a written note, as in `WrittenNote`."""
+
+    note: int | None = None
+    doubtful: bool = False
+
+
+Outcomes = Sequence[Mapping[int, Outcome]]
+"""For each melody part, its notes' outcomes by their positions in `FollowedPart.notes`."""
+
+
+def followed_score(
+    route: Route, ensemble: Ensemble, sources: Sequence[Source], outcomes: Outcomes
+) -> FollowedScore | None:
     """Lay the score against the sources, whose first are its melody parts. It is None if not played."""
     if not route.passages:
         return None
-    score = _laid_out(route, ensemble, sources)
-    melodies = zip(score.parts[: len(ensemble.score)], sources, strict=False)
-    return replace(score, parts=tuple(replace(p, notes=paired(p, s.notes)) for p, s in melodies))
+    score = _laid_out(route, ensemble, sources, outcomes)
+    return replace(score, parts=score.parts[: len(ensemble.score)])
 
 
-def chordal_parts(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> tuple[FollowedPart, ...]:
-    """Return the chordal parts, with the times and bars of `followed_score`. No note of theirs is paired."""
-    return _laid_out(route, ensemble, sources).parts[len(ensemble.score) :] if route.passages else ()
+def chordal_parts(route: Route, ensemble: Ensemble, players: Analysis) -> tuple[FollowedPart, ...]:
+    """Return the chordal parts, with the times and bars of the melody players' score. No note is paired."""
+    if players.score is None:
+        return ()
+    outcomes = [{i: Outcome(note.note) for i, note in enumerate(part.notes)} for part in players.score.parts]
+    return _laid_out(route, ensemble, players.sources, outcomes).parts[len(ensemble.score) :]
 
 
-def _laid_out(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> FollowedScore:
+def _laid_out(
+    route: Route, ensemble: Ensemble, sources: Sequence[Source], outcomes: Outcomes
+) -> FollowedScore:
     """Return the score as it was played, with the melody parts and then the chordal ones."""
     score = [*ensemble.score, *ensemble.chordal]
     shifts = [*route.shifts, *[route.chord_shift] * len(ensemble.chordal)]
@@ -54,7 +71,11 @@ def _laid_out(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> Fo
         inside = [
             bar for bar in ensemble.bars if bar.end_s > begin_s + EDGE_S and bar.start_s < end_s - EDGE_S
         ]
-        pinned = _pinned(passage, parts, sources[: len(ensemble.score)])
+        found = [
+            [known.get(i, Outcome()) for i in range(len(notes), len(notes) + len(part))]
+            for notes, part, known in zip(written, parts, [*outcomes, *[{}] * len(score)], strict=False)
+        ]
+        pinned = _pinned(passage, parts, found, sources[: len(ensemble.score)])
         inside, rests = as_swung(inside, pinned), general_rests(note for part in parts for note in part)
         pauses_s = np.sort([*(stop_s for _, stop_s in ensemble.pauses_s), *uncounted(rests, inside), end_s])
         pinned = replace(pinned, swing=uneven_map(inside), pauses_s=pauses_s[pauses_s > begin_s + EDGE_S])
@@ -62,8 +83,10 @@ def _laid_out(route: Route, ensemble: Ensemble, sources: Sequence[Source]) -> Fo
         due_s = {
             start_s: pinned.due(start_s) for start_s in {note.start_s for part in parts for note in part}
         }
-        for notes, part in zip(written, parts, strict=True):
-            notes += [_in_bar(_written(n, timeline, due_s[n.start_s]), n, inside, len(placed)) for n in part]
+        for notes, part, ours in zip(written, parts, found, strict=True):
+            for note, outcome in zip(part, ours, strict=True):
+                timed = _written(note, timeline, due_s[note.start_s], outcome)
+                notes.append(_in_bar(timed, note, inside, len(placed)))
         earliest = placed[-1].end_s if placed else -np.inf
         latest = spans[index][1] if index + 1 < len(spans) else np.inf
         placed += _placed_bars([_held(bar, timeline, pauses) for bar in inside], timeline, earliest, latest)
@@ -85,22 +108,19 @@ def notes_between(part: ScorePart, begin_s: float, end_s: float, shift: int) -> 
     ]
 
 
-def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]) -> Timeline:
-    """Return the passage's timeline, through the starts of the notes that were played as written.
+def _pinned(
+    passage: Passage, parts: list[list[Note]], outcomes: list[list[Outcome]], sources: Sequence[Source]
+) -> Timeline:
+    """Return the passage's timeline, through the starts of the notes that were played.
 
     The parts after those of the sources are chordal. Where only they start notes, the route's times hold.
     """
     rough = Timeline(passage.score_frames * FRAME_S, passage.frames * FRAME_S)
     pins: dict[float, list[float]] = {}
-    for part, source in zip(parts, sources, strict=False):
+    for part, ours, source in zip(parts, outcomes, sources, strict=False):
         played = {note.number: note for note in source.notes}
-        placed = FollowedPart(source.name, 0, tuple(_written(note, rough, 0) for note in part))
-        for note, written in zip(part, paired(placed, source.notes), strict=True):
-            if (
-                (found := played.pop(written.note or 0, None))
-                and found.midi == note.midi
-                and not written.free
-            ):
+        for note, outcome in zip(part, ours, strict=True):
+            if (found := played.get(outcome.note or 0)) and not score_note(note).free:
                 pins.setdefault(round(note.start_s, 3), []).append(found.start_s)
     played_s = np.array([-np.inf, *sorted(pins), np.inf])
     for note in (note for part in parts[len(sources) :] for note in part if not score_note(note).free):
@@ -117,9 +137,9 @@ def _pinned(passage: Passage, parts: list[list[Note]], sources: Sequence[Source]
     return Timeline(np.array(score_s), np.sort([np.mean(pins[time_s]) for time_s in score_s]))
 
 
-def _written(note: Note, timeline: Timeline, due_s: float) -> WrittenNote:
+def _written(note: Note, timeline: Timeline, due_s: float, outcome: Outcome) -> WrittenNote:
     start_s = max(0.0, timeline.at(note.start_s))
-    signs = {name: getattr(score_note(note), name) for name in SIGNS}
+    signs = {name: getattr(score_note(note), name) for name in SIGNS} | outcome._asdict()
     return WrittenNote(start_s, max(start_s, timeline.at(note.end_s)), note.midi, due_s, **signs)
 
 

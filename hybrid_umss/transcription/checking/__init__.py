@@ -1,0 +1,1 @@
+"""The check of the sound against a score, note by note."""
