@@ -154,3 +154,6 @@ def test_ogg_stems_of_the_first_format_keep_their_order(tmp_path):
     manifest = json.loads((tmp_path / "fit.json").read_text())
     (tmp_path / "fit.json").write_text(json.dumps(manifest | {"format_version": 1}))
     assert tone_numbers(hybrid_umss.load(tmp_path).stems["violin"][:]) == list(range(6))
+    for old, new in (("violin", "Ann"), ("Ann", "Bea")):  # This writes fit.json again, and keeps the stems.
+        hybrid_umss.load(tmp_path).rename(old, new).save_edits()
+        assert all(tone_numbers(s[:]) == list(range(6)) for s in hybrid_umss.load(tmp_path).stems.values())

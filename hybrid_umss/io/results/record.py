@@ -18,7 +18,7 @@ from hybrid_umss.io.results.folders import MANIFEST
 from hybrid_umss.version import VERSION
 
 FORMAT_VERSION = 3
-FIT_VERSION = "fit_format_version"  # the earlier format of the fit's own files, if an edit has raised it
+FIT_VERSION = "fit_format_version"  # the earlier format of the stems, if an edit has raised it
 TENSORS = "fit.safetensors"
 LOWER = "lower"  # The stored names of a line have this once for each line above it.
 

@@ -56,13 +56,15 @@ class StemFiles:
         pairs = zip(self._stamps, map(stamp, self._paths.values()), strict=True)
         return any((before and before[1:]) != (now and now[1:]) for before, now in pairs)
 
-    def write_changed(self, folder: Path, recording: Recording, stems: Stems) -> list[str]:
-        """Write the stems if any sample differs, and return warnings. WAV files are copied and patched.
-
-        The stems are in the same order as before, but may have other names.
-        """
+    def changed(self, stems: Stems) -> Passages:
+        """Return where any sample differs. The stems are in the same order, but may have other names."""
         pairs = zip(self._stems.values(), stems.values(), strict=True)
-        passages = sorted({span for pair in pairs for span in differing(*pair)})
+        return sorted({span for pair in pairs for span in differing(*pair)})
+
+    def write_changed(
+        self, folder: Path, recording: Recording, stems: Stems, passages: Passages
+    ) -> list[str]:
+        """Write the stems if any passages have changed, and return warnings. WAV files are patched."""
         if not passages:
             return []
         if self._encoding.format != "wav":

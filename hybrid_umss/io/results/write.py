@@ -41,11 +41,13 @@ def writing_result(
     every, first = stored_stems(sources), stored_stems(stored.first_fit)
     passages = {name: differing(stem, every[name]) for name, stem in first.items()}
     kept = _lasting_files(folder, renamed or {}, stored.encoding) if earlier else []
-    content = _manifest(stored, passages)
+    content, changed = _manifest(stored, passages), earlier.changed(stems) if earlier else []
+    if earlier and not changed and record.fit_version(record.read_manifest(folder)) == 1:
+        content[record.FIT_VERSION] = 1  # Its stems stay, and Ogg files have their channels in another order.
     with folders.staged(folder, overwrite, content, kept=kept, committed=committed) as stage:
         warnings = []
         if earlier and stored.recording is not None:
-            warnings = earlier.write_changed(stage / "stems", stored.recording, stems)
+            warnings = earlier.write_changed(stage / "stems", stored.recording, stems, changed)
         elif stems and stored.recording is not None:
             warnings = write_stems(stage / "stems", stored.recording, stems, stored.encoding)
         for name, stem in ((name, stem) for name, stem in every.items() if name not in stems):
