@@ -118,5 +118,6 @@ def _reworded(warnings: Iterable[str], names: Mapping[str, str]) -> tuple[str, .
     if not names:
         return tuple(warnings)
     wanted = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<!\S)(?<!\ba )(?<!\ban )(?<!\bthe )(?:{wanted})(?=$|[\s,;]|'s)")
+    word = rf"(?<!\S)(?<!\ba )(?<!\ban )(?<!\bthe )(?:{wanted})(?=$|[\s,;]|'s)"
+    pattern = re.compile(rf"{word}|(?<=source is ')(?:{wanted})(?=')")
     return tuple(pattern.sub(lambda match: names[match[0]], line) for line in warnings)

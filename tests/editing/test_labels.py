@@ -141,10 +141,12 @@ def test_a_transcription_keeps_its_bends_and_its_reports_sound(tmp_path):
 def test_the_fits_warnings_follow_the_name():
     analysis, *others = made_result()
     lines = ("high and low double each other; give a high query", "the part given to high sounds higher")
+    lines += ("the name 'high?' is unsafe in a file, so that source is 'high'",)
     result = Result.of(replace(analysis, warnings=lines), *others).rename("high", r"Ann")
     assert result.warnings == (
         "Ann and low double each other; give a high query",
         "the part given to Ann sounds higher",
+        "the name 'high?' is unsafe in a file, so that source is 'Ann'",
     )
     result.undo()
     assert result.warnings == lines
