@@ -1,5 +1,6 @@
 """The edits of a stem that has no controls: a piano's changed notes, or the gains on drums or on the rest."""
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -32,7 +33,7 @@ class StruckNote:
 
     @property
     def key(self) -> int:
-        return round(self.pitch)
+        return math.floor(self.pitch + 0.5)  # `round` would put two quarter tones on one key.
 
     def in_place(self, played: Note) -> bool:
         """Return whether this has the times of the played note."""

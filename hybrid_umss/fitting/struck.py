@@ -20,6 +20,7 @@ STEPS, FIRST_BLUR_CENTS = 20, 15.0
 EARLIER_S = 0.5  # A note that ends this long before the passage still rings into it.
 MISFIT = 2.0  # Power of more than this many times the model's is taken for a note that was not heard.
 RUNG_DB = -50.0  # A note's share ends where the model is this far under its peak.
+VIBRATO_CENTS, LINGER_S = 50.0, 0.2  # A melody note strays this far from its key, and rings on this long.
 HEARD_S = 0.5  # A partial's level is its energy over this long.
 
 
@@ -46,6 +47,7 @@ class Tones:
 class FittedPassage:
     """The model of the notes between two samples of a stem. Notes are named by their numbers."""
 
+    @torch.inference_mode(False)  # A caller may render in that mode, in which no gradient can be taken.
     def __init__(
         self, recording: Recording, stem: Samples, notes: Sequence[Note], tuning_hz: float, span: slice
     ) -> None:
@@ -73,15 +75,23 @@ class FittedPassage:
         for offset in self._model.offsets.values():
             offset.requires_grad_(False)
         self._terms = self._model.terms()
-        explained = self._model.power(self._terms)
-        self._whole = explained + others + (played - MISFIT * explained).clamp(min=0) + FLOOR
+        self._explained = self._model.power(self._terms)
+        self._played, self._notes, self._tuning_hz = played, shifted, tuning_hz
+        self._whole = self._explained + others + (played - MISFIT * self._explained).clamp(min=0) + FLOOR
 
-    def share(self, number: int, sound: Samples | None = None) -> np.ndarray:
-        """Return a note's part of the recording, or of a `sound` in it, as (sample, channel) in `span`."""
-        own = self._model.note_power(self._terms, self._index[number])
+    def share(self, number: int, sound: Samples | None = None, sustained: bool = False) -> np.ndarray:
+        """Return a note's part of the recording, or of a `sound` in the stem, as (sample, channel) in `span`.
+
+        A `sustained` note was not struck, so it also gets what the model leaves of the stem at its harmonics.
+        """
+        own, whole = self._model.note_power(self._terms, self._index[number]), self._whole
+        if sound is not None:  # The other players are not in the stem, so they take no share of it.
+            left = (self._played - (1 if sustained else MISFIT) * self._explained).clamp(min=0)
+            own = own + left * self._harmonics(self._index[number]) if sustained else own
+            whole = self._explained + left + FLOOR
         spectrum, top = self._mix if sound is None else self._spectrum(sound), slice(own.shape[1] // 2, None)
-        above = own[:, top].sum(1, keepdim=True) / self._whole[:, top].sum(1, keepdim=True)
-        mask = torch.cat([own / self._whole, above.expand(-1, spectrum.shape[-1] - own.shape[1])], 1)
+        above = own[:, top].sum(1, keepdim=True) / whole[:, top].sum(1, keepdim=True)
+        mask = torch.cat([own / whole, above.expand(-1, spectrum.shape[-1] - own.shape[1])], 1)
         level = own.sum(1)
         mask *= (level > level.max() * 10 ** (RUNG_DB / 10))[:, None]
         return istft(
@@ -110,6 +120,15 @@ class FittedPassage:
         ringing = model.ringing(age_s.expand(len(self._index), -1))[1][model.note_of_tone == index]
         dry = (ringing * model.damping(age_s - held_s)).T
         return model.in_room(dry.contiguous(), self._hz(index)).numpy() * self._scale
+
+    def _harmonics(self, index: int) -> Tensor:
+        """Mark the cells (row, bin) that a harmonic note with vibrato may fill, at this key and time."""
+        model, note = self._model, self._notes[index]
+        f0_hz = self._tuning_hz * 2 ** ((note.midi - 69) / 12)
+        nearest_hz = f0_hz * (model.hz / f0_hz).round().clamp(min=1)
+        reach_hz = nearest_hz * (2 ** (VIBRATO_CENTS / 1200) - 1) + 2 / model.window_s  # and the main lobe
+        during = (model.times_s > note.start_s - self.step_s) & (model.times_s < note.end_s + LINGER_S)
+        return during[:, None] & ((model.hz - nearest_hz).abs() < reach_hz)
 
     def _hz(self, index: int) -> Tensor:
         return self._model.partials_hz()[self._model.partial_of_tone[self._model.note_of_tone == index]]

@@ -102,7 +102,8 @@ def save_musicxml(
 
 
 def check_bends(state: State) -> None:
-    has_curves = any(source.fitted or source.heard for source in state.sources)
+    """Refuse pitch bends if the curves were not kept. A fit keeps all, and a piano alone needs none."""
+    has_curves = state.origin.command == "fit" or any(source.heard for source in state.sources)
     if not has_curves and any(source.notes for source in state.sources):
         raise InputError("this result has no pitch curves; give --bends to `fit` or `transcribe`")
 

@@ -75,6 +75,21 @@ def test_opposite_edits_cancel_exactly(band):
     assert not any(band.stem_edits.values())
 
 
+def test_a_part_that_is_a_quarter_tone_higher_keeps_all_its_keys_apart(band):
+    band.add_note("piano", 0.5, 1.4, 63)
+    assert len(rows(band.edit("piano", transpose=0.5))) == 7 and not band.warnings
+
+
+def test_a_note_that_is_added_to_a_muted_part_is_heard(band):
+    number = band.edit("piano", mute=True).add_note("piano", 2.2, 3.0, 69)
+    assert note_edits(band, "piano")[number] == ["added"]
+
+
+def test_a_piano_needs_no_pitch_curves_for_an_export_with_bends(band, tmp_path):
+    band.export(tmp_path / "stems", bends=True)
+    assert sum(message.type == "note_on" for message in mido.MidiFile(tmp_path / "stems/notes.mid")) == 11
+
+
 def test_a_key_sounds_one_note_at_a_time_and_a_covered_note_returns(band):
     assert 3 not in rows(band.edit("piano", note=2, transpose=3))
     assert "loses 1 note under another of the same key (3)" in band.warnings[-1]
@@ -93,9 +108,10 @@ def test_notes_that_leave_the_recording_return_with_the_opposite_move(band):
 def test_a_mute_outlasts_gains_and_the_exports_have_the_edits(band, tmp_path):
     band.edit("piano", note=1, mute=True).edit("piano", gain_db=-8).edit("piano", note=2, transpose=-1.25)
     assert band.add_note("piano", 2.2, 3.0, 69) == 7
-    assert velocities(band, "piano") == [0, 64, 64, 64, 64, 80, 64]
+    assert velocities(band, "piano") == [0, 64, 64, 64, 64, 64, 64]
     listed = note_edits(band, "piano")
-    assert (listed[1], listed[2], listed[7]) == (["muted"], ["-1 st", "-25¢", "gain -8 dB"], ["added"])
+    assert (listed[1], listed[2]) == (["muted"], ["-1 st", "-25¢", "gain -8 dB"])
+    assert listed[7] == ["added", "gain -8 dB"]
     band.edit("drums", start_s=1, end_s=2, mute=True).save_midi(tmp_path / "band.mid")
     tracks = mido.MidiFile(tmp_path / "band.mid").tracks
     keys = {track.name: sorted(m.note for m in track if m.type == "note_on") for track in tracks}

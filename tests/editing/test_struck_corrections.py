@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from band_helpers import PIANO, band_result, rows, struck
+from band_helpers import PIANO, RATE, TIMES, band_result, rows, struck
 from edit_helpers import band_db, hz, level_db, passage
 
 import hybrid_umss
 from hybrid_umss import InputError, Result
+from hybrid_umss.audio import Recording
+from hybrid_umss.controls import Note, in_order
 from hybrid_umss.editing.corrections.parcels import Parcel
 from hybrid_umss.editing.listing import note_edits
+from hybrid_umss.editing.state import find_source, with_source
+from hybrid_umss.editing.struck.sound import SOURCES_KEPT, strikes_of
+from hybrid_umss.editing.struck.strikes import Strikes
 from hybrid_umss.written import FollowedPart, FollowedScore, WrittenNote
 
 PLAYED = dict(enumerate(PIANO, 1))
@@ -49,6 +54,45 @@ def test_a_missed_note_takes_its_sound_from_the_rest_and_is_stored(band, tmp_pat
     restored = hybrid_umss.load(tmp_path / "band")
     assert rows(restored) == PLAYED and not restored.corrected and not restored.stem_edits["piano"]
     assert all(np.allclose(first[name], stem, atol=1e-6) for name, stem in stems_of(restored).items())
+
+
+@pytest.mark.parametrize(
+    "edit", [{"mute": True}, {"gain_db": -6}, {"move_s": 1 / 3}, {"transpose": 2}], ids=str
+)
+def test_a_missed_note_takes_the_edit_of_the_whole_part(band, edit):
+    first = band.copy()
+    first.add_note("piano", *MISSED, refit=True)
+    band.edit("piano", **edit).add_note("piano", *MISSED, refit=True)
+    assert band.stem_edits == first.edit("piano", **edit).stem_edits
+
+
+def test_a_misheard_or_given_note_keeps_the_gain_of_the_whole_part(band):
+    band.edit("piano", gain_db=-6).edit("piano", note=2, transpose=-1, gain_db=2)
+    band.refit(0, 5, source="piano", note=2).give_note("guitar", 1, "piano")
+    band.edit("guitar", note=2, gain_db=3).give_note("guitar", 2, "piano")
+    assert note_edits(band, "piano") == {n: ["gain -6 dB"] for n in range(1, 8)} | {8: ["gain +3 dB"]}
+    assert rows(band)[2] == (0.505, 1.4, 63)
+
+
+def test_a_note_with_vibrato_leaves_the_pianos_stem_for_a_melody_player():
+    band, envelope = band_result(players=True), ((TIMES - 2.2) / 0.7).clip(0, 1) * (TIMES < 3)
+    turns = np.cumsum(hz(77 + 0.35 * np.sin(2 * np.pi * 6 * TIMES))) / RATE
+    bowed = np.float32(0.03 * envelope * sum(np.sin(2 * np.pi * k * turns) / k for k in range(1, 6)))[:, None]
+    piano = find_source(band, "piano")
+    heard = replace(piano, stem=piano.stem + bowed, notes=in_order([*piano.notes, Note(2.2, 3, 77, 80, 7)]))
+    analysis = replace(band._stored.analysis, sources=with_source(band, heard).sources)
+    recording = Recording(band.render() + bowed, RATE)
+    given = Result(replace(band._stored, analysis=analysis, recording=recording)).give_note(
+        "piano", 7, "high"
+    )
+    assert level_db(given.stems["piano"][:] - piano.stem) < level_db(bowed) - 6
+
+
+def test_the_fits_of_only_a_few_corrections_are_kept(band):
+    for key in range(70, 72 + SOURCES_KEPT):
+        band.edit("piano", note=6, reset=True, transpose=key - rows(band)[6][2]).refit(3.4, 5, source="piano")
+        strikes_of(band, band.sources[0])
+    assert len(band._cache[Strikes]) <= SOURCES_KEPT
 
 
 def test_a_refit_takes_the_chosen_notes_of_a_chord_as_played_and_keeps_other_edits(band):

@@ -98,6 +98,27 @@ def test_a_passage_takes_along_the_notes_that_were_not_heard():
     assert left_db(muted, sum(struck(*row) for row in PIANO[3:]), stem) < -25
 
 
+def test_a_passage_leaves_alone_what_sounds_long_before_or_after_its_notes():
+    early, notes = struck(0.1, 0.3, 78), sum(struck(*row) for row in PIANO[:3])
+    stem = np.vstack([early + notes, 0 * early, early + struck(*PIANO[5])])
+    result = piano_alone(stem, [*PIANO[:3], (13.5, 14.5, 59)])
+    muted = result.edit("piano", note=[1, 2, 3], mute=True).render()
+    assert np.allclose(muted, stem - np.vstack([notes, 0 * early, 0 * early]), atol=1e-3)
+
+
+def test_a_note_is_rendered_in_inference_mode_too(played):
+    with torch.inference_mode():
+        muted = band_result().edit("piano", note=2, mute=True).render()
+    assert np.allclose(muted, played.copy().edit("piano", note=2, mute=True).render(), atol=1e-6)
+
+
+def test_a_note_that_is_lengthened_by_hours_costs_no_more_than_a_minutes(played):
+    result = played.copy()
+    for _ in range(4):
+        result.edit("piano", note=6, stretch=20)
+    assert np.allclose(result.render(), played.copy().edit("piano", note=6, stretch=20).render(), atol=1e-4)
+
+
 def test_the_fit_finds_a_stiff_strings_partials_and_their_decay():
     times, ranks = np.arange(2 * RATE) / RATE, np.arange(1, 11)
     hz = 221.0 * ranks * np.sqrt((1 + 4e-4 * ranks**2) / (1 + 4e-4))

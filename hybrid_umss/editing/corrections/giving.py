@@ -49,7 +49,7 @@ class Given:
 
 def give(state: State, source: str, numbers: list[int], to: str, progress: Progress) -> State:
     """Give notes to another source, where either is a struck one."""
-    state, given = _release(state, source, numbers)
+    state, given = _release(state, source, numbers, to)
     moves = [(to, given)]
     if to in state.controls:
         if any(max(_shared(a, b), _shared(b, a)) > 0.5 for a, b in pairwise(given.notes)):
@@ -59,7 +59,7 @@ def give(state: State, source: str, numbers: list[int], to: str, progress: Progr
             n.number for n in find_line(state, LineKey(to)).notes for note in new if _shared(n, note) > 0.5
         }
         if displaced := sorted(theirs.intersection(note.number for note in state.notes(to))):
-            state, returned = _release(state, to, displaced)
+            state, returned = _release_from_line(state, to, displaced)
             moves.append((source, returned))
             state = warned(state, f"{source} gets what {to} had there in exchange ({ranges(displaced)})")
     arrived, frames = [], np.zeros(frame_count(state.length, state.rate), bool)
@@ -76,11 +76,12 @@ def give(state: State, source: str, numbers: list[int], to: str, progress: Progr
         state = lines.refitted(state, {}, frames, progress)
     for taker, number, amounts in arrived:  # A note that a later arrival has covered has no edits to take.
         if amounts and any(note.number == number for note in find_source(state, taker).notes):
-            state = edit(state, taker, note=number, **amounts)
+            # The note's own edits replace those that it took from a struck source's passage.
+            state = edit(state, taker, note=number, reset=taker not in state.controls, **amounts)
     return state
 
 
-def _release(state: State, name: str, numbers: list[int]) -> tuple[State, Given]:
+def _release(state: State, name: str, numbers: list[int], to: str) -> tuple[State, Given]:
     """Take notes away from a source. A melody player's stem keeps their sound until it is fitted again."""
     if name in state.controls:
         return _release_from_line(state, name, numbers)
@@ -92,7 +93,7 @@ def _release(state: State, name: str, numbers: list[int]) -> tuple[State, Given]
         raise InputError(
             f"{name}'s note {min(added)} is not in the recording; delete it, and add one instead"
         )
-    parcel = Parcel.of(share(state, source, chosen), notes, state.rate)
+    parcel = Parcel.of(share(state, source, chosen, sustained=to in state.controls), notes, state.rate)
     given = Given(notes, {note.number: _amounts(part[note.number], note) for note in notes}, parcel)
     return parcel.take(struck.with_played(state, name, (), chosen), name), given
 

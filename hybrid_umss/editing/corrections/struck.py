@@ -15,6 +15,7 @@ from hybrid_umss.editing.corrections.parcels import Parcel
 from hybrid_umss.editing.edits import stems
 from hybrid_umss.editing.selection import select_struck
 from hybrid_umss.editing.state import State, find_source, with_source, with_stem_edits
+from hybrid_umss.editing.struck.passages import change_at
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
 from hybrid_umss.io.names import REST
@@ -34,7 +35,10 @@ def add_played(state: State, name: str, start_s: float, end_s: float, key: int) 
 
 
 def taken_as_played(state: State, name: str, numbers: Collection[int]) -> State:
-    """Take the keys and times of these notes, or their deletion, as what was played. Drop their gains."""
+    """Take the keys and times of these notes, or their deletion, as what was played.
+
+    Their gains are dropped, but for that of a passage around them.
+    """
     source, edits = find_source(state, name), state.stem_edits[name]
     played = {note.number: note for note in source.notes}
     edited = [note for note in edits.notes if note.number in numbers]
@@ -42,8 +46,16 @@ def taken_as_played(state: State, name: str, numbers: Collection[int]) -> State:
     removed |= edits.deleted.intersection(numbers)
     notes = [chords.as_note(n, state.duration_s, played.get(n.number), source.notes) for n in edited]
     notes = [note for note in notes if note.number not in removed and note != played.get(note.number)]
+    passages, gained = stems.edited_passages(state, name, numbers), {n.number for n in edited if n.gain_db}
     state = stems.reset_notes(state, name, {note.number for note in edited} | removed)
-    return _claimed(with_played(state, name, notes, removed), name, notes) if notes or removed else state
+    if notes or removed:
+        state = _claimed(with_played(state, name, notes, removed), name, notes)
+    kept = [
+        replace(StruckNote.as_played(note), gain_db=change_at(passages, note.start_s).gain_db)
+        for note in find_source(state, name).notes
+        if note.number in gained
+    ]
+    return stems.with_notes(state, name, kept)
 
 
 def split(state: State, name: str, number: int, at_s: float) -> tuple[State, int]:
@@ -91,7 +103,10 @@ def move_boundary(state: State, name: str, number: int, start_s: float | None, e
 
 
 def with_played(state: State, name: str, changed: Iterable[Note], removed: Collection[int] = ()) -> State:
-    """Return a copy in which some played notes are changed, added or removed. Their edits follow them."""
+    """Return a copy in which some played notes are changed, added or removed. Their edits follow them.
+
+    A new note takes the edit of its passage, such as a mute of the whole part, which its sound had already.
+    """
     source, edits = find_source(state, name), state.stem_edits[name]
     old = {note.number: note for note in source.notes}
     new = {n: note for n, note in old.items() if n not in removed}
@@ -109,6 +124,9 @@ def with_played(state: State, name: str, changed: Iterable[Note], removed: Colle
 
     gone = old.keys() - new.keys()
     kept = [following(note) for note in edits.notes if new and note.number not in gone]
+    if arriving := [note for note in struck if note.number not in old]:
+        passages = stems.edited_passages(state, name)
+        kept += [change_at(passages, note.start_s).applied_to(note) for note in arriving]
     state = with_source(state, replace(source, notes=in_order(list(new.values()))))
     return with_stem_edits(state, name, replace(edits, notes=()).with_notes(new.values(), kept))
 

@@ -12,6 +12,7 @@ from hybrid_umss.editing import chords
 from hybrid_umss.editing.notes import ranges
 from hybrid_umss.editing.selection import Numbers, checked_range, select_struck
 from hybrid_umss.editing.state import State, find_source, warned, with_stem_edits
+from hybrid_umss.editing.struck.passages import Passage, change_at, changes_of, find_passages
 from hybrid_umss.errors import InputError
 from hybrid_umss.stem_edits import FIELDS, Gain, StruckNote, louder
 
@@ -80,14 +81,25 @@ def reset_notes(state: State, name: str, numbers: Collection[int]) -> State:
 
 
 def add_struck(state: State, name: str, start_s: float, end_s: float, key: int) -> tuple[State, int]:
-    """Add a note in the sound of the played ones, and return its number."""
+    """Add a note in the sound of the played ones, with the gain of its passage, and return its number."""
     if not find_source(state, name).notes:
         raise InputError(
             f"{name} plays no note that could lend its sound; if it played this one, add --refit"
         )
-    number = unused_number(state, name)
-    added = with_notes(state, name, [StruckNote(number, start_s, min(end_s, state.duration_s), key)])
-    return warned_of_losses(state, added, name), number
+    number, change = unused_number(state, name), change_at(edited_passages(state, name), start_s)
+    note = StruckNote(
+        number, start_s, min(end_s, state.duration_s), key, change.gain_db if change.gain else 0
+    )
+    return warned_of_losses(state, with_notes(state, name, [note]), name), number
+
+
+def edited_passages(state: State, name: str, but: Collection[int] = ()) -> list[Passage]:
+    """Return the passages of a struck source in which all played notes, `but` for some, have one edit."""
+    source, edits = find_source(state, name), state.stem_edits[name]
+    if not (edits.notes or edits.deleted):
+        return []
+    played = [note for note in source.notes if note.number not in but]
+    return find_passages(played, changes_of(played, chords.sounding(source, edits, state.duration_s)))
 
 
 def transpose_struck(state: State, name: str, semitones: Mapping[int, int]) -> State:

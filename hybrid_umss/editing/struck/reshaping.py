@@ -7,24 +7,25 @@ from hybrid_umss.editing.struck.strikes import TAIL_S, Strike
 from hybrid_umss.fitting.struck import Tones
 
 JOIN_S = 0.1  # A longer note passes to its continuation over this long, or over half of a shorter note.
+LONGEST_S = 60.0  # A note that is lengthened has died away by then.
 LARGEST_CHANGE_DB = 12.0  # of one partial, towards its level on the new key
 
 
 def held(strike: Strike, length_s: float) -> np.ndarray:
     """Return the note's sound, from its first sample, as if its key were held for so long."""
     note, passage, rate = strike.note, strike.passage, strike.passage.rate
-    start_s, end_s = note.start_s, max(note.start_s, passage.end_s(note.number))
+    length_s = min(length_s, max(LONGEST_S, note.end_s - note.start_s))
     length = round((note.start_s + length_s + TAIL_S) * rate) - strike.first
-    age_s = (strike.first + np.arange(length)) / rate - start_s
+    age_s = (strike.first + np.arange(length)) / rate - note.start_s
     rows_s = np.arange(int(age_s[-1] / passage.step_s) + 2) * passage.step_s
-    was_s, new_s = end_s - start_s, note.start_s + length_s - start_s
-    old, new = (passage.envelopes(note.number, s, len(rows_s)) + 1e-30 for s in (was_s, new_s))
+    was_s, listed_s = max(0, passage.end_s(note.number) - note.start_s), note.end_s - note.start_s
+    old, new = (passage.envelopes(note.number, s, len(rows_s)) + 1e-30 for s in (was_s, length_s))
     sound = np.pad(strike.sound[:length], ((0, max(0, length - len(strike.sound))), (0, 0)))
     gain = np.minimum(np.arange(length)[::-1] / (JOIN_S * rate), 1)
-    if new_s <= was_s or length_s <= note.end_s - note.start_s:
+    if length_s <= max(was_s, listed_s):
         gain *= np.interp(age_s, rows_s, np.sqrt(new.sum(1) / old.sum(1)).clip(max=1))
     else:
-        last_s = max(min(was_s, note.end_s - start_s) - passage.step_s, passage.step_s)
+        last_s = max(min(was_s, listed_s) - passage.step_s, passage.step_s)
         _continue(sound, strike.tones.hz, np.sqrt(new / new.max(0)), rows_s, age_s, last_s)
     return sound * gain.astype(np.float32)[:, None]
 

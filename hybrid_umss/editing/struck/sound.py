@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,13 +11,22 @@ from hybrid_umss.audio import LazySamples, Samples, padded, summed
 from hybrid_umss.controls import Note, Source
 from hybrid_umss.dsp.stretch import stretched
 from hybrid_umss.editing.state import State
-from hybrid_umss.editing.struck.passages import FADE_S, UNCHANGED, Passage, change_of, find_passages, gain_of
+from hybrid_umss.editing.struck.passages import (
+    FADE_S,
+    UNCHANGED,
+    Passage,
+    change_of,
+    changes_of,
+    find_passages,
+    gain_of,
+)
 from hybrid_umss.editing.struck.reshaping import held, transposed
 from hybrid_umss.editing.struck.strikes import STRIKES_KEPT, Strikes, reach_s
 from hybrid_umss.errors import InputError
 from hybrid_umss.stem_edits import StruckNote
 
 SMEAR_S = 0.2  # A passage that is transposed as a whole spreads by less than this.
+SOURCES_KEPT = 6  # Each correction makes a new source, and the undo history keeps the old ones alive.
 Placed = tuple[int, np.ndarray]  # a sound's first sample, and the sound
 Piece = tuple[tuple[float, float], Callable[[], Placed]]  # the times that hold a sound, and how to make it
 
@@ -26,7 +36,7 @@ _building = threading.Lock()
 def changes(state: State, source: Source, notes: Sequence[StruckNote]) -> Samples:
     """Return the difference between the whole edited part, `notes`, and the played one. It is read lazily."""
     strikes, edited = strikes_of(state, source), {note.number: note for note in notes}
-    asked = {note.number: change_of(note, edited.get(note.number)) for note in source.notes}
+    asked = changes_of(source.notes, notes)
     passages = find_passages(source.notes, asked)
 
     def goes_with_stem(note: Note) -> bool:
@@ -53,23 +63,36 @@ def changes(state: State, source: Source, notes: Sequence[StruckNote]) -> Sample
     return summed([_laid(state, pieces), *(_change_in(others, p, state.rate) for p in passages)], [taken])
 
 
-def share(state: State, source: Source, numbers: Collection[int], sound: Samples | None = None) -> Samples:
-    """Return the part of a source's stem, or of a `sound` within it, that some of its played notes make."""
+def share(
+    state: State,
+    source: Source,
+    numbers: Collection[int],
+    sound: Samples | None = None,
+    sustained: bool = False,
+) -> Samples:
+    """Return the part of a source's stem, or of a `sound` within it, that some of its played notes make.
+
+    `sustained` says that the notes were really a melody player's, and so may waver and swell.
+    """
     notes = [note for note in source.notes if note.number in numbers]
-    return _shares(state, strikes_of(state, source), notes, source.stem if sound is None else sound)
+    take = partial(
+        strikes_of(state, source).share, sound=source.stem if sound is None else sound, sustained=sustained
+    )
+    return _laid(state, [(reach_s(note.start_s, note.end_s), partial(take, note)) for note in notes])
 
 
 def strikes_of(state: State, source: Source) -> Strikes:
-    """Return a source's notes as sounds, which are kept for as long as that fit of the source is."""
+    """Return a source's notes as sounds, which are kept for the sources that were last asked for."""
     assert state.recording is not None and source.stem is not None
     with _building:
-        if source not in state._cache:
-            state._cache[source] = Strikes(state.recording, source.stem, source.notes, state.tuning_hz)
-        return state._cache[source]
-
-
-def _shares(state: State, strikes: Strikes, notes: Sequence[Note], sound: Samples | None) -> Samples:
-    return _laid(state, [(reach_s(n.start_s, n.end_s), partial(strikes.share, n, sound)) for n in notes])
+        kept = state._cache.setdefault(Strikes, WeakKeyDictionary())
+        strikes = kept.pop(source, None) or Strikes(
+            state.recording, source.stem, source.notes, state.tuning_hz
+        )
+        kept[source] = strikes
+        for old in list(kept)[:-SOURCES_KEPT]:
+            del kept[old]
+        return strikes
 
 
 def _as_played(strikes: Strikes, note: Note) -> Placed:

@@ -49,12 +49,14 @@ class Strikes:
         with self._fitting:  # The studio's threads wait for one fit, and do not repeat it.
             return self._fit(int(note.start_s // BLOCK_S))
 
-    def share(self, note: Note, sound: Samples | None = None) -> tuple[int, np.ndarray]:
+    def share(
+        self, note: Note, sound: Samples | None = None, sustained: bool = False
+    ) -> tuple[int, np.ndarray]:
         """Return the first sample of what a note makes of the recording or of `sound`, and those samples."""
         passage, rate = self.passage(note), self._recording.rate
         low, high = (round(time_s * rate) for time_s in reach_s(note.start_s, note.end_s))
         first, zero = max(low, 0), passage.span.start
-        audio = passage.share(note.number, sound)[first - zero : high - zero]
+        audio = passage.share(note.number, sound, sustained)[first - zero : high - zero]
         index = np.arange(first, first + len(audio))
         fades = (np.minimum(index - low, high - index) / (FADE_S * rate)).clip(max=1)
         return first, audio * fades.astype(np.float32)[:, None]
@@ -77,7 +79,7 @@ class Strikes:
         """Return the median level of the notes that are struck in the block of the one nearest to a time."""
         nearest = self.notes[int(np.abs(self._table[0] - at_s).argmin())]
         passage, block = self.passage(nearest), nearest.start_s // BLOCK_S
-        near = (self.notes[index] for index in np.flatnonzero(self._table[0] // BLOCK_S == block))
+        near = (self.notes[index] for index in np.flatnonzero(self._table[0] // BLOCK_S == block).tolist())
         return float(np.median([passage.tones(note.number).total_db for note in near]))
 
     def _strike(self, note: Note) -> Strike:
