@@ -1,5 +1,6 @@
 """The server, which listens only on loopback."""
 
+import asyncio
 import socket
 import threading
 from collections.abc import Iterator
@@ -12,7 +13,22 @@ from hybrid_umss.studio.routes import make_app
 from hybrid_umss.studio.session import Session
 
 HOST = "127.0.0.1"
-GRACE_S = 2  # Requests that are under way when it stops get this long.
+GRACE_S = 2  # Connections that are in use when it stops stay open for this long.
+
+
+class _Server(uvicorn.Server):
+    """A server that stops by hanging up on stalled transfers, and waiting for the routes that are at work.
+
+    A route's thread cannot be cancelled, and one that is left inside PyTorch aborts the process at its exit.
+    """
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().call_later(GRACE_S, self._hang_up)
+        await super().shutdown(sockets)
+
+    def _hang_up(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
 
 @contextmanager
@@ -32,9 +48,8 @@ def serving(session: Session, port: int = 0) -> Iterator[str]:
         lifespan="off",
         ws="none",
         proxy_headers=False,
-        timeout_graceful_shutdown=GRACE_S,
     )
-    server = uvicorn.Server(config)
+    server = _Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     with listener:
         address = f"http://{HOST}:{listener.getsockname()[1]}/"

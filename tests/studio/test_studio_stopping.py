@@ -1,15 +1,22 @@
-"""The studio's command, when its terminal is closed or its process is killed."""
+"""The studio's command, when it is stopped at work, its terminal is closed or its process is killed."""
 
 import os
 import signal
+import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
 
 import mido
 import pytest
+from band_helpers import band_result
 from test_studio_routes import Page, first_key
+
+from hybrid_umss.studio import playback, server
+from hybrid_umss.studio.session import Session
 
 pty = pytest.importorskip("pty")
 
@@ -57,3 +64,22 @@ def test_after_a_kill_the_next_opening_brings_the_midi_up_to_date(result_copy):
     assert midi_key(result_copy) == key
     with in_a_terminal(result_copy):
         assert midi_key(result_copy) == key + 2
+
+
+def test_stopping_waits_for_a_fit_and_not_for_a_stalled_upload(tmp_path, monkeypatch, caplog):
+    began, ended = threading.Event(), threading.Event()
+    monkeypatch.setattr(server, "GRACE_S", 0)
+    monkeypatch.setattr(playback, "prepare", lambda *_: (began.set(), time.sleep(1), ended.set()))
+    band_result().save(tmp_path / "band")
+    with closing(Session(tmp_path / "band")) as session, socket.socket() as upload, socket.socket() as fit:
+        with server.serving(session) as address:
+            at = urlsplit(address)
+            headers = f"HTTP/1.1\r\nHost: {at.netloc}\r\nOrigin: http://{at.netloc}\r\n"
+            for connection, request in (
+                (upload, f"POST /api/clip?name=a.wav {headers}Content-Length: 99\r\n\r\nRIFF"),
+                (fit, f"GET /api/prepare?source=0&note=1 {headers}\r\n"),
+            ):
+                connection.connect((at.hostname, at.port))
+                connection.sendall(request.encode())
+            assert began.wait(60)
+        assert ended.is_set() and not caplog.records
