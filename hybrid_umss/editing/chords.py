@@ -5,9 +5,11 @@ edits and is never stored, so a note that another one covers is whole again once
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import wraps
 from statistics import median
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from hybrid_umss.controls import MUTE_DB, Note, Source
@@ -15,9 +17,25 @@ from hybrid_umss.dsp.notes import CHORD_S, VELOCITY_DB
 from hybrid_umss.stem_edits import StemEdits, StruckNote
 
 NEIGHBOURS = 4  # An added note has the median velocity of this many played notes on either side.
+LISTS_KEPT = 3  # A step compares the edits before it and after it, and the studio tries a third ahead.
 
-# An hour's notes take half a second to list, so each source's latest list is kept with its edits.
-_latest: WeakKeyDictionary[Source, tuple[StemEdits, tuple[Note, ...]]] = WeakKeyDictionary()
+Listed = TypeVar("Listed")
+Lister = Callable[[Source, StemEdits, float], Listed]
+
+
+def _cached(lister: Lister[Listed]) -> Lister[Listed]:
+    """Keep each source's latest lists with their edits, since an hour's notes are slow to list."""
+    kept = WeakKeyDictionary[Source, list[tuple[StemEdits, Listed]]]()
+
+    @wraps(lister)
+    def cached(source: Source, edits: StemEdits, duration_s: float) -> Listed:
+        latest = kept.get(source, [])
+        found = next((pair for pair in latest if pair[0] is edits), None)
+        found = found or (edits, lister(source, edits, duration_s))
+        kept[source] = [found, *(pair for pair in latest if pair is not found)][:LISTS_KEPT]
+        return found[1]
+
+    return cached
 
 
 def one_to_a_key(notes: Iterable[StruckNote], played: Iterable[Note]) -> list[StruckNote]:
@@ -42,12 +60,13 @@ def one_to_a_key(notes: Iterable[StruckNote], played: Iterable[Note]) -> list[St
     return sorted((note for struck in keys.values() for note in struck), key=lambda n: (n.start_s, n.pitch))
 
 
-def sounding(source: Source, edits: StemEdits, duration_s: float) -> list[StruckNote]:
+@_cached
+def sounding(source: Source, edits: StemEdits, duration_s: float) -> tuple[StruckNote, ...]:
     """Return the whole part as it should sound, less the notes that are covered or beyond the ends."""
     notes = edits.part(source.notes).values()
     if not edits.notes:
-        return list(notes)
-    return one_to_a_key((note for note in notes if is_inside(note, duration_s)), source.notes)
+        return tuple(notes)
+    return tuple(one_to_a_key((note for note in notes if is_inside(note, duration_s)), source.notes))
 
 
 def is_inside(note: StruckNote, duration_s: float) -> bool:
@@ -56,13 +75,10 @@ def is_inside(note: StruckNote, duration_s: float) -> bool:
 
 def current_notes(source: Source, edits: StemEdits, duration_s: float) -> tuple[Note, ...]:
     """Return the notes with the edits, as they are listed and exported. A muted one has velocity 0."""
-    if not edits:
-        return source.notes
-    if (latest := _latest.get(source)) is None or latest[0] is not edits:
-        _latest[source] = latest = edits, _edited_notes(source, edits, duration_s)
-    return latest[1]
+    return _edited_notes(source, edits, duration_s) if edits else source.notes
 
 
+@_cached
 def _edited_notes(source: Source, edits: StemEdits, duration_s: float) -> tuple[Note, ...]:
     played, notes = {note.number: note for note in source.notes}, []
     struck, edited = sounding(source, edits, duration_s), {note.number for note in edits.notes}

@@ -81,9 +81,9 @@ def note_table(
     ]
 
 
-def _sounding(state: State, name: str) -> list[StruckNote]:
+def _sounding(state: State, name: str) -> tuple[StruckNote, ...]:
     if name == REST:
-        return []
+        return ()
     return chords.sounding(find_source(state, name), state.stem_edits[name], state.duration_s)
 
 

@@ -68,7 +68,7 @@ def _describe(name: str, colour: str, kind: RendererKind) -> dict[str, Any]:
     return {"name": name, "colour": colour, "kind": kind, "edits": edits, "editable": True}
 
 
-def struck_notes(result: Result, name: str) -> list[StruckNote]:
+def struck_notes(result: Result, name: str) -> tuple[StruckNote, ...]:
     """Return the notes of a source without controls as they sound, with their fractions of a key."""
     return sounding(find_source(result, name), result.stem_edits[name], result.duration_s)
 
