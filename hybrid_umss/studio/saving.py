@@ -143,6 +143,8 @@ class OpenFolder:
         if not result.stems:
             cause = "is from `transcribe`" if result.origin.command == "transcribe" else "has no players"
             raise InputError(f"{self.folder} {cause}, so it has no stems to edit; open one from `fit`")
+        if bare := [source.name for source in result.sources if source.stem is None]:
+            raise InputError(f"{self.folder} has no stem of {bare[0]} to edit; fit its recording instead")
         for name in result.controls:  # The first edit then need not wait for this.
             _ = result.synthesizer(name).placement
         result.history = History(most_steps=UNDO_STEPS, most_bytes=UNDO_BYTES)
