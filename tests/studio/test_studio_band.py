@@ -1,6 +1,7 @@
 """A piano, a guitar, drums and the rest in the studio, through its routes."""
 
 import zipfile
+from dataclasses import replace
 
 import mido
 import numpy as np
@@ -10,6 +11,9 @@ from band_helpers import PIANO, RATE, band_result, rows
 from edit_helpers import band_db, hz, passage
 
 import hybrid_umss
+from hybrid_umss import InputError, Result
+from hybrid_umss.controls import Analysis
+from hybrid_umss.editing import chords
 from hybrid_umss.editing.struck import strikes
 from tests.studio.test_studio_routes import studio  # noqa: F401
 
@@ -109,6 +113,25 @@ def test_a_dragged_note_is_heard_from_the_fits_that_were_made_while_it_was_aimed
         for key in (48, 63, 64)
     }
     assert change_db[63] > 20 and change_db[64] < -10 and abs(change_db[48]) < 1
+
+
+def test_a_drag_lists_the_part_once_for_its_aim_and_once_for_its_edit(page, monkeypatch):
+    edit(page, PIANO_TRACK, {"gain_db": -3}, note=5)
+    listings, listed = [], chords.one_to_a_key
+    monkeypatch.setattr(chords, "one_to_a_key", lambda *given: listings.append(given) or listed(*given))
+    assert page.get("/api/prepare", params={"source": PIANO_TRACK, "note": 2, "transpose": -1}).is_success
+    edit(page, PIANO_TRACK, {"transpose": -1}, note=2)
+    assert heard(page, 0.5, 1).any() and page.notes(PIANO_TRACK)[1]["key"] == 63 and len(listings) == 2
+    page.step("undo")
+    assert page.notes(PIANO_TRACK)[1]["key"] == 64
+
+
+def test_a_result_with_notes_that_have_no_stem_is_refused(studio, tmp_path):  # noqa: F811
+    band = band_result("separate")
+    analysis = Analysis((*band.sources[:2], replace(band.sources[2], stem=None)), 440.0)
+    Result.of(analysis, band.recording, band.origin, None).save(tmp_path / "clusters")
+    with pytest.raises(InputError, match="has no stem of drums"):
+        studio(tmp_path / "clusters")
 
 
 @pytest.mark.parametrize("track", [DRUMS, REST])

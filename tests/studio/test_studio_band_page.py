@@ -2,9 +2,11 @@
 
 import pytest
 from band_helpers import PIANO, band_result, rows
+from edit_helpers import band_db, hz, passage
 from playwright.sync_api import expect
 
-from tests.studio.page_helpers import PLACE, STORE, drag, press
+import hybrid_umss
+from tests.studio.page_helpers import PLACE, STORE, drag, press, saved
 
 NOTES = """async () => {
   await (await import("/page/queue.js")).changesDone();
@@ -86,3 +88,41 @@ def test_a_phone_takes_a_chord_and_renames_and_exchanges_a_source(studio, tmp_pa
     page.get_by_role("button", name="Whole part").tap()
     page.select_option("#exchange", "piano")
     assert [key for *_, key in shown(page).values()] == [45, 57]
+
+
+def test_a_missed_note_is_added_and_refitted_and_another_is_given_away(studio, tmp_path):
+    def level_db(result, stem, start_s, end_s, key):
+        return band_db(passage(result.stems[stem][:], start_s, end_s), hz(key - 0.5), hz(key + 0.5))
+
+    folder, missed = tmp_path / "band", (3.0, 3.4, 62)
+    (band := band_result(unheard=[missed])).save(folder)
+    page = studio(folder)
+    page.keyboard.press("4")
+    drag(page, (3.0, 62), (3.4, 62))
+    expect(page.locator("#chosen-edits li")).to_have_text(["added"])
+    result = saved(page, folder, lambda: page.keyboard.press("f"))
+    assert rows(result)[7] == pytest.approx(missed, abs=0.02) and not result.edited("piano").any()
+    assert level_db(result, "rest", *missed) < level_db(band, "rest", *missed) - 10
+    expect(page.locator("#chosen-edits li")).to_have_text(["As played"])
+
+    page.keyboard.press("1")
+    page.mouse.click(*page.evaluate(PLACE, [2.6, 65]))
+    result = saved(page, folder, lambda: page.select_option("#give", "guitar"))
+    assert 5 not in shown(page) and rows(result, "guitar")[3] == PIANO[4]
+    assert level_db(result, "guitar", *PIANO[4]) == pytest.approx(level_db(band, "piano", *PIANO[4]), abs=2)
+    expect(page.locator("#chosen-facts")).to_contain_text("guitar, note 3")
+
+
+def test_a_piano_is_named_on_the_start_page_and_fitted_alone(studio, examples, tmp_path):
+    page = studio(output=tmp_path / "out")
+    with page.expect_file_chooser() as chooser:
+        page.click("#browse")
+    chooser.value.set_files(examples.parent / "tests" / "fixtures" / "band" / "piano.flac")
+    for instrument in ("guitar", "piano", "guitar"):
+        page.click(f"#instruments [value={instrument}]")
+    expect(page.locator("#players .name")).to_have_text(["piano"])
+    expect(page.locator("#settings [name=accompanied]")).to_be_disabled()
+    page.click("#fit")
+    expect(page.locator("#tracks .name")).to_have_text(["piano", "rest"])
+    expect(page.locator("#lesson")).to_be_hidden()
+    assert shown(page).keys() == rows(hybrid_umss.load(tmp_path / "out")).keys() and len(shown(page)) > 16
