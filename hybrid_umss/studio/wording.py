@@ -12,18 +12,18 @@ _OTHER_RESULT = "open another result"
 PHRASES = {
     # A fit, whose settings the start page has under these names.
     "raise --sources if more play, or add --accompanied if chords or drums do": (
-        "fit it again with more “Players in all” if more play, or as “Accompanied” if chords or drums do"
+        "fit it again with more “Melody players” if more play, or as “Accompanied” if chords or drums do"
     ),
-    "name every player and state --sources": "name every player and set “Players in all”",
-    "if so, give --sources 2": "if so, fit it again with 2 “Players in all”",
-    "--sources is ": "“Players in all” is ",
+    "name every player and state --sources": "name every player and set “Melody players”",
+    "if so, give --sources 2": "if so, fit it again with 2 “Melody players”",
+    "--sources is ": "“Melody players” is ",
     "--tuning is ": "“Tuning” is ",
     "near 440 Hz, give --tuning": "near 440 Hz, fit it again with its “Tuning”",
     "give a --score for more": "choose a score for more",
     "so it is followed as without --aligned": "so it is followed only as a guide",
     "fit it again with --score, of the piece played": "fit it again with a score of the piece played",
-    "fit it again with --sources": "fit it again with “Players in all” set",
-    "no sheet music; give --sources": "no sheet music; fit it again with “Players in all” set",
+    "fit it again with --sources": "fit it again with “Melody players” set",
+    "no sheet music; give --sources": "no sheet music; fit it again with “Melody players” set",
     "hours; take a passage with --from and --to": "hours; cut it into shorter files",
     "or take a passage with --from and --to": "or take a shorter passage",
     "use --device cpu": "start the studio again with the CPU as its device",

@@ -85,7 +85,7 @@ def test_stored_warnings_refusals_and_failed_jobs_are_in_the_pages_words(
     ]
     (result_copy / "fit.json").write_text(json.dumps(manifest))
     page = studio(result_copy)
-    expect(page.locator("#warnings")).to_contain_text("fit it again with 2 “Players in all”")
+    expect(page.locator("#warnings")).to_contain_text("fit it again with 2 “Melody players”")
     press(page, "ControlOrMeta+a")
     press(page, "Delete", "Delete")
     expect(page.locator("#toast")).to_contain_text("plays no note in that range; select a note")
