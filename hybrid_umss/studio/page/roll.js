@@ -15,9 +15,9 @@ const repaint = oncePerFrame(() => {
   paintSpectrogram(context, g, repaint);
   context.globalAlpha = 1;
   paintGrid(context, g);
+  paintGains(context, g);
   for (const note of store.deleted?.notes ?? []) paintNote(context, g, { ...note, muted: true }, store.piece.sources[note.source].colour, false);
   paintNotes(context, g);
-  paintGains(context, g);
   if (store.gesture) paintGesture(context, g, store.gesture);
   if (store.piece.sources.length) paintConfidence(context, g);
   paintPassage(context, g);
