@@ -105,6 +105,6 @@ export function paintKeyboard(context, g) {
   context.fillRect(0, g.bottom, g.left, g.height);
   context.fillStyle = FAINT;
   if (store.bars.length) context.fillText("Bar", g.left - 4, (RULER_HEIGHT + g.top) / 2 + 1);
-  context.fillText(g.left < 60 ? "Sure" : "Confidence", g.left - 4, (g.bottom + g.height) / 2, g.left - 8);
+  if (store.piece.sources.length) context.fillText(g.left < 60 ? "Sure" : "Confidence", g.left - 4, (g.bottom + g.height) / 2, g.left - 8);
   context.textAlign = "left";
 }
