@@ -11,6 +11,7 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis, Note, Source
 from hybrid_umss.ddsp.struck import StruckModel
 from hybrid_umss.dsp.stft import stft
+from hybrid_umss.editing.edits.stems import edited_passages
 from hybrid_umss.editing.struck.strikes import reach_s
 from hybrid_umss.fitting.struck import FittedPassage
 from hybrid_umss.io.results.record import Origin
@@ -69,6 +70,21 @@ def test_an_added_note_has_the_instruments_sound_and_level(played):
     before, result = played.render(), played.copy()
     result.add_note("piano", 3.1, 4.3, 62)
     assert left_db(result.render(), before + struck(3.1, 4.3, 62), before) < -12
+
+
+def test_an_added_note_is_as_loud_as_its_neighbours_on_both_sides_of_a_blocks_edge():
+    soft = [(0.1, 0.5, 50), (0.3, 0.8, 55)]
+    loud = [(1.95, 2.9, 60), (2.2, 3.0, 64), (2.3, 3.0, 67)]
+    stem = sum(struck(*row) for row in loud) + 0.1 * sum(struck(*row) for row in soft)
+    result = piano_alone(stem, soft + loud)
+    result.add_note("piano", 2.0, 2.8, 62)
+    assert np.std(result.render() - stem) / np.std(struck(2.0, 2.8, 62)) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("edit", [{"move_s": 0.0012345}, {"transpose": 0.33335}], ids=str)
+def test_no_rounding_splits_an_edit_of_the_whole_part(played, edit):
+    [passage] = edited_passages(played.copy().edit("piano", **edit), "piano")
+    assert (passage.start_s, passage.end_s) == (-np.inf, np.inf)
 
 
 def test_a_mended_note_keeps_its_attack_and_its_place_at_any_rate():

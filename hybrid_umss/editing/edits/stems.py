@@ -56,13 +56,16 @@ def edit_struck(
 
     chosen = [n for n in state.stem_edits[name].part(source.notes).values() if n.number in numbers]
     anchor_s = min((n.start_s for n in chosen), default=0.0)
+    # The amounts are rounded first, so that all notes get the very same, and a passage is edited as a whole.
+    move_s = round(amounts["move_s"], FIELDS["start_s"].decimals)
+    semitones = round(amounts["transpose"], FIELDS["pitch"].decimals)
 
     def edited(note: StruckNote) -> StruckNote:
         start_s, end_s = (
-            anchor_s + amounts["move_s"] + (time_s - anchor_s) * amounts["stretch"]
+            anchor_s + move_s + (time_s - anchor_s) * amounts["stretch"]
             for time_s in (note.start_s, note.end_s)
         )
-        pitch, gain_db = note.pitch + amounts["transpose"], louder(note.gain_db, _gain_db(amounts))
+        pitch, gain_db = note.pitch + semitones, louder(note.gain_db, _gain_db(amounts))
         return StruckNote(note.number, start_s, end_s, pitch, gain_db)
 
     changed, deleted = ([], numbers) if amounts["delete"] else (list(map(edited, chosen)), set())

@@ -76,11 +76,11 @@ class Strikes:
         return self.notes[int(min(best, key=with_octaves))] if len(best) else None
 
     def usual_level_db(self, at_s: float) -> float:
-        """Return the median level of the notes that are struck in the block of the one nearest to a time."""
-        nearest = self.notes[int(np.abs(self._table[0] - at_s).argmin())]
-        passage, block = self.passage(nearest), nearest.start_s // BLOCK_S
-        near = (self.notes[index] for index in np.flatnonzero(self._table[0] // BLOCK_S == block).tolist())
-        return float(np.median([passage.tones(note.number).total_db for note in near]))
+        """Return the median level of the notes that are struck around the one nearest to a time."""
+        starts_s = self._table[0]
+        nearest_s = starts_s[np.abs(starts_s - at_s).argmin()]
+        near = (self.notes[i] for i in np.flatnonzero(np.abs(starts_s - nearest_s) < BLOCK_S / 2).tolist())
+        return float(np.median([self.passage(note).tones(note.number).total_db for note in near]))
 
     def _strike(self, note: Note) -> Strike:
         return Strike(note, *self.share(note), self.passage(note))
