@@ -150,9 +150,16 @@ def stored_audio(name):
     return soundfile.read(FIXTURES / name, always_2d=True)[0]
 
 
-# The errors are -66.3, -87.8 and -85.4 dB, and at most -83.3 for a resynthesis. All but the first are the
-# rounding of the stored audio to 16 bits. Other instruction sets and library versions move them by 0.1 dB.
-RENDER_DB = {"version-1": -65, "version-2": -86.5, "version-2/accompanied": -84}
+# The errors are -66.3, -87.8, -85.4, -87.7 and -83.8 dB, and at most -83.3 for a resynthesis. All but the
+# first are the rounding of the stored audio to 16 bits. Other instruction sets and library versions move
+# them by 0.1 dB.
+RENDER_DB = {
+    "version-1": -65,
+    "version-2": -86.5,
+    "version-2/accompanied": -84,
+    "version-3": -86.5,
+    "version-3/accompanied": -82.5,
+}
 RESYNTHESIS_DB = -82
 
 
