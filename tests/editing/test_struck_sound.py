@@ -11,6 +11,7 @@ from hybrid_umss.audio import Recording
 from hybrid_umss.controls import Analysis, Note, Source
 from hybrid_umss.ddsp.struck import StruckModel
 from hybrid_umss.dsp.stft import stft
+from hybrid_umss.editing.edits.stems import edited_passages
 from hybrid_umss.editing.struck.strikes import reach_s
 from hybrid_umss.fitting.struck import FittedPassage
 from hybrid_umss.io.results.record import Origin
@@ -71,6 +72,21 @@ def test_an_added_note_has_the_instruments_sound_and_level(played):
     assert left_db(result.render(), before + struck(3.1, 4.3, 62), before) < -12
 
 
+def test_an_added_note_is_as_loud_as_its_neighbours_on_both_sides_of_a_blocks_edge():
+    soft = [(0.1, 0.5, 50), (0.3, 0.8, 55)]
+    loud = [(1.95, 2.9, 60), (2.2, 3.0, 64), (2.3, 3.0, 67)]
+    stem = sum(struck(*row) for row in loud) + 0.1 * sum(struck(*row) for row in soft)
+    result = piano_alone(stem, soft + loud)
+    result.add_note("piano", 2.0, 2.8, 62)
+    assert np.std(result.render() - stem) / np.std(struck(2.0, 2.8, 62)) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("edit", [{"move_s": 0.0012345}, {"transpose": 0.33335}], ids=str)
+def test_no_rounding_splits_an_edit_of_the_whole_part(played, edit):
+    [passage] = edited_passages(played.copy().edit("piano", **edit), "piano")
+    assert (passage.start_s, passage.end_s) == (-np.inf, np.inf)
+
+
 def test_a_mended_note_keeps_its_attack_and_its_place_at_any_rate():
     def stereo(rows):
         left = sum(struck(*row) * gain for row, gain in zip(rows, (1, 1, 0.2), strict=True))
@@ -96,6 +112,27 @@ def test_a_passage_takes_along_the_notes_that_were_not_heard():
     assert left_db(result.copy().edit("piano", transpose=2).render(), higher, stem) < -10
     muted = result.edit("piano", start_s=0.4, end_s=1.45, mute=True).render()
     assert left_db(muted, sum(struck(*row) for row in PIANO[3:]), stem) < -25
+
+
+def test_a_passage_leaves_alone_what_sounds_long_before_or_after_its_notes():
+    early, notes = struck(0.1, 0.3, 78), sum(struck(*row) for row in PIANO[:3])
+    stem = np.vstack([early + notes, 0 * early, early + struck(*PIANO[5])])
+    result = piano_alone(stem, [*PIANO[:3], (13.5, 14.5, 59)])
+    muted = result.edit("piano", note=[1, 2, 3], mute=True).render()
+    assert np.allclose(muted, stem - np.vstack([notes, 0 * early, 0 * early]), atol=1e-3)
+
+
+def test_a_note_is_rendered_in_inference_mode_too(played):
+    with torch.inference_mode():
+        muted = band_result().edit("piano", note=2, mute=True).render()
+    assert np.allclose(muted, played.copy().edit("piano", note=2, mute=True).render(), atol=1e-6)
+
+
+def test_a_note_that_is_lengthened_by_hours_costs_no_more_than_a_minutes(played):
+    result = played.copy()
+    for _ in range(4):
+        result.edit("piano", note=6, stretch=20)
+    assert np.allclose(result.render(), played.copy().edit("piano", note=6, stretch=20).render(), atol=1e-4)
 
 
 def test_the_fit_finds_a_stiff_strings_partials_and_their_decay():
