@@ -1,4 +1,4 @@
-"""The built-in instruments: the 13 of the URMP data set, and voice."""
+"""The built-in instruments: the 13 of the URMP data set, voice, and three low woodwinds."""
 
 import re
 from dataclasses import dataclass
@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Instrument:
-    """A General MIDI program (from 0) and the sounding range in MIDI notes."""
+    """A General MIDI program (from 0) and the sounding range in MIDI notes.
+
+    The networks know an instrument that has a `relative` by that one's timbre, and by its own register.
+    """
 
     program: int
     lowest: int
     highest: int
     family: str
+    relative: str | None = None
 
     @property
     def register(self) -> float:
@@ -34,9 +38,25 @@ INSTRUMENTS = {
     "trombone": Instrument(57, 36, 72, "brass"),
     "tuba": Instrument(58, 26, 60, "brass"),
     "voice": Instrument(53, 40, 84, "voice"),
+    "bass_clarinet": Instrument(71, 34, 77, "woodwind", "clarinet"),
+    "cor_anglais": Instrument(69, 52, 83, "woodwind", "oboe"),
+    "contrabassoon": Instrument(70, 22, 58, "woodwind", "bassoon"),
 }
 
-ALIASES = {"contrabass": "double_bass", "bass": "double_bass", "french_horn": "horn", "sax": "saxophone"}
+LEARNED = tuple(name for name, entry in INSTRUMENTS.items() if entry.relative is None)
+"""The instruments for which a model stores a timbre vector, in the order of those."""
+
+PLACES = {name: LEARNED.index(entry.relative or name) for name, entry in INSTRUMENTS.items()}
+"""The row of a model's timbre vectors that stands for each instrument."""
+
+ALIASES = {
+    "contrabass": "double_bass",
+    "bass": "double_bass",
+    "french_horn": "horn",
+    "sax": "saxophone",
+    "english_horn": "cor_anglais",
+    "double_bassoon": "contrabassoon",
+}
 
 BOWED = {entry.program: entry for entry in INSTRUMENTS.values() if entry.family == "strings"}
 """The instruments that play double stops, by program."""
@@ -88,7 +108,9 @@ def has_word(name: str, pattern: str) -> bool:
 
 def part_instrument(name: str, program: int) -> str | None:
     """Return the key of `INSTRUMENTS` for a score's part, by a word of its name or else by its program."""
-    named = [key for key in INSTRUMENTS if has_word(name, key.replace("_", " ?") + "s?")]
+    spellings = {key: key for key in INSTRUMENTS} | {a: key for a, key in ALIASES.items() if "_" in a}
+    named = [key for word, key in spellings.items() if has_word(name, word.replace("_", " ?") + "s?")]
+    named.sort(key=lambda key: key in LEARNED)  # A bass clarinet's name has "clarinet" in it too.
     return next(iter(named or [key for key, entry in INSTRUMENTS.items() if entry.program == program]), None)
 
 

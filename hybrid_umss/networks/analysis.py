@@ -11,7 +11,7 @@ from einops import einsum, rearrange, repeat
 from torch import Tensor, nn
 
 from hybrid_umss.frames import NOTES
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.networks.harmonic_stack import FEATURES, SUBFRAMES, HarmonicStack
 from hybrid_umss.networks.mixer import MixerBlock, Pointwise, normalise
 
@@ -87,7 +87,7 @@ class QueryNet(nn.Module):
     def __init__(self, channels: int, width: int, size: int) -> None:
         super().__init__()
         self.layers = cell_network(channels, width, size)
-        self.proxies = nn.Parameter(torch.randn(len(INSTRUMENTS), size) / size**0.5)
+        self.proxies = nn.Parameter(torch.randn(len(LEARNED), size) / size**0.5)
 
     def forward(self, trunk: TrunkOutput, notes: Tensor) -> Tensor:
         """Return unit vectors (batch, step, k, embedding) for note indices (batch, step, k)."""
@@ -100,7 +100,7 @@ class QueryNet(nn.Module):
         return nn.functional.normalize(total, dim=-1)
 
     def instruments(self) -> Tensor:
-        """Return the built-in queries (instrument, embedding), in the order of `INSTRUMENTS`."""
+        """Return the built-in queries (instrument, embedding), in the order of `LEARNED`."""
         return nn.functional.normalize(self.proxies, dim=-1)
 
 

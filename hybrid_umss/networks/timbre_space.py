@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hybrid_umss.dsp.stft import pad_samples
 from hybrid_umss.frames import HOP
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.networks.timbre_vae import TimbreVae, normalised, spectrogram
 
 CLIP_FRAMES = 16  # a quarter of a second, which is mostly one note
@@ -29,8 +29,8 @@ def timbre_of(network: TimbreVae, audio: Tensor) -> np.ndarray | None:
 
 
 def built_in_timbres(network: TimbreVae) -> dict[str, np.ndarray]:
-    """Return the timbre vector of each of the `INSTRUMENTS` that the network was trained on."""
-    places = zip(INSTRUMENTS, network.instruments.cpu().numpy(), strict=True)
+    """Return the timbre vector of each of the `LEARNED` that the network was trained on."""
+    places = zip(LEARNED, network.instruments.cpu().numpy(), strict=True)
     return {name: place for name, place in places if place.any()}
 
 

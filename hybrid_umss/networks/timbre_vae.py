@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hybrid_umss.dsp.stft import power, stft
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.networks.lstm import Lstm
 
 WINDOW = 1024
@@ -41,7 +41,7 @@ def normalised(spectra: Tensor) -> Tensor:
 
 
 class TimbreVae(nn.Module):
-    """The VAE. Training stores the timbre vector of each of `INSTRUMENTS` in the buffer `instruments`."""
+    """The VAE. Training stores the timbre vector of each of `LEARNED` in the buffer `instruments`."""
 
     KIND = "timbre"
     instruments: Tensor
@@ -61,7 +61,7 @@ class TimbreVae(nn.Module):
         self.pitch, self.timbre = nn.Linear(shared, 2 * size), nn.Linear(shared, 2 * size)
         self.decoder = Lstm(2 * size, width, batch_first=True, bidirectional=True)
         self.output = nn.Sequential(nn.LeakyReLU(), nn.Linear(2 * width, BINS))
-        self.register_buffer("instruments", torch.zeros(len(INSTRUMENTS), size))
+        self.register_buffer("instruments", torch.zeros(len(LEARNED), size))
 
     def encode(
         self, spectra: Tensor, dropout: float = 0.0, generator: torch.Generator | None = None

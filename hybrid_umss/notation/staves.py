@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_umss.controls import Note, Source
-from hybrid_umss.instruments import has_word
+from hybrid_umss.instruments import INSTRUMENTS, has_word, part_instrument
 
 
 class Clef(NamedTuple):
@@ -29,10 +29,12 @@ CLEFS = {  # by General MIDI program, with the usual clef first
 ONLY_TREBLE = {40, 56, 59, *range(24, 32), *range(64, 70), *range(71, 80)}
 VOICES, KEYBOARDS, SAXOPHONES = {52, 53, 54}, {*range(24), 46, 48}, {64: 2, 65: 9, 66: 14, 67: 21}
 WRITTEN_ABOVE = {56: 2, 59: 2, 71: 2, 60: 7, 69: 7, 72: -12, 43: 12, **dict.fromkeys(range(24, 40), 12)}
+OCTAVE_LOWER = {71: "bass_clarinet", 70: "contrabassoon"}  # General MIDI has no program of their own.
 SAXOPHONE_RANGE = 58, 90  # at written pitch
 PITCHES = {"C": 0, "B♭": 2, "A": 3, "G": 5, "F": 7, "E♭": 9, "D": 10}  # semitones written above the sound
 CLEF_CHANGE, SECOND_CLEF = 10.0, 0.5  # the costs of a change, and of each note in an unusual clef
 MIDDLE_C = 60
+TOO_LOW = 0.2  # A smaller share of notes under an instrument's range may be errors of transcription.
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ def transposition(source: Source) -> int:
     if source.texture == "drums":
         return 0
     usual = SAXOPHONES.get(source.program) or WRITTEN_ABOVE.get(source.program, 0)
+    usual += 12 * _is_octave_lower(source)
     named = re.search(r"(?:^|[ _-])in[ _-]([a-g])(b|♭|[ _-]flat)?(?![a-z#♯])", source.name.lower())
     pitch = named[1].upper() + "♭" * bool(named[2]) if named else ""
     if pitch in PITCHES and usual % 12:
@@ -58,6 +61,15 @@ def transposition(source: Source) -> int:
         outside = {s: np.mean([not low <= key + s <= high for key in keys] or 0) for s in sizes.values()}
         return shifts[0] if shifts else min(outside, key=lambda s: outside[s] + 0.03 * (s != usual))
     return usual
+
+
+def _is_octave_lower(source: Source) -> bool:
+    """Return whether a clarinet or a bassoon is the large one, by its name or by notes that only that has."""
+    if (large := OCTAVE_LOWER.get(source.program)) is None:
+        return False
+    lowest = INSTRUMENTS[INSTRUMENTS[large].relative or large].lowest - 1  # A clarinet in A has one more.
+    too_low = np.mean([note.midi < lowest for note in source.notes] or 0) > TOO_LOW
+    return bool(too_low) or part_instrument(source.name, source.program) == large
 
 
 def part_name(source: Source) -> str:

@@ -16,7 +16,7 @@ from hybrid_umss.devices import choose_device
 from hybrid_umss.dsp.resample import for_analysis
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.errors import InputError
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.io.audio.read import read_audio
 from hybrid_umss.io.names import shown_name
 from hybrid_umss.io.results.read import read_result
@@ -103,7 +103,7 @@ def _space(
         vae = load_timbre_vae(model, device)
         return built_in_timbres(vae), partial(_by_vae, vae)
     network = MsiNoteModel.of(load_network(model, device))
-    built_in = {name: built_in_query(network, name).embedding for name in INSTRUMENTS}
+    built_in = {name: built_in_query(network, name).embedding for name in LEARNED}
     return built_in, partial(_by_query_net, network, load_timbre_vae("timbre", device))
 
 

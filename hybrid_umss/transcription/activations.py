@@ -105,7 +105,7 @@ class NoteModel(Protocol):
 
     @property
     def instruments(self) -> np.ndarray:
-        """The unit embeddings (instrument, embedding) of `INSTRUMENTS`, in their order."""
+        """The unit embeddings (instrument, embedding) of `LEARNED`, in their order."""
 
     def analyse(
         self, signal: Signal, queries: Sequence[Query] = (), progress: Progress = no_progress

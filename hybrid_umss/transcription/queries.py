@@ -7,7 +7,7 @@ import numpy as np
 from hybrid_umss.audio import spans
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.frames import HOP, LOWEST_NOTE
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import INSTRUMENTS, LEARNED, PLACES
 from hybrid_umss.io.results.checkpoints import cached
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.transcription.activations import SOUNDING, NoteModel, Query
@@ -44,16 +44,16 @@ def _query_of(model: NoteModel, clip: Signal) -> Query | None:
 
 def built_in_query(model: NoteModel, instrument: str, register: float | None = None) -> Query:
     """Return the query that training learned for one of `INSTRUMENTS`, around this key or its usual one."""
-    embedding = model.instruments[list(INSTRUMENTS).index(instrument)]
+    embedding = model.instruments[PLACES[instrument]]
     return Query(embedding, (register or INSTRUMENTS[instrument].register) - LOWEST_NOTE)
 
 
 def instrument_distances(model: NoteModel, query: Query) -> dict[str, float]:
-    """Return how far a query is from each built-in instrument, by sound and by register, nearest first."""
+    """Return how far a query is from each of `LEARNED`, by sound and by register, nearest first."""
 
     def distance(name: str) -> float:
         other = built_in_query(model, name)
         by_register = 2 * ((other.register - query.register) / 30) ** 2
         return float(np.sum((other.embedding - query.embedding) ** 2) + by_register) ** 0.5
 
-    return {name: distance(name) for name in sorted(INSTRUMENTS, key=distance)}
+    return {name: distance(name) for name in sorted(LEARNED, key=distance)}

@@ -1,12 +1,14 @@
-"""Measure the built-in instruments' timbres for `edit --timbre`, from a folder of single notes.
+"""Measure the built-in instruments' timbres for `edit --timbre`, from folders of single notes.
 
-python scripts/dev/measure_instruments.py DATA/notes
+python scripts/dev/measure_instruments.py DATA/notes DATA/philharmonia
 
+The second folder gives the instruments that the first lacks.
 The outcome is stored as spectra, not as vectors, so it stays right when the decoder is trained again.
 """
 
 import argparse
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +21,11 @@ from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import bin_frequencies, power, stft
 from hybrid_umss.editing.edits.timbres import BUILT_IN, HARMONICS
 from hybrid_umss.frames import RATE
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import INSTRUMENTS, LEARNED
 from hybrid_umss.io.tensors import write_arrays
 from hybrid_umss.models import load_autoencoder
 from hybrid_umss.training.data.sources.samples import NoteRecording, read_notes
+from hybrid_umss.training.data.sources.techniques import PLAIN_VARIANT
 
 MOST_NOTES = 48  # for each instrument, spread over its range
 WINDOW = 2048
@@ -44,8 +47,11 @@ def measure(model: Autoencoder, note: NoteRecording) -> Partials:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("notes", type=Path)
+    parser.add_argument("library", type=Path)
+    arguments = parser.parse_args()
     model, notes, arrays = load_autoencoder("ddsp", torch.device("cpu")), defaultdict(list), {}
-    for note in read_notes(parser.parse_args().notes):
+    others = read_notes(arguments.library, INSTRUMENTS.keys() - set(LEARNED), PLAIN_VARIANT)
+    for note in chain(read_notes(arguments.notes), others):
         if INSTRUMENTS[note.instrument].lowest <= round(note.midi) <= INSTRUMENTS[note.instrument].highest:
             notes[note.instrument].append(note)
     for name in INSTRUMENTS:

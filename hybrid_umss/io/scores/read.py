@@ -56,7 +56,7 @@ def read_score(path: PathLike) -> Score:
         raise InputError(f"{path} has {len(pitched)} parts; keep at most {limits.MOST_PARTS}")
     warnings = [f"the drums in {path.name} are left out; only pitched parts get a stem"] if has_drums else []
     warnings += written.warnings
-    by_program = {instrument.program: name for name, instrument in INSTRUMENTS.items()}
+    by_program = {instrument.program: name for name, instrument in reversed(INSTRUMENTS.items())}
     names = distinct_names(p.name or by_program.get(p.program, f"part-{i}") for i, p in enumerate(pitched, 1))
     parts, whole = [], dict[str, WholePart]()
     for name, part in zip(names, pitched, strict=True):

@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor, from_numpy
 
-from hybrid_umss.controls import Note, note_spans
+from hybrid_umss.controls import Note
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.instruments import SUSTAINED
 from hybrid_umss.training.data.augment.room import Acoustics
+from hybrid_umss.training.data.chamber import PIANO, Chamber, Parts
 from hybrid_umss.training.data.material import read_folder, recorded_keyboards, soundfont_keyboards
 from hybrid_umss.training.data.players import DataSettings, Roster, load_players, pick, sections
+from hybrid_umss.training.data.repertoire import Repertoire, load_repertoire
 from hybrid_umss.training.data.sources.arranger import Song, arrange, new_song, tune
 from hybrid_umss.training.data.sources.keyboard import Keyboard
-from hybrid_umss.training.data.sources.part import Style
+from hybrid_umss.training.data.sources.part import Style, played_notes
 from hybrid_umss.training.data.sources.slakh import Track, read_slakh
 from hybrid_umss.training.data.tensors import Tensors
 from hybrid_umss.training.data.variety import Variety, happens, in_room
@@ -36,6 +38,7 @@ class Band:
     soloists: Roster
     tracks: list[Track]
     rooms: list[np.ndarray] = field(default_factory=list)
+    repertoire: Repertoire = field(default_factory=Repertoire)
 
     def __bool__(self) -> bool:
         return bool(self.keyboards or self.tracks)
@@ -52,13 +55,14 @@ def load_bands(settings: DataSettings) -> tuple[Band, Band]:
     if not fonts:
         raise InputError("Cerberus needs `data.soundfonts` or `data.slakh`; add one of them to the recipe")
     soloists: tuple[Roster, Roster] = [], []
-    if settings.notes or settings.solos or settings.unlabelled or settings.urmp:
+    if settings.notes or settings.solos or settings.unlabelled or settings.urmp or settings.libraries:
         soloists = load_players(replace(settings, soundfonts=[], validation_soundfonts=[]))
     for folder, held_out in ((settings.notes, []), (settings.more_notes, settings.validation_accompanists)):
         recorded = recorded_keyboards(folder, held_out, RECORDED_WEIGHT)
         fonts, unseen = fonts + recorded[0], unseen + recorded[1]
     rooms = read_folder(settings.rooms, settings.validation_rooms, "rooms")
-    return Band(fonts, soloists[0], [], rooms[0]), Band(unseen, soloists[1], [], rooms[1])
+    known, new = load_repertoire(settings)
+    return Band(fonts, soloists[0], [], rooms[0], known), Band(unseen, soloists[1], [], rooms[1], new)
 
 
 @dataclass(frozen=True)
@@ -70,10 +74,6 @@ class BandBatch(Tensors):
     playing: Tensor  # (batch, source)
     roll: Tensor  # (batch, source, step, note), 1 while a key is down
     onset: Tensor  # like `roll`: 1 at the step nearest to a note's start, and less beside it
-
-
-Parts = dict[str, tuple[np.ndarray, list[Note]]]
-"""Each source's name gives its sound and its notes."""
 
 
 @dataclass(eq=False)
@@ -93,6 +93,10 @@ class BandMixtures:
             raise InputError(f"`bands` names {min(unknown)!r}; choose from {', '.join(self.sources)}, {ANY}")
         self.acoustics = Acoustics((self.frames + LEAD_IN) * HOP, np.random.default_rng(0))
         self.sections = sections(self.band.soloists)
+        pianos = [(keyboard, keyboard.weight) for keyboard in self.band.keyboards if keyboard.source == PIANO]
+        self.chamber = Chamber(
+            self.sections, pianos, self.band.repertoire, self.variety, self.frames + LEAD_IN
+        )
 
     def batch(self, size: int, rng: np.random.Generator) -> BandBatch:
         samples = self.frames * HOP
@@ -137,8 +141,12 @@ class BandMixtures:
         doubled: list[Note] = []
         if self.variety.doubling_chance:  # The tune comes first, so that the next player can double it.
             names = sorted(names, key=lambda name: name != SUSTAINED)
+        chamber = bool(self.sections) and happens(self.variety.chamber_chance, rng)
+        played = self.chamber.play(names, song, rng) if chamber else {}
         for seat, name in enumerate(names):
-            if name == SUSTAINED and self.sections and rng.random() < SOLOIST_CHANCE:
+            if name in played:
+                audio, notes = played[name]
+            elif name == SUSTAINED and self.sections and rng.random() < SOLOIST_CHANCE:
                 count = 1 + (rng.random() < 0.25) if len(names) > 1 else rng.integers(1, 5)
                 lines = [self._solo(song, frames, rng) for _ in range(count)]
                 audio, notes = np.sum([a for a, _ in lines], 0), [note for _, line in lines for note in line]
@@ -163,9 +171,7 @@ class BandMixtures:
         player = pick(section, rng)
         style = Style(sung=player.instrument == "voice" and happens(self.variety.words_chance, rng))
         part = player.play(tune(song, *player.range, frames * FRAME_S, rng), frames, rng, style)
-        struck = np.cumsum((part.onset == 1) & (np.diff(part.onset, prepend=0) > 0))
-        spans = note_spans((part.note + 128 * struck) * (part.note > 0))
-        return part.audio, [Note(a * FRAME_S, b * FRAME_S, int(part.note[a])) for a, b in spans]
+        return part.audio, played_notes(part)
 
 
 def _draw(roll: np.ndarray, onset: np.ndarray, notes: list[Note], step_s: float) -> None:

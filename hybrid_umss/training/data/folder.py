@@ -1,6 +1,7 @@
 """The data folder, which recipes call `$DATA`."""
 
 import os
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -33,3 +34,19 @@ def existing(path: Path) -> Path:
     if path.is_relative_to(data_folder()):
         remedy = f"set {VARIABLE} to a data folder that has it (see docs/reference/training.md)"
     raise InputError(f"{path} does not exist; {remedy}")
+
+
+def split_files(
+    folder: str | None, suffixes: Container[str], held_out: list[str], key: str
+) -> tuple[list[Path], list[Path]]:
+    """Return the files of `data.KEY` for training, and those whose names begin with one of `held_out`."""
+    everything = sorted(existing(Path(folder)).iterdir()) if folder else []
+    paths = [path for path in everything if path.suffix.lower() in suffixes]
+    if folder and not paths:
+        kind = "table" if ".csv" in suffixes else "audio file"
+        raise InputError(f"{folder} holds no {kind}; correct `data.{key}`")
+    for prefix in held_out:
+        if not any(path.name.startswith(prefix) for path in paths):
+            raise InputError(f"no file of `data.{key}` begins with {prefix!r}; correct `validation_{key}`")
+    validation = [path for path in paths if path.name.startswith(tuple(held_out))]
+    return [path for path in paths if path not in validation], validation

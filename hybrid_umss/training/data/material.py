@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from hybrid_umss.errors import InputError
 from hybrid_umss.frames import RATE
-from hybrid_umss.training.data.folder import existing
+from hybrid_umss.training.data.folder import split_files
 from hybrid_umss.training.data.players import DataSettings, Roster, T, load_players
+from hybrid_umss.training.data.repertoire import Repertoire, load_repertoire
 from hybrid_umss.training.data.sources.band_notes import cached_groups, recorded_band, soundfont_band
-from hybrid_umss.training.data.sources.files import read_recording
+from hybrid_umss.training.data.sources.files import SUFFIXES, read_recording
 from hybrid_umss.training.data.sources.keyboard import Keyboard
 
-SUFFIXES = (".wav", ".flac", ".ogg", ".aiff", ".mp3")
 Split = tuple[list[T], list[T]]  # for training, and for validation
 
 
@@ -27,6 +26,7 @@ class Material:
     noises: list[np.ndarray] = field(default_factory=list)  # (sample,) at `RATE`
     accompanists: list[Keyboard] = field(default_factory=list)  # recorded pianos and guitars
     band: list[Keyboard] = field(default_factory=list)  # the SoundFonts' pianos, guitars, basses and drums
+    repertoire: Repertoire = field(default_factory=Repertoire)
 
     def __bool__(self) -> bool:
         return bool(self.players)
@@ -39,9 +39,9 @@ def load_material(settings: DataSettings) -> tuple[Material, Material]:
     noises = read_folder(settings.noise, settings.validation_noise, "noise")
     accompanists = recorded_keyboards(settings.more_notes, settings.validation_accompanists, 1.0)
     bands = soundfont_keyboards(settings) if any(accompanists) else ([], [])
+    mono, repertoires = [[noise.mean(axis=1) for noise in some] for some in noises], load_repertoire(settings)
     training, validation = (
-        Material(players[i], rooms[i], [noise.mean(axis=1) for noise in noises[i]], accompanists[i], bands[i])
-        for i in range(2)
+        Material(players[i], rooms[i], mono[i], accompanists[i], bands[i], repertoires[i]) for i in range(2)
     )
     return training, validation
 
@@ -63,15 +63,8 @@ def soundfont_keyboards(settings: DataSettings) -> Split[Keyboard]:
 
 def read_folder(folder: str | None, held_out: list[str], key: str) -> Split[np.ndarray]:
     """Read each file as (sample, channel). Those whose names begin with one of `held_out` validate."""
-    everything = sorted(existing(Path(folder)).iterdir()) if folder else []
-    paths = [path for path in everything if path.suffix.lower() in SUFFIXES]
-    if folder and not paths:
-        raise InputError(f"{folder} holds no audio file; correct `data.{key}`")
-    for prefix in held_out:
-        if not any(path.name.startswith(prefix) for path in paths):
-            raise InputError(f"no file of `data.{key}` begins with {prefix!r}; correct `validation_{key}`")
-    split: Split[np.ndarray] = [], []
-    for path in paths:
-        file = read_recording(path)
-        split[path.name.startswith(tuple(held_out))].append(soxr.resample(file.samples[:], file.rate, RATE))
-    return split
+    training, validation = (
+        [soxr.resample(file.samples[:], file.rate, RATE) for file in map(read_recording, paths)]
+        for paths in split_files(folder, SUFFIXES, held_out, key)
+    )
+    return training, validation

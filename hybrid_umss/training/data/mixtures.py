@@ -7,17 +7,20 @@ from torch import Tensor, from_numpy
 
 from hybrid_umss.controls import Note
 from hybrid_umss.frames import FRAME_S, HOP
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import INSTRUMENTS, PLACES
 from hybrid_umss.training.data.augment.devices import automatic_gain, through_codec, through_phone
 from hybrid_umss.training.data.augment.dynamics import play_softly
 from hybrid_umss.training.data.augment.noise import hum, recorded_noise
 from hybrid_umss.training.data.augment.room import Acoustics
 from hybrid_umss.training.data.material import Material
 from hybrid_umss.training.data.players import pick, sections
+from hybrid_umss.training.data.repertoire import with_figures, with_rest
 from hybrid_umss.training.data.sources.arranger import Song, arrange, new_song, tune
 from hybrid_umss.training.data.sources.composer import compose, fast_run
 from hybrid_umss.training.data.sources.corpus import quote, read_works
 from hybrid_umss.training.data.sources.part import Part, Player, Style
+from hybrid_umss.training.data.sources.scores import excerpt
+from hybrid_umss.training.data.sources.techniques import STRINGS
 from hybrid_umss.training.data.tensors import Tensors
 from hybrid_umss.training.data.variety import Variety, happens, in_room
 
@@ -34,7 +37,6 @@ TWIN_CHANCE = 0.1
 SAME_PLAYER_CHANCE = 0.35  # that a source's counterpart in the paired mixture is the same player
 LEVEL_DB = 3.5
 ABSENT = -1
-PLACES = {name: index for index, name in enumerate(INSTRUMENTS)}
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Batch(Tensors):
 
     mix: Tensor  # (batch, sample)
     sources: Tensor  # (batch, source, sample)
-    instrument: Tensor  # (batch, source): index into INSTRUMENTS, or ABSENT
+    instrument: Tensor  # (batch, source): index into LEARNED, or ABSENT
     note: Tensor  # (batch, source, frame), and the next two, as in `Part`
     pitch: Tensor
     onset: Tensor
@@ -100,20 +102,14 @@ class Mixtures:
         return Batch(*map(from_numpy, (mix, sources, instrument, note, pitch, onset)))
 
     def _perform(self, players: list[Player], rng: np.random.Generator) -> tuple[list[Part], np.ndarray]:
-        """Return each player's part as the microphone gets it, and the sound of any accompanist."""
-        variety, seconds = self.variety, self.played * FRAME_S
+        """Return each player's part as the microphone gets it, and the sound that is none of theirs."""
+        variety, repertoire, seconds = self.variety, self.material.repertoire, self.played * FRAME_S
+        players = repertoire.with_techniques(players, variety, rng)
         accompanied = bool(self.material.accompanists) and happens(variety.accompanist_chance, rng)
         song = new_song(seconds, rng) if accompanied and happens(variety.band_chance, rng) else None
-        if song:
-            written = [tune(song, *player.range, seconds, rng) for player in players]
-        else:
-            ranges = [player.range for player in players] + ACCOMPANIST_RANGES * accompanied
-            if self.works and happens(variety.work_chance, rng):
-                written = quote(self.works[rng.integers(len(self.works))], ranges, seconds, rng)
-            else:
-                written = compose(ranges, seconds, rng)
-        if happens(variety.run_chance, rng):
-            written[0] = fast_run(*players[0].range, seconds, rng)
+        written = self._write([player.range for player in players], accompanied, song, rng)
+        written = with_figures(written, players, seconds, variety, rng)
+        passing, waiting = repertoire.passing_sound(self.played * HOP, variety, rng)
         responses = variety.responses(self.material.rooms, len(players) + accompanied, rng)
         reverberant = rng.random() < self.room_chance and not responses
         uneven = len(players) > 1 and happens(variety.quiet_chance, rng)
@@ -127,6 +123,7 @@ class Mixtures:
             style = replace(ensemble, vibrato=vibrato, slides=happens(variety.slide_chance, rng))
             sung = player.instrument == "voice" and happens(variety.words_chance, rng)
             part = player.play(notes, self.played, rng, replace(style, sung=sung))
+            part = with_rest(part, rng) if waiting or happens(variety.rest_chance, rng) else part
             audio = part.audio
             if happens(variety.soft_chance, rng):
                 audio = play_softly(audio, player.instrument, rng)
@@ -134,16 +131,42 @@ class Mixtures:
             audio = in_room(audio, responses[slot]) if responses else audio
             level_db = -rng.uniform(10, 22) if slot == quiet else rng.normal(0, LEVEL_DB)
             parts.append(replace(part, audio=audio * 10 ** (level_db / 20)))
+        others = np.zeros(self.played * HOP, np.float32)
+        if passing is not None:
+            others = self.acoustics.colour(passing, reverberant, rng, tilt_db=1.5)
+            others = in_room(others, responses[-1]) if responses else others
         if not accompanied:
-            return parts, np.zeros(self.played * HOP, np.float32)
+            return parts, others
         doubled = written[:1] if happens(variety.doubling_chance, rng) else []
         lines = written[len(players) :] + doubled
         audio = self._band(song, lines, rng) if song else self._accompany(lines, rng)
         audio = self.acoustics.colour(audio / (audio.std() + 1e-6), False, rng, tilt_db=1.5)
         audio = audio * 10 ** (rng.uniform(-9, 4) / 20)
-        return parts, in_room(audio, responses[-1]) if responses else audio
+        return parts, others + (in_room(audio, responses[-1]) if responses else audio)
+
+    def _write(
+        self, ranges: list[tuple[int, int]], accompanied: bool, song: Song | None, rng: np.random.Generator
+    ) -> list[list[Note]]:
+        """Return a line for each range, and then any lines of an accompanist who does not play `song`."""
+        variety, scores, seconds = self.variety, self.material.repertoire.scores, self.played * FRAME_S
+        everyone = ranges + ACCOMPANIST_RANGES * accompanied
+        if song:
+            written = [tune(song, *limits, seconds, rng) for limits in ranges]
+        elif scores and happens(variety.score_chance, rng):
+            quoted = excerpt(scores, ranges, accompanied, seconds, rng)
+            written = [*quoted.lines, quoted.piano]
+        elif self.works and happens(variety.work_chance, rng):
+            written = quote(self.works[rng.integers(len(self.works))], everyone, seconds, rng)
+        else:
+            written = compose(everyone, seconds, rng)
+        if happens(variety.run_chance, rng):
+            written[0] = fast_run(*ranges[0], seconds, rng)
+        return written
 
     def _accompany(self, lines: list[list[Note]], rng: np.random.Generator) -> np.ndarray:
+        pianists = self.material.repertoire.pianists
+        if pianists and happens(self.variety.pianist_chance, rng):
+            return pianists[rng.integers(len(pianists))].play(self.played * HOP, rng)[0]
         keyboard = self.material.accompanists[rng.integers(len(self.material.accompanists))]
         pedal_s = max(0.0, rng.uniform(-0.4, 0.6))
         written = [note for line in lines for note in line]
@@ -180,6 +203,8 @@ class Mixtures:
         if happens(self.variety.family_chance, rng):
             family = INSTRUMENTS[choices[rng.integers(len(choices))]].family
             choices = [name for name in choices if INSTRUMENTS[name].family == family]
+        if (strings := [n for n in choices if n in STRINGS]) and happens(self.variety.strings_chance, rng):
+            choices = strings
         names = list(rng.choice(choices, count, replace=count > len(choices)))
         if count > 1 and rng.random() < TWIN_CHANCE:
             names[-1] = names[0]

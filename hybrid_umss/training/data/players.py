@@ -17,6 +17,7 @@ from hybrid_umss.training.data.sources.sampler import Sampler
 from hybrid_umss.training.data.sources.samples import Reader, by_group, cached_samples, read_notes
 from hybrid_umss.training.data.sources.solos import label_solo, read_unlabelled
 from hybrid_umss.training.data.sources.soundfonts import soundfont_notes
+from hybrid_umss.training.data.sources.techniques import PLAIN_VARIANT, players_of
 from hybrid_umss.training.data.sources.urmp import read_urmp
 
 T = TypeVar("T")
@@ -34,6 +35,13 @@ class DataSettings:
     unlabelled: str | None = None  # Only its recordings without notes are read.
     more_notes: str | None = None  # like `notes`
     more_unlabelled: dict[str, list[str]] = field(default_factory=dict)  # patterns of files, by instrument
+    libraries: list[str] = field(default_factory=list)  # folders of notes whose `variant` is a technique
+    scores: str | None = None
+    pianists: str | None = None
+    speech: str | None = None
+    validation_scores: list[str] = field(default_factory=list)  # prefixes of file names, as are the next two
+    validation_pianists: list[str] = field(default_factory=list)
+    validation_speech: list[str] = field(default_factory=list)
     rooms: str | None = None
     noise: str | None = None
     validation_rooms: list[str] = field(default_factory=list)  # prefixes of file names
@@ -65,6 +73,8 @@ def load_players(settings: DataSettings) -> tuple[Roster, Roster]:
     solos += read_urmp(Path(settings.urmp)) if settings.urmp else []
     everyone = _samplers([settings.notes], read_notes, 1.0)
     everyone += _samplers([settings.more_notes], read_notes, 1.0)
+    for folder in settings.libraries:
+        everyone += [(player, 1.0) for player in players_of(Path(folder), PLAIN_VARIANT)]
     everyone += [(solo, RECORDING_WEIGHT) for solo in solos]
     everyone += _samplers(settings.soundfonts, soundfont_notes, SOUNDFONT_WEIGHT)
     held_out = set(settings.validation_groups)

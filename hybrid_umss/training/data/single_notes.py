@@ -12,9 +12,8 @@ from torch import Tensor
 from hybrid_umss.dsp.stft import bin_frequencies
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S, HOP, RATE
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.networks.timbre_vae import BINS, WINDOW, normalised, spectrogram
-from hybrid_umss.training.data.mixtures import PLACES
 from hybrid_umss.training.data.players import SOUNDFONT_WEIGHT, DataSettings
 from hybrid_umss.training.data.sources import samples
 from hybrid_umss.training.data.sources.band_notes import recorded_band, render_long_notes
@@ -89,7 +88,7 @@ class NoteBatch(Tensors):
     spectra: Tensor  # (batch, frame, bin), `normalised`
     key: Tensor  # (batch,)
     instrument: Tensor  # (batch,)
-    built_in: Tensor  # (batch,): index into INSTRUMENTS, or -1
+    built_in: Tensor  # (batch,): index into LEARNED, or -1
 
 
 class SingleNotes:
@@ -99,7 +98,7 @@ class SingleNotes:
         self.collection, self.frames, self.names = collection, frames, list(collection)
         self.pitches = {name: np.array([s.midi for s, _ in notes]) for name, notes in collection.items()}
         self.weights = {name: np.array([w for _, w in notes]) for name, notes in collection.items()}
-        built_in = np.array([name in INSTRUMENTS for name in self.names])
+        built_in = np.array([name in LEARNED for name in self.names])
         self.chances = np.where(built_in, 1 - OTHER_CHANCE, OTHER_CHANCE)
         self.chances /= np.where(built_in, built_in.sum(), (~built_in).sum())
         self.chances /= self.chances.sum()
@@ -118,7 +117,7 @@ class SingleNotes:
             sample = self.collection[self.names[index]][rng.choice(len(near), p=near / near.sum())][0]
             sounds.append(self._play(sample, keys[-1], rng))
         spectra = self._colour(spectrogram(torch.from_numpy(np.stack(sounds))), rng)
-        built_in = [PLACES.get(self.names[index], -1) for index in instruments]
+        built_in = [LEARNED.index(self.names[i]) if self.names[i] in LEARNED else -1 for i in instruments]
         return NoteBatch(normalised(spectra), *map(torch.tensor, (keys, instruments, built_in)))
 
     def _play(self, sample: samples.Sample, key: int, rng: np.random.Generator) -> np.ndarray:

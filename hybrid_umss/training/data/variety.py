@@ -8,6 +8,7 @@ import scipy.signal
 from hybrid_umss.training.data.augment.responses import measured_room, simulated_room
 from hybrid_umss.training.data.augment.room import FALL_DB
 from hybrid_umss.training.data.sources.keyboard import RELEASE_S
+from hybrid_umss.training.data.sources.techniques import Technique
 from hybrid_umss.training.schema import Number
 
 
@@ -40,6 +41,18 @@ class Variety:
     singers_chance: Number = 0.0  # that the players are all singers
     sung_tune_chance: Number = 0.0  # that the first player is a singer, whoever the others are
     words_chance: Number = 0.0  # that a sampled voice sings words, with scoops
+    strings_chance: Number = 0.0  # that the players are all strings
+    techniques: dict[Technique, Number] = field(default_factory=dict)  # the chance of each, for a part
+    score_chance: Number = 0.0  # that a mixture quotes one of `data.scores`
+    pianist_chance: Number = 0.0  # that the accompanist is one of `data.pianists`
+    repeat_chance: Number = 0.0  # that some players have short repeated notes
+    trill_chance: Number = 0.0  # that one player trills
+    crossing_chance: Number = 0.0  # that one player has a quick line through another's notes
+    rest_chance: Number = 0.0  # that a part rests for all or much of the clip
+    speech_chance: Number = 0.0  # that one of `data.speech` talks
+    counting_chance: Number = 0.0  # that one counts, if none talks
+    metronome_chance: Number = 0.0  # of a metronome, if there is neither
+    chamber_chance: Number = 0.0  # for Cerberus: that a mixture draws on the keys from `strings_chance` on
     release_s: Number = RELEASE_S  # for Cerberus: see `Keyboard.play`
     plain_chance: Number = 0.0  # for Cerberus: that the instruments are not equalised or transposed
 

@@ -39,7 +39,7 @@ class CerberusTask(Task):
         with torch.autocast(batch.mix.device.type, enabled=False):
             values = {}
             if heads.mask is not None or heads.embedding is not None:
-                mixture, powers, cross = self._powers(batch)
+                mixture, powers, cross = band_powers(self.model, batch)
                 weights = mixture.sqrt() / mixture.sqrt().sum((2, 3), keepdim=True).clamp(min=TINY)
             if heads.embedding is not None:
                 values["clustering"] = clustering_loss(heads.embedding, powers.max(1).indices, weights[:, 0])
@@ -63,15 +63,16 @@ class CerberusTask(Task):
         given = torch.from_numpy(rng.random((size, 1, 1)) < MELODY_CHANCE).to(roll.device)
         return torch.where(roll > 0, 1, NOT_MELODY) * given
 
-    def _powers(self, batch: BandBatch) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the mixture's power, each source's, and the real part of their cross-spectrum, by band."""
-        mixture, sources = self.model.spectrum(batch.mix), self.model.spectrum(batch.sources[batch.playing])
-        paired = mixture[batch.playing.nonzero()[:, 0]]
-        whole = self.model.to_bands(power(mixture))[:, None]
-        powers, cross = whole.new_zeros(2, *batch.playing.shape, *whole.shape[2:])
-        powers[batch.playing] = self.model.to_bands(power(sources))
-        cross[batch.playing] = self.model.to_bands((sources * paired.conj()).real)
-        return whole, powers, cross
+
+def band_powers(model: Cerberus, batch: BandBatch) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the mixture's power, each source's, and the real part of their cross-spectrum, by band."""
+    mixture, sources = model.spectrum(batch.mix), model.spectrum(batch.sources[batch.playing])
+    paired = mixture[batch.playing.nonzero()[:, 0]]
+    whole = model.to_bands(power(mixture))[:, None]
+    powers, cross = whole.new_zeros(2, *batch.playing.shape, *whole.shape[2:])
+    powers[batch.playing] = model.to_bands(power(sources))
+    cross[batch.playing] = model.to_bands((sources * paired.conj()).real)
+    return whole, powers, cross
 
 
 def clustering_loss(embedding: Tensor, owner: Tensor, weights: Tensor) -> Tensor:
@@ -90,7 +91,7 @@ def clustering_loss(embedding: Tensor, owner: Tensor, weights: Tensor) -> Tensor
 
 
 def masked_sdr_db(mask: Tensor, mixture: Tensor, powers: Tensor, cross: Tensor) -> Tensor:
-    """Return each masked mixture's scale-dependent SDR, (batch, source), from the values of `_powers`."""
+    """Return each masked mixture's scale-dependent SDR, (batch, source), from the values of `band_powers`."""
     floor = 1e-3 * mixture.sum((2, 3)) + TINY  # A nearly silent source must not dominate the loss.
     energy, kept = powers.sum((2, 3)) + floor, (mask * cross).sum((2, 3)) + floor
     error = (mask.square() * mixture).sum((2, 3)) - 2 * kept + energy + floor

@@ -44,10 +44,11 @@ def recorded_band(folder: Path) -> Iterator[NoteRecording]:
 def cached_groups(origin: Path, read: Reader) -> list[list[NoteRecording]]:
     """Return the notes of `read(origin)` by instrument and group, trimmed, as 16-bit audio at full scale."""
     path = cache_path(origin, read.__name__)
-    return by_group(cached_notes(NoteRecording, path, lambda: _trimmed(read(origin))))
+    return by_group(cached_notes(NoteRecording, path, lambda: trimmed(read(origin))))
 
 
-def _trimmed(notes: Iterable[NoteRecording]) -> Iterator[NoteRecording]:
+def trimmed(notes: Iterable[NoteRecording]) -> Iterator[NoteRecording]:
+    """Yield the notes that sound, without the silence around them, as 16-bit audio at full scale."""
     for note in notes:
         size = np.abs(note.audio)
         if len(size) >= HOP and size.max() >= 1e-4:

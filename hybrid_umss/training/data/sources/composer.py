@@ -68,11 +68,13 @@ def _doubled(part: list[Note], centre: float, lowest: int, highest: int) -> list
     return [note for note in moved if lowest - 2 <= note.midi <= highest + 2]
 
 
-def fast_run(lowest: int, highest: int, seconds: float, rng: np.random.Generator) -> list[Note]:
-    """Write scales and arpeggios at 9 to 18 notes a second."""
+def fast_run(
+    lowest: int, highest: int, seconds: float, rng: np.random.Generator, rates: tuple[int, int] = (9, 18)
+) -> list[Note]:
+    """Write scales and arpeggios, at a number of notes a second that lies between `rates`."""
     scale = (np.array(SCALES[rng.integers(3)]) + rng.integers(12)) % 12
     keys = [key for key in range(lowest, highest + 1) if key % 12 in scale]
-    length_s, index, step = 1 / rng.uniform(9, 18), int(rng.integers(len(keys))), 1
+    length_s, index, step = 1 / rng.uniform(*rates), int(rng.integers(len(keys))), 1
     run = []
     for start_s in np.arange(-rng.uniform(0, length_s), seconds, length_s):
         run.append(Note(start_s, start_s + length_s, keys[index]))

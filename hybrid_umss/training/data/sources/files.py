@@ -14,6 +14,8 @@ from hybrid_umss.errors import InputError
 from hybrid_umss.frames import RATE
 from hybrid_umss.training.data.folder import existing
 
+SUFFIXES = (".wav", ".flac", ".ogg", ".aiff", ".mp3")
+
 
 def read_recording(path: Path) -> Recording:
     """Read a whole file at its own rate. Unlike a user's input, it may be of any length."""

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hybrid_umss.controls import Note
+from hybrid_umss.controls import Note, note_spans
 from hybrid_umss.frames import FRAME_S
 
 ONSET_WIDTH_S = 1.5 * FRAME_S
@@ -58,3 +58,10 @@ def label_notes(notes: list[Note], frames: int) -> tuple[np.ndarray, np.ndarray]
         late_s = np.maximum(0, times[first:] - played.start_s - FRAME_S)
         onset[first:] = np.maximum(0, 1 - late_s / ONSET_WIDTH_S)
     return note, onset
+
+
+def played_notes(part: Part) -> list[Note]:
+    """Return the notes that a part's labels show."""
+    struck = np.cumsum((part.onset == 1) & (np.diff(part.onset, prepend=0) > 0))
+    spans = note_spans((part.note + 128 * struck) * (part.note > 0))
+    return [Note(a * FRAME_S, b * FRAME_S, int(part.note[a])) for a, b in spans]

@@ -47,11 +47,16 @@ Kept = TypeVar("Kept", bound=NoteRecording)
 Reader = Callable[[Path], Iterable[NoteRecording]]
 
 
-def read_notes(folder: Path, instruments: Container[str] = INSTRUMENTS) -> Iterator[NoteRecording]:
-    """Yield these instruments' notes from a folder with a `notes.csv` (see docs/reference/training.md)."""
-    columns = ("path", "instrument", "group", "midi", "measured_cents_offset")
+def read_notes(
+    folder: Path, instruments: Container[str] = INSTRUMENTS, variant: str | None = None
+) -> Iterator[NoteRecording]:
+    """Yield these instruments' notes from a folder with a `notes.csv` (see docs/reference/training.md).
+
+    If `variant` is given, only the rows that have it are read.
+    """
+    columns = ("path", "instrument", "group", "midi", "measured_cents_offset", *["variant"] * bool(variant))
     for row in read_table(folder / "notes.csv", *columns):
-        if row["instrument"] in instruments:
+        if row["instrument"] in instruments and variant in (None, row.get("variant")):
             midi = float(row["midi"]) + float(row["measured_cents_offset"]) / 100
             yield NoteRecording(row["instrument"], row["group"], midi, read_mono(folder / row["path"]))
 

@@ -13,10 +13,10 @@ import soxr
 
 from hybrid_umss.errors import InputError, SetupError
 from hybrid_umss.frames import RATE
-from hybrid_umss.instruments import DRUMS, INSTRUMENTS
+from hybrid_umss.instruments import DRUMS, INSTRUMENTS, LEARNED
 from hybrid_umss.training.data.sources.samples import NoteRecording
 
-# These programs and ranges add the fiddle, the English horn and three more saxophones to `INSTRUMENTS`.
+# These programs and ranges add the fiddle, the English horn and three more saxophones to `LEARNED`.
 EXTRA_PROGRAMS = [
     ("violin", 110, 55, 91),
     ("oboe", 69, 52, 81),
@@ -70,6 +70,6 @@ def render_notes(
 
 def soundfont_notes(soundfont: Path) -> Iterator[NoteRecording]:
     """Yield every other note of each melody program."""
-    programs = [(name, i.program, i.lowest, i.highest) for name, i in INSTRUMENTS.items()]
+    programs = [(name, i.program, i.lowest, i.highest) for name, i in INSTRUMENTS.items() if name in LEARNED]
     for instrument, program, lowest, highest in programs + EXTRA_PROGRAMS:
         yield from render_notes(soundfont, instrument, program, range(lowest, highest + 1, 2))
