@@ -22,6 +22,7 @@ COMMANDS = [
     "studio",
     "timbre",
     "batch",
+    "prepare",
     "train",
     "evaluate",
 ]

@@ -1,0 +1,1 @@
+"""Turns downloads of public collections into the data folder's form."""
