@@ -35,6 +35,7 @@ SUBCOMMANDS = {
     "papers": "Table 1 of Lin et al., or of Kawamura et al.",
     "cerberus": "Cerberus on rendered bands",
     "accompanied": "A real part over a rendered piano",
+    "sounds": "Pizzicato, talk, real writing and the like, by players kept out of training",
     "soloist": "Whether a piano or a guitar plays alone, and the weights that decide it",
     "strikes": "Train the networks that say which of a piano's keys were struck",
     "timbre": "The pitch-timbre VAE",

@@ -108,7 +108,10 @@ def test_committed_recipes_name_parts_and_recipes_that_exist(path):
     recipe = read_recipe(path)
     assert all(recipe.kind == build_model(alone, path).KIND for alone in recipe.by_stage().values())
     for name in filter(None, [recipe.load, *(stage.load for stage in recipe.stages)]):
-        assert read_recipe(sibling(path, name)).kind == recipe.kind
+        if name.endswith(".safetensors"):
+            assert read_weights(name.removesuffix(".safetensors"), recipe.kind).layout == recipe.layout
+        else:
+            assert read_recipe(sibling(path, name)).kind == recipe.kind
 
 
 def test_the_five_compact_recipes_have_one_budget():
