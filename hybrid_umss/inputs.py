@@ -104,7 +104,8 @@ def read_ensemble(
     soloists, accompanists = split_instruments(instruments, accompanied)
     if aligned and score is None:
         raise InputError("--aligned describes a score; add --score FILE, or leave it out")
-    if (bars is not None or movement is not None) and score is None:
+    chosen = bars is not None or movement is not None
+    if chosen and score is None:
         raise InputError("--bars and --movement choose from a score; add --score FILE, or leave them out")
     if aligned and bars is not None:
         raise InputError("a score that has the recording's own times takes no bars; leave out one of the two")
@@ -131,8 +132,11 @@ def read_ensemble(
 
     def with_score(chordal_alone: bool) -> Ensemble:
         written = score_players(read, chordal_alone)
-        written = directed(written, read.movements, bars, movement) if stated.directed else written
-        return _with_players(stated, given, written.from_time((take.start_s or 0) * aligned))
+        written = directed(written, read.movements, bars, movement) if chosen else written
+        written = written.from_time((take.start_s or 0) * aligned)
+        if chosen and not written.has_notes:
+            raise InputError(f"{stated.directed} is over before the passage; give an earlier time to --from")
+        return _with_players(stated, given, written)
 
     ensemble = with_score(accompanied is not False)
     return ensemble if ensemble.score else replace(ensemble, unaccompanied=with_score(False))
@@ -170,7 +174,8 @@ def _with_players(
 def describe_ensemble(ensemble: Ensemble) -> dict[str, Any]:
     """Return what `fit.json` records of the user's statement."""
     queries = {name: query if isinstance(query, str) else "clip" for name, query in ensemble.queries.items()}
-    given = {"queries": queries, "score": [part.name for part in ensemble.score]}
+    given: dict[str, Any] = {"queries": queries, "score": [part.name for part in ensemble.score]}
+    given |= {"directed": ensemble.directed} if ensemble.directed else {}
     return given | {name: getattr(ensemble, name) for name in ("aligned", "sources", "tuning_hz")}
 
 

@@ -11,9 +11,10 @@ from hybrid_umss.bars import Bar
 from hybrid_umss.controls import FrameNote, ScorePart, Source
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
-from hybrid_umss.inputs import read_ensemble
+from hybrid_umss.inputs import Take, describe_ensemble, read_ensemble
 from hybrid_umss.notation.grid import QUARTER
 from hybrid_umss.notation.rhythm import find_rhythm
+from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.activations import ChordActivations
 from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.directing import directed
@@ -129,7 +130,7 @@ def two_movements():
 @pytest.mark.parametrize(
     ("wanted", "movement", "keys"),
     [
-        ("3-4", None, [62, 62, 63]),
+        ("3-4", None, [62, 63]),
         ((1, 2), 2, [64, 65]),
         (None, "rondo", [64, 65]),
         (1, None, [60, 64]),
@@ -157,6 +158,31 @@ def test_bars_or_a_movement_that_the_score_lacks_are_refused(wanted, movement, s
         directed(two_movements(), ("Allegro assai", "Rondo: Allegro"), wanted, movement)
 
 
+def test_each_playing_of_bars_within_a_repeat_is_a_take():
+    whole = ScorePlayers([part(line(HIGH * 2, LENGTH))], bars=bars([*range(8)] * 2))
+    cut = directed(whole, [""], "3-6", None)
+    _, score, _ = follow([HIGH[8:24] * 3], score=cut.parts, bars=cut.bars, directed="bars 3-6")
+    assert score.takes == (1, 2, 3) and [bar.number for bar in score.bars] == list("3456" * 3)
+
+
+@pytest.mark.parametrize(("wanted", "indices"), [("1-2", [0, 1, 2, 5, 6]), (3, [3, 7]), ("3-4", [3, 4])])
+def test_bars_bring_their_upbeat_and_a_trio_may_be_numbered_anew(wanted, indices):
+    numbered = [replace(bar, number=number) for bar, number in zip(BARS, "01234123", strict=True)]
+    whole = ScorePlayers([part(line(HIGH, LENGTH))], bars=(replace(numbered[0], quarters=1), *numbered[1:]))
+    assert [bar.index for bar in directed(whole, [""], wanted, None).bars] == indices
+
+
+def test_a_note_that_is_tied_into_the_first_bar_may_be_left_out():
+    written = [FrameNote(0, BAR + LENGTH, 40), *line(HIGH[:7], LENGTH, BAR + LENGTH)]
+    cut = directed(ScorePlayers([part(written)], bars=BARS[:3]), [""], "2-3", None)
+    assert [score_note(note).optional for note in cut.parts[0].notes] == [True] + [False] * 7
+
+
+def test_a_score_that_is_timed_in_seconds_has_no_bars_to_choose():
+    with pytest.raises(InputError, match="no bars or movements"):
+        directed(ScorePlayers([part(line(HIGH, LENGTH))]), [""], "1-2", None)
+
+
 def test_bars_are_chosen_from_a_file(tmp_path):
     midi, path = pretty_midi.PrettyMIDI(), tmp_path / "score.mid"
     midi.instruments.append(pretty_midi.Instrument(40))
@@ -164,6 +190,11 @@ def test_bars_are_chosen_from_a_file(tmp_path):
     midi.write(str(path))
     ensemble = read_ensemble(score=path, bars="2-3")
     assert ([note.midi for note in ensemble.score[0].notes], ensemble.directed) == ([61, 62], "bars 2-3")
+    assert describe_ensemble(ensemble)["directed"] == "bars 2-3"
+    with pytest.raises(InputError, match="without a number"):
+        read_ensemble(score=path, bars=())
+    with pytest.raises(InputError, match="movement 1 is over before the passage"):
+        read_ensemble(score=path, aligned=True, movement=1, take=Take(None, start_s=11))
     refused = {
         "only rests": {"score": path},
         "add --score": {},

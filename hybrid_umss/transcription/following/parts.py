@@ -43,6 +43,10 @@ class ScorePlayers:
     pauses_s: tuple[tuple[float, float], ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def has_notes(self) -> bool:
+        return any(part.notes for part in (*self.parts, *self.chordal))
+
     def with_notes(self, change: Callable[[Sequence[Note]], tuple[Note, ...]]) -> "ScorePlayers":
         """Return the players with this change to each list of notes."""
         parts, chordal = (
