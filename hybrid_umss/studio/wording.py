@@ -19,6 +19,7 @@ PHRASES = {
     "--sources is ": "“Melody players” is ",
     "--tuning is ": "“Tuning” is ",
     "near 440 Hz, give --tuning": "near 440 Hz, fit it again with its “Tuning”",
+    "of this piece, give --bars": "of this piece, fit it again with the bars that are “Played”",
     "give a --score for more": "choose a score for more",
     "so it is followed as without --aligned": "so it is followed only as a guide",
     "fit it again with --score, of the piece played": "fit it again with a score of the piece played",

@@ -21,7 +21,7 @@ def warnings_of(draft: Draft, double_stops: bool) -> Iterator[str]:
     ensemble, activations = draft.ensemble, draft.activations
     lines = {source.name: source.melody for source in draft.sources}
     if draft.another_piece:
-        yield "the score does not match the recording, so it is not used; check that it is of this piece"
+        yield "the score does not match the recording, so it is not used; if it is of this piece, give --bars"
     yield from findings.of_route(activations, draft.route, ensemble)
     for index, (name, query) in enumerate(draft.queries.items()):
         if not lines[name]:

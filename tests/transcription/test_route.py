@@ -20,6 +20,7 @@ from hybrid_umss.transcription.ensemble import Ensemble
 from hybrid_umss.transcription.following.directing import directed
 from hybrid_umss.transcription.following.parts import ScorePlayers
 from hybrid_umss.transcription.following.route import find_route
+from hybrid_umss.transcription.following.stretches import BEYOND_CHANCE
 from hybrid_umss.written import MISTAKES
 from tests.scene import ideal_activations, line
 from tests.transcription.test_following import BAR_S, BARS, HIGH, LENGTH, LOW, follow, notes_of, tune
@@ -71,6 +72,29 @@ def test_a_phrase_of_three_seconds_is_found_in_a_long_score():
     notes = tune(6, 40, 400)
     route = route_of(Ensemble(score=[part(line(notes, LENGTH))]), [line(notes[200:210], 20, 30)])
     assert spans(route) == [(30, 200 * LENGTH, 210 * LENGTH)]
+
+
+def test_a_phrase_of_five_notes_is_found_in_its_own_score_alone():
+    tunes = [diatonic(seed) for seed in range(4)]
+    phrases = [
+        [FrameNote(n.first - a[9].first, n.stop - a[9].first, n.pitch) for n in a[9:14]] for a in tunes
+    ]
+    routes = [[route_of(Ensemble(score=[part(b)]), [phrase]) for b in tunes] for phrase in phrases]
+    assert [[bool(route.passages) for route in row] for row in routes] == np.eye(4, dtype=bool).tolist()
+    assert min(routes[i][i].surplus for i in range(4)) < BEYOND_CHANCE
+
+
+@pytest.mark.parametrize("length", [14, 40])
+def test_a_phrase_of_repeated_notes_is_followed_from_its_first_at_any_tempo(length):
+    keys = [44, 48, 48, 46, 46, 46, 46, 46, 44, 44, 44, 46, 44]
+    ensemble = Ensemble(score=[part(line(keys, LENGTH))], bars=BARS[:4], directed="bars 1-4")
+    assert spans(route_of(ensemble, [line(keys[3:11], length)])) == [(0, 3 * LENGTH, 11 * LENGTH)]
+
+
+def test_the_likeliest_key_is_followed_even_if_its_pitch_classes_are_no_proof(monkeypatch):
+    monkeypatch.setattr("hybrid_umss.transcription.following.route.HOPELESS", np.inf)
+    route = route_of(Ensemble(score=[part(line(HIGH, LENGTH))]), [line([key + 3 for key in HIGH], LENGTH)])
+    assert (spans(route), route.shifts) == ([(0, 0, 8 * BAR)], [3])
 
 
 def test_a_passage_that_is_cut_within_its_first_and_last_notes_is_followed_to_its_edges():

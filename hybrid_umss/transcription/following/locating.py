@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+from scipy.special import log_softmax
 
 from hybrid_umss.transcription.following.events import TAILS, Events, surprise
 from hybrid_umss.transcription.following.evidence import STEP_S, Evidence
@@ -19,6 +20,9 @@ STEPS = 2  # the evidence's steps in a tick of the search
 TICK_S, TICKS_AT_ONCE = STEPS * STEP_S, 8
 TEMPO, DRIFT = 0.5, 0.1  # the spread of the log tempo about the score's, and its drift in a second
 FURTHEST_TEMPO = 1.5  # The log tempo stays within this of the score's.
+# In a phrase of up to so many ticks, a path at a wrong tempo can crowd out the right one before enough is
+# heard. So each of some log tempi then has its own chain of paths, which start with a smaller spread.
+PHRASE, PHRASE_TEMPI, PHRASE_SPREAD = 200, (-0.7, -0.35, 0.0, 0.35, 0.7), 0.2
 OVERHELD = 3  # An event gains nothing for lasting so many spreads too long.
 # These are costs in nats.
 CUT = 4.0  # of entering or leaving the score while the music goes on
@@ -28,18 +32,23 @@ OUTSIDE, FORCED = 0.05, 1.0  # of each tick of music outside the score, and outs
 
 
 class _End(NamedTuple):
-    """Where a path left the score: the ticks at which it entered and left, its last event and its total."""
+    """Where a path left the score: the ticks at which it entered and left, its place and its total."""
 
     origin: int
     stop: int
+    chain: int
     event: int
     total: float
 
 
 class _Paths:
-    """The best path into each event of some equal chains. Arrays are (chain, event)."""
+    """The best path into each event of some equal chains. Arrays are (chain, event).
 
-    def __init__(self, events: Events, chains: int) -> None:
+    A path that enters knows its log tempo to within `spread`.
+    """
+
+    def __init__(self, events: Events, chains: int, spread: float = TEMPO) -> None:
+        self.spread = spread
         self.log_lengths, self.variances = np.log(events.lengths_s / TICK_S), events.variances
         self.longest = OVERHELD * np.sqrt(self.variances)
         self.drifts = DRIFT**2 * np.minimum(events.lengths_s, 4)
@@ -51,7 +60,12 @@ class _Paths:
         self.standing = self.state[0].copy()
 
     def advance(
-        self, tick: int, entries: np.ndarray, tempo: float, striking: np.ndarray, holding: np.ndarray
+        self,
+        tick: int,
+        entries: np.ndarray,
+        tempo: float | np.ndarray,
+        striking: np.ndarray,
+        holding: np.ndarray,
     ) -> np.ndarray:
         """Move on by a tick, in which paths may enter with these totals. Return which events have begun."""
         total, pace, doubt, since, origin = self.state
@@ -67,7 +81,7 @@ class _Paths:
         new[2, :, 1:] = (doubt - trust * doubt + self.drifts)[:, :-1]
         new[3], new[4, :, 1:] = tick, origin[:, :-1]
         entered = entries > new[0]
-        for row, value in ((0, entries), (1, tempo), (2, TEMPO**2), (4, tick)):
+        for row, value in ((0, entries), (1, tempo), (2, self.spread**2), (4, tick)):
             np.copyto(new[row], value, where=entered)
         new[0] += striking
         staying = total - (cost + late) * (late > 0)  # It is sure to pay that much.
@@ -83,7 +97,10 @@ class _Paths:
 
 def locate(evidence: Evidence, events: Events, forced: bool = False) -> list[Stretch]:
     """Return the stretches in order of time. With `forced`, hardly any music is left outside the score."""
-    count, paths = len(events), _Paths(events, 1)
+    phrase = len(evidence.loud) <= STEPS * PHRASE
+    tempi = np.array(PHRASE_TEMPI if phrase else [0], np.float32)[:, None]
+    unusual = -log_softmax(-((tempi / TEMPO) ** 2) / 2)
+    count, paths = len(events), _Paths(events, len(tempi), PHRASE_SPREAD if phrase else TEMPO)
     loud = np.maximum.reduceat(evidence.loudness(events.kinds), np.arange(0, len(evidence.loud), STEPS))
     cuts = (CUT * np.minimum(np.r_[0, 0, loud[:-1]], np.r_[0, loud])).tolist()
     spent = np.r_[0, np.cumsum(loud, dtype=float) * (FORCED if forced else OUTSIDE)].tolist()
@@ -97,17 +114,18 @@ def locate(evidence: Evidence, events: Events, forced: bool = False) -> list[Str
     begun, outside, tempo, floor = [], 0.0, 0.0, 0.0  # `outside` does not count what is `spent` there.
     for tick, (striking, holding) in enumerate(_ticks(evidence, events, events.struck, events.held)):
         left.append(len(ends) - 1)
-        entries = outside - spent[tick] - floor - cuts[tick] - costs
-        begun.append(np.packbits(paths.advance(tick, entries, tempo, striking, holding)))
-        standing = paths.standing[0]
+        entries = outside - spent[tick] - floor - cuts[tick] - unusual - costs
+        begun.append(np.packbits(paths.advance(tick, entries, tempo + tempi, striking, holding), axis=1))
+        standing = paths.standing.max(axis=0)
         best, leaving = int(standing.argmax()), CUT * float(loud[tick + 1]) if tick + 1 < len(loud) else 0.0
         if standing[-1] >= standing[best] - leaving:
             best, leaving = count - 1, 0.0
         # A first stretch makes the next entry a jump, so it must be worth one.
         least = outside if ends or tick + 1 == len(loud) else JUMP
         if (total := floor + float(standing[best]) - leaving + spent[tick + 1]) > least:
-            outside, tempo = total, float(paths.state[1, 0, best])
-            ends.append(_End(int(paths.state[4, 0, best]), tick + 1, best, total))
+            chain = int(paths.standing[:, best].argmax())
+            outside, tempo = total, float(paths.state[1, chain, best])
+            ends.append(_End(int(paths.state[4, chain, best]), tick + 1, chain, best, total))
             costs = JUMP + barred + distances[count - best - 1 : 2 * count - best - 1]
             costs[events.openings] = np.minimum(costs[events.openings], JUMP + np.log(len(events.openings)))
         drift = outside - spent[tick] - floor
@@ -120,7 +138,7 @@ def locate(evidence: Evidence, events: Events, forced: bool = False) -> list[Str
         end, index = ends[index], left[ends[index].origin]
         event, ticks = end.event, [end.stop]
         for tick in range(end.stop - 1, end.origin - 1, -1):
-            if begun[tick][event >> 3] & (128 >> (event & 7)):
+            if begun[tick][end.chain, event >> 3] & (128 >> (event & 7)):
                 ticks.append(tick)
                 event -= 1
         steps = np.minimum(STEPS * np.array(ticks[int(events.rests[end.event]) :][::-1]), len(evidence.loud))

@@ -13,11 +13,11 @@ from hybrid_umss.transcription.following.events import Written, events_of, writt
 from hybrid_umss.transcription.following.evidence import Evidence, Heard, hear, weigh
 from hybrid_umss.transcription.following.locating import locate
 from hybrid_umss.transcription.following.stretches import (
-    BEYOND_CHANCE,
     OTHER_KEYS,
     Stretch,
     coverage,
     joined,
+    least_surplus,
     surplus,
     without_chance,
 )
@@ -37,7 +37,7 @@ class Route:
         offset: Semitones from a key under the recording's tuning to the same sound on the network's grid.
         aligned: Whether the score's own times hold.
         chord_shift: The same as `shifts`, for all chordal parts.
-        surplus: How far the best passages rise above chance, in nats. A right score has `BEYOND_CHANCE`.
+        surplus: How far the best passages rise above chance, in nats. A right score has `least_surplus`.
     """
 
     passages: list[Passage] = field(default_factory=list)
@@ -76,7 +76,7 @@ def find_route(
         best = max(best, attempt, key=lambda attempt: attempt.surplus)
         if best.surplus > SURE and best.coverage > MOST:
             break
-    if best.surplus < BEYOND_CHANCE:
+    if best.surplus < least_surplus(evidence.loud.max(axis=1)):
         if not ensemble.directed:
             return Route(surplus=best.surplus)
         shifts = best.shifts if best.surplus > 0 else unmoved
@@ -106,8 +106,10 @@ def _attempts(heard: Heard, evidence: Evidence, written: Written, unmoved: Shift
 
     yield settle(follow(unmoved), evidence)
     folded = probe(heard)
-    for seed in seeds(folded, written, len(unmoved)):
-        yield settle(settle(_attempt(folded, written, seed), folded), evidence)
+    for rank, seed in enumerate(seeds(folded, written, len(unmoved))):
+        found = settle(_attempt(folded, written, seed), folded)
+        # Pitch classes say little of quick or dense music, so the likeliest key is followed in any case.
+        yield settle(found if found.stretches or rank else follow(seed), evidence)
 
 
 def _attempt(evidence: Evidence, written: Written, shifts: Shifts, forced: bool = False) -> _Attempt:

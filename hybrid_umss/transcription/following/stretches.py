@@ -16,6 +16,7 @@ from hybrid_umss.transcription.following.evidence import STEP_S
 PULSE, BLUR = 0.2, 0.5  # what an event gains from any steady pulse, and more from any run of quick notes
 TAIL = 4.5  # the scale of the tail
 BEYOND_CHANCE, OTHER_KEYS = 10.0, 4.0  # the least surplus of a right score, and more if it is transposed
+IN_A_PHRASE, EACH_SECOND = 3.0, 0.75  # A phrase needs less: at least so much, and so much for each second.
 USUAL_EVENTS = 2000  # the size of the longer scores on which those were set
 DISTINCT_STEPS = 5  # A quicker event shares its evidence with its neighbours.
 INTERLUDE_S = 1.0  # With less music than this between them, two stretches that run on in the score are one.
@@ -60,6 +61,11 @@ def surplus(stretches: Sequence[Stretch], loud: np.ndarray, events: int) -> floa
     shares = np.cumsum([stretches[index].music(loud) + 1e-9 for index in order]) / (loud.sum() + 1e-9)
     places = (TAIL - 1) * np.log(max(1, events / USUAL_EVENTS))
     return float(max(gains[order] + TAIL * np.log(shares), default=-np.inf) - places)
+
+
+def least_surplus(loud: np.ndarray) -> float:
+    """Return the surplus that a score needs. In a few seconds neither a right one nor chance gains much."""
+    return float(np.clip(EACH_SECOND * loud.sum() * STEP_S, IN_A_PHRASE, BEYOND_CHANCE))
 
 
 def coverage(stretches: Sequence[Stretch], loud: np.ndarray) -> float:
