@@ -102,14 +102,19 @@ class MarkedPart:
         return (self.place_at(row.time_s), ()) if row.index is None else self.setting.heads(row.index)
 
     def _marks(self) -> Iterator[Mark]:
-        last = None
+        """Yield the marks. A tremolo's strokes share one, and the jump to another take has its heading."""
+        last, on_heads = None, set()
         takes_s = [start_s for start_s, _ in self.score.take_spans_s()]
         for row in self.differences:
             place, heads = self._where(row)
-            has_heading = row.kind == "jump" and row.time_s in takes_s
-            if not has_heading and (row.kind not in RUNS or last != (row.kind, place)):
-                yield Mark(row, place, heads, self._label(row, place))
-            last = row.kind, place
+            label = self._label(row, place)
+            repeated = (
+                (place, heads, label) in on_heads if heads else row.kind in RUNS and last == (label, place)
+            )
+            if not repeated and not (row.kind == "jump" and row.time_s in takes_s):
+                yield Mark(row, place, heads, label)
+            last = label, place
+            on_heads.add((place, heads, label))
 
     def _label(self, row: Difference, place: int) -> str:
         """Return a mark's label, which names the played note as the player would read it."""

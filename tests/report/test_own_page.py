@@ -71,6 +71,7 @@ def test_the_page_has_the_files_words_dynamics_and_spelling_and_no_address():
 def test_takes_of_a_passage_in_a_long_score_are_engraved_and_marked_one_by_one():
     bars = [opening() + note("C5", 3), *[note("C5", 3)] * 999]
     rows = [Difference("part", 6, "jump", take=2), Difference("part", 9, "wrong", 72, 74, take=2, index=3)]
+    rows.append(replace(rows[-1], time_s=9.5))  # another stroke of a tremolo
     first, second = sheet_of(bars, [[700, 701], [700, 701, 702]], rows)
     assert (first["heading"], first["marks"], second["heading"]) == ("Take 1", [], "Take 2")
     assert [(bar["number"], bar["start"]) for bar in second["bars"]] == [("701", 6), ("702", 9), ("703", 12)]
