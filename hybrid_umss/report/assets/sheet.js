@@ -11,7 +11,7 @@ const HEAD_MIDDLE = 115, HALO = 200;
 function placeLabels(marks, width) {
   const ends = Array(LABEL.rows).fill(-Infinity);
   return marks.map((mark) => {
-    const half = 0.3 * LABEL.size * mark.label.length, middle = Math.max(half, Math.min(mark.x + HEAD_MIDDLE, width - half));
+    const half = 0.36 * LABEL.size * mark.label.length, middle = Math.max(half, Math.min(mark.x + HEAD_MIDDLE, width - half));
     const free = ends.findIndex((end) => end < middle - half), row = free < 0 ? ends.indexOf(Math.min(...ends)) : free;
     ends[row] = middle + half;
     return { ...mark, middle, row };
