@@ -21,6 +21,7 @@ SIGNS = {
     "x": WHOLE,
     "r": note("C5", 2) + note("r", 2),
     "3/4": metre(3),
+    "bb": "<attributes><key><fifths>-2</fifths></key></attributes>",
 }
 
 
@@ -78,6 +79,12 @@ FORMS = {
     "with repeats": ("x 'Fine' :|; x 'D.C. con repetizione'", "11211"),
     "a minuet ends at its trio": ("x; x :|; 'Trio' x; x 'Menuetto D.C.'", "12123412"),
     "and goes on to its coda": ("x; 'Trio' x 'Men. da capo e poi la Coda' ||; 'Coda' x", "1213"),
+    "a trio known by its key": ("x; x :|; bb x; x 'Menuetto da capo'", "12123412"),
+    "up to the segno": ("x; x; $ x; x 'D.C. al Segno' ||; $ x", "1234125"),
+    "up to the segno, and then the coda": ("x; x $; x 'Da Capo sin al 𝄋, e poi la Coda'; 'Coda' x", "123124"),
+    "da capo from the segno": ("x; $ x; x 'D.C. dal Segno'", "12323"),
+    "an old aria's segno": ("x; $ x 'Fine'; x 'Da Capo al Segno'", "1232"),
+    "a Fine for the second time": ("x; x 'Fine 2nd time'; x 'D.C.'", "12312"),
     "words a bar early": ("x 'Fine'; x; x 'D.C. al Fine'; x |]", "12341"),
     "a trio's repeat": ("x 'Fine'; 'Trio' x; x :|; x 'D.C.'", "1232341"),
     "a short bracket": ("x; [1 x ]; x; x :|; [2 x ]; x", "1234156"),
@@ -141,7 +148,7 @@ def test_notes_and_ties_for_one_time_through(tmp_path):
 
 @pytest.mark.parametrize(
     ("work", "jump", "to"),
-    [("beethoven/opus18no5", 336, 228), ("mozart/k458/movement2", 60, 62)],
+    [("beethoven/opus18no5", 336, 228), ("beethoven/opus132", 388, 510), ("mozart/k458/movement2", 60, 62)],
 )
 def test_quartets_lose_no_bar(work, jump, to):
     path = corpus.getWork(work, fileExtensions=("mxl",))

@@ -20,7 +20,8 @@ GOES_BACK = re.compile(
 )
 LEAVES = re.compile(rf"^(?!.*\b(?:cresc|dim|rit|rall|accel)).*\b(?:to|al|alla|zur|la) coda{LABEL}")
 PLACE = re.compile(rf"\W*(?P<kind>segno|coda)(?: (?P=kind))*\b{LABEL}")
-FINE = re.compile(r"\W*(?:il )?fine?\W*(?:\(.*\))?$")
+FINE = re.compile(r"\W*(?:il )?fine?\W*(?:\(.*\)|(?:2nd|second|last) time\W*)?$")
+FROM_SEGNO, TO_SEGNO = re.compile(r"\b(?:dal|from|vom) segno"), re.compile(r"\b(?:al|to|zum) segno")
 WITH_REPEATS = re.compile(r"\b(?:con|with|mit|avec) (?:le |la |les )?(?:rep|rip|wied)")
 MIDDLE = re.compile(r"\W*(?:trio|alternativo|maggiore|minore)\b")
 HEADING = re.compile(
@@ -56,7 +57,7 @@ class Signs:
         bracket: The numbers of the ending that starts here, which may be none. None if no ending starts.
         line: The style of its closing bar line.
         heading: Its words that can head a movement, such as "II. Andante".
-        metre: The time signature that it prints, or "".
+        metre, key: The time signature and the key signature that it prints, or "".
         stops: Whether every part ends it with a rest or a fermata, or holds one note through it.
     """
 
@@ -71,6 +72,7 @@ class Signs:
     heading: str = ""
     begins_trio: bool = False
     metre: str = ""
+    key: str = ""
     stops: bool = True
 
     @property
@@ -168,6 +170,7 @@ def _mark_outline(measure: Element, bar: Signs) -> None:
     bar.number = bar.number or measure.get("number", "")
     if (time := measure.find("attributes/time")) is not None:
         bar.metre = f"{time.findtext('beats')}/{time.findtext('beat-type')}"
+    bar.key = bar.key or measure.findtext("attributes/key/fifths", "").strip()
     texts = [printed_text(direction) for direction in measure.iterfind("direction")]
     texts = [text for text in texts if not GOES_BACK.search(text.lower())]
     bar.heading = bar.heading or " ".join(text for text in texts if HEADING.match(text.lower()))

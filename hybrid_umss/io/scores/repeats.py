@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 from hybrid_umss.io import limits
-from hybrid_umss.io.scores.bar_signs import BACK, WITH_REPEATS, Jump, Signs, bar_signs
+from hybrid_umss.io.scores.bar_signs import BACK, FROM_SEGNO, TO_SEGNO, WITH_REPEATS, Jump, Signs, bar_signs
 from hybrid_umss.io.scores.endings import AFTER_JUMP, Section, find_sections
 from hybrid_umss.io.scores.movements import find_movements
 
@@ -106,7 +106,13 @@ def _find(bars: list[Signs], kind: str, jump: Jump, among: range) -> int | None:
 def _way_back(bars: list[Signs], origin: int, kind: str) -> _Return:
     """Plan a D.C. or a D.S. After its Fine, the playing goes on with any bars that follow the jump."""
     jump = bars[origin].jumps[kind]
-    start = _find(bars, "segno", jump, range(origin, -1, -1)) or 0 if kind == "dalsegno" else 0
+    segno = _find(bars, "segno", jump, range(origin, -1, -1)) or 0
+    # "D.C. al segno" plays up to the sign. In old music, where a Fine follows the sign, it starts there.
+    to_segno = bool(TO_SEGNO.search(jump.text))
+    old_style = to_segno and any("fine" in bar.jumps for bar in bars[segno:origin])
+    start = (
+        segno if kind == "dalsegno" or (not jump.exact and (old_style or FROM_SEGNO.search(jump.text))) else 0
+    )
     span, repeats = range(start, origin + 1), bool(WITH_REPEATS.search(jump.text))
     fines = [at for at in span if "fine" in bars[at].jumps]
     coda = next((at for at in range(origin + 1, len(bars)) if "coda" in bars[at].jumps), origin + 1)
@@ -120,5 +126,14 @@ def _way_back(bars: list[Signs], origin: int, kind: str) -> _Return:
         return _Return(
             origin, start, None if bars[fines[0]].jumps["fine"].times else fines[0], origin + 1, repeats
         )
-    unmarked = (at for at in span[:-1] if bars[at].final or bars[at + 1].begins_trio)
-    return _Return(origin, start, next(unmarked, None), origin + 1, repeats)
+    leave = segno - 1 if to_segno and segno > start + 1 else _unmarked_fine(bars, span)
+    return _Return(origin, start, leave, origin + 1, repeats)
+
+
+def _unmarked_fine(bars: list[Signs], span: range) -> int | None:
+    """Return the bar before the trio or a final bar line, or else before a section in another key."""
+    key = next((bar.key for bar in reversed(bars[: span.start + 1]) if bar.key), "")
+    ends = [at for at in span[:-1] if bars[at].final or bars[at + 1].begins_trio]
+    sections = (at for at in span[:-1] if bars[at].closed or bars[at + 1].opens)
+    ends += [at for at in sections if bars[at + 1].key not in ("", key)]
+    return next(iter(ends), None)
