@@ -8,9 +8,7 @@ import click
 
 from hybrid_umss.cli import options
 from hybrid_umss.cli.console import open_result, print_json, progress_bars, say, warn
-from hybrid_umss.editing.lesson import differences_of
 from hybrid_umss.errors import InputError
-from hybrid_umss.written import MISTAKES
 
 EXAMPLES = """\b
 Examples:
@@ -77,6 +75,9 @@ def render(
     known = len(result.warnings)
     found: dict[str, object]
     if marked:
+        from hybrid_umss.editing.lesson import differences_of
+        from hybrid_umss.written import MISTAKES
+
         result.save_musicxml(output, source, speed=speed, marked=True, overwrite=overwrite, **notation)
         names = [s.name for s in result.sources] if source is None else [source]
         count = sum(row.kind in MISTAKES for name in names for row in differences_of(result, name))
