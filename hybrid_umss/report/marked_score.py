@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 from hybrid_umss.editing import lesson
 from hybrid_umss.editing.state import State, find_source
 from hybrid_umss.errors import InputError
+from hybrid_umss.io.scores.bar_signs import BACK, jumps_of
 from hybrid_umss.io.scores.musicxml_excerpt import SOUNDS_FOR_ALL, remove
 from hybrid_umss.io.scores.musicxml_implied import add_to_note
 from hybrid_umss.io.scores.musicxml_write import NOT_XML, document_text
@@ -130,9 +131,19 @@ def _joined(runs: Sequence[tuple[range, Element]], headings: dict[int, str]) -> 
                 more[0].insert(0, Element("print", {"new-system": "yes"}))
                 part.extend(more)
     if len(runs) > 1:
-        remove(whole, ("repeat", "ending"))
-        for sound in whole.iter("sound"):
-            sound.attrib = {k: v for k, v in sound.items() if k == "tempo" or k not in SOUNDS_FOR_ALL}
+        _remove_jumps(whole)
     for note in whole.iter("note"):
         note.attrib.pop("id", None)  # A note that is played twice would repeat its id.
     return whole
+
+
+def _remove_jumps(score: Element) -> None:
+    """Remove the repeats and jumps, with their words, which a reader or a program would follow too."""
+    remove(score, ("repeat", "ending"))
+    for measure in score.iterfind("part/measure"):
+        for direction in measure.findall("direction"):
+            if jumps_of(direction).keys() & {*BACK, "tocoda", "fine"}:
+                at = list(measure).index(direction)
+                measure[at : at + 1] = direction.findall("sound[@tempo]")
+    for sound in score.iter("sound"):
+        sound.attrib = {k: v for k, v in sound.items() if k == "tempo" or k not in SOUNDS_FOR_ALL}

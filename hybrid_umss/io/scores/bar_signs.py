@@ -136,14 +136,14 @@ def _mark_jumps(measure: Element, bar: Signs, after: Signs) -> None:
     for at, child in enumerate(measure):
         if child.tag not in ("direction", "sound", "barline"):
             continue
-        for kind, jump in _jumps(child).items():
+        for kind, jump in jumps_of(child).items():
             late = bool(notes) and at > notes[-1] and (child.tag == "barline" or not jump.exact)
             owner = after if late and kind in ("segno", "coda") else bar
             known = owner.jumps.get(kind, jump)
             owner.jumps[kind] = replace(jump if jump.exact else known, text=known.text or jump.text)
 
 
-def _jumps(direction: Element) -> dict[str, Jump]:
+def jumps_of(direction: Element) -> dict[str, Jump]:
     """Return a direction's jumps by kind. A sign among words, as in "D.S. al Coda", marks no place."""
     text, found = printed_text(direction).lower(), dict[str, Jump]()
     for sound in [direction] if direction.tag == "barline" else direction.iter("sound"):
