@@ -5,6 +5,7 @@ as a script. It therefore imports nothing of this package.
 """
 
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -19,7 +20,8 @@ OPTIONS = {
     "adjustPageHeight": True,
     "systemMaxPerPage": 1,
     "breaksNoWidow": True,
-    "spacingLinear": 0.28,
+    "spacingLinear": 0.5,
+    "spacingNonLinear": 0.5,  # Short notes need more than the usual room, so that a mark shows whose it is.
     "condense": "none",
     "header": "none",
     "footer": "none",
@@ -67,6 +69,13 @@ def text_font() -> str:
     """Return, in Base64, the font of the musical signs within words, such as a metronome mark's note."""
     style = (files("verovio") / "data" / "Leipzig.css").read_text(encoding="utf-8")
     return style.partition("base64,")[2].partition(")")[0]
+
+
+@cache
+def font_signs() -> frozenset[str]:
+    """Return the characters that `text_font` has."""
+    listed = (files("verovio") / "data" / "Leipzig.xml").read_text(encoding="utf-8")
+    return frozenset(chr(int(code, 16)) for code in re.findall(r'<g c="(\w+)"', listed))
 
 
 @cache

@@ -7,6 +7,8 @@ from functools import lru_cache
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from hybrid_umss.report.engraver import font_signs
+
 SHAPES = {"path", "use", "polygon", "polyline", "rect", "ellipse"}
 # Only these attributes reach a page. A score's colours, fonts and links could name an address.
 KEPT = {
@@ -20,6 +22,7 @@ TYPEFACES = {  # by the kind of group, as in Verovio's style sheet
 }
 HIDDEN = {"placeholder", "mNum", "label", "labelAbbr"}  # The page numbers the bars and names the part itself.
 SIGNS = "signs"  # the class of words that are set in the font of musical signs
+PRIVATE = re.compile("[\ue000-\uf8ff]")  # Music fonts keep their signs at these code points.
 HEAD_ID = re.compile(r"n(\d+)(-\d+)?")
 
 Attributes = dict[str, str]
@@ -111,10 +114,11 @@ def _drawn(parent: Element, inherited: Attributes, note: int) -> Iterator[tuple[
 
 
 def _stretches(text: Element, inherited: Attributes) -> Iterator[tuple[Attributes, str]]:
+    """Yield a text's stretches. A sign that only the score's own font has is left out."""
     for span in text.iterfind("{*}tspan"):
         font = {"class": SIGNS} if span.get("font-family") == "Leipzig" else {}
         attributes = inherited | _kept(span) | font
-        if span.text:
-            yield attributes, span.text
+        if shown := PRIVATE.sub(lambda sign: sign[0] * (sign[0] in font_signs()), span.text or ""):
+            yield attributes, shown
         yield from _stretches(span, attributes)
         inherited = {name: value for name, value in inherited.items() if name not in ("x", "y")}

@@ -11,7 +11,7 @@ from hybrid_umss.editing.state import State
 from hybrid_umss.notation.parts import Part
 from hybrid_umss.notation.staves import part_name
 from hybrid_umss.report.engraver import WIDTH, text_font
-from hybrid_umss.report.engraving import SIGNS, Engraving
+from hybrid_umss.report.engraving import PRIVATE, Engraving
 from hybrid_umss.report.marks import Mark, MarkedPart
 from hybrid_umss.report.own_page import OwnPage
 from hybrid_umss.report.setting import NewSetting, take_of
@@ -105,8 +105,8 @@ class Sheet:
 
 def font_for(lines: Sequence[dict[str, Any]]) -> str:
     """Return the font that the musical signs within these lines' words need, or "" if they have none."""
-    styles = (style for line in lines for _, stretches in line["words"] for style, _ in stretches)
-    return text_font() if any(style.get("class") == SIGNS for style in styles) else ""
+    texts = (text for line in lines for _, stretches in line["words"] for _, text in stretches)
+    return text_font() if any(map(PRIVATE.search, texts)) else ""
 
 
 def sheets_data(result: State, differences: Sequence[Difference]) -> list[dict[str, Any]]:

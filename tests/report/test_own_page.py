@@ -12,14 +12,15 @@ import hybrid_umss
 from hybrid_umss.bars import Bar, Metre
 from hybrid_umss.errors import InputError
 from hybrid_umss.io.results.score_file import SCORE_FILE
+from hybrid_umss.io.scores.repeats import read_form
 from hybrid_umss.report import engraver, own_page
 from hybrid_umss.report.findings import findings
 from hybrid_umss.report.marks import MarkedPart
 from hybrid_umss.report.own_page import OwnPage
-from hybrid_umss.report.sheet import Sheet, sheets_data
+from hybrid_umss.report.sheet import Sheet, font_for, sheets_data
 from hybrid_umss.written import Difference, FollowedPart, FollowedScore, WrittenNote
 from tests.lesson_helpers import new_lesson
-from tests.own_page_helpers import MARKUP, TIE, TIED, note, opening, own_lesson, score_xml
+from tests.own_page_helpers import MARKUP, TIE, TIED, direction, note, opening, own_lesson, score_xml
 
 SHARP, PIANISSIMO = "#glyph-E262", "#glyph-E52B"
 RED, PURPLE, BLUE = "#D11A2A", "#9A2BC4", "#1463D6"
@@ -66,6 +67,13 @@ def test_the_page_has_the_files_words_dynamics_and_spelling_and_no_address():
     ]
     assert wrong["title"] == findings(lesson, lesson.differences)[0]["rows"][2]["text"] == "wrong: E5 for E♯5"
     assert "example.invalid" not in json.dumps([high, low])
+
+
+def test_signs_among_words_get_their_font_and_unknown_ones_are_left_out():
+    segno, unknown = "\ue047", "\ue167"
+    lines = sheet_of([opening() + direction(f"<words>dal {segno}{unknown}</words>") + note("C5", 3)], [[0]])
+    assert "".join(words(lines[0])) == f"dal {segno}" and font_for(lines)
+    assert not font_for(sheet_of([opening() + direction("<words>dolce</words>") + note("C5", 3)], [[0]]))
 
 
 def test_takes_of_a_passage_in_a_long_score_are_engraved_and_marked_one_by_one():
@@ -153,9 +161,12 @@ def test_the_marked_score_is_saved_with_colours_and_words(make, spelling):
     assert marked(make().musicxml("LOW", marked=True)) == (notes[1:], texts[1:])
 
 
-def test_a_saved_repeat_is_written_out_and_is_not_played_twice_more():
+@pytest.mark.parametrize(
+    "repeat",
+    ['<barline location="right"><repeat direction="backward"/></barline>', direction("<words>D.C.</words>")],
+)
+def test_a_saved_repeat_is_written_out_and_is_not_played_twice_more(repeat):
     stored = own_lesson()._stored
-    repeat = '<barline location="right"><repeat direction="backward"/></barline>'
     file = score_xml(high=[opening() + note("A4", 3) + repeat]).encode()
     score = stored.analysis.score
     high = replace(score.parts[0], notes=tuple(replace(n, elements=(0,)) for n in score.parts[0].notes))
@@ -166,6 +177,7 @@ def test_a_saved_repeat_is_written_out_and_is_not_played_twice_more():
     saved = fromstring(lesson.musicxml(marked=True))
     assert [n.get("color") for n in saved.iter("note")] == [None, RED] and saved.find(".//repeat") is None
     assert "Again from bar 1" in [text.text for text in saved.iter("words")]
+    assert read_form(saved, "the saved score").order == [0, 1]
 
 
 def test_the_folder_keeps_the_score_and_a_damaged_copy_falls_back(tmp_path, cli):

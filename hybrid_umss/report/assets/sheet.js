@@ -47,7 +47,8 @@ export function sheetLine(line, play) {
   const height = line.height + Math.max(room(under), 0.6 * LABEL.row) - top;
   const kinds = new Map(marks.flatMap(({ heads, kind }) => heads.map((head) => [head, kind])));
   const glyphs = Object.entries(line.glyphs).map(([id, d]) => shape("path", { id, d, transform: "scale(1,-1)" }));
-  const music = line.shapes.map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
+  const isMarked = (/** @type {number} */ head) => Number(kinds.has(head)); // Marked notes come last, as two voices may share a head.
+  const music = [...line.shapes].sort((a, b) => isMarked(a[2]) - isMarked(b[2])).map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
   const words = line.words.map(([attributes, stretches]) => shape("text", attributes, ...stretches.map(([style, text]) => shape("tspan", style, text))));
   const bars = line.bars.map((bar) => {
     const { left, right, number } = bar;
