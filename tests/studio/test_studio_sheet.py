@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from band_helpers import band_result
 from playwright.sync_api import expect
 
 from hybrid_umss import Result
@@ -25,3 +26,11 @@ def test_the_scores_page_is_turned_take_by_take_and_exported(studio, tmp_path):
     text = download.value.path().read_text(encoding="utf-8")
     assert download.value.suggested_filename.endswith("-marked.musicxml")
     assert all(f">{words}</words>" in text for words in ("Take 2", "played E5", "missed"))
+
+
+def test_a_pianos_two_staves_leave_room_for_the_roll_on_a_laptop(studio, tmp_path):
+    band_result().save(tmp_path / "band")
+    page = studio(tmp_path / "band")
+    page.keyboard.press("v")
+    page.wait_for_selector("#sheet.grand .music")
+    assert page.locator("#roll").bounding_box()["height"] > page.locator("#sheet").bounding_box()["height"]
