@@ -112,6 +112,21 @@ def test_a_waltz_with_rubato_is_written_as_it_was_composed(tmp_path):
     assert texts(text, "actual-notes") == ["3"] * 3 and texts(text, "note[tie]/type") == ["half", "quarter"]
 
 
+def test_a_part_alone_has_a_multi_bar_rest_for_each_metre_and_a_score_has_none(tmp_path):
+    uppers = [4, 4, 4, 4, 3, 3, 3, 3, 3]
+    lines_s = np.cumsum([0, *uppers]) / 2
+    bars = [
+        Bar(str(i + 1), *lines_s[i : i + 2], upper, Metre(upper, 4), index=i)
+        for i, upper in enumerate(uppers)
+    ]
+    beats = [0, 1, 2, 3, 22, 23, 24, 28, 29, 30]
+    flute = Source("flute", 73, tuple(Note(at / 2, at / 2 + 0.45, 72, number=at + 1) for at in beats))
+    alone = sheet(flute, bars=bars)
+    assert texts(alone, "multiple-rest") == ["3", "2"]
+    assert read_back(alone, tmp_path) == [[(at, 1, 72) for at in beats]]
+    assert not texts(sheet(flute, replace(flute, name="oboe"), bars=bars), "multiple-rest")
+
+
 def test_verovio_engraves_each_note_under_its_number():
     source, toolkit = played(WALTZ, "clarinet", 71), verovio.toolkit()
     assert toolkit.loadData(sheet(source, metre="3/4"))

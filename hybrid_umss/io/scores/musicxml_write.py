@@ -52,6 +52,8 @@ def musicxml_text(sources: Sequence[Source], rhythm: Rhythm, title: str = "") ->
         writer = _PartWriter(source, f"p{index}" * (len(sources) > 1), f"P{index}")
         writer.write(part, Part.played(source, rhythm), rhythm.bpm if index == 1 else None)
         _add(_add(part[-1], "barline", location="right"), "bar-style", "light-heavy")
+        if len(sources) == 1:
+            _join_rests(part)
     return document_text(root)
 
 
@@ -127,6 +129,22 @@ def _list_instruments(entry: Element, source: Source, part_id: str) -> None:
             midi_program=source.program + 1,
             midi_unpitched=None if key is None else key + 1,
         )
+
+
+def _join_rests(part: Element) -> None:
+    """Print each run of empty bars as one multi-bar rest. A new key, metre or clef begins another."""
+    runs: list[list[Element]] = [[]]
+    for measure in part:
+        empty = all(note.find("rest[@measure='yes']") is not None for note in measure.iterfind("note"))
+        empty &= measure.get("implicit") is None
+        if not empty or measure.find("attributes") is not None:
+            runs.append([])
+        if empty:
+            runs[-1].append(measure)
+    for run in (run for run in runs if len(run) > 1):
+        if (attributes := run[0].find("attributes")) is None:
+            run[0].insert(0, attributes := Element("attributes"))
+        _add(_add(attributes, "measure-style"), "multiple-rest", len(run))
 
 
 def _instrument_id(part_id: str, drum_key: int | None) -> str:
