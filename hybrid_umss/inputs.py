@@ -158,11 +158,9 @@ def _with_players(
             warnings.append(
                 f"the name {wanted!r} is taken or is unsafe in a file, so that source is {name!r}"
             )
-    accompanies = stated.accompanied is None and written.parts and written.chordal
     return replace(
         stated,
         queries=of_parts | dict(zip(names, (query for _, query in given), strict=True)),
-        accompanied=True if accompanies else stated.accompanied,
         score=written.parts,
         bars=written.bars,
         chordal=written.chordal,

@@ -31,7 +31,8 @@ def fit_recording(
 
     def find_notes() -> tuple[Assignment, accompaniment.Accompaniment | None]:
         draft = _as_played(models, recording, listen(models.notes, signal, ensemble, progress))
-        accompanied = accompaniment.plays(models.cerberus, recording, draft)
+        written = ensemble.accompanied is None and bool(ensemble.score and ensemble.chordal)
+        accompanied = written or accompaniment.plays(models.cerberus, recording, draft)
         alone = accompanied and accompaniment.plays_alone(models.cerberus, recording, draft)
         needed = accompanied and (draft.ensemble.chordal or not alone)  # Its notes guide a score's route.
         band = accompaniment.find(models.cerberus, recording, draft) if needed else None
@@ -40,9 +41,11 @@ def fit_recording(
             return assign_none(draft), None
         trial_fits = partial(rescore, replace(job, accompaniment=band)) if settings.rescores() else None
         assignment = assign_sources(draft, trial_fits)
-        if band and draft.ensemble.chordal and assignment.route.chord_shift is not None:
+        if band and assignment.route.has_chords(draft.ensemble):
             lines = [line for _, line in assignment.lines()]
             band = accompaniment.find(models.cerberus, recording, draft, lines)
+        elif written and not accompaniment.plays(models.cerberus, recording, draft):
+            band = None  # A pupil often plays from the piano's score without the pianist.
         return assignment, band
 
     inputs = models.notes, signal.samples, ensemble, settings.rescores() and models.decoder

@@ -16,12 +16,15 @@ from hybrid_umss.notation.grid import QUARTER
 from hybrid_umss.notation.rhythm import find_rhythm
 from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.activations import ChordActivations
+from hybrid_umss.transcription.alignment import Passage
 from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following import findings
 from hybrid_umss.transcription.following.directing import directed
+from hybrid_umss.transcription.following.pairing import differences
 from hybrid_umss.transcription.following.parts import ScorePlayers
-from hybrid_umss.transcription.following.route import find_route
+from hybrid_umss.transcription.following.route import Route, find_route
 from hybrid_umss.transcription.following.stretches import BEYOND_CHANCE
-from hybrid_umss.written import MISTAKES
+from hybrid_umss.written import MISTAKES, FollowedPart, FollowedScore, WrittenNote
 from tests.scene import ideal_activations, line
 from tests.transcription.test_following import BAR_S, BARS, HIGH, LENGTH, LOW, follow, notes_of, tune
 
@@ -102,6 +105,7 @@ def test_a_passage_that_is_cut_within_its_first_and_last_notes_is_followed_to_it
     played[0], played[-1] = played[0]._replace(first=0), played[-1]._replace(stop=played[-1].first + 10)
     _, score, rows = follow([played], [HIGH])
     assert not rows and [note.note for note in score.parts[0].notes] == list(range(1, 15))
+    assert lateness(score, played) == pytest.approx([0] * 14, abs=0.02)
 
 
 def test_the_piano_guides_a_song_in_another_key_through_its_introduction_and_interlude():
@@ -237,6 +241,19 @@ def test_takes_are_counted_and_a_stumble_begins_none():
     assert [start_s for start_s, _ in score.take_spans_s()] == pytest.approx([0, 12.8, 25.6], abs=0.04)
 
 
+def test_takes_in_either_playing_of_a_repeat_are_an_excerpt():
+    ensemble = Ensemble(score=[part(line(HIGH * 2, LENGTH))], bars=bars([*range(8)] * 2))
+    takes = [Passage(BAR * np.array([at, at + 4]), BAR * np.array([i, i + 4])) for i, at in ((0, 2), (4, 10))]
+    said = findings.of_route(ideal_activations([], 8 * BAR), Route(takes, [0]), ensemble)
+    assert next(said) == "the recording is an excerpt of the score, from bar 3 to bar 6"
+
+
+def test_a_jump_has_its_bar_although_the_first_note_comes_just_after_it():
+    score = FollowedScore(bars=(Bar("3", 0, 2), Bar("3", 3.02, 5)), passages_s=((0, 2), (3, 5)))
+    rows = differences(score, FollowedPart("a", 0, (WrittenNote(0, 2, 60, 0),)), [], {})
+    assert [(row.bar, row.beat) for row in rows if row.kind == "jump"] == [("3", 1)]
+
+
 def test_a_skipped_repeat_is_named_at_its_sign():
     notes = [*HIGH[:8], *HIGH[8:24] * 2, *HIGH[24:]]
     warnings, score, _ = follow([HIGH], [notes], bars=bars([0, 1, *[2, 3, 4, 5] * 2, 6, 7]))
@@ -310,3 +327,13 @@ def test_a_line_that_is_written_for_piano_is_given_to_the_violin_that_plays_it(
     assert [source.name for source in result.sources] == ["Piano"] and result.sources[0].lines
     assert [bar.number for bar in result.bars] == ["1", "2"]
     assert not [row for row in result.differences if row.kind in MISTAKES]
+
+
+def test_a_pupil_who_plays_without_the_pianist_gets_no_accompaniment(examples, duet_parts, tmp_path):
+    midi = pretty_midi.PrettyMIDI(str(examples / "duet.mid"))
+    (other,) = (track for track in midi.instruments if track.name != "violin")
+    other.name, other.program = "Piano", 0
+    midi.write(str(tmp_path / "score.mid"))
+    result = hybrid_umss.fit(duet_parts["violin"], 22050, score=tmp_path / "score.mid", steps=1)
+    assert [source.name for source in result.sources] == ["violin"] and result.bars
+    assert any("Piano's part in the score is not heard" in line for line in result.warnings)

@@ -68,7 +68,8 @@ def _excerpt(route: Route, parts: Sequence[ScorePart], ensemble: Ensemble) -> It
     stop = max(int(passage.score_frames[-1]) for passage in route.passages)
     starts = np.array([note.start_s for part in parts for note in part.notes]) / FRAME_S
     inside = (starts >= first - 1) & (starts < stop - 1)
-    played = {bar.index for start in np.unique(starts[inside]) if (bar := bar_at(start + 1, bars))}
+    sounded = (start + 1 for start in np.unique(starts) if any(p.has(start + 1) for p in route.passages))
+    played = {bar.index for frame in sounded if (bar := bar_at(frame, bars))}
     unplayed = [bar_at(start + 1, bars) for start in np.unique(starts[~inside].round())]
     edges = {bar_at(first + INSIDE, bars), bar_at(stop - INSIDE, bars)}
     repeated = [bar for bar in unplayed if bar and bar.index in played and bar not in edges]

@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 
 from hybrid_umss.controls import Note
 from hybrid_umss.dsp.notes import CHORD_S
-from hybrid_umss.written import Difference, FollowedPart, FollowedScore, Kind, WrittenNote
+from hybrid_umss.written import EARLY_S, Difference, FollowedPart, FollowedScore, Kind, WrittenNote
 
 REACH_S = 1.0  # No note is paired with one that starts further from it.
 RIGHT, WRONG = 2.0, 1.0  # what a pair is worth with a right key, and with another
@@ -106,7 +106,7 @@ def differences(
             found.append(row)
     for note, kind in _unwritten(score, part, played, pairs):
         found.append(replace(_at(score, part, note.start_s, kind), played=note.midi, note=note.number))
-    found += [_at(score, part, start_s, "jump") for start_s, _ in score.passages_s[1:] if part.notes]
+    found += [_jump(score, part, start_s) for start_s, _ in score.passages_s[1:] if part.notes]
     return sorted((replace(row, take=score.take_at(row.time_s)) for row in found), key=lambda row: row.time_s)
 
 
@@ -143,6 +143,13 @@ def _unwritten(
             yield note, "outside-score"
         else:
             yield note, "doubtful" if split or note.confidence < SURE else "extra"
+
+
+def _jump(score: FollowedScore, part: FollowedPart, time_s: float) -> Difference:
+    """Return a jump's row. Its bar is pinned to the first note, which may start just after the passage."""
+    following = bisect_right(score.bars, time_s, key=lambda bar: bar.start_s)
+    near_s = [bar.start_s for bar in score.bars[following : following + 1] if bar.start_s < time_s + EARLY_S]
+    return _at(score, part, max([time_s, *near_s]), "jump")
 
 
 def _at(score: FollowedScore, part: FollowedPart, time_s: float, kind: Kind) -> Difference:

@@ -47,6 +47,11 @@ class Route:
     chord_shift: int | None = None
     surplus: float = np.inf
 
+    def has_chords(self, ensemble: Ensemble) -> bool:
+        """Return whether the score's chordal parts are played, and start any note in the passages."""
+        starts = {round(note.start_s / FRAME_S) for note in ensemble.chords}
+        return self.chord_shift is not None and any(p.has(at) for p in self.passages for at in starts)
+
 
 @dataclass(frozen=True, eq=False)
 class _Attempt:

@@ -138,7 +138,7 @@ def _pinned(
 
 
 def _written(note: Note, timeline: Timeline, due_s: float, outcome: Outcome) -> WrittenNote:
-    start_s = max(0.0, timeline.at(note.start_s))
+    start_s, due_s = max(0.0, timeline.at(note.start_s)), max(0.0, due_s)  # The recording may begin in it.
     signs = {name: getattr(score_note(note), name) for name in SIGNS} | outcome._asdict()
     return WrittenNote(start_s, max(start_s, timeline.at(note.end_s)), note.midi, due_s, **signs)
 
