@@ -129,6 +129,13 @@ def test_a_score_for_piano_alone_is_followed():
     assert spans(route_of(Ensemble(chordal=[part(piano)]), [], played)) == [(40, 2 * BAR, 8 * BAR)]
 
 
+@pytest.mark.parametrize("octave", [-12, 12])
+def test_a_soloist_is_followed_to_the_end_in_a_wrong_octave(octave):
+    played = line([*HIGH[:20], *(key + octave for key in HIGH[20:])], LENGTH)
+    route = route_of(Ensemble(score=[part(line(HIGH, LENGTH))], bars=BARS), [played])
+    assert (spans(route), route.shifts) == ([(0, 0, 8 * BAR)], [0])
+
+
 def test_a_soloist_whose_pianist_is_absent_is_followed():
     ensemble = Ensemble(score=[part(line(HIGH, LENGTH))], chordal=[part(line(tune(1, 30, 96), 8))])
     route = route_of(ensemble, [line(HIGH, LENGTH)])

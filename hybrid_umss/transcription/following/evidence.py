@@ -5,7 +5,7 @@ time. So a note that is merely in the right key gains nothing on average, and no
 Melody parts bet on the note model's activations, and chordal parts on Cerberus's. A step is two frames.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
@@ -71,6 +71,16 @@ class Evidence:
     def loudness(self, kinds: list[int]) -> np.ndarray:
         """Return the chance (step,) that a note of these kinds sounds."""
         return self.loud[:, kinds].max(axis=1)
+
+    def in_any_octave(self) -> "Evidence":
+        """Return the evidence in which a melody's note also wins half of a bet an octave above or below."""
+        held, struck = self.held.copy(), self.struck.copy()
+        for ratios, weight in ((held, HOLD_WEIGHT), (struck, 1)):
+            own = ratios.reshape(-1, len(KINDS), NOTES)[:, MELODY]
+            halved = own - np.float16(weight * np.log(2))
+            np.maximum(own[:, 12:], halved[:, :-12], out=own[:, 12:])
+            np.maximum(own[:, :-12], halved[:, 12:], out=own[:, :-12])
+        return replace(self, held=held, struck=struck)
 
     def timing(self, kinds: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the ratios (step,) that notes of these kinds start, and that none does."""

@@ -26,6 +26,7 @@ from hybrid_umss.transcription.following.warping import passages_of
 
 SURE, MOST = 40.0, 0.8  # No other key is tried once a route has this surplus, and this share of the music.
 HOPELESS = -6.0  # Stretches with less surplus are not worth following again in other octaves.
+OCTAVE_SLIP = 8.0  # nats that a soloist's route must gain by passages in a wrong octave, to take them in
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,14 @@ class _Attempt:
     surplus: float = -np.inf
     coverage: float = 0.0
 
+    @property
+    def gain(self) -> float:
+        return sum(stretch.gain for stretch in self.stretches)
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        return [(stretch.first, stretch.stop) for stretch in self.stretches]
+
 
 def find_route(
     activations: Activations, ensemble: Ensemble, offset: int = 0, chords: ChordActivations | None = None
@@ -86,6 +95,11 @@ def find_route(
             return Route(surplus=best.surplus)
         shifts = best.shifts if best.surplus > 0 else unmoved
         best = replace(_attempt(evidence, written, shifts, forced=True), surplus=best.surplus)
+    elif np.unique(written.shifted(best.shifts).notes[:, 4]).size == 1 and ensemble.score:
+        # No other part holds the route where a soloist overlooks an octave sign.
+        other = _attempt(lenient := evidence.in_any_octave(), written, best.shifts)
+        if other.places != best.places and other.gain > best.gain + OCTAVE_SLIP:
+            best, evidence = replace(other, surplus=best.surplus), lenient
     passages = passages_of(evidence, written.shifted(best.shifts), best.stretches)
     if not passages:  # Nothing is heard, and the score that the user has directed is laid over it.
         last = max(note.end_s for part in (*ensemble.score, *ensemble.chordal) for note in part.notes)
