@@ -123,6 +123,10 @@ def _rhythm(state: State, options: MidiOptions) -> Rhythm:
 def _on_played_keys(edited: Source, played: Source) -> Source:
     """Take back the transpositions of chords, whose beat is followed key by key, so that they move no bar."""
     keys = {(note.number, note.start_s): note.midi for note in played.notes}
+    end_s = max((note.end_s for note in played.notes), default=0)
+    in_place = all((n.number, n.start_s) in keys and n.end_s <= end_s for n in edited.notes)
+    if in_place and played.texture != "line":
+        return played  # A transposed note may have cut short or covered another on its new key.
     notes = (replace(n, midi=keys.get((n.number, n.start_s), n.midi)) for n in edited.notes)
     return replace(edited, notes=tuple(sorted(notes, key=lambda note: (note.start_s, note.midi))))
 

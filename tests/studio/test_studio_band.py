@@ -2,6 +2,7 @@
 
 import zipfile
 from dataclasses import replace
+from itertools import combinations
 
 import mido
 import numpy as np
@@ -82,6 +83,15 @@ def test_a_transposed_note_leaves_the_beats_as_they_were_found_but_counts_for_th
         edit(page, track, {"transpose": 2})
     higher = page.session.open.result.rhythm()
     assert higher.beats is found.beats and higher.bars[0].key != found.bars[0].key
+
+
+def test_a_note_that_is_transposed_onto_another_leaves_the_beats_as_they_were_found(page):
+    result = page.session.open.result.copy()
+    found, played = result.rhythm(), result.notes("piano")
+    first, second = next(pair for pair in combinations(played, 2) if pair[1].start_s < pair[0].end_s)
+    result.edit("piano", note=first.number, transpose=second.midi - first.midi)
+    assert {(n.number, n.end_s) for n in result.notes("piano")} != {(n.number, n.end_s) for n in played}
+    assert result.rhythm().beats is found.beats
 
 
 def test_a_moved_note_is_played_at_its_new_place_and_shows_its_edits(page):
