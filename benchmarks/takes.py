@@ -33,13 +33,18 @@ WRONG, MISSED = 0.04, 0.02  # shares of the notes
 
 @dataclass(frozen=True, eq=False)
 class Take:
-    """A recording of a work, of about so many `seconds`, in which `score_s` is played at `times_s`."""
+    """A recording of a work, of about so many `seconds`, in which `score_s` is played at `times_s`.
+
+    Attributes:
+        shift: The semitones by which it is transposed.
+    """
 
     work: str
     recording: Recording
     seconds: int
     score_s: np.ndarray
     times_s: np.ndarray
+    shift: int
 
 
 def path_of(work: str) -> Path:
@@ -88,7 +93,7 @@ def takes(count: int, soundfonts: Sequence[Path], seed: int) -> Iterator[Take]:
         audio = scipy.signal.fftconvolve(dry, response)[: round((times_s[-1] + 1) * RATE)]
         audio += rng.normal(0, 0.003 * audio.std(), len(audio))
         recording = Recording((audio / np.abs(audio).max() / 2).astype(np.float32)[:, None], RATE)
-        yield Take(work, recording, seconds, score_s, times_s)
+        yield Take(work, recording, seconds, score_s, times_s, shift)
 
 
 def _program(notes: Sequence[Note], rng: np.random.Generator) -> int:
