@@ -11,15 +11,20 @@ from hybrid_umss.bars import Bar
 from hybrid_umss.controls import FrameNote, ScorePart, Source
 from hybrid_umss.errors import InputError
 from hybrid_umss.frames import FRAME_S
-from hybrid_umss.inputs import read_ensemble
+from hybrid_umss.inputs import Take, describe_ensemble, read_ensemble
 from hybrid_umss.notation.grid import QUARTER
 from hybrid_umss.notation.rhythm import find_rhythm
+from hybrid_umss.score_note import score_note
 from hybrid_umss.transcription.activations import ChordActivations
+from hybrid_umss.transcription.alignment import Passage
 from hybrid_umss.transcription.ensemble import Ensemble
+from hybrid_umss.transcription.following import findings
 from hybrid_umss.transcription.following.directing import directed
+from hybrid_umss.transcription.following.pairing import differences
 from hybrid_umss.transcription.following.parts import ScorePlayers
-from hybrid_umss.transcription.following.route import find_route
-from hybrid_umss.written import MISTAKES
+from hybrid_umss.transcription.following.route import Route, find_route
+from hybrid_umss.transcription.following.stretches import BEYOND_CHANCE
+from hybrid_umss.written import MISTAKES, FollowedPart, FollowedScore, WrittenNote
 from tests.scene import ideal_activations, line
 from tests.transcription.test_following import BAR_S, BARS, HIGH, LENGTH, LOW, follow, notes_of, tune
 
@@ -72,11 +77,35 @@ def test_a_phrase_of_three_seconds_is_found_in_a_long_score():
     assert spans(route) == [(30, 200 * LENGTH, 210 * LENGTH)]
 
 
+def test_a_phrase_of_five_notes_is_found_in_its_own_score_alone():
+    tunes = [diatonic(seed) for seed in range(4)]
+    phrases = [
+        [FrameNote(n.first - a[9].first, n.stop - a[9].first, n.pitch) for n in a[9:14]] for a in tunes
+    ]
+    routes = [[route_of(Ensemble(score=[part(b)]), [phrase]) for b in tunes] for phrase in phrases]
+    assert [[bool(route.passages) for route in row] for row in routes] == np.eye(4, dtype=bool).tolist()
+    assert min(routes[i][i].surplus for i in range(4)) < BEYOND_CHANCE
+
+
+@pytest.mark.parametrize("length", [14, 40])
+def test_a_phrase_of_repeated_notes_is_followed_from_its_first_at_any_tempo(length):
+    keys = [44, 48, 48, 46, 46, 46, 46, 46, 44, 44, 44, 46, 44]
+    ensemble = Ensemble(score=[part(line(keys, LENGTH))], bars=BARS[:4], directed="bars 1-4")
+    assert spans(route_of(ensemble, [line(keys[3:11], length)])) == [(0, 3 * LENGTH, 11 * LENGTH)]
+
+
+def test_the_likeliest_key_is_followed_even_if_its_pitch_classes_are_no_proof(monkeypatch):
+    monkeypatch.setattr("hybrid_umss.transcription.following.route.HOPELESS", np.inf)
+    route = route_of(Ensemble(score=[part(line(HIGH, LENGTH))]), [line([key + 3 for key in HIGH], LENGTH)])
+    assert (spans(route), route.shifts) == ([(0, 0, 8 * BAR)], [3])
+
+
 def test_a_passage_that_is_cut_within_its_first_and_last_notes_is_followed_to_its_edges():
     played = line(HIGH[9:23], LENGTH, -14)
     played[0], played[-1] = played[0]._replace(first=0), played[-1]._replace(stop=played[-1].first + 10)
     _, score, rows = follow([played], [HIGH])
     assert not rows and [note.note for note in score.parts[0].notes] == list(range(1, 15))
+    assert lateness(score, played) == pytest.approx([0] * 14, abs=0.02)
 
 
 def test_the_piano_guides_a_song_in_another_key_through_its_introduction_and_interlude():
@@ -98,6 +127,13 @@ def test_a_score_for_piano_alone_is_followed():
     piano = [*line(HIGH, LENGTH), *line(LOW[::2], 2 * LENGTH)]
     played = [*line(HIGH[8:], 30, 40), *line(LOW[8::2], 60, 40)]
     assert spans(route_of(Ensemble(chordal=[part(piano)]), [], played)) == [(40, 2 * BAR, 8 * BAR)]
+
+
+@pytest.mark.parametrize("octave", [-12, 12])
+def test_a_soloist_is_followed_to_the_end_in_a_wrong_octave(octave):
+    played = line([*HIGH[:20], *(key + octave for key in HIGH[20:])], LENGTH)
+    route = route_of(Ensemble(score=[part(line(HIGH, LENGTH))], bars=BARS), [played])
+    assert (spans(route), route.shifts) == ([(0, 0, 8 * BAR)], [0])
 
 
 def test_a_soloist_whose_pianist_is_absent_is_followed():
@@ -129,7 +165,7 @@ def two_movements():
 @pytest.mark.parametrize(
     ("wanted", "movement", "keys"),
     [
-        ("3-4", None, [62, 62, 63]),
+        ("3-4", None, [62, 63]),
         ((1, 2), 2, [64, 65]),
         (None, "rondo", [64, 65]),
         (1, None, [60, 64]),
@@ -157,6 +193,31 @@ def test_bars_or_a_movement_that_the_score_lacks_are_refused(wanted, movement, s
         directed(two_movements(), ("Allegro assai", "Rondo: Allegro"), wanted, movement)
 
 
+def test_each_playing_of_bars_within_a_repeat_is_a_take():
+    whole = ScorePlayers([part(line(HIGH * 2, LENGTH))], bars=bars([*range(8)] * 2))
+    cut = directed(whole, [""], "3-6", None)
+    _, score, _ = follow([HIGH[8:24] * 3], score=cut.parts, bars=cut.bars, directed="bars 3-6")
+    assert score.takes == (1, 2, 3) and [bar.number for bar in score.bars] == list("3456" * 3)
+
+
+@pytest.mark.parametrize(("wanted", "indices"), [("1-2", [0, 1, 2, 5, 6]), (3, [3, 7]), ("3-4", [3, 4])])
+def test_bars_bring_their_upbeat_and_a_trio_may_be_numbered_anew(wanted, indices):
+    numbered = [replace(bar, number=number) for bar, number in zip(BARS, "01234123", strict=True)]
+    whole = ScorePlayers([part(line(HIGH, LENGTH))], bars=(replace(numbered[0], quarters=1), *numbered[1:]))
+    assert [bar.index for bar in directed(whole, [""], wanted, None).bars] == indices
+
+
+def test_a_note_that_is_tied_into_the_first_bar_may_be_left_out():
+    written = [FrameNote(0, BAR + LENGTH, 40), *line(HIGH[:7], LENGTH, BAR + LENGTH)]
+    cut = directed(ScorePlayers([part(written)], bars=BARS[:3]), [""], "2-3", None)
+    assert [score_note(note).optional for note in cut.parts[0].notes] == [True] + [False] * 7
+
+
+def test_a_score_that_is_timed_in_seconds_has_no_bars_to_choose():
+    with pytest.raises(InputError, match="no bars or movements"):
+        directed(ScorePlayers([part(line(HIGH, LENGTH))]), [""], "1-2", None)
+
+
 def test_bars_are_chosen_from_a_file(tmp_path):
     midi, path = pretty_midi.PrettyMIDI(), tmp_path / "score.mid"
     midi.instruments.append(pretty_midi.Instrument(40))
@@ -164,6 +225,11 @@ def test_bars_are_chosen_from_a_file(tmp_path):
     midi.write(str(path))
     ensemble = read_ensemble(score=path, bars="2-3")
     assert ([note.midi for note in ensemble.score[0].notes], ensemble.directed) == ([61, 62], "bars 2-3")
+    assert describe_ensemble(ensemble)["directed"] == "bars 2-3"
+    with pytest.raises(InputError, match="without a number"):
+        read_ensemble(score=path, bars=())
+    with pytest.raises(InputError, match="movement 1 is over before the passage"):
+        read_ensemble(score=path, aligned=True, movement=1, take=Take(None, start_s=11))
     refused = {
         "only rests": {"score": path},
         "add --score": {},
@@ -180,6 +246,19 @@ def test_takes_are_counted_and_a_stumble_begins_none():
     _, score, rows = follow([played], [HIGH])
     assert score.takes == (1, 2, 2, 3) and {row.kind for row in rows} == {"jump"}
     assert [start_s for start_s, _ in score.take_spans_s()] == pytest.approx([0, 12.8, 25.6], abs=0.04)
+
+
+def test_takes_in_either_playing_of_a_repeat_are_an_excerpt():
+    ensemble = Ensemble(score=[part(line(HIGH * 2, LENGTH))], bars=bars([*range(8)] * 2))
+    takes = [Passage(BAR * np.array([at, at + 4]), BAR * np.array([i, i + 4])) for i, at in ((0, 2), (4, 10))]
+    said = findings.of_route(ideal_activations([], 8 * BAR), Route(takes, [0]), ensemble)
+    assert next(said) == "the recording is an excerpt of the score, from bar 3 to bar 6"
+
+
+def test_a_jump_has_its_bar_although_the_first_note_comes_just_after_it():
+    score = FollowedScore(bars=(Bar("3", 0, 2), Bar("3", 3.02, 5)), passages_s=((0, 2), (3, 5)))
+    rows = differences(score, FollowedPart("a", 0, (WrittenNote(0, 2, 60, 0),)), [], {})
+    assert [(row.bar, row.beat) for row in rows if row.kind == "jump"] == [("3", 1)]
 
 
 def test_a_skipped_repeat_is_named_at_its_sign():
@@ -255,3 +334,13 @@ def test_a_line_that_is_written_for_piano_is_given_to_the_violin_that_plays_it(
     assert [source.name for source in result.sources] == ["Piano"] and result.sources[0].lines
     assert [bar.number for bar in result.bars] == ["1", "2"]
     assert not [row for row in result.differences if row.kind in MISTAKES]
+
+
+def test_a_pupil_who_plays_without_the_pianist_gets_no_accompaniment(examples, duet_parts, tmp_path):
+    midi = pretty_midi.PrettyMIDI(str(examples / "duet.mid"))
+    (other,) = (track for track in midi.instruments if track.name != "violin")
+    other.name, other.program = "Piano", 0
+    midi.write(str(tmp_path / "score.mid"))
+    result = hybrid_umss.fit(duet_parts["violin"], 22050, score=tmp_path / "score.mid", steps=1)
+    assert [source.name for source in result.sources] == ["violin"] and result.bars
+    assert any("Piano's part in the score is not heard" in line for line in result.warnings)

@@ -11,7 +11,7 @@ const HEAD_MIDDLE = 115, HALO = 200;
 function placeLabels(marks, width) {
   const ends = Array(LABEL.rows).fill(-Infinity);
   return marks.map((mark) => {
-    const half = 0.3 * LABEL.size * mark.label.length, middle = Math.max(half, Math.min(mark.x + HEAD_MIDDLE, width - half));
+    const half = 0.36 * LABEL.size * mark.label.length, middle = Math.max(half, Math.min(mark.x + HEAD_MIDDLE, width - half));
     const free = ends.findIndex((end) => end < middle - half), row = free < 0 ? ends.indexOf(Math.min(...ends)) : free;
     ends[row] = middle + half;
     return { ...mark, middle, row };
@@ -47,7 +47,8 @@ export function sheetLine(line, play) {
   const height = line.height + Math.max(room(under), 0.6 * LABEL.row) - top;
   const kinds = new Map(marks.flatMap(({ heads, kind }) => heads.map((head) => [head, kind])));
   const glyphs = Object.entries(line.glyphs).map(([id, d]) => shape("path", { id, d, transform: "scale(1,-1)" }));
-  const music = line.shapes.map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
+  const isMarked = (/** @type {number} */ head) => Number(kinds.has(head)); // Marked notes come last, as two voices may share a head.
+  const music = [...line.shapes].sort((a, b) => isMarked(a[2]) - isMarked(b[2])).map(([tag, attributes, head]) => shape(tag, kinds.has(head) ? { ...attributes, class: kinds.get(head) } : attributes));
   const words = line.words.map(([attributes, stretches]) => shape("text", attributes, ...stretches.map(([style, text]) => shape("tspan", style, text))));
   const bars = line.bars.map((bar) => {
     const { left, right, number } = bar;

@@ -13,11 +13,11 @@ from hybrid_umss.transcription.following.events import Written, events_of, writt
 from hybrid_umss.transcription.following.evidence import Evidence, Heard, hear, weigh
 from hybrid_umss.transcription.following.locating import locate
 from hybrid_umss.transcription.following.stretches import (
-    BEYOND_CHANCE,
     OTHER_KEYS,
     Stretch,
     coverage,
     joined,
+    least_surplus,
     surplus,
     without_chance,
 )
@@ -26,6 +26,7 @@ from hybrid_umss.transcription.following.warping import passages_of
 
 SURE, MOST = 40.0, 0.8  # No other key is tried once a route has this surplus, and this share of the music.
 HOPELESS = -6.0  # Stretches with less surplus are not worth following again in other octaves.
+OCTAVE_SLIP = 8.0  # nats that a soloist's route must gain by passages in a wrong octave, to take them in
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Route:
         offset: Semitones from a key under the recording's tuning to the same sound on the network's grid.
         aligned: Whether the score's own times hold.
         chord_shift: The same as `shifts`, for all chordal parts.
-        surplus: How far the best passages rise above chance, in nats. A right score has `BEYOND_CHANCE`.
+        surplus: How far the best passages rise above chance, in nats. A right score has `least_surplus`.
     """
 
     passages: list[Passage] = field(default_factory=list)
@@ -46,6 +47,11 @@ class Route:
     aligned: bool = False
     chord_shift: int | None = None
     surplus: float = np.inf
+
+    def has_chords(self, ensemble: Ensemble) -> bool:
+        """Return whether the score's chordal parts are played, and start any note in the passages."""
+        starts = {round(note.start_s / FRAME_S) for note in ensemble.chords}
+        return self.chord_shift is not None and any(p.has(at) for p in self.passages for at in starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,14 @@ class _Attempt:
     stretches: list[Stretch]
     surplus: float = -np.inf
     coverage: float = 0.0
+
+    @property
+    def gain(self) -> float:
+        return sum(stretch.gain for stretch in self.stretches)
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        return [(stretch.first, stretch.stop) for stretch in self.stretches]
 
 
 def find_route(
@@ -76,11 +90,16 @@ def find_route(
         best = max(best, attempt, key=lambda attempt: attempt.surplus)
         if best.surplus > SURE and best.coverage > MOST:
             break
-    if best.surplus < BEYOND_CHANCE:
+    if best.surplus < least_surplus(evidence.loud.max(axis=1)):
         if not ensemble.directed:
             return Route(surplus=best.surplus)
         shifts = best.shifts if best.surplus > 0 else unmoved
         best = replace(_attempt(evidence, written, shifts, forced=True), surplus=best.surplus)
+    elif np.unique(written.shifted(best.shifts).notes[:, 4]).size == 1 and ensemble.score:
+        # No other part holds the route where a soloist overlooks an octave sign.
+        other = _attempt(lenient := evidence.in_any_octave(), written, best.shifts)
+        if other.places != best.places and other.gain > best.gain + OCTAVE_SLIP:
+            best, evidence = replace(other, surplus=best.surplus), lenient
     passages = passages_of(evidence, written.shifted(best.shifts), best.stretches)
     if not passages:  # Nothing is heard, and the score that the user has directed is laid over it.
         last = max(note.end_s for part in (*ensemble.score, *ensemble.chordal) for note in part.notes)
@@ -106,8 +125,10 @@ def _attempts(heard: Heard, evidence: Evidence, written: Written, unmoved: Shift
 
     yield settle(follow(unmoved), evidence)
     folded = probe(heard)
-    for seed in seeds(folded, written, len(unmoved)):
-        yield settle(settle(_attempt(folded, written, seed), folded), evidence)
+    for rank, seed in enumerate(seeds(folded, written, len(unmoved))):
+        found = settle(_attempt(folded, written, seed), folded)
+        # Pitch classes say little of quick or dense music, so the likeliest key is followed in any case.
+        yield settle(found if found.stretches or rank else follow(seed), evidence)
 
 
 def _attempt(evidence: Evidence, written: Written, shifts: Shifts, forced: bool = False) -> _Attempt:
