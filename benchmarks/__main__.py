@@ -14,6 +14,7 @@ SUBCOMMANDS = {
     "waveform": "The waveform fit against the spectrum fit",
     "players": "Counting players, and queries for absent instruments",
     "turns": "Two singers who take turns, or cross",
+    "choirs": "Sections of generated choirs, and the parameters that track them",
     "tune": "Tune the parameters of tracking and of the trial fits",
     "confidence": "Calibration of the notes' confidence",
     "lessons": "Fit the check of the sound against a score, and count its errors",

@@ -1,7 +1,9 @@
 """Tune the tracker's and the trial fits' parameters, by an evolution strategy with mirrored samples."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Protocol
 
 import click
 import numpy as np
@@ -94,10 +96,29 @@ def part_score(notes: np.ndarray, line: Melody, frames: int) -> float:
     return -10 * np.log10(ERROR_FLOOR + wrong) + NOTE_WEIGHT * 2 * matched / (len(line) + len(true_line))
 
 
-def scaled(exponents: np.ndarray) -> TrackingParameters:
-    """Return the shipped parameters, each times the exponential of its entry."""
-    values = zip(asdict(TUNED).items(), np.exp(exponents), strict=True)
-    return TrackingParameters(**{name: float(f"{value * factor:.3g}") for (name, value), factor in values})
+class Scored(Protocol):
+    def score(self, tuned: TrackingParameters) -> float: ...
+
+
+def evolved(
+    cases: Sequence[Scored], start: TrackingParameters, names: Sequence[str], steps: int
+) -> TrackingParameters:
+    """Return `start`, with the parameters of these names scaled so that the cases score higher."""
+
+    def scaled(exponents: np.ndarray) -> TrackingParameters:
+        factors = zip(names, np.exp(exponents), strict=True)
+        return replace(start, **{name: float(f"{getattr(start, name) * x:.3g}") for name, x in factors})
+
+    path, rng = [np.zeros(len(names))], np.random.default_rng(0)
+    for _ in range(steps):
+        directions = rng.standard_normal((PAIRS, len(names)))
+        gains = [
+            case.score(scaled(path[-1] + SPREAD * way)) - case.score(scaled(path[-1] - SPREAD * way))
+            for case, way in zip(rng.choice(cases, PAIRS), directions, strict=True)
+        ]
+        votes = np.clip(np.divide(gains, LARGEST_GAIN), -1, 1)
+        path.append(path[-1] + STEP * SPREAD * votes @ directions / PAIRS)
+    return scaled(np.mean(path[len(path) // 2 :], axis=0))
 
 
 @click.command()
@@ -114,17 +135,8 @@ def main(suites: tuple[str, ...], check: tuple[str, ...], steps: int, model: str
         suite: [Prepared.of(case, model) for case in read_suite(suite)]
         for suite in dict.fromkeys(suites + check)
     }
-    cases, rng = [case for suite in suites for case in prepared[suite]], np.random.default_rng(0)
-    path = [np.zeros(len(asdict(TUNED)))]
-    for _ in range(steps):
-        directions = rng.standard_normal((PAIRS, len(path[0])))
-        gains = [
-            case.score(scaled(path[-1] + SPREAD * way)) - case.score(scaled(path[-1] - SPREAD * way))
-            for case, way in zip(rng.choice(cases, PAIRS), directions, strict=True)
-        ]
-        votes = np.clip(np.divide(gains, LARGEST_GAIN), -1, 1)
-        path.append(path[-1] + STEP * SPREAD * votes @ directions / PAIRS)
-    tuned = scaled(np.mean(path[len(path) // 2 :], axis=0))
+    names = [name for name, value in asdict(TUNED).items() if isinstance(value, float)]
+    tuned = evolved([case for suite in suites for case in prepared[suite]], TUNED, names, steps)
     print(header("Suite", "Before", "After"))
     for suite, scored in prepared.items():
         print(row(suite, *(f"{np.mean([case.score(p) for case in scored]):.2f}" for p in (TUNED, tuned))))

@@ -12,11 +12,14 @@ from hybrid_umss.transcription.segments import Segment
 
 BEAM = 24  # states kept, for each track
 WIDEST_LEAP = 16  # A leap of more semitones costs no more.
+BREATH = 20  # frames. A track that stops for longer while others play has rested.
 
 
-def track_options(tracks: int) -> np.ndarray:
-    """Return (option, track): a segment can go to no track, to one, or to two in unison."""
+def track_options(tracks: int, most_in_unison: int) -> np.ndarray:
+    """Return (option, track): a segment can go to no track, to one, to any two, or to more neighbours."""
     groups = [group for size in range(3) for group in itertools.combinations(range(tracks), size)]
+    sizes = range(3, most_in_unison + 1)
+    groups += [tuple(range(first, first + size)) for size in sizes for first in range(tracks - size + 1)]
     return np.array([[track in group for track in range(tracks)] for group in groups])
 
 
@@ -29,7 +32,7 @@ def assign(
         segments: The segments, in order of their starts.
         affinity: (segment, option), what timbre, register and position add for each of `track_options`.
     """
-    options = track_options(tracks)
+    options = track_options(tracks, tuned.most_in_unison)
     players, order = options.sum(axis=1), np.sign(np.arange(tracks)[:, None] - np.arange(tracks))
     # The entry after the last stands for "has not played yet".
     stops = np.array([segment.stop for segment in segments] + [-(10**6)])
@@ -47,11 +50,16 @@ def assign(
         leap = tuned.leap_cost * np.minimum(np.abs(interval), WIDEST_LEAP)
         gain -= leap * np.exp(np.minimum(overlap, 0) / tuned.leap_memory)
         gain -= rates[last] * np.maximum(overlap - tuned.free_overlap, 0)
+        if tuned.entry_cost:
+            latest = np.minimum(overlap.max(axis=1, keepdims=True), 0)
+            gain -= tuned.entry_cost * (overlap < latest - BREATH)
         together = np.minimum(np.maximum(overlap, 0), segment.frames)
         crossed = (order * np.sign(interval)[:, None] > 0) * together[:, None]  # (state, track, other track)
         gain -= tuned.crossing_cost * crossed.sum(axis=2)
 
-        evidence = np.cumsum([0, segment.salience + tuned.salience_bias, segment.unison + tuned.unison_bias])
+        second = tuned.unison_weight * (segment.unison + tuned.unison_bias)
+        further = [second - tuned.crowd_cost] * (tuned.most_in_unison - 2)
+        evidence = np.cumsum([0, segment.salience + tuned.salience_bias, second, *further])
         suits = affinity[index] + tuned.frame_weight * segment.frames * evidence[players]
         totals = scores[:, None] + gain @ options.T + suits
         ranked = np.argsort(-totals.ravel(), kind="stable")[: 3 * BEAM * tracks]

@@ -5,7 +5,7 @@
 their hand-set values. So a figure from any of these suites is not an independent test of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class TrackingParameters:
     frame_weight: float = 0.25  # the weight of a frame's logits, since neighbours are far from independent
     salience_bias: float = 0.874  # A track that is free should take a doubtful note rather than rest.
     unison_bias: float = 3.3  # The network underestimates unisons, and a free track is evidence of one.
+    unison_weight: float = 1.0  # the weight of the unison logit and its bias
+    usual_unison: float | None = None  # If given, the recording's median unison logit is moved to it.
+    most_in_unison: int = 2
+    crowd_cost: float = 0.0  # in each frame, for each track beyond two on a note
+    entry_cost: float = 0.0  # for coming in after a rest in which others played
     note_cost: float = 0.665
     onset_weight: float = 0.412
     leap_cost: float = 0.12  # for each semitone, up to a tenth
@@ -65,3 +70,21 @@ class TrackingParameters:
 
 
 TUNED = TrackingParameters()
+
+# A choir's sections seldom rest alone, and any number of them may sing one line. Every note of a section
+# is a unison of its singers, so only a logit's distance from the usual one counts.
+# `python -m benchmarks choirs --steps 10` fits the numbers after the first three.
+CHORAL = replace(
+    TUNED,
+    cut_unison=-99.0,
+    usual_unison=-4.0,
+    most_in_unison=4,
+    faintest=-2.56,
+    salience_bias=2.15,
+    unison_bias=3.51,
+    unison_weight=0.63,
+    crowd_cost=0.296,
+    entry_cost=3.01,
+    crossing_cost=0.165,
+    register_weight=0.101,
+)

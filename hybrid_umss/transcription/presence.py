@@ -3,12 +3,14 @@
 import itertools
 from collections.abc import Container
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
 from hybrid_umss.transcription.activations import CLEAR, Activations, Query, timbre_similarity
+from hybrid_umss.transcription.parameters import CHORAL
 from hybrid_umss.transcription.tracking import Track, Tracker, count_sources
 
 # These are values of `timbre_similarity`, between a track and its query.
@@ -26,6 +28,7 @@ JOINS_SHARE = 0.05  # A player who adds a note to all the others' for this much 
 IN_UNISON = -2.6
 SUNG_IN_UNISON = -3.7  # Two singers' pitches differ more, and one singer stays under -4.
 UNISON_BOOST = 4.0  # Once a unison is believed, this is added to its logit, so that nearly every note is one.
+CHOIR = 3  # So many singers are taken for a choir's sections.
 
 
 def track_present(
@@ -48,7 +51,7 @@ def track_present(
         evidence = activations
         if hidden and count == 2:
             evidence = replace(activations, unison=activations.unison + UNISON_BOOST)
-        tracker = Tracker(evidence, {index: queries[index] for index in present}, count, all_play=stated)
+        tracker = _tracker(evidence, {index: queries[index] for index in present}, count, stated)
         if not present or stated:
             return tracker, present
         tracks = tracker.tracks()[: len(present)]
@@ -65,13 +68,32 @@ def track_present(
     return None, []
 
 
+def _tracker(activations: Activations, queries: dict[int, Query], count: int, stated: bool) -> Tracker:
+    """Track the players, as a choir's sections if they sing. One of four may be heard as an instrument."""
+    tracker = partial(Tracker, activations, queries, count, all_play=stated)
+    if count < CHOIR or not all(_is_sung(activations, query.embedding) for query in queries.values()):
+        return tracker()
+    if len(queries) < count:
+        plain = tracker()
+        others = plain.tracks()[len(queries) :]
+        if len(queries) + sum(_is_sung(activations, t.sound.embedding) for t in others) < max(
+            CHOIR, count - 1
+        ):
+            return plain
+    return tracker(tuned=CHORAL)
+
+
+def _is_sung(activations: Activations, embedding: np.ndarray) -> bool:
+    return list(INSTRUMENTS)[int((activations.instruments @ embedding).argmax())] == "voice"
+
+
 def sounds_doubled(activations: Activations) -> bool:
     """Return whether most notes sound like those of two players."""
     clear = activations.salience > CLEAR
     if not clear.any():
         return False
     sound = activations.embeddings[: -(-len(clear) // SUBFRAMES), 0].T @ clear[::SUBFRAMES].any(axis=1)
-    sung = list(INSTRUMENTS)[int((activations.instruments @ sound).argmax())] == "voice"
+    sung = _is_sung(activations, sound)
     return bool(np.median(activations.unison[clear]) > (SUNG_IN_UNISON if sung else IN_UNISON))
 
 

@@ -1,12 +1,12 @@
 """From the activations to one track of notes for each source."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hybrid_umss.controls import FrameNote, Melody
-from hybrid_umss.transcription.activations import Activations, Query, timbre_similarity
+from hybrid_umss.transcription.activations import CLEAR, Activations, Query, timbre_similarity
 from hybrid_umss.transcription.affinity import SegmentTable
 from hybrid_umss.transcription.beam import assign, track_options
 from hybrid_umss.transcription.melodies import SHORTEST
@@ -63,8 +63,12 @@ class Tracker:
         tuned: TrackingParameters = TUNED,
         all_play: bool = False,
     ) -> None:
+        if tuned.usual_unison is not None and (clear := activations.salience > CLEAR).any():
+            shift = np.float32(tuned.usual_unison) - np.median(activations.unison[clear])
+            activations = replace(activations, unison=activations.unison + shift)
         self.segments, self.queries = find_segments(activations, tuned), list(queries.values())
-        self.instruments, self.tuned, self.options = activations.instruments, tuned, track_options(count)
+        self.instruments, self.tuned = activations.instruments, tuned
+        self.options = track_options(count, tuned.most_in_unison)
         table = self.table = SegmentTable(self.segments, activations, list(queries), tuned)
         self.pairing_bias, self.all_play = np.zeros((count, len(queries))), all_play
         starts = [table.by_register(table.first_registers(count))]

@@ -1,9 +1,12 @@
 """Notes go to the right players."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scene import EMBEDDINGS, ideal_activations, line, query
 
+from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.transcription.activations import Query, timbre_similarity
 from hybrid_umss.transcription.beam import assign
 from hybrid_umss.transcription.parameters import TUNED
@@ -49,6 +52,27 @@ def test_tracks_that_cross_follow_their_timbres():
 def test_a_unison_is_given_to_both():
     first, second = line([55, 52, 50, 52, 55]), line([45, 48, 50, 48, 45])
     assert lines_of(ideal_activations([first, second], FRAMES), 2) == [first, second]
+
+
+def quartet(lines, instrument):
+    """Track four lines of one instrument. Their unison logits are as low as a choir's."""
+    activations = ideal_activations(lines, FRAMES, embeddings=[0] * 4)
+    instruments = np.array([EMBEDDINGS[int(name != instrument)] for name in INSTRUMENTS])
+    unison = np.where(activations.unison > 0, -4.5, -5.5)
+    tracker, _ = track_present(replace(activations, instruments=instruments, unison=unison), [], 4, True)
+    return [track.notes for track in tracker.tracks()]
+
+
+def test_a_choirs_unison_belongs_to_every_section_that_sings_it():
+    parts = (
+        [50, 52, 48, 50, 46, 48],
+        [46, 48, 48, 45, 41, 43],
+        [41, 43, 41, 40, 41, 39],
+        [34, 36, 33, 36, 41, 32],
+    )
+    lines = [line(part) for part in parts]
+    assert quartet(lines, "voice") == lines
+    assert sum(map(len, quartet(lines, "violin"))) == 24 - 3
 
 
 def test_silence_has_tracks_without_notes():
