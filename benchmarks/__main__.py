@@ -13,6 +13,7 @@ SUBCOMMANDS = {
     "ablation": "What each part of the method earns",
     "waveform": "The waveform fit against the spectrum fit",
     "players": "Counting players, and queries for absent instruments",
+    "presence": "Fit the odds that a track is of its query's instrument",
     "turns": "Two singers who take turns, or cross",
     "choirs": "Sections of generated choirs, and the parameters that track them",
     "tune": "Tune the parameters of tracking and of the trial fits",

@@ -1,6 +1,7 @@
 """Whether the instrument of each query plays at all."""
 
 import itertools
+import math
 from collections.abc import Container
 from dataclasses import replace
 from functools import partial
@@ -9,15 +10,16 @@ import numpy as np
 
 from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.networks.harmonic_stack import SUBFRAMES
+from hybrid_umss.transcription import sameness
 from hybrid_umss.transcription.activations import CLEAR, Activations, Query, timbre_similarity
 from hybrid_umss.transcription.parameters import CHORAL
 from hybrid_umss.transcription.tracking import Track, Tracker, count_sources
 
-# These are values of `timbre_similarity`, between a track and its query.
-STRANGER = 0.32  # Under this, the track is another instrument. It is low, since a wrong silence is worse.
-STRANGER_AMONG_NAMED = 0.1  # This replaces it if there are just as many queries as players,
-STRANGER_IN_UNISON = 0.0  # and this if two players share one line, where the louder hides the other.
-UNLIKE, UNLIKE_ALONE = 0.5, 0.65  # The user is warned under this. A lone query had no rival, so needs more.
+# These are log odds, as in `sameness`. The user is warned if a track is more likely another instrument.
+SILENCED = math.log(1 / 9)  # Under this, a query is set aside. A wrong silence is the far worse error.
+AMONG_OTHERS = math.log(5)  # This is added if the user gave several queries, or a unison hides a player.
+# These are values of `timbre_similarity`, for more queries than there are players at once.
+STRANGER = 0.32  # Under this, the track is another instrument.
 TAKES_TURNS = 0.1  # A player beyond those who sound at once must prefer its own query by this much.
 # These are shares of the time in which there is music.
 TURN_SHARE = 0.15  # A player who takes turns must play this much, since any query finds a few stray notes.
@@ -58,9 +60,8 @@ def track_present(
         if len(present) > room:
             doubts = _doubts_when_crowded(activations, tracks, tracker.queries, room)
         else:
-            least = STRANGER_AMONG_NAMED if len(present) == room > 1 else STRANGER
-            least = STRANGER_IN_UNISON if hidden else least
-            doubts = least - _similarities(activations, tracks, tracker.queries).diagonal()
+            pairs, trusted = zip(tracks, tracker.queries, strict=True), len(present) == room > 1 or hidden
+            doubts = SILENCED - np.array([_odds(activations, *pair, trusted) for pair in pairs])
             doubts[[index in named for index in present]] = 0
         if doubts.max() <= 0:
             return tracker, present
@@ -99,8 +100,11 @@ def sounds_doubled(activations: Activations) -> bool:
 
 def is_unlike(activations: Activations, track: Track, query: Query, queries: int) -> bool:
     """Return whether the user should check the track that was given to one of so many `queries`."""
-    least = UNLIKE if queries > 1 else UNLIKE_ALONE
-    return timbre_similarity(track.sound, query, activations.instruments) < least
+    return _odds(activations, track, query, queries > 1) < 0
+
+
+def _odds(activations: Activations, track: Track, query: Query, trusted: bool) -> float:
+    return sameness.log_odds(track.sound, query, activations.instruments) + AMONG_OTHERS * trusted
 
 
 def _similarities(activations: Activations, tracks: list[Track], sounds: list[Query]) -> np.ndarray:
