@@ -9,7 +9,7 @@ import hybrid_umss
 from hybrid_umss.frames import FRAME_S, NOTES
 from hybrid_umss.separation.keys.alignment import WrittenKeys, chord_frames, own_frames
 from hybrid_umss.separation.keys.mistakes import decide
-from hybrid_umss.separation.keys.verdicts import Candidates
+from hybrid_umss.separation.keys.verdicts import Candidates, find_candidates
 
 RATE = 22_050
 CHORDS = [(48, 55, 64), (43, 55, 62), (45, 57, 60), (41, 53, 60)] * 2
@@ -92,3 +92,21 @@ def test_two_voices_on_one_key_share_its_strike():
     logits[20:23, 40] = 3, 4, 6
     assert own_frames(logits, np.array([40, 40]), np.array([20, 20]))[0].tolist() == [22, 22]
     assert not len(own_frames(logits, np.zeros(0, int), np.zeros(0, int))[0])
+
+
+def test_a_wrong_note_beside_a_repeat_of_the_written_key_keeps_its_own_strike():
+    true, played = np.arange(20, 70, 7), np.array([40, 41, 43, 47, 45, 43, 41, 40])
+    written, logits = np.where(played == 47, 45, played), np.full((100, NOTES), -9.0)
+    for beside, logit in ((-1, 5), (1, 5), (0, 8)):
+        logits[true + beside, played] = logit
+    frames = chord_frames(logits, WrittenKeys(written, true * FRAME_S, true * FRAME_S + 0.05), 0.6)
+    candidates = find_candidates(logits, written, frames)
+    assert candidates.frames.tolist() == [*true, true[3]]
+    assert decide(candidates, candidates.logits).played_as.tolist() == [0, 1, 2, 8, 4, 5, 6, 7]
+
+
+def test_a_wrong_note_may_come_after_its_chord():
+    logits = np.full((60, NOTES), -9.0)
+    logits[[20, 30], [30, 52]] = 6
+    candidates = find_candidates(logits, np.array([30, 50]), np.array([20, 20]))
+    assert decide(candidates, candidates.logits).played_as.tolist() == [0, 2]

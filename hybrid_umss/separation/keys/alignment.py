@@ -1,8 +1,8 @@
 """The fine alignment of written chords with the frames in which keys are struck.
 
-It is a Viterbi search for a frame for each chord. A chord earns its keys' evidence in that frame. It pays
-for coming sooner or later than the tempo around it says, so one that is not heard falls between its
-neighbours.
+It is a Viterbi search for a frame for each chord. A chord earns its keys' evidence in that frame, or less of
+that of wrong keys in their place. It pays for coming sooner or later than the tempo around it says, so one
+that is not heard falls between its neighbours.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,9 @@ from hybrid_umss.frames import FRAME_S
 
 TOGETHER_S = 0.012  # Notes that are written this close together are one chord.
 FAINTEST, CLEAREST = -4.0, 3.0  # Logits count between these.
+NEIGHBOURS = 2  # semitones within which a key is taken for a wrong note, rather than for an extra one
+WRONG_SHARE = 0.5  # A chord earns this share of such a key's evidence.
+APART = 4  # frames within which one key is not struck twice
 SLIP, RUBATO = 1.5, 0.6  # The deviation of a gap of n frames is about `SLIP + RUBATO * sqrt(n)` frames.
 HURRIED = 0.35  # No gap is shorter than this share of what is expected.
 PACE_S = (3.0, 1.0)  # In each pass, the tempo is measured over so many of the score's seconds on each side.
@@ -54,13 +57,18 @@ def own_frames(logits: np.ndarray, keys: np.ndarray, frames: np.ndarray) -> tupl
     (keys, frames), of_note = np.unique(np.stack([keys, frames]), axis=1, return_inverse=True)
     moves, of_note = np.arange(-EARLY, LATE + 1), of_note.ravel()
     near = (frames[:, None] + moves).clip(0, len(logits) - 1)
-    scores = logits[near, keys[:, None]] - np.maximum(-EARLY_COST * moves, LATE_COST * moves)
+    scores = logits[near, keys[:, None]] - move_costs(moves)
     # A note may not reach the strike of the same key's note before or after it.
     earlier = np.flatnonzero(keys[1:] == keys[:-1])
     between = (frames[earlier] + frames[earlier + 1])[:, None] / 2
-    scores[earlier] -= 100 * (near[earlier] > between)
+    scores[earlier] -= 100 * (near[earlier] >= between)
     scores[earlier + 1] -= 100 * (near[earlier + 1] < between)
     return near[of_note, scores.argmax(1)[of_note]], scores.max(1)[of_note]
+
+
+def move_costs(moves: np.ndarray) -> np.ndarray:
+    """Return the logits that a note pays for being so many frames later than its chord."""
+    return np.maximum(-EARLY_COST * moves, LATE_COST * moves)
 
 
 def _paces(score_s: np.ndarray, frames: np.ndarray, around_s: float) -> np.ndarray:
@@ -79,18 +87,30 @@ def _best_path(
         frames = np.arange(firsts[index], stops[index])
         if index:
             lags = np.arange(frames[0] - stops[index - 1] + 1, frames[-1] - firsts[index - 1] + 1)
-            options = totals - sliding_window_view(_gap_costs(lags, gaps[index - 1]), len(totals))[:, ::-1]
+            costs = _gap_costs(lags, gaps[index - 1], not set(keys).isdisjoint(chords[index - 1]))
+            options = totals - sliding_window_view(costs, len(totals))[:, ::-1]
             origins.append(options.argmax(1).astype(np.int16))
             totals = options.max(1)
-        heard = logits[frames.clip(0, len(logits) - 1)[:, None], keys].clip(max=CLEAREST)
-        totals = totals + np.logaddexp(0, heard - FAINTEST).sum(1) * (frames >= 0) * (frames < len(logits))
+        earned = _earned(logits[frames.clip(0, len(logits) - 1)], keys)
+        totals = totals + earned * (frames >= 0) * (frames < len(logits))
     path = [int(totals.argmax())]
     for origin in reversed(origins):
         path.append(int(origin[path[-1]]))
     return firsts + path[::-1]
 
 
-def _gap_costs(lags: np.ndarray, expected: float) -> np.ndarray:
-    """Return the cost of each gap, by Student's distribution, whose long tail allows for a fermata."""
+def _earned(logits: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return what a chord earns in each frame of (frame, note)."""
+    near = (keys[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)).clip(0, logits.shape[1] - 1)
+    shares = np.where(near == keys[:, None], 1, WRONG_SHARE * ~np.isin(near, keys))
+    return (shares * np.logaddexp(0, logits[:, near].clip(max=CLEAREST) - FAINTEST)).max(2).sum(1)
+
+
+def _gap_costs(lags: np.ndarray, expected: float, repeats: bool) -> np.ndarray:
+    """Return the cost of each gap, by Student's distribution, whose long tail allows for a fermata.
+
+    Chords in which a key `repeats` keep apart, or both would earn one strike.
+    """
+    shortest = max(HURRIED * expected, repeats * min(APART + 1, expected))
     deviations = (lags - expected) / (SLIP + RUBATO * np.sqrt(expected))
-    return 4 * np.log1p(deviations**2 / 7) + 100 * (lags < np.floor(HURRIED * expected))
+    return 4 * np.log1p(deviations**2 / 7) + 100 * (lags < np.floor(shortest))

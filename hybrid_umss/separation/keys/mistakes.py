@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from hybrid_umss.separation.keys.alignment import NEIGHBOURS
 from hybrid_umss.separation.keys.verdicts import AROUND, CHORD, Candidates
 
-NEIGHBOURS = 2  # semitones within which a key is taken for a wrong note, rather than for an extra one
 ABSENT = 2.5  # The log odds for or against a written note count up to this in a pair.
 FOLLOWED = 0.6  # Nothing is sure unless this share of the written notes around it is played.
 
@@ -21,7 +21,7 @@ class Margins:
     extra: float
 
 
-MARGINS = Margins(wrong=1.0, missed=4.5, extra=3.0)  # `python -m benchmarks strikes` fits these.
+MARGINS = Margins(wrong=2.5, missed=4.0, extra=2.5)  # `python -m benchmarks strikes` fits these.
 
 
 @dataclass(frozen=True, eq=False)

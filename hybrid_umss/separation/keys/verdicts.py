@@ -12,11 +12,10 @@ from scipy.ndimage import maximum_filter1d
 
 from hybrid_umss.frames import NOTES
 from hybrid_umss.networks.strikes import StrikeNet
-from hybrid_umss.separation.keys.alignment import own_frames
+from hybrid_umss.separation.keys.alignment import APART, EARLY, LATE, NEIGHBOURS, move_costs, own_frames
 
 FAINTEST_PEAK = -3.0  # A lower peak of the sound's logits is no candidate.
 MOVES = -1.0  # A written note leaves its chord's frame only for a logit above this.
-APART = 4  # frames within which one key is not struck twice
 CHORD, NEARBY, AROUND = 6, 24, 120  # frames on each side that are one chord, its neighbours, and its phrase
 INTERVALS = (-31, -28, -24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19)
 LIMIT = 9.0  # Logits are clipped to this.
@@ -39,6 +38,13 @@ def find_candidates(logits: np.ndarray, keys: np.ndarray, chord_frames: np.ndarr
     peaks = (logits > FAINTEST_PEAK) & (logits == maximum_filter1d(logits, 2 * APART + 1, axis=0))
     peaks[(frames[:, None] + np.arange(-APART, APART + 1)).clip(0, len(logits) - 1), keys[:, None]] = False
     other_frames, other_keys = np.nonzero(peaks)
+    for index in np.flatnonzero(heard <= MOVES):  # A wrong note may leave its chord as a right one may.
+        first, stop = np.searchsorted(other_frames, frames[index] + np.array([-EARLY, LATE + 1]))
+        at, near = other_frames[first:stop], other_keys[first:stop]
+        beside = (near != keys[index]) & (np.abs(near - keys[index]) <= NEIGHBOURS)
+        rivals = (logits[at, near] - move_costs(at - frames[index])) * beside
+        if rivals.max(initial=0) > 0:
+            frames[index] = at[rivals.argmax()]
     return Candidates(
         np.r_[frames, other_frames], np.r_[keys, other_keys], np.r_[heard, logits[peaks]], len(keys)
     )
