@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
@@ -43,10 +44,17 @@ HELD_OUT = 5  # One performance in so many is kept for counting errors.
 LESSONS = 2  # scores of each performance that is fitted to
 PLACING_LESSONS = 42
 ON_TIME, NEARLY = 3, 7  # frames from a true start
-UNITS, DECAY, STEPS = 4, 20.0, 200
+UNITS, DECAY, STEPS = 12, 20.0, 200
 # Caution is raised until the fitted lessons have no more false mistakes than this in a minute.
 FALSE_IN_A_MINUTE: dict[Kind, float] = {"wrong": 1.0, "missed": 0.4, "extra": 0.4}
-Example = tuple[np.ndarray, int]  # the rows of some hypotheses, and the true one's index, or -1 for none
+
+
+class Example(NamedTuple):
+    """A `Scorer`'s arguments, and the index of the true one of its logits, or -1 if nothing is played."""
+
+    rows: np.ndarray
+    held: int | None
+    true: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +129,13 @@ def written_examples(case: Case, parts: Sequence[list[list[Hypotheses]]]) -> Ite
     for part, lines in enumerate(parts):
         for hypotheses in chain(*lines):
             played, keys = case.played(part, hypotheses.note.written), hypotheses.keys.tolist()
-            if not played or played.pitch in keys:
-                yield hypotheses.rows, keys.index(played.pitch) if played else -1
+            if played and played.pitch in keys:
+                yield Example(hypotheses.rows, hypotheses.held, keys.index(played.pitch))
+            elif not played:
+                held = (
+                    hypotheses.held is not None and hypotheses.note.written.elements in case.lesson.held[part]
+                )
+                yield Example(hypotheses.rows, hypotheses.held, len(keys) if held else -1)
 
 
 def unwritten_of(
@@ -141,17 +154,23 @@ def unwritten_examples(case: Case, hearing: Hearing, parts: list[CheckedPart]) -
     candidates, rows = unwritten_of(case, hearing, parts)
     for index, note in enumerate(candidates if rows else ()):
         owners = (i for i, part in enumerate(rows) if is_among(note, case.lesson.unwritten[part]))
-        yield np.array([measures[index] for measures in rows.values()]), next(owners, -1)
+        yield Example(np.array([measures[index] for measures in rows.values()]), None, next(owners, -1))
 
 
 def fit_scorer(examples: Sequence[Example]) -> Scorer:
     """Maximise the likelihood of the true hypotheses, with a Gaussian prior on the weights."""
-    rows = torch.from_numpy(np.concatenate([measures for measures, _ in examples]))
-    mean, spread, counts = rows.mean(0), rows.std(0) + 1e-3, torch.tensor([len(m) for m, _ in examples])
+    tables = [
+        one.rows if one.held is None else one.rows[np.r_[: len(one.rows), one.held]] for one in examples
+    ]
+    is_held = np.concatenate(
+        [np.arange(len(t)) >= len(one.rows) for t, one in zip(tables, examples, strict=True)]
+    )
+    rows, column = torch.from_numpy(np.concatenate(tables)), torch.from_numpy(is_held).long()[:, None]
+    mean, spread, counts = rows.mean(0), rows.std(0) + 1e-3, torch.tensor(list(map(len, tables)))
     present = torch.arange(int(counts.max())) < counts[:, None]
-    true, rows = torch.tensor([index + 1 for _, index in examples]), (rows - mean) / spread
+    true, rows = torch.tensor([one.true + 1 for one in examples]), (rows - mean) / spread
     generator = torch.Generator().manual_seed(0)
-    shapes = (rows.shape[1], UNITS), (UNITS,), (UNITS,), ()
+    shapes = (rows.shape[1], UNITS), (UNITS,), (UNITS, 2), (2,)
     hidden, bias, output, last = weights = [
         (0.1 * torch.randn(s, generator=generator)).requires_grad_() for s in shapes
     ]
@@ -159,7 +178,7 @@ def fit_scorer(examples: Sequence[Example]) -> Scorer:
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()
-        scores = torch.tanh(torch.addmm(bias, rows, hidden)) @ output + last
+        scores = (torch.tanh(torch.addmm(bias, rows, hidden)) @ output + last).gather(1, column)
         logits = torch.nn.functional.pad(
             torch.full(present.shape, -1e4).masked_scatter(present, scores), (1, 0)
         )
@@ -176,10 +195,13 @@ def fit_scorer(examples: Sequence[Example]) -> Scorer:
 
 def caution(kind: Kind, examples: Sequence[Example], scorer: Scorer, minutes: float) -> float:
     """Return the odds of a kind of mistake that few examples without a mistake reach, or else 1."""
-    right = (rows for rows, true in examples if true == (-1 if kind == "extra" else 0))
-    column = {"missed": slice(0, 1), "extra": slice(1, None), "wrong": slice(2, None)}[kind]
-    chances = sorted((softmax(np.r_[0, scorer(rows)])[column].max() for rows in right), reverse=True)
-    chance = float(chances[round(FALSE_IN_A_MINUTE[kind] * minutes)])
+
+    def chance_of(one: Example) -> float:
+        struck = softmax(np.r_[0, scorer(one.rows, one.held)])[1:][: len(one.rows)]
+        return float(1 - struck.sum() if kind == "missed" else struck[int(kind == "wrong") :].max())
+
+    chances = [chance_of(one) for one in examples if one.true == (-1 if kind == "extra" else 0)]
+    chance = sorted(chances, reverse=True)[round(FALSE_IN_A_MINUTE[kind] * minutes)]
     return round(max(1, chance / (1 - chance)), 2)
 
 
@@ -246,7 +268,7 @@ def report(heard: Sequence[Heard], weights: CheckWeights) -> None:
 
 
 @click.command()
-@click.option("--performances", default=280, help="How many to generate, of 12 s each.")
+@click.option("--performances", default=560, help="How many to generate, of 12 s each.")
 @click.option(
     "--fit", type=click.Path(dir_okay=False, path_type=Path), help="Fit new weights, and write them here."
 )

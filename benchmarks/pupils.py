@@ -52,7 +52,8 @@ LINE_UPS = (
 # The notes of these recordings lie so much earlier than their sound.
 EARLY_NOTES_S = {"john-garner_bwv1002_mov6": 1.0, "minji-kim_bwv1003_mov4": 1.0}
 ROOMS = Variety(measured_room_chance=0.55, simulated_room_chance=0.3)
-WRONG, MISSED, EXTRA = 0.07, 0.015, 0.04  # shares of the notes. There are three ways to miss one.
+WRONG, MISSED, EXTRA = 0.07, 0.015, 0.04  # shares of the notes
+HELD = 0.1  # the share of the long notes that are played for several written ones
 SLIPS = (*[1, 2] * 14, *[3, 4, 5, 7] * 2, 12)  # semitones to a wrong note
 
 
@@ -79,6 +80,7 @@ class Lesson:
 
     Attributes:
         played: For each part, the note that is played for each written one, by the latter's `elements`.
+        held: For each part, the `elements` of the missed notes through which the note before is held.
         unwritten: For each part, the notes that are played for no written one.
         passage: The score's times in the performance, with such errors as following it leaves.
     """
@@ -86,6 +88,7 @@ class Lesson:
     parts: list[ScorePart]
     chords: list[Note]
     played: list[dict[tuple[int, ...], Note]]
+    held: list[set[tuple[int, ...]]]
     unwritten: list[list[Note]]
     passage: Passage
 
@@ -228,7 +231,7 @@ def lesson_of(performance: Performance, rng: np.random.Generator, faultless: boo
         start_s, end_s = np.interp((note.start_s, note.end_s), knots, score_s).tolist()
         return replace(note, start_s=start_s, end_s=end_s, number=0)
 
-    parts, played, unwritten, unsure_s = [], [], [], []
+    parts, played, held, unwritten, unsure_s = [], [], [], [], []
     for index, playing in enumerate(performance.players):
         pairs, extra = _planted(playing, rng, 0 if faultless else 1)
         written = [
@@ -238,12 +241,13 @@ def lesson_of(performance: Performance, rng: np.random.Generator, faultless: boo
         upper, lower = (top_line([n for n, under in marked if under == side])[0] for side in (False, True))
         parts.append(ScorePart(f"part-{index}", playing.program, upper, lower))
         played.append({(i,): note for i, (_, note) in enumerate(pairs) if note})
+        held.append({(i,) for i, (n, note) in enumerate(pairs) if not note and n not in playing.left_out})
         unwritten.append(extra)
         unsure_s += [timed(note).start_s for note, real in pairs if not real or real.midi != note.midi]
     chords = list(map(timed, performance.chords)) * (rng.random() < 0.85)
     starts_s = np.array([0, *(note.start_s for part in parts for note in part.notes), score_s[-1]])
     passage = _roughly(np.unique((starts_s / FRAME_S / 2).round()) * 2, score_s, knots, unsure_s, rng)
-    return Lesson(parts, chords, played, unwritten, passage)
+    return Lesson(parts, chords, played, held, unwritten, passage)
 
 
 def _roughly(
@@ -283,8 +287,8 @@ def _planted(
             extra.append(note)
             if pairs and 0 <= note.start_s - pairs[-1][0].end_s < 0.05 and rng.random() < 0.5:
                 pairs[-1] = replace(pairs[-1][0], end_s=note.end_s), pairs[-1][1]
-        elif chance < WRONG + EXTRA + 2 * MISSED and length_s > 0.4 and not shakes:
-            held = rng.random() < 0.5  # One note is played for several repeats, or through the next note.
+        elif chance < WRONG + EXTRA + HELD and length_s > 0.4 and not shakes:
+            held = rng.random() < 0.7  # It is played for several repeats, or else through the next note.
             count = int(rng.integers(2, 2 + min(3, length_s / 0.4))) if held else 2
             edges = np.linspace(written.start_s, written.end_s, count + 1).tolist()
             for i, (a, b) in enumerate(pairwise(edges)):

@@ -57,7 +57,7 @@ class Evidence:
         spectrum: From `semitone_spectrum`.
         own, players, chords: The `roll_of` this part, of the other melody players, and of the accompaniment.
         likeness: (step, candidate, 2), each candidate's cosine to this part's sound and to the nearest other.
-        starts, heard: The part's notes' first frames and mean saliences, in order of time.
+        starts, heard: The part's notes' first frames in order, and (note, 2), their salience and onset.
         level_db: The usual level of those notes.
     """
 
@@ -85,7 +85,9 @@ class Evidence:
         likeness = np.stack([cosines[..., 0], cosines[..., 1:].max(axis=2, initial=0)], axis=2)
         lines = own, (note for line in others for note in line)
         rolls = (roll_of(line, activations.frames) for line in lines)
-        heard = np.array([activations.salience[n.span, n.pitch].mean() for n in own])
+        saliences = [activations.salience[n.span, n.pitch].mean() for n in own]
+        onsets = [activations.onset[max(0, n.first - EDGE) : n.first + EDGE, n.pitch].max() for n in own]
+        heard = np.transpose([saliences, onsets])
         levels = [_level_db(spectrum[n.span], np.array([n.pitch])).max() for n in own]
         starts, level_db = np.array([note.first for note in own]), float(np.median(levels or [0]))
         return Evidence(
@@ -97,9 +99,12 @@ class Evidence:
         frames = self.activations.frames
         first = min(first, frames - 1)
         stop = min(max(stop, first + SHORTEST), frames)
+        half = min(max(2 * EDGE, (stop - first) // 2), RINGS // 2)
         spans = _Spans(
             during=slice(first, stop),
             start=slice(max(0, first - EDGE), first + EDGE),
+            across=slice(max(0, first - 2 * EDGE), min(stop, first + 2 * EDGE)),
+            around=slice(max(0, first - half), first + half),
             early=slice(first, min(stop, first + 2 * EDGE)),
             before=slice(max(0, first - 2 * EDGE), max(1, first - 1)),
             after=slice(min(stop, frames - 1), stop + 2 * EDGE),
@@ -107,10 +112,12 @@ class Evidence:
         )
         nearest = int(np.searchsorted(self.starts, first))
         around = self.heard[max(0, nearest - NEIGHBOURS) : nearest + NEIGHBOURS]
+        salience, onset = np.median(around, axis=0) if len(around) else (0.0, 0.0)
         return {
             "length": np.log(stop - first),
             "register": keys,
-            "player's salience": float(np.median(around)) if len(around) else 0.0,
+            "player's salience": salience,
+            "player's onset": onset,
             **self._activations(spans, keys),
             **self._timbre(spans, keys),
             **self._cover(spans, keys),
@@ -134,6 +141,9 @@ class Evidence:
             "before": at(spans.before).mean(axis=0),
             "after": at(spans.after).mean(axis=0),
             "dip": at(spans.start).min(axis=0),
+            "salience range": np.log(0.5 + np.ptp(activations.salience[spans.across, keys], axis=0)),
+            "least salience": activations.salience[spans.around, keys].min(axis=0).clip(0, 8),
+            "onset around": activations.onset[spans.around, keys].max(axis=0).clip(-9, -2),
             "beside": beside,
             "onset": activations.onset[spans.start, keys].max(axis=0).clip(-9, 4),
             "unison": activations.unison[spans.during, keys].clip(-9, 4).mean(axis=0),
@@ -167,8 +177,9 @@ class Evidence:
         bands, levels = keys[:, None] + PARTIALS, self.spectrum[spans.during].mean(axis=0, dtype=np.float32)
         sides = levels[(bands[..., None] + [-2, -1, 1, 2]).clip(0)]
         above, free = (levels[bands] - sides.mean(axis=2)).clip(-15, 15), 1 - covered[bands]
-        during, start, before = (
-            _level_db(self.spectrum[span], keys) for span in (spans.during, spans.start, spans.before)
+        during, start, across, before = (
+            _level_db(self.spectrum[span], keys)
+            for span in (spans.during, spans.start, spans.across, spans.before)
         )
         early = during[: 2 * EDGE].max(axis=0)
         return {
@@ -177,6 +188,7 @@ class Evidence:
             "partials": above.mean(axis=1),
             "partials alone": (above * free).sum(axis=1) / (free.sum(axis=1) + 0.5),
             "level": (during.max(axis=0) - self.level_db).clip(-40, 10),
+            "level range": np.log(0.5 + np.ptp(across, axis=0)),
             "level rise": (early - start.min(axis=0)).clip(-5, 25),
             "level fall": (before.max(axis=0) - start.min(axis=0)).clip(-5, 25),
         }
@@ -184,10 +196,12 @@ class Evidence:
 
 @dataclass(frozen=True)
 class _Spans:
-    """The frames of a note, around its start, just after that, just before it, after it, and long before."""
+    """The frames that bear on a note. `start`, `across` and `around` lie ever more widely about its start."""
 
     during: slice
     start: slice
+    across: slice
+    around: slice
     early: slice
     before: slice
     after: slice

@@ -18,13 +18,20 @@ SALIENT_KEYS, FURTHEST = 3, 14  # So many of the most salient keys are tried too
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """The keys that may be played for a written note, of which the first are `right`, and their measures."""
+    """What may be played for a written note.
+
+    Attributes:
+        keys: Those that may be struck, of which the first so many are `right`.
+        rows: (key, measure).
+        held: The index of the key of the note before, if that may be held through this one.
+    """
 
     note: Expected
     placed: FrameNote
     keys: np.ndarray
     right: int
     rows: np.ndarray
+    held: int | None
 
 
 def written_hypotheses(evidence: Evidence, line: Sequence[Expected], placed: Melody) -> Iterator[Hypotheses]:
@@ -36,10 +43,12 @@ def written_hypotheses(evidence: Evidence, line: Sequence[Expected], placed: Mel
         span = slice(at.first, max(at.stop, at.first + 1))
         salience = evidence.activations.salience[span, around[~near]].sum(axis=0)
         others = [*around[near].tolist(), *around[~near][np.argsort(-salience)[:SALIENT_KEYS]].tolist()]
-        keys = np.array([*right, *(key for key in others if key not in right)])
-        apart = np.abs(keys - note.pitch) * (np.arange(len(keys)) >= len(right))
         before = placed[i - 1] if i else at._replace(pitch=-1)
         after = placed[i + 1] if i + 1 < len(placed) else at._replace(pitch=-1)
+        follows = before.pitch >= 0 and at.first - before.stop < EDGE
+        tried = list(dict.fromkeys([*right, *others, *[before.pitch] * follows]))
+        keys = np.array(tried)
+        apart = np.abs(keys - note.pitch) * (np.arange(len(keys)) >= len(right))
         measures = evidence.measure(at.first, at.stop, keys)
         detuning = evidence.activations.detuning[span, keys].mean(axis=0)
         measures |= {
@@ -51,10 +60,12 @@ def written_hypotheses(evidence: Evidence, line: Sequence[Expected], placed: Mel
             "written salience": float(np.atleast_1d(measures["salience"])[0]),
             "stretch": np.clip(np.log((at.frames + 1) / (note.length + 1)), -2, 1),
             "moved": np.log1p(abs(at.first - note.rough.first)),
-            "follows itself": (keys == before.pitch) & (at.first - before.stop < EDGE),
+            "follows itself": (keys == before.pitch) & follows,
             "precedes itself": (keys == after.pitch) & (after.first - at.stop < EDGE),
         }
-        yield Hypotheses(note, at, keys, len(right), table(measures))
+        yield Hypotheses(
+            note, at, keys, len(right), table(measures), tried.index(before.pitch) if follows else None
+        )
 
 
 def _shared_shift(evidence: Evidence, notes: Melody, steps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from hybrid_umss.controls import FrameNote, Melody
 from hybrid_umss.transcription.activations import Activations
@@ -96,23 +96,40 @@ def hear(
 
 def judge(lines: Sequence[Sequence[Hypotheses]], weights: CheckWeights) -> CheckedPart:
     """Give each written note of a part its likeliest key. It is left out only if that is sure."""
-    return CheckedPart([[_verdict(hypotheses, weights) for hypotheses in line] for line in lines])
+    return CheckedPart([_judged_line(line, weights) for line in lines])
 
 
-def _verdict(hypotheses: Hypotheses, weights: CheckWeights) -> Verdict:
-    note, right, logits = hypotheses.note, hypotheses.right, weights.written(hypotheses.rows)
-    as_written = logits[:right].max() + ALLOWED * bool(note.written.ornament)
-    pitch = note.pitch if note.written.ornament else int(hypotheses.keys[logits[:right].argmax()])
+def _judged_line(line: Sequence[Hypotheses], weights: CheckWeights) -> list[Verdict]:
+    """Return a line's verdicts, in which a note that is held through missed ones ends with them."""
+    verdicts, last = list[Verdict](), None
+    for hypotheses in line:
+        verdict, held = _verdict(hypotheses, weights)
+        if held and last is not None and (played := verdicts[last].played):
+            verdicts[last] = replace(verdicts[last], played=played._replace(stop=hypotheses.placed.stop))
+        else:
+            last = len(verdicts)
+        verdicts.append(verdict)
+    return verdicts
+
+
+def _verdict(hypotheses: Hypotheses, weights: CheckWeights) -> tuple[Verdict, bool]:
+    """Return the verdict on a note, and whether the note before is held in its place."""
+    note, placed, right, keys = hypotheses.note, hypotheses.placed, hypotheses.right, hypotheses.keys
+    struck, held = np.split(weights.written(hypotheses.rows, hypotheses.held), [len(keys)])
+    as_written = struck[:right].max() + ALLOWED * bool(note.written.ornament)
+    chances = softmax([as_written, *struck[right:], logsumexp([0, *held])]).tolist()
+    absent, best = chances.pop(), int(np.argmax(chances))
     if note.written.optional:  # It is played as written or not at all, and neither is a mistake.
-        heard = logits[:right].max() > max(0, *logits[right:]) and hypotheses.placed.frames > 0
-        return Verdict(note, hypotheses.placed._replace(pitch=pitch) if heard else None, 1.0)
-    chances = softmax([as_written, 0, *logits[right:]]).tolist()
-    if (absent := weights.cautious("missed", chances[1])) >= SURE:
-        return Verdict(note, None, absent)
-    if (best := int(np.argmax(chances))) > 1:
-        played = hypotheses.placed._replace(pitch=int(hypotheses.keys[right + best - 2]))
-        return Verdict(note, played, weights.cautious("wrong", chances[best]))
-    return Verdict(note, hypotheses.placed._replace(pitch=pitch), chances[0])
+        if best or chances[0] < absent or not placed.frames:
+            return Verdict(note, None, 1.0), False
+        chances[0] = 1.0
+    elif (absent := weights.cautious("missed", absent)) >= SURE:
+        return Verdict(note, None, absent), bool((held > 0).any())
+    if best:
+        played = placed._replace(pitch=int(keys[right + best - 1]))
+        return Verdict(note, played, weights.cautious("wrong", chances[best])), False
+    pitch = note.pitch if note.written.ornament else int(keys[struck[:right].argmax()])
+    return Verdict(note, placed._replace(pitch=pitch), chances[0]), False
 
 
 def unwritten_hypotheses(

@@ -16,14 +16,18 @@ KIND = "check"  # also the name of the shipped file
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """One hidden layer, from a hypothesis's measures to its logit against the note's not being played."""
+    """One hidden layer, from a key's measures to the logits that it is struck and that it is held.
+
+    Both are against the player's being silent.
+    """
 
     hidden: np.ndarray  # (measure + 1, unit). The last row is the bias.
-    output: np.ndarray  # (unit + 1,)
+    output: np.ndarray  # (unit + 1, 2)
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        units = np.tanh(rows @ self.hidden[:-1] + self.hidden[-1])
-        return np.asarray(units @ self.output[:-1] + self.output[-1])
+    def __call__(self, rows: np.ndarray, held: int | None = None) -> np.ndarray:
+        """Return a logit for each row's key being struck, and then one for the key of row `held`, if any."""
+        logits = np.tanh(rows @ self.hidden[:-1] + self.hidden[-1]) @ self.output[:-1] + self.output[-1]
+        return np.append(logits[:, 0], [] if held is None else logits[held, 1])
 
 
 @dataclass(frozen=True, eq=False)
