@@ -135,3 +135,10 @@ def test_a_short_note_that_an_earlier_release_did_not_find_stays_doubtful(weighe
     part = FollowedPart("solo", 0, (WrittenNote(1.0, 1.06, 60, 1.0),), weighed)
     score = FollowedScore((part,), (), ((0.0, 2.0),))
     assert [row.kind for row in differences(score, part, [], {})] == [kind]
+
+
+@pytest.mark.parametrize(("end_s", "kind"), [(1.5, "missed"), (1.1, "doubtful")])
+def test_a_note_that_the_end_of_the_recording_cuts_off_is_not_missed(end_s, kind):
+    part = FollowedPart("solo", 0, (WrittenNote(1.0, 1.5, 60, 1.0),))
+    score = FollowedScore((part,), (), ((0.0, end_s),))
+    assert [row.kind for row in differences(score, part, [], {})] == [kind]

@@ -17,6 +17,7 @@ RIGHT, WRONG = 2.0, 1.0  # what a pair is worth with a right key, and with anoth
 STORED = 1.5  # what it gains if the fit stored it
 APART = 2.0  # what a pair loses for each second between its starts
 TOUCH_S = 0.1  # a gap in which a note still leads straight into the next
+CUT_S = 0.2  # A note that is due so shortly before the playing ends may have been cut off.
 ORNAMENT_S, ORNAMENT_SHARE = 0.15, 0.35  # the longest note of an ornament, and its share of the main note
 TURN, GRACE = 2, 5  # semitones from the main note: in a trill or a turn, and for one grace note before it
 OUT_OF_TUNE = 70  # cents from the written key, within which a note is out of tune rather than wrong
@@ -88,14 +89,9 @@ def differences(
         cents: How far each note is above its key, by its number, if that is known.
     """
     pairs, found = pair(part.notes, played), []
-    breaks_s = [edge_s for before, after in pairwise(score.passages_s) for edge_s in (before[1], after[0])]
     for i, written in enumerate(part.notes):
         note = played[pairs[i]] if i in pairs else None
-        if (
-            kind := _of_played(written, note, cents)
-            if note
-            else _of_unplayed(written, breaks_s, part.weighed)
-        ):
+        if kind := _of_played(written, note, cents) if note else _of_unplayed(written, score, part.weighed):
             bar = None if written.bar is None else score.bars[written.bar].number
             row = Difference(
                 part.source, written.start_s, kind, written.midi, None, bar, written.beat, index=i
@@ -118,10 +114,12 @@ def _of_played(written: WrittenNote, note: Note, cents: Mapping[int, float]) -> 
     return "wrong" if note.confidence >= SURE else "doubtful"
 
 
-def _of_unplayed(written: WrittenNote, breaks_s: Sequence[float], weighed: bool) -> Kind | None:
+def _of_unplayed(written: WrittenNote, score: FollowedScore, weighed: bool) -> Kind | None:
     if written.optional:
         return None
+    breaks_s = [edge_s for before, after in pairwise(score.passages_s) for edge_s in (before[1], after[0])]
     cut = any(written.start_s - TOUCH_S < edge_s < written.end_s + TOUCH_S for edge_s in breaks_s)
+    cut |= any(written.start_s > end_s - CUT_S for _, end_s in score.passages_s[-1:])
     short = not weighed and written.end_s - written.start_s < AUDIBLE_S
     return "doubtful" if cut or short or (written.doubtful and written.note is None) else "missed"
 
