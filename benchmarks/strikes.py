@@ -139,6 +139,12 @@ class Heard:
         frames = chord_frames(logits, WrittenKeys(_cells(case.written)[1], score_s, rough_s), 1)
         return Heard(case, logits, dict(zip(score_s.tolist(), frames.tolist(), strict=True)))
 
+    def blurred(self, rng: np.random.Generator) -> "Heard":
+        """Return a copy with less sure logits, since the network that gave them knows these instruments."""
+        return replace(
+            self, logits=self.logits * np.float32(rng.uniform(0.65, 1)) + np.float32(rng.normal(0, 1))
+        )
+
     def candidates(self, written: list[Note]) -> tuple[verdicts.Candidates, np.ndarray]:
         """Return the candidates under a score, and which of its notes lie within the recording."""
         frames = np.array([self.starts[note.start_s] for note in written], int)
@@ -200,7 +206,11 @@ def fit(cases: list[Example], more: Iterable[Example]) -> tuple[StrikeNet, dict[
     network = StrikeNet(**layout)
     train(network.sound, features, labels, 7000, 0.15)
     heard = [Heard.of(case, strike_logits(network, case.sound), rng) for case in cases]
-    rows = [verdict_examples(one, kind, rng) for one in compress(heard, trained) for kind in range(PLANTINGS)]
+    rows = [
+        verdict_examples(one.blurred(rng), kind, rng)
+        for one in compress(heard, trained)
+        for kind in range(PLANTINGS)
+    ]
     table = torch.from_numpy(np.concatenate(rows))
     train(network.verdict, table[:, :-1], table[:, -1], 6000, 0.03)
     return network, layout, heard
