@@ -18,7 +18,7 @@ from hybrid_umss.dsp.pitch import midi_to_hz
 from hybrid_umss.dsp.stft import istft, power, stft
 from hybrid_umss.frames import FRAME_S, HOP, LOWEST_NOTE, NOTES, RATE
 from hybrid_umss.io.weights import Weights, write_weights
-from hybrid_umss.models import load_cerberus
+from hybrid_umss.models import load_cerberus, load_strike_net
 from hybrid_umss.networks.strikes import StrikeNet
 from hybrid_umss.separation.cerberus_activations import BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
@@ -192,19 +192,28 @@ def train(network: nn.Module, features: Tensor, labels: Tensor, steps: int, nois
         schedule.step()
 
 
-def fit(cases: list[Example], more: Iterable[Example]) -> tuple[StrikeNet, dict[str, int], list[Heard]]:
+def fit(
+    cases: list[Example], more: Iterable[Example], earlier: StrikeNet | None = None
+) -> tuple[StrikeNet, dict[str, int], list[Heard]]:
     """Return the trained networks, their layout, and how they hear each case.
 
     Cerberus has not heard the `more` cases. It knows these pianos, so the networks would trust it too much.
+    The sound network of an `earlier` model is kept as it is.
     """
     torch.manual_seed(0)
     rng, trained = np.random.default_rng(0), [index % HELD_OUT != 1 for index in range(len(cases))]
-    drawn = [sound_examples(case, rng) for case in chain(compress(cases, trained), more)]
-    features, labels = map(torch.cat, zip(*drawn, strict=True))
     nothing = verdicts.verdict_features(verdicts.Candidates(*np.zeros((3, 0), int), written=0))
-    layout = {"sound_features": features.shape[1], "verdict_features": nothing.shape[1]}
+    layout = {
+        "sound_features": len(sound_features(cases[0].sound, 0, cases[0].sound.frames, CPU)),
+        "verdict_features": nothing.shape[1],
+    }
     network = StrikeNet(**layout)
-    train(network.sound, features, labels, 7000, 0.15)
+    if earlier is None:
+        drawn = [sound_examples(case, rng) for case in chain(compress(cases, trained), more)]
+        features, labels = map(torch.cat, zip(*drawn, strict=True))
+        train(network.sound, features, labels, 7000, 0.15)
+    else:
+        network.sound.load_state_dict(earlier.sound.state_dict())
     heard = [Heard.of(case, strike_logits(network, case.sound), rng) for case in cases]
     rows = [
         verdict_examples(one.blurred(rng), kind, rng)
@@ -270,16 +279,17 @@ def report(network: StrikeNet, heard: list[Heard], margins: Margins) -> None:
 @click.command()
 @click.argument("output", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--count", default=140, help="Half the number of recitals of 12 s to generate.")
-def main(output: Path, count: int) -> None:
+@click.option("--sound-from", metavar="MODEL", help="Keep this model's sound network. Train the verdicts.")
+def main(output: Path, count: int, sound_from: str | None) -> None:
     """Train the model `strikes` and write it to OUTPUT. Print the margins for separation/keys/mistakes.py.
 
     The table is for recitals that the networks were not trained on.
     """
     recitals = Recitals()
     more = (example(recitals, index, with_cerberus=False) for index in range(count, 2 * count))
-    network, layout, heard = fit(
-        [example(recitals, index, with_cerberus=True) for index in range(count)], more
-    )
+    earlier = load_strike_net(sound_from, CPU) if sound_from else None
+    cases = [example(recitals, index, with_cerberus=True) for index in range(count)]
+    network, layout, heard = fit(cases, more, earlier)
     write_weights(output, Weights(StrikeNet.KIND, layout, network.state_dict()))
     print(margins := fit_margins(network, heard))
     report(network, heard[1::HELD_OUT], margins)
