@@ -185,6 +185,9 @@ def test_silence_and_a_transcription_without_audio_have_pages(browse, duet, tmp_
     assert "No notes were found" in browse(tmp_path / "silence").text_content("main")
     hybrid_umss.transcribe(duet, end_s=1, sources=2, device="cpu", output=tmp_path / "notes")
     assert browse(tmp_path / "notes").locator("#switches button").all_text_contents() == ["Mix", "Notes"]
+    hybrid_umss.load(tmp_path / "notes").save(tmp_path / "whole")
+    assert browse(tmp_path / "whole").locator("#switches button").all_text_contents() == ["Mix", "Notes"]
+    (tmp_path / "notes/report.html").unlink()  # Only this holds a transcription's recording.
     hybrid_umss.load(tmp_path / "notes").save(tmp_path / "copy")
     assert browse(tmp_path / "copy").locator("#switches button").all_text_contents() == ["Notes"]
 
