@@ -38,6 +38,7 @@ SUBCOMMANDS = {
     "cerberus": "Cerberus on rendered bands",
     "accompanied": "A real part over a rendered piano",
     "sounds": "Pizzicato, talk, real writing and the like, by players kept out of training",
+    "accompanists": "Fit the odds that each of piano, guitar, bass and drums accompanies",
     "soloist": "Whether a piano or a guitar plays alone, and the weights that decide it",
     "strikes": "Train the networks that say which of a piano's keys were struck",
     "timbre": "The pitch-timbre VAE",

@@ -25,7 +25,7 @@ from hybrid_umss.networks.cerberus import NOT_MELODY, Cerberus
 from hybrid_umss.networks.harmonic_stack import DIVISIONS, FURTHEST_SHIFT, SUBFRAMES
 from hybrid_umss.parallel import mapped
 from hybrid_umss.progress import Progress
-from hybrid_umss.separation import soloist
+from hybrid_umss.separation import accompanists, soloist
 from hybrid_umss.separation.cerberus import audible_magnitudes, separate_band
 from hybrid_umss.separation.cerberus_activations import QUIETEST_RMS, BandActivations
 from hybrid_umss.separation.cerberus_notes import FULL
@@ -132,11 +132,12 @@ def separate(
 
     Without players, the tuning is the accompaniment's.
     """
-    left, named = without(recording, players.sources), ensemble.accompanists
+    left = without(recording, players.sources)
     tuning_hz = players.tuning_hz if players.sources else ensemble.tuning_hz
     parts = written_parts(route, ensemble, players)
     likely_one = len(parts) == 1 or not (parts or players.sources)
-    band = separate_band(network, left, named, tuning_hz, progress, allocate, [SUSTAINED], likely_one)
+    playing = ensemble.accompanists or accompanists.heard(network, left, likely_one, progress)
+    band = separate_band(network, left, playing, tuning_hz, progress, allocate)
     found = band.analysis.sources
     names = distinct_names(source.name for source in (*players.sources, *found))[len(players.sources) :]
     others, score = [replace(s, name=name) for s, name in zip(found, names, strict=True)], players.score

@@ -26,8 +26,6 @@ from hybrid_umss.separation.cerberus_notes import FULL, roll_notes
 # A source plays if it has this share of some chunk. Masks are squared, as leaks mostly have uncertain masks.
 PRESENT = 0.02
 LEAK = 0.2  # the least ratio to the largest pitched source. A piano leaks up to a sixth into the guitar.
-# An instrument that is likely to play alone does so unless another has this ratio to it overall.
-SECOND, SECOND_DRUMS = 0.4, 0.1
 RUMBLE_HZ = 40
 QUIET_CHUNK = 0.3  # A chunk counts as at least this share of the mean level, so that noise is not a source.
 
@@ -58,24 +56,19 @@ def separate_band(
     tuning_hz: float | None = None,
     progress: Progress = no_progress,
     allocate: Allocate = in_memory,
-    absent: Sequence[str] = (),
-    likely_one: bool = False,
 ) -> Band:
     """Separate a recording into sources whose stems sum to it, less its DC offset.
 
     Args:
         playing: The network's sources that play. If empty, they are detected.
-        absent: The sources that are not looked for.
-        likely_one: Whether a second source needs more evidence than it does in a band.
     """
-    if unknown := {*playing, *absent} - set(network.sources):
+    if unknown := set(playing) - set(network.sources):
         raise InputError(f"this model has no {min(unknown)}; choose from {', '.join(network.sources)}")
     mono, rms = for_analysis(recording)
     audio = torch.from_numpy(mono).to(next(network.parameters()).device)
     activations = BandActivations(network, audio)
     plan = fixed_chunks(len(recording.samples) / recording.rate)
-    activations.restrict_to([name for name in network.sources if name not in absent])
-    activations.restrict_to(playing or _present(activations, plan, progress, likely_one))
+    activations.restrict_to(playing or _present(activations, plan, progress))
     names, per_second = activations.playing, RATE / network.hop
 
     stems = [allocate(*recording.samples.shape) for _ in names if activations.separates]
@@ -119,28 +112,29 @@ def _outputs(activations: BandActivations, chunk: Chunk) -> tuple[dict[str, Tens
     return activations.during(first, first + len(spectrum)), spectrum
 
 
-def _present(
-    activations: BandActivations, plan: list[Chunk], progress: Progress, likely_one: bool
-) -> list[str]:
-    """Return the sources whose share of some chunk is at least `PRESENT`, and is more than a leak."""
-    network = activations.network
-    if "mask" not in network.heads:
-        return activations.playing
+def masked_amounts(
+    activations: BandActivations, plan: list[Chunk], powers: Sequence[int], progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean magnitude under each power of each mask (chunk, power, source), and in all (chunk,)."""
 
-    def measure(chunk: Chunk) -> tuple[np.ndarray, list[float]]:
+    def measure(chunk: Chunk) -> tuple[np.ndarray, float]:
         outputs, spectrum = _outputs(activations, chunk)
-        magnitudes = audible_magnitudes(network, spectrum)
-        amounts = (outputs["mask"] ** 2 * magnitudes).sum(2).mean(1)
-        return amounts.cpu().numpy(), [float(magnitudes.sum(1).mean())]
+        magnitudes = audible_magnitudes(activations.network, spectrum)
+        amounts = torch.stack([(outputs["mask"] ** n * magnitudes).sum(2).mean(1) for n in powers])
+        return amounts.cpu().numpy(), float(magnitudes.sum(1).mean())
 
     shown = partial(progress, "Finding the sources")
-    measured = mapped(measure, plan, activations.audio.device, shown, FIXED_BYTES)
-    amounts, totals = map(np.array, zip(*measured, strict=True))
-    shares = amounts / np.maximum(totals, QUIET_CHUNK * totals.mean() + 1e-9)
+    amounts, totals = zip(*mapped(measure, plan, activations.audio.device, shown, FIXED_BYTES), strict=True)
+    return np.array(amounts), np.array(totals)
+
+
+def _present(activations: BandActivations, plan: list[Chunk], progress: Progress) -> list[str]:
+    """Return the sources whose share of some chunk is at least `PRESENT`, and is more than a leak."""
+    if "mask" not in activations.network.heads:
+        return activations.playing
+    amounts, totals = masked_amounts(activations, plan, [2], progress)
+    shares = amounts[:, 0] / np.maximum(totals, QUIET_CHUNK * totals.mean() + 1e-9)[:, None]
     pitched = np.array(activations.playing) != DRUMS
-    overall = amounts.sum(0)
-    if likely_one and np.count_nonzero(overall > np.where(pitched, SECOND, SECOND_DRUMS) * overall.max()) < 2:
-        return [activations.playing[overall.argmax()]]
     leaks = LEAK * (shares * pitched).max(1, keepdims=True) * pitched
     clear = np.where(shares >= leaks, shares, 0).max(0)
     least = min(PRESENT, max(clear, default=0))

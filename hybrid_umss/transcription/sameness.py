@@ -22,7 +22,11 @@ def evidence(track: Query, query: Query, instruments: np.ndarray) -> dict[str, f
     chances = np.exp(SHARPNESS * cosines)
     chances /= chances.sum(axis=1, keepdims=True)
     margins = cosines.max(axis=1) - cosines[[0, 1], cosines.argmax(axis=1)[::-1]]
-    return {"constant": 1.0, "agreement": float(np.log(chances[0] @ chances[1])), "margin": float(margins.sum())}
+    return {
+        "constant": 1.0,
+        "agreement": float(np.log(chances[0] @ chances[1])),
+        "margin": float(margins.sum()),
+    }
 
 
 def log_odds(track: Query, query: Query, instruments: np.ndarray) -> float:
