@@ -10,9 +10,9 @@ from hybrid_umss.instruments import INSTRUMENTS
 from hybrid_umss.transcription.activations import Query, timbre_similarity
 from hybrid_umss.transcription.beam import assign
 from hybrid_umss.transcription.parameters import TUNED
-from hybrid_umss.transcription.presence import track_present
+from hybrid_umss.transcription.presence import is_unlike, track_present
 from hybrid_umss.transcription.segments import find_segments
-from hybrid_umss.transcription.tracking import Tracker, count_sources
+from hybrid_umss.transcription.tracking import Track, Tracker, count_sources
 
 HIGH, LOW = line([55, 57, 57, 59, None, 60, 59, 55]), line([43, 47, 48, None, 45, 45, 43, 38])
 FRAMES = 250
@@ -137,6 +137,13 @@ def test_a_player_who_joins_for_one_note_is_present():
     assert count_sources(activations) == 1
     tracker, _ = track_present(activations, [query(0), query(1)], 1, stated=False)
     assert [track.notes for track in tracker.tracks()] == [tune, guest]
+
+
+@pytest.mark.parametrize(("cosines", "doubted"), [([0.8, 0.2, 0], False), ([0.3, 0.7, 0], True)])
+def test_a_track_is_doubted_if_it_is_more_like_another_instrument(cosines, doubted):
+    sound = Query(np.r_[cosines, np.sqrt(1 - np.sum(np.square(cosines)))], 45)
+    activations = replace(ideal_activations([HIGH], FRAMES), instruments=EMBEDDINGS[:3])
+    assert is_unlike(activations, Track(HIGH, sound), query(0), 1) == doubted
 
 
 def test_timbre_similarity_ignores_what_tells_two_players_of_one_instrument_apart():
