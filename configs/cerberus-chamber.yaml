@@ -22,7 +22,7 @@ stages:
       piano+guitar+bass+drums: 0.06
       piano+guitar+bass+drums+sustained: 0.1
       any: 0.07
-    variety:
+    variety: &variety
       measured_room_chance: 0.25
       simulated_room_chance: 0.06
       plain_chance: 0.45
@@ -42,3 +42,22 @@ stages:
       speech_chance: 0.06
       counting_chance: 0.03
       metronome_chance: 0.07
+
+  # The first stage gives some of a guitar to the plucked strings. This one has more guitars and bands again.
+  - name: bands
+    steps: 1000
+    batch: 4
+    frames: 110
+    learning_rate: 0.0005
+    decay_share: 0.9
+    bfloat16: true
+    losses: {clustering: 0.1, share: 1.5, sdr: 0.3, notes: 0.35}
+    bands:
+      piano+guitar: 0.38
+      piano+sustained: 0.2
+      guitar+sustained: 0.03
+      sustained: 0.1
+      piano+guitar+bass+drums: 0.1
+      piano+guitar+bass+drums+sustained: 0.14
+      any: 0.05
+    variety: {<<: *variety, chamber_chance: 0.6, measured_room_chance: 0.3}
