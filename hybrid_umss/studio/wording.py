@@ -14,7 +14,13 @@ PHRASES = {
     "raise --sources if more play, or add --accompanied if chords or drums do": (
         "fit it again with more “Melody players” if more play, or as “Accompanied” if chords or drums do"
     ),
-    "name every player and state --sources": "name every player and set “Melody players”",
+    ", or state --sources": ", or set “Melody players”",
+    "give a --score or a --query cut from this recording": "fit it again with a score or a solo from it",
+    "or name each player with --instrument": "or pick each player's instrument",
+    "give a few seconds of it alone with --query FILE": "add a solo or a query file of it",
+    "but --ensemble and the other options name": "but the ensemble and the other players are",
+    "add any further player with --instrument": "pick any further player's instrument",
+    "only `fit` takes it, and not with --no-accompanied": "it takes a fit that is “Accompanied”",
     "if so, give --sources 2": "if so, fit it again with 2 “Melody players”",
     "--sources is ": "“Melody players” is ",
     "--tuning is ": "“Tuning” is ",
@@ -51,11 +57,13 @@ PHRASES = {
     "give a folder that `hybrid-umss fit` wrote": _OTHER_RESULT,
     "open one from `fit`": _OTHER_RESULT,
 }
+# No message has these now, but stored results do.
+STORED_PHRASES = {"name every player and state --sources": "name every player and set “Melody players”"}
 
 
 def for_page(line: str) -> str:
     """Return an error or a warning with its advice in the page's terms."""
-    for phrase, replacement in PHRASES.items():
+    for phrase, replacement in (PHRASES | STORED_PHRASES).items():
         line = line.replace(phrase, replacement)
     return line
 

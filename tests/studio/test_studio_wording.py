@@ -77,6 +77,11 @@ def test_all_advice_that_can_reach_the_page_has_the_pages_words():
     assert [phrase for phrase in PHRASES if not any(phrase in line for line in lines)] == []
 
 
+def test_advice_that_only_earlier_releases_stored_has_the_pages_words():
+    stored = "give a query that is more like it, or name every player and state --sources"
+    assert for_page(stored).endswith("or name every player and set “Melody players”")
+
+
 def test_stored_warnings_refusals_and_failed_jobs_are_in_the_pages_words(
     studio, result_copy, duet, monkeypatch
 ):
