@@ -1,4 +1,4 @@
-# The plain VAE that the shipped one is measured against: timbre.yaml without the contrastive losses.
+# A plain VAE: timbre.yaml without the contrastive losses.
 kind: timbre
 layout: {width: 64, layers: 1, shared: 128, size: 16, projection: 128}
 seed: 0

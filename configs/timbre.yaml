@@ -1,4 +1,4 @@
-# The shipped pitch-timbre VAE. timbre-plain is the same without the contrastive losses.
+# The pitch-timbre VAE, trained briefly. timbre-plain is the same without the contrastive losses.
 kind: timbre
 layout: {width: 64, layers: 1, shared: 128, size: 16, projection: 128}
 seed: 0

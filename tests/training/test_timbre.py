@@ -90,8 +90,18 @@ def test_whole_instruments_are_kept_out_and_notes_have_their_key(notes):
         load_notes(DataSettings(notes=str(notes), validation_instruments=["kazoo"]))
 
 
-def test_the_plain_recipe_differs_only_in_its_losses():
-    shipped, plain = (read_recipe(CONFIGS / f"{name}.yaml") for name in ("timbre", "timbre-plain"))
+def test_a_library_adds_only_its_plain_notes(notes):
+    (library := notes / "library").mkdir()
+    lines = ["path,instrument,group,variant,midi,measured_cents_offset"]
+    lines += ["../flute-64.wav,flute,other,plain,64,0", "../violin-64.wav,violin,other,pizzicato,64,0"]
+    (library / "notes.csv").write_text("\n".join(lines))
+    training, _ = load_notes(DataSettings(notes=str(notes), libraries=[str(library)]))
+    assert (len(training["flute"]), len(training["violin"])) == (3, 2)
+
+
+@pytest.mark.parametrize("recipe", ["timbre", "timbre-orchestra"])
+def test_the_plain_recipe_differs_only_in_its_losses(recipe):
+    shipped, plain = (read_recipe(CONFIGS / f"{name}.yaml") for name in (recipe, f"{recipe}-plain"))
     assert plain == replace(shipped, stages=[replace(shipped.stages[0], losses={"likelihood": 1, "kl": 1})])
 
 

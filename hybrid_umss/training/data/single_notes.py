@@ -18,6 +18,7 @@ from hybrid_umss.training.data.players import SOUNDFONT_WEIGHT, DataSettings
 from hybrid_umss.training.data.sources import samples
 from hybrid_umss.training.data.sources.band_notes import recorded_band, render_long_notes
 from hybrid_umss.training.data.sources.soundfonts import soundfont_notes
+from hybrid_umss.training.data.sources.techniques import PLAIN_VARIANT
 from hybrid_umss.training.data.tensors import Tensors
 
 OTHER_PROGRAMS = {
@@ -56,9 +57,13 @@ def other_notes(soundfont: Path) -> Iterator[samples.NoteRecording]:
         yield from render_long_notes(soundfont, name, program, OTHER_KEYS)
 
 
+def _plain_notes(library: Path) -> Iterator[samples.NoteRecording]:
+    return samples.read_notes(library, variant=PLAIN_VARIANT)
+
+
 def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
     """Return the notes for training and for validation, which share no instrument."""
-    taken = ("notes", "more_notes", "soundfonts", "validation_instruments")
+    taken = ("notes", "more_notes", "libraries", "soundfonts", "validation_instruments")
     if settings != DataSettings(**{key: getattr(settings, key) for key in taken}):
         raise InputError(f"this kind's `data` takes only {', '.join(f'`{key}`' for key in taken)}")
     folders = filter(None, (settings.notes, settings.more_notes))
@@ -70,6 +75,9 @@ def load_notes(settings: DataSettings) -> tuple[Collection, Collection]:
         found = samples.cached_samples(path, built_in) + samples.cached_samples(path, others, "other-samples")
         for sample in found:
             everything[sample.instrument].append((sample, weight))
+    for library in map(Path, settings.libraries):
+        for sample in samples.cached_samples(library, _plain_notes, PLAIN_VARIANT):
+            everything[sample.instrument].append((sample, 1.0))
     held_out = set(settings.validation_instruments)
     if unknown := held_out - everything.keys():
         choices = ", ".join(everything)
