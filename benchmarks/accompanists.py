@@ -6,7 +6,7 @@ import click
 import numpy as np
 import torch
 
-from benchmarks.confidence import best_weights
+from benchmarks.confidence import best_weights, held_out_logits
 from benchmarks.options import ROOT
 from benchmarks.tables import header, row
 from hybrid_umss.audio import Recording
@@ -81,8 +81,7 @@ def report(sources: np.ndarray) -> None:
     weights = {}
     print(header("Instrument", "Plays", "Missed", "Does not play", "Invented"))
     for name, rows in zip(accompanists.WEIGHTS, sources, strict=True):
-        first, second = np.array_split(rows, 2)
-        found = np.r_[first[:, :-1] @ best_weights(second), second[:, :-1] @ best_weights(first)] > 0
+        found = held_out_logits(rows) > 0
         plays, weights[name] = rows[:, -1] > 0, tuple(best_weights(rows).round(2).tolist())
         print(row(name, plays.sum(), (plays & ~found).sum(), (~plays).sum(), (found & ~plays).sum()))
     print(weights)

@@ -45,6 +45,12 @@ def best_weights(notes: np.ndarray) -> np.ndarray:
     return minimize(lambda w: RIDGE * w @ w - log_expit(signed @ w).sum(), np.zeros(signed.shape[1])).x
 
 
+def held_out_logits(rows: np.ndarray) -> np.ndarray:
+    """Return each row's logit under the `best_weights` of the other half of the rows."""
+    first, second = np.array_split(rows, 2)
+    return np.r_[first[:, :-1] @ best_weights(second), second[:, :-1] @ best_weights(first)]
+
+
 def area_under_curve(notes: np.ndarray, weights: np.ndarray) -> float:
     """Return the probability that a right note has more confidence than a wrong one."""
     logits, right = notes[:, :-1] @ weights, notes[:, -1] > 0

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from scipy.special import expit
 
-from benchmarks.confidence import area_under_curve, best_weights
+from benchmarks.confidence import area_under_curve, best_weights, held_out_logits
 from benchmarks.options import ROOT
 from benchmarks.tables import header, row
 from hybrid_umss.audio import Recording
 from hybrid_umss.dsp.signal import Signal
 from hybrid_umss.frames import RATE
-from hybrid_umss.instruments import INSTRUMENTS
+from hybrid_umss.instruments import LEARNED
 from hybrid_umss.models import load_network
 from hybrid_umss.training.data.material import Material, read_folder
 from hybrid_umss.training.data.mixtures import ABSENT, Mixtures
@@ -77,7 +77,7 @@ def questions(model: NoteModel, count: int) -> Iterator[tuple[dict[str, float], 
         )
         for _ in range(count // 2):
             batch = mixtures.batch(1, rng)
-            playing = {list(INSTRUMENTS)[index] for index in batch.instrument[0].tolist() if index != ABSENT}
+            playing = {LEARNED[index] for index in batch.instrument[0].tolist() if index != ABSENT}
             absent = rng.permutation(sorted(clips.keys() - playing))[:ASKED_ABSENT].tolist()
             names = [*sorted(playing & clips.keys()), *absent]
             queries = [
@@ -95,8 +95,7 @@ def questions(model: NoteModel, count: int) -> Iterator[tuple[dict[str, float], 
 
 def report(rows: np.ndarray) -> None:
     """Print the weights for rows of evidence that end in the answer, and how well they are calibrated."""
-    first, second = np.array_split(rows, 2)
-    logits = np.r_[first[:, :-1] @ best_weights(second), second[:, :-1] @ best_weights(first)]
+    logits = held_out_logits(rows)
     print(header("Chance, as fitted to the other half", "Queries", "Their instrument plays"))
     for low, high in pairwise((0, 0.1, 0.5, 0.9, 1)):
         if (inside := (expit(logits) > low) & (expit(logits) <= high)).any():
