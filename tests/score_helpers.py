@@ -2,6 +2,8 @@
 
 import re
 
+import pretty_midi
+
 from hybrid_umss.io.scores.read import read_score
 from hybrid_umss.score_note import score_note
 
@@ -61,3 +63,15 @@ def notes(score, part=0):
 
 def timed(score, part=0):
     return [(round(n.start_s, 3), round(n.end_s, 3), n.midi) for n in notes(score, part)]
+
+
+def write_even_score(path, program=0, length_s=0.5, **tracks):
+    """Write a MIDI file in which each track strikes one of its keys every half second."""
+    midi = pretty_midi.PrettyMIDI()
+    for name, keys in tracks.items():
+        midi.instruments.append(pretty_midi.Instrument(program, name=name))
+        midi.instruments[-1].notes = [
+            pretty_midi.Note(80, key, i / 2, i / 2 + length_s) for i, key in enumerate(keys)
+        ]
+    midi.write(str(path))
+    return path

@@ -9,6 +9,7 @@ import soundfile
 import soxr
 import torch
 from scene import snr_db
+from score_helpers import write_even_score
 
 import hybrid_umss
 from hybrid_umss import chunking
@@ -33,17 +34,6 @@ def tone(hz, samples=8192):
 
 def roll(midi, steps):
     return torch.nn.functional.one_hot(torch.full((1, steps), midi - 21), 88).float()
-
-
-def write_score(path, **tracks):
-    midi = pretty_midi.PrettyMIDI()
-    for name, keys in tracks.items():
-        midi.instruments.append(pretty_midi.Instrument(0, name=name))
-        midi.instruments[-1].notes = [
-            pretty_midi.Note(80, key, i / 2, i / 2 + 0.5) for i, key in enumerate(keys)
-        ]
-    midi.write(str(path))
-    return path
 
 
 def untrained(path, kind, variant):
@@ -140,7 +130,7 @@ def test_next_to_nothing_gives_finite_stems(audio, raw):
 
 def test_play_sounds_the_new_notes_on_the_named_player(cli, duet, tmp_path):
     keys = [61, 66, 58, 63]
-    score = write_score(tmp_path / "tune.mid", Clarinet=keys)
+    score = write_even_score(tmp_path / "tune.mid", Clarinet=keys)
     assert cli("separate", duet, *NAMED, "--play", score, "-o", tmp_path / "out").exit_code == 0
     result = hybrid_umss.load(tmp_path / "out")
     assert [(s.name, [note.midi for note in s.notes]) for s in result.sources] == [("clarinet", keys)]
@@ -163,7 +153,7 @@ def test_every_variant_gives_what_it_has(mix, duet_parts, tmp_path, kind, varian
     assert bool(result.warnings) == variant.endswith("only")
     if variant == "msi-dis":
         played = hybrid_umss.separate(
-            mix[0][:rate], rate, play=write_score(tmp_path / "a.mid", a=[60]), **given
+            mix[0][:rate], rate, play=write_even_score(tmp_path / "a.mid", a=[60]), **given
         )
         assert played.stems["violin"][:].std() > 0
 
@@ -180,7 +170,7 @@ def test_published_shapes():
 
 def test_what_a_model_cannot_do_gets_one_line(cli, duet, tmp_path):
     published = untrained(tmp_path / "published.safetensors", PublishedNetwork, "mss-only")
-    trio = write_score(tmp_path / "trio.mid", a=[60], b=[64], c=[67])
+    trio = write_even_score(tmp_path / "trio.mid", a=[60], b=[64], c=[67])
     for command, arguments, words in [
         ("fit", ["--model", published], "use it with `separate`"),
         ("separate", ["--model", published, *NAMED], "give a --query for each"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pretty_midi
 import pytest
+from score_helpers import write_even_score
 
 import hybrid_umss
 from hybrid_umss.controls import Note
@@ -31,14 +32,7 @@ def sound(keys, amplitudes=BRIGHT, cents=0, held=()):
 
 
 def midi_score(folder, **parts):
-    midi = pretty_midi.PrettyMIDI()
-    for name, keys in parts.items():
-        midi.instruments.append(pretty_midi.Instrument(71, name=name))
-        midi.instruments[-1].notes = [
-            pretty_midi.Note(80, k, i / 2, i / 2 + 0.48) for i, k in enumerate(keys)
-        ]
-    midi.write(str(folder / "score.mid"))
-    return folder / "score.mid"
+    return write_even_score(folder / "score.mid", 71, 0.48, **parts)
 
 
 def rows(result):
